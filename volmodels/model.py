@@ -1,0 +1,113 @@
+"""What every model offers. The Python API and all flows use this interface and nothing else.
+
+A forecast is a pure function of the parameters, the window they were estimated on, and the data since.
+So only parameters are stored: start-up values, long filters, break dates and trimming limits all follow
+from the window again, and nothing after the window can leak into them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volmodels.sample import Array, Sample
+from volmodels.windows import Windows
+
+if TYPE_CHECKING:
+    from volmodels.results import Fit
+
+Target = Literal["close_to_close", "realized", "implied"]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Parameters by name, in the unit of the data. A window that cannot be fitted is not `converged`."""
+
+    params: Mapping[str, float]
+    loglik: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Rolled:
+    """Forecasts with a row per origin and a column per horizon, and whether each window's fit converged."""
+
+    variance: Array
+    converged: NDArray[np.bool_]
+
+
+class Model(ABC):
+    """A model with its settings, which are the keyword arguments of its constructor. It holds no data."""
+
+    name: ClassVar[str]
+    #: What the model can be fitted to. With more than one, its constructor takes `target`.
+    targets: ClassVar[tuple[Target, ...]] = ("close_to_close",)
+
+    target: Target = "close_to_close"
+    #: The columns of a sample that must be there, without gaps.
+    needs: tuple[str, ...] = ("returns",)
+    #: The shortest window that can be estimated at all.
+    min_observations: int
+
+    @abstractmethod
+    def estimate(self, window: Sample) -> Estimate:
+        """Estimate on the whole of `window`. Difficult data give an unconverged estimate, not an error."""
+
+    @abstractmethod
+    def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
+        """Expected variance of each of the next `steps` periods, a row per origin.
+
+        The first `fitted` observations are the estimation window. The origins are its last observation
+        and every later one, and each row uses no observation after its origin.
+        """
+
+    @abstractmethod
+    def fit(self, sample: Sample) -> "Fit":
+        """Estimate, with everything a person wants to see of the result."""
+
+    def check(self, sample: Sample) -> None:
+        """Refuse a user's data that this model cannot be fitted to, and say why."""
+        for name in self.needs:
+            if name not in sample.columns:
+                how = {"returns": "returns", "implied": "implied="}.get(name, f"realized= with {name!r}")
+                raise ValueError(f"{self.name} needs {how}, but got only {', '.join(sample.columns)}")
+        if len(sample) < self.min_observations:
+            raise ValueError(
+                f"too few observations: {self.name} needs at least {self.min_observations}, got {len(sample)}"
+            )
+        for name in self.needs:
+            values = sample[name]
+            if not np.isfinite(values).all():
+                bad = np.flatnonzero(~np.isfinite(values))
+                where = f"position {bad[0]}" if sample.index is None else sample.index[bad[0]]
+                raise ValueError(f"{name} has {len(bad)} NaN or infinite values, the first at {where}")
+            if values.min() == values.max():
+                raise ValueError(f"{name} is constant ({values[0]:g}): there is no variance to model")
+
+    def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:
+        """From a column per step to a column per horizon: the mean over it, or for `implied` its last day."""
+        days = np.asarray(horizons)
+        if self.target == "implied":
+            return steps[:, days - 1]
+        return np.cumsum(steps, axis=1)[:, days - 1] / days
+
+    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+        """Estimate on each window and forecast from each origin it serves; NaN where a fit failed.
+
+        A model may override this for speed. With `warm_start` it may then begin each search at the last
+        window's optimum; without, the result must be that of `estimate` and `forecast`.
+        """
+        blocks, converged = [], []
+        for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
+            estimate = self.estimate(sample.cut(start, end + 1))
+            converged.append(estimate.converged)
+            if estimate.converged:
+                seen = sample.cut(start, last + 1)
+                steps = self.forecast(estimate.params, seen, end - start + 1, max(horizons))
+                blocks.append(self.at_horizons(steps, horizons))
+            else:
+                blocks.append(np.full((last - end + 1, len(horizons)), np.nan))
+        return Rolled(np.concatenate(blocks), np.array(converged))

@@ -1,0 +1,94 @@
+"""The data that a model sees: aligned series, oldest first."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Positions = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Named series of one length.
+
+    `returns` holds returns, `rv`, `bv`, ... realized measures, and `implied` the square of implied
+    volatility. The columns that a model `needs` are finite; any other may have gaps (NaN).
+    """
+
+    columns: Mapping[str, Array]
+    index: pd.Index | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def cut(self, start: int, stop: int) -> "Sample":
+        """Observations `start` to `stop - 1`, without their labels, which rolling has no use for."""
+        return Sample({name: values[start:stop] for name, values in self.columns.items()})
+
+    def label(self, values: Array, name: str) -> Any:
+        """One value per observation: a Series where the input was one, else the array."""
+        return values if self.index is None else pd.Series(values, self.index, name=name)
+
+
+def build_sample(returns: Any = None, realized: Any = None, implied: Any = None) -> Sample:
+    """Align what a user passed: labelled inputs on the labels they share, plain arrays by position."""
+    given: dict[str, Any] = {}
+    if returns is not None:
+        given["returns"] = returns
+    if isinstance(realized, pd.DataFrame):
+        given.update({str(name).lower(): values for name, values in realized.select_dtypes("number").items()})
+    elif realized is not None:
+        given["rv"] = realized
+    if implied is not None:
+        given["implied"] = implied
+    if not given:
+        raise ValueError("no data: pass returns, realized= or implied=")
+
+    index = _shared_index(given)
+    columns = {name: _as_floats(name, values, index) for name, values in given.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise ValueError(f"arrays are matched by position and need one length, but {lengths}")
+    if "implied" in columns:
+        if (columns["implied"] <= 0).any():
+            raise ValueError("implied volatility must be positive")
+        columns["implied"] = columns["implied"] ** 2
+    return Sample(columns, index)
+
+
+def _shared_index(given: Mapping[str, Any]) -> pd.Index | None:
+    index = None
+    for name, values in given.items():
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            continue
+        if isinstance(values.index, pd.DatetimeIndex) and not values.index.is_monotonic_increasing:
+            raise ValueError(f"{name} must run from oldest to newest: sort it by date")
+        if index is None:
+            index = values.index
+        elif not index.equals(values.index):
+            index = index.intersection(values.index)
+            if index.empty:
+                raise ValueError(f"{name} shares no date with the other inputs")
+    return index
+
+
+def _as_floats(name: str, values: Any, index: pd.Index | None) -> Array:
+    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
+        values = values.loc[index]
+    try:
+        floats = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from None
+    if floats.ndim == 2 and floats.shape[1] == 1:
+        floats = np.ascontiguousarray(floats[:, 0])
+    if floats.ndim != 1:
+        raise ValueError(f"{name} must be one series, but has shape {floats.shape}")
+    return floats
