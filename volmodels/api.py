@@ -1,6 +1,7 @@
 """`fit` and `rolling`: the two ways into every model."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,29 @@ import pandas as pd
 from volmodels.model import Model
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
-from volmodels.sample import Sample, build_sample
+from volmodels.sample import Sample, build_sample, name_events
+from volmodels.settings import require_whole
 from volmodels.windows import Windows
 
 
 def fit(
-    model: str, returns: Any = None, *, realized: Any = None, implied: Any = None, **settings: Any
+    model: str,
+    returns: Any = None,
+    *,
+    realized: Any = None,
+    implied: Any = None,
+    events: Any = None,
+    **settings: Any,
 ) -> Fit:
-    """Estimate `model`. Data may come in any unit, and results come back in that unit."""
-    chosen, sample = _prepare(model, returns, realized, implied, settings)
-    return chosen.fit(sample)
+    """Estimate `model`. Data may come in any unit, and results come back in that unit.
+
+    If no maximum is found there is a RuntimeWarning, `converged` is False and the numbers are NaN.
+    """
+    chosen, sample = _prepare(model, returns, realized, implied, events, settings)
+    result = chosen.fit(sample)
+    if not result.converged:
+        warnings.warn(f"{model} did not converge: its estimates are NaN", RuntimeWarning, stacklevel=2)
+    return result
 
 
 def rolling(
@@ -27,27 +41,60 @@ def rolling(
     *,
     realized: Any = None,
     implied: Any = None,
+    events: Any = None,
     window: int = 1000,
     refit_every: int = 1,
     horizons: Sequence[int] = (1, 5, 22),
     **settings: Any,
 ) -> pd.DataFrame:
-    """Out-of-sample forecasts: a row per origin, a column per horizon, holding the mean variance over it."""
-    chosen, sample = _prepare(model, returns, realized, implied, settings)
-    if not chosen.min_observations <= window <= len(sample):
-        raise ValueError(f"window must lie between {chosen.min_observations} and {len(sample)}, got {window}")
-    windows = Windows.ending_at(np.arange(window - 1, len(sample), refit_every), window, len(sample) - 1)
+    """Out-of-sample forecasts: a row per origin, a column per horizon, holding the mean variance over it.
+
+    The origins of a window that cannot be fitted are NaN, as is a forecast that is not finite and positive.
+    One RuntimeWarning counts them.
+    """
+    chosen, sample = _prepare(model, returns, realized, implied, events, settings)
+    window = require_whole("window", window, 1)
+    if window < chosen.min_observations:
+        raise ValueError(
+            f"window is too short: {model} needs at least {chosen.min_observations}, got {window}"
+        )
+    if window > len(sample):
+        raise ValueError(f"too few observations: window is {window}, but there are only {len(sample)}")
+    ends = np.arange(window - 1, len(sample), require_whole("refit_every", refit_every, 1))
+    windows, horizons = Windows.ending_at(ends, window, len(sample) - 1), _check_horizons(horizons)
+
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
-    origins = windows.origins if sample.index is None else sample.index[window - 1 :]
-    return pd.DataFrame(rolled.variance, origins, list(horizons))
+    origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
+    usable = np.isfinite(rolled.variance) & (rolled.variance > 0)
+    if not usable.all():
+        gaps = origins[~usable.all(axis=1)]
+        warnings.warn(
+            f"{model}: {np.count_nonzero(~rolled.converged)} of {len(windows)} windows could not be fitted; "
+            f"{len(gaps)} of {len(origins)} origins have NaN forecasts, the first at {gaps[0]}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return pd.DataFrame(
+        np.where(usable, rolled.variance, np.nan), origins, pd.Index(horizons, name="horizon")
+    )
+
+
+def _check_horizons(horizons: Any) -> list[int]:
+    listed = horizons if isinstance(horizons, Iterable) and not isinstance(horizons, str) else [horizons]
+    checked = [require_whole("each horizon", horizon, 1) for horizon in listed]
+    if not checked or len(set(checked)) < len(checked):
+        raise ValueError(f"horizons must be one or more different numbers of periods, got {horizons!r}")
+    return checked
 
 
 def _prepare(
-    name: str, returns: Any, realized: Any, implied: Any, settings: dict[str, Any]
+    name: str, returns: Any, realized: Any, implied: Any, events: Any, settings: dict[str, Any]
 ) -> tuple[Model, Sample]:
     if realized is None and implied is not None and "implied" in find_model(name).targets:
         settings = {"target": "implied", **settings}
+    if events is not None:
+        settings = {"events": list(name_events(events)), **settings}
     model = create_model(name, **settings)
-    sample = build_sample(returns, realized, implied)
+    sample = build_sample(returns, realized, implied, events)
     model.check(sample)
     return model, sample

@@ -86,6 +86,8 @@ class Model(ABC):
                 raise ValueError(f"{name} has {len(bad)} NaN or infinite values, the first at {where}")
             if values.min() == values.max():
                 raise ValueError(f"{name} is constant ({values[0]:g}): there is no variance to model")
+        if "returns" in self.needs:
+            _refuse_prices(sample["returns"])
 
     def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:
         """From a column per step to a column per horizon: the mean over it, or for `implied` its last day."""
@@ -111,3 +113,14 @@ class Model(ABC):
             else:
                 blocks.append(np.full((last - end + 1, len(horizons)), np.nan))
         return Rolled(np.concatenate(blocks), np.array(converged))
+
+
+def _refuse_prices(returns: Array) -> None:
+    deviations, changes = returns - returns.mean(), returns[1:] - returns[:-1]
+    if returns.min() > 0:
+        symptom = "every value is positive"
+    elif changes @ changes < 0.1 * (deviations @ deviations):
+        symptom = "each value is close to the one before"
+    else:
+        return
+    raise ValueError(f"returns look like prices, as {symptom}: pass np.diff(np.log(prices))")

@@ -2,14 +2,39 @@
 
 import inspect
 from difflib import get_close_matches
+from functools import cache
 from typing import Any
 
 from volmodels.model import Model
+from volmodels.models.aparch import Aparch
+from volmodels.models.break_garch import BreakGarch
+from volmodels.models.cgarch import Cgarch
+from volmodels.models.egarch import Egarch
+from volmodels.models.ewma import Ewma
+from volmodels.models.garch import Arch, Garch, Igarch
+from volmodels.models.gjr import Gjr
 from volmodels.models.har import Har, LogHar
+from volmodels.models.qgarch import Qgarch
+from volmodels.models.rs_garch import RsGarch
+from volmodels.models.stgarch import Stgarch
+from volmodels.models.tgarch import Tgarch
 
 MODELS: dict[str, type[Model]] = {
     model.name: model
     for model in (
+        Ewma,
+        Arch,
+        Garch,
+        Igarch,
+        Gjr,
+        Tgarch,
+        Qgarch,
+        Aparch,
+        Egarch,
+        Cgarch,
+        Stgarch,
+        BreakGarch,
+        RsGarch,
         Har,
         LogHar,
     )
@@ -24,11 +49,16 @@ def find_model(name: str) -> type[Model]:
     return MODELS[name]
 
 
-def create_model(name: str, **settings: Any) -> Model:
+def create_model(name: str, /, **settings: Any) -> Model:
     """The model `name` with its settings; a wrong name or setting is a ValueError that says so."""
     model = find_model(name)
-    known = inspect.signature(model).parameters
+    known = _settings_of(model)
     for setting in settings:
         if setting not in known:
             raise ValueError(f"{name} has no setting {setting!r}: it takes {', '.join(known) or 'none'}")
     return model(**settings)
+
+
+@cache
+def _settings_of(model: type[Model]) -> tuple[str, ...]:
+    return tuple(inspect.signature(model).parameters)

@@ -1,13 +1,14 @@
 """A fitted model, as a person sees it."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from volmodels.model import Estimate, Model
 from volmodels.sample import Array, Sample
+from volmodels.settings import require_whole
 
 
 class Fit(ABC):
@@ -31,6 +32,19 @@ class Fit(ABC):
         return self._estimate.converged
 
     @property
+    def aic(self) -> float:
+        return 2 * self._count_estimated() - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.nobs) * self._count_estimated() - 2 * self.loglik
+
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """The observations in the likelihood: all but those that serve only as lags."""
+
+    @property
     @abstractmethod
     def std_errors(self) -> pd.Series:
         """Standard errors by parameter name."""
@@ -42,11 +56,29 @@ class Fit(ABC):
 
     def forecast(self, horizon: int) -> Array:
         """Expected variance of each of the next `horizon` periods."""
-        if not isinstance(horizon, int | np.integer) or horizon < 1:
-            raise ValueError(f"horizon must be a whole number of periods, at least 1, got {horizon!r}")
+        horizon = require_whole("horizon", horizon, 1)
         return self._model.forecast(self._estimate.params, self._sample, len(self._sample), horizon)[0]
 
     def summary(self) -> str:
+        heading = f"{self._title()} on {self.nobs} observations"
+        if not self.converged:
+            return f"{heading}\nThe estimation did not converge."
         table = pd.DataFrame({"estimate": self.params, "std error": self.std_errors})
-        heading = f"{self._model.name} on {len(self._sample)} observations, log-likelihood {self.loglik:.3f}"
-        return f"{heading}\n{table.to_string(float_format='{:.6g}'.format)}"
+        table["t"] = table["estimate"] / table["std error"]
+        formats = {"estimate": "{:.6g}".format, "std error": "{:.4g}".format, "t": "{:.2f}".format}
+        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
+        body = table.to_string(formatters=formats, na_rep="-", col_space=12)
+        return "\n".join([heading, criteria, "", body, "", *self._notes()]).rstrip()
+
+    def __repr__(self) -> str:
+        outcome = f"log-likelihood {self.loglik:.3f}" if self.converged else "not converged"
+        return f"<Fit of {self._title()} on {self.nobs} observations: {outcome}>"
+
+    def _count_estimated(self) -> int:
+        return len(self._estimate.params)
+
+    def _title(self) -> str:
+        return self._model.name
+
+    def _notes(self) -> list[str]:
+        return []

@@ -37,8 +37,18 @@ class Sample:
         """One value per observation: a Series where the input was one, else the array."""
         return values if self.index is None else pd.Series(values, self.index, name=name)
 
+    def label_columns(self, columns: Mapping[str, Array]) -> Any:
+        """Several values per observation: a frame where the input had labels, else a 2-D array."""
+        return (
+            np.column_stack(list(columns.values()))
+            if self.index is None
+            else pd.DataFrame(columns, self.index)
+        )
 
-def build_sample(returns: Any = None, realized: Any = None, implied: Any = None) -> Sample:
+
+def build_sample(
+    returns: Any = None, realized: Any = None, implied: Any = None, events: Any = None
+) -> Sample:
     """Align what a user passed: labelled inputs on the labels they share, plain arrays by position."""
     given: dict[str, Any] = {}
     if returns is not None:
@@ -51,6 +61,10 @@ def build_sample(returns: Any = None, realized: Any = None, implied: Any = None)
         given["implied"] = implied
     if not given:
         raise ValueError("no data: pass returns, realized= or implied=")
+    for name, values in name_events(events).items():
+        if name in given:
+            raise ValueError(f"the event {name!r} has the name of another input: rename it")
+        given[name] = values
 
     index = _shared_index(given)
     columns = {name: _as_floats(name, values, index) for name, values in given.items()}
@@ -64,6 +78,15 @@ def build_sample(returns: Any = None, realized: Any = None, implied: Any = None)
     return Sample(columns, index)
 
 
+def name_events(events: Any) -> dict[str, Any]:
+    """Dummies by name, from a frame, a dict or one series."""
+    if events is None:
+        return {}
+    if isinstance(events, pd.DataFrame | Mapping):
+        return {str(name).lower(): values for name, values in events.items()}
+    return {str(getattr(events, "name", None) or "event").lower(): events}
+
+
 def _shared_index(given: Mapping[str, Any]) -> pd.Index | None:
     index = None
     for name, values in given.items():
@@ -74,6 +97,8 @@ def _shared_index(given: Mapping[str, Any]) -> pd.Index | None:
         if index is None:
             index = values.index
         elif not index.equals(values.index):
+            if not (index.is_unique and values.index.is_unique):
+                raise ValueError(f"{name} cannot be aligned with the other inputs: dates are repeated")
             index = index.intersection(values.index)
             if index.empty:
                 raise ValueError(f"{name} shares no date with the other inputs")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
+from volmodels.engine.caching import compiled
 from volmodels.model import Estimate, Model, Target
 from volmodels.results import Fit
 from volmodels.sample import Array, Sample
@@ -15,7 +15,7 @@ WEEK, MONTH = 5, 22
 NAMES = ("omega", "beta_day", "beta_week", "beta_month")
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _regressors(y: Array) -> Array:
     """Row i is what is known after observation MONTH - 1 + i: one, and the day's, week's and month's mean."""
     rows = np.ones((len(y) - MONTH + 1, 4))
@@ -27,7 +27,7 @@ def _regressors(y: Array) -> Array:
     return rows
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _iterate(beta: Array, y: Array, steps: int) -> Array:
     """Expected path of the regression from each origin, the first being observation MONTH - 1."""
     paths = np.empty((len(y) - MONTH + 1, steps))
@@ -66,6 +66,10 @@ class Har(Model):
             raise ValueError(f"{self.name} models a variance, which must be positive, but got {smallest:g}")
 
     def estimate(self, window: Sample) -> Estimate:
+        with np.errstate(all="ignore"):
+            usable = len(window) >= self.min_observations and np.isfinite(self._series(window)).all()
+        if not usable:
+            return Estimate({}, np.nan, converged=False)
         x, y = self._regression(window)
         size = np.abs(x).mean(axis=0)  # equal-sized columns keep the rank test free of the unit
         scaled, _, rank, _ = np.linalg.lstsq(x / np.where(size > 0, size, 1.0), y, rcond=1e-10)
@@ -89,7 +93,7 @@ class Har(Model):
         return HarFit(self, sample, estimate)
 
     def _series(self, sample: Sample) -> Array:
-        return sample[self.needs[0]]
+        return np.array(sample[self.needs[0]], dtype=np.float64)  # one kind of array, so one compilation
 
     def _regression(self, window: Sample) -> tuple[Array, Array]:
         y = self._series(window)
@@ -124,6 +128,10 @@ class HarFit(Fit):
     _model: Har
 
     @property
+    def nobs(self) -> int:
+        return len(self._sample) - MONTH
+
+    @property
     def std_errors(self) -> pd.Series:
         """Newey-West standard errors, with a week of lags."""
         x, y = self._model._regression(self._sample)
@@ -139,3 +147,9 @@ class HarFit(Fit):
         x, _ = self._model._regression(self._sample)
         variance = self._model._to_variance((x @ beta)[:, None], beta, self._sample)[:, 0]
         return self._sample.label(np.append(np.full(MONTH, np.nan), variance), "conditional_variance")
+
+    def _count_estimated(self) -> int:
+        return len(NAMES) + 1  # and the variance of the residuals
+
+    def _notes(self) -> list[str]:
+        return [f"Standard errors are Newey-West, with {WEEK} lags."]

@@ -1,0 +1,1 @@
+"""What the models of the ARCH family share: means, errors, estimation, forecasts and the fit."""

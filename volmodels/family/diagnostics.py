@@ -1,0 +1,40 @@
+"""Tests of what a model has left in its standardized residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from volmodels.sample import Array
+from volmodels.settings import require_whole
+
+
+class ChiSquared(NamedTuple):
+    statistic: float
+    p_value: float
+
+
+def ljung_box(values: Array, lags: int) -> ChiSquared:
+    """Ljung and Box (1978), against autocorrelation up to `lags`."""
+    n, deviations = len(values), values - values.mean()
+    each = np.arange(1, require_whole("lags", lags, 1, n - 1) + 1)
+    correlations = np.array([deviations[lag:] @ deviations[:-lag] for lag in each]) / (
+        deviations @ deviations
+    )
+    return _chi_squared(n * (n + 2) * (correlations**2 / (n - each)).sum(), lags)
+
+
+def arch_lm(values: Array, lags: int) -> ChiSquared:
+    """Engle (1982): observations times the R^2 of the squares on their own lags."""
+    require_whole("lags", lags, 1, (len(values) - 2) // 2)
+    if not np.isfinite(values).all():
+        return ChiSquared(np.nan, np.nan)
+    rows = np.lib.stride_tricks.sliding_window_view(values**2, lags + 1)
+    rows = rows - rows.mean(axis=0)
+    x, y = rows[:, :-1], rows[:, -1]
+    explained = x @ np.linalg.lstsq(x, y)[0]
+    return _chi_squared(len(y) * (explained @ explained) / (y @ y), lags)
+
+
+def _chi_squared(statistic: float, degrees: int) -> ChiSquared:
+    return ChiSquared(float(statistic), float(special.chdtrc(degrees, statistic)))

@@ -1,0 +1,124 @@
+"""Three ways to the expected variance of many origins at once, from the best to the most general.
+
+Each returns a row per step and a column per origin.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from volmodels.family.equation import Equation, State
+from volmodels.family.parameters import Values
+from volmodels.sample import Array
+
+PATHS, SEED = 4096, 0
+#: Variances, relative to the one that a model settles at without shocks, on which `integrate` works.
+GRID = np.exp(np.arange(-1.0, 30.0, 0.25))
+
+
+def iterate(equation: Equation, expect: Callable[[State], State], state: State, drives: Array) -> Array:
+    """Exact, where the variance leads the state and `expect` gives the expected next state, linearly."""
+    variances, any_drive = np.empty(drives.shape), bool(equation.regressors or equation.events)
+    for step in range(len(drives)):
+        if any_drive:
+            state = equation.driven(state, drives[step])
+        variances[step] = state[0]
+        state = expect(state)
+    return variances
+
+
+def integrate(equation: Equation, p: Values, state: State, drives: Array) -> Array:
+    """By quadrature, where the state is one number that never falls below `p.omega`.
+
+    The expected variance k steps ahead is a smooth function of today's variance. Tabulated on a grid, it
+    gives the function for k + 1 steps through one matrix, and then serves every origin. Outside regressors
+    would need a matrix per step and origin, so they are left to simulation.
+    """
+    if equation.regressors or equation.events:
+        return average_paths(equation, p, state, drives)
+    variances = np.empty(drives.shape)
+    for values, origins in p.runs():
+        today = equation.variance(values, [state[0][origins]])
+        variances[:, origins] = _integrate_run(equation, values, today, len(drives))
+    return variances
+
+
+def average_paths(equation: Equation, p: Values, state: State, drives: Array) -> Array:
+    """By seeded simulation, for any model. Every origin gets the same shocks."""
+    variances = np.empty(drives.shape)
+    for values, origins in p.runs():
+        shocks = _stratified_shocks(equation, values, np.random.default_rng(SEED), len(drives))
+        paths = run_paths(
+            equation, values, [x[origins, None] for x in state], drives[:, origins, None], shocks
+        )
+        for step, (variance, _) in enumerate(paths):
+            variances[step, origins] = variance.mean(axis=-1)
+    return variances
+
+
+def run_paths(
+    equation: Equation, p: Values, state: State, drives: Array, shocks: Iterator[tuple[Array, Array]]
+) -> Iterator[tuple[Array, Array]]:
+    """The variance and the residual of each step, given its standardized errors and spare uniforms."""
+    for drive, (z, uniform) in zip(drives, shocks, strict=True):
+        state = equation.driven(state, drive)
+        e = equation.draw(p, state, z, uniform)
+        yield equation.variance(p, state), e
+        state = equation.step(p, state, e)
+
+
+def advance(omega: Array, state: State, impacts: Sequence[Array]) -> State:
+    """One step of a recursion with several lags, where `impacts[i]` is today's effect i + 1 periods on.
+
+    The state is the next level, followed by what the past has already contributed to later ones.
+    """
+    following = [impact + due for impact, due in zip(impacts, state[1:], strict=False)] + [impacts[-1]]
+    return [omega + following[0], *following[1:]]
+
+
+def settle(omega: Array, impacts: Sequence[Array]) -> State:
+    """The state of `advance` after a past in which every period had these impacts."""
+    return [omega + sum(impacts), *(sum(impacts[lag:]) for lag in range(1, len(impacts)))]
+
+
+def _stratified_shocks(
+    equation: Equation, p: Values, random: np.random.Generator, steps: int
+) -> Iterator[tuple[Array, Array]]:
+    """The same evenly spaced quantiles at every step, shuffled: most of the sampling error is gone."""
+    uniform = (np.arange(PATHS) + 0.5) / PATHS
+    z = equation.errors.quantile(p, uniform)
+    # The outermost two stand for the whole of the tails, and carry the variance that the rest lack.
+    z[[0, -1]] *= np.sqrt((PATHS - z[1:-1] @ z[1:-1]) / (z[0] ** 2 + z[-1] ** 2))
+    for _ in range(steps):
+        yield random.permutation(z), random.permutation(uniform)
+
+
+def _integrate_run(equation: Equation, p: Values, today: Array, steps: int) -> Array:
+    z, weights = equation.errors.quadrature(p)
+    grid = equation.variance(p, [p.omega]) * GRID
+    following = equation.variance(
+        p, equation.step(p, [equation.level(p, grid)[:, None]], np.sqrt(grid)[:, None] * z)
+    )
+    transition = _interpolation(grid, following, weights)
+    expected = np.empty((steps, len(grid)))
+    expected[0] = grid
+    for step in range(1, steps):
+        np.dot(transition, expected[step - 1], out=expected[step])
+    return expected @ _interpolation(grid, today[:, None], np.ones(1)).T
+
+
+def _interpolation(grid: Array, points: Array, weights: Array) -> Array:
+    """The matrix that takes a function on the grid to its weighted sum over each row of `points`.
+
+    Cubic, so that a linear function loses nothing; beyond the grid, proportional.
+    """
+    inside = np.minimum(points, grid[-1])
+    left = np.clip(np.searchsorted(grid, inside) - 2, 0, len(grid) - 4)
+    gaps = [inside / grid[left] - node for node in GRID[:4] / GRID[0]]
+    nodes, weights = GRID[:4] / GRID[0], weights * points / inside
+    cells, matrix = np.arange(len(points))[:, None] * len(grid) + left, np.zeros(len(points) * len(grid))
+    for i in range(4):
+        a, b, c = (j for j in range(4) if j != i)
+        basis = gaps[a] * gaps[b] * gaps[c] / np.prod(nodes[i] - nodes[[a, b, c]])
+        matrix += np.bincount((cells + i).ravel(), (basis * weights).ravel(), len(matrix))
+    return matrix.reshape(len(points), len(grid))

@@ -1,0 +1,144 @@
+"""From an equation to a `Model`: estimation, forecasts and rolling."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from volmodels.engine.lanes import Table
+from volmodels.family.equation import Equation, State
+from volmodels.family.fit import ArchFit
+from volmodels.family.forecasting import average_paths
+from volmodels.family.likelihood import Likelihood
+from volmodels.family.outside import expected_drives
+from volmodels.family.parameters import Values
+from volmodels.family.table import build_table
+from volmodels.model import Estimate, Model, Rolled
+from volmodels.sample import Array, Positions, Sample
+from volmodels.windows import Windows
+
+OBSERVATIONS_PER_PARAMETER = 10
+
+
+@dataclass(kw_only=True)
+class ArchModel(Equation, Model):
+    """The base of the family. A subclass states its equation and inherits all of this."""
+
+    fit_class: ClassVar[type[ArchFit]] = ArchFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.likelihood = _likelihood_of(_Settings(self))
+        self.needs = ("returns", *self.regressors, *self.events)
+        estimated = len(self.likelihood.space.free)
+        self.min_observations = self.held_back + OBSERVATIONS_PER_PARAMETER * max(estimated, 2)
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        for name in (*self.regressors, *self.events):
+            smallest = sample[name].min()
+            if name in self.regressors and (smallest < 0 or (smallest == 0 and self.in_logarithms)):
+                raise ValueError(
+                    f"the regressor {name} is a variance and must be positive, but has {smallest:g}"
+                )
+            if smallest < 0:
+                raise ValueError(f"the event dummy {name} must not be negative, but has {smallest:g}")
+
+    def estimate(self, window: Sample) -> Estimate:
+        return self._estimate(window)[0]
+
+    def fit(self, sample: Sample) -> ArchFit:
+        return self.fit_class(self, sample, *self._estimate(sample))
+
+    def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
+        p = Values({name: np.array([params[name]], dtype=float) for name in self.likelihood.space.names})
+        windows = Windows(*np.array([[0], [fitted - 1], [len(sample) - 1]]))
+        return self._forecast(p, sample, self.table(sample, fitted), windows, steps)
+
+    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+        converged = windows.end - windows.start + 1 >= self.min_observations
+        variance = np.full(((windows.last_origin - windows.end + 1).sum(), len(horizons)), np.nan)
+        if converged.any():
+            table = build_table(self, sample, windows.start[converged], windows.end[converged])
+            with np.errstate(all="ignore"):
+                optima = self.likelihood.maximise(table, warm_start)
+            found = np.isfinite(optima.loglik)
+            converged[converged] = found
+        if converged.any():
+            table = Table(table.rows, table.first[found], table.length[found], table.constants[found])
+            fitted = Windows(windows.start[converged], windows.end[converged], windows.last_origin[converged])
+            steps = self._forecast(optima.params.take(found), sample, table, fitted, max(horizons))
+            variance[converged[windows.window_of_origin]] = self.at_horizons(steps, horizons)
+        return Rolled(variance, converged)
+
+    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+        return average_paths(self, p, state, drives)
+
+    def long_run_variance(self, p: Values, state: State, drive: float) -> float:
+        """Where the forecast of a stationary model ends. A model with a formula for it overrides this."""
+        steps = int(np.clip(8 / (1 - self.persistence(p)), 1000, 20_000))
+        p = Values({name: np.array([value]) for name, value in p.items()})
+        path = self.expected_variances(p, [np.array([x]) for x in state], np.full((3 * steps, 1), drive))
+        early, middle, late = path[steps - 1 :: steps, 0]
+        ratio = (late - middle) / (middle - early) if abs(middle - early) > 1e-9 * late else 0.0
+        if self.regressors or self.events:
+            ratio = 0.0 if abs(ratio) >= 1 else ratio
+        return float(late + (late - middle) * ratio / (1 - ratio)) if ratio < 1 else math.inf
+
+    def table(self, sample: Sample, fitted: int) -> Table:
+        """Of one window, the first `fitted` observations."""
+        return build_table(self, sample, np.zeros(1, np.int64), np.array([fitted - 1]))
+
+    def drives(
+        self, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
+    ) -> Array:
+        return expected_drives(self, p, sample, fitted, steps, calendar)
+
+    def _estimate(self, window: Sample) -> tuple[Estimate, Array]:
+        """The estimate, and the point of the search that it stands for."""
+        space = self.likelihood.space
+        if len(window) >= self.min_observations:
+            with np.errstate(all="ignore"):
+                params, loglik, point = self.likelihood.maximise(self.table(window, len(window)), False)
+            if math.isfinite(loglik[0]):
+                found = {name: float(params[name][0]) for name in space.names}
+                return Estimate(found, float(loglik[0]), converged=True), point[0]
+        failed = Estimate(dict.fromkeys(space.names, math.nan), math.nan, converged=False)
+        return failed, np.full(len(space.free), np.nan)
+
+    def _forecast(self, p: Values, sample: Sample, table: Table, windows: Windows, steps: int) -> Array:
+        served: Positions = windows.last_origin - windows.end + 1
+        state = self.likelihood.filter(table, p, table.length - 1, served).state
+        drives = np.broadcast_to(0.0, (steps, served.sum()))
+        with np.errstate(all="ignore"):  # an explosive fit gives infinity, which callers reject
+            if self.regressors or self.events:
+                spans = zip(windows.start, windows.end, windows.last_origin, strict=True)
+                drives = np.hstack(
+                    [
+                        self.drives(p.take(i), sample.cut(start, last + 1), end - start + 1, steps, {})
+                        for i, (start, end, last) in enumerate(spans)
+                    ]
+                )
+            return self.expected_variances(p.take(windows.window_of_origin), state, drives).T
+
+
+class _Settings:
+    """A model as a key: two with the same class and settings share one `Likelihood`."""
+
+    def __init__(self, model: ArchModel) -> None:
+        self.model, self.key = model, (type(model), repr(model))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Settings) and self.key == other.key
+
+
+@lru_cache(maxsize=256)
+def _likelihood_of(settings: _Settings) -> Likelihood:
+    return Likelihood(copy.copy(settings.model))

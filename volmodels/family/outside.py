@@ -1,0 +1,46 @@
+"""The future of the outside regressors, which a forecast of more than one step needs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from volmodels.family.equation import Equation
+from volmodels.family.parameters import Values
+from volmodels.sample import Array, Sample
+
+MONTH = 22
+
+
+def expected_drives(
+    equation: Equation, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
+) -> Array:
+    """Their term in the variance equation: a row per step, a column per origin from `fitted - 1` on.
+
+    Lagged variances are known for the first step and forecast after it. An event happens at its frequency
+    in the window, unless the `calendar` of the coming steps is given.
+    """
+    drives = np.zeros((steps, len(sample) - fitted + 1))
+    if equation.regressors:
+        series = equation.regressor_drive(p, [sample[name] for name in equation.regressors])
+        drives += _autoregression(series, fitted, steps)
+    if equation.events:
+        chances = [calendar.get(name, sample[name][:fitted].mean()) for name in equation.events]
+        drives += np.reshape(equation.event_drive(p, chances), (-1, 1))
+    return drives
+
+
+def _autoregression(series: Array, fitted: int, steps: int) -> Array:
+    """The value at each origin, then its forecasts by Yule-Walker, which cannot give an explosive fit."""
+    window, order = series[:fitted], min(MONTH, max(fitted // 20, 1))
+    deviations = series - window.mean()
+    moments = np.array([deviations[lag:fitted] @ deviations[: fitted - lag] for lag in range(order + 1)])
+    weights = np.zeros(order)
+    if moments[0] > 0:
+        lags = np.arange(order)
+        weights = np.linalg.solve(moments[np.abs(lags[:, None] - lags)], moments[1:])[::-1]
+    path = np.empty((order + steps - 1, len(series) - fitted + 1))
+    path[:order] = np.lib.stride_tricks.sliding_window_view(deviations[fitted - order :], order).T
+    for step in range(steps - 1):
+        path[order + step] = weights @ path[step : order + step]
+    forecasts = np.maximum(path[order:] + window.mean(), window.min())
+    return np.vstack([series[fitted - 1 :], forecasts])

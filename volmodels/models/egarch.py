@@ -1,0 +1,101 @@
+"""GARCH for the logarithm of the variance."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from volmodels.engine.expression import Value, exp, log
+from volmodels.family.distributions import FAR_TAIL
+from volmodels.family.equation import Presample, State
+from volmodels.family.forecasting import advance, iterate, settle
+from volmodels.family.parameters import Parameter, Values, lag_names
+from volmodels.models.garch import Lagged
+from volmodels.sample import Array
+
+#: E|z| under the normal. It centres the size of a shock under every distribution; omega absorbs the rest.
+CENTRE = math.sqrt(2 / math.pi)
+
+
+class Egarch(Lagged):
+    """EGARCH(p, q) (Nelson 1991):
+
+    ln h[t] = omega + sum (alpha_i (|z[t-i]| - sqrt(2 / pi)) + gamma_i z[t-i]) + sum beta_j ln h[t-j].
+
+    The forecast is E h, not exp(E ln h), which is lower. Under t errors E h is infinite, through shocks far
+    larger than any on record, so with errors other than normal future shocks are capped at `FAR_TAIL`.
+    """
+
+    name = "egarch"
+    in_logarithms = True
+
+    def parameters(self) -> list[Parameter]:
+        free = ["omega", *lag_names("alpha", self.q), *lag_names("gamma", self.q)]
+        return [*map(Parameter, free), *(Parameter(name, lower=0) for name in lag_names("beta", self.p))]
+
+    def constraints(self, p: Values) -> list[Value]:
+        # If large shocks lowered the variance, the next would look larger still and lower it further. Such
+        # a filter never forgets its start, and its likelihood is too ragged to have a meaningful maximum.
+        return [1 - self.persistence(p), sum(p.lags("alpha"))]
+
+    def guess(self, shock: float, persistence: float) -> dict[str, float]:
+        alphas = self.spread("alpha", self.q, min(2 * shock, 0.6), persistence)
+        return alphas | self.spread("beta", self.p, persistence, persistence)
+
+    def variance(self, p: Values, state: State) -> Value:
+        return exp(-0.5 * state[0]) ** -2  # written so that it shares its exponential with `step`
+
+    def level(self, p: Values, variance: Value) -> Value:
+        return log(variance)
+
+    def rescale(self, p: Values, scale: Value, regressor_scales: Sequence[Value]) -> Values:
+        shift = (1 - self.persistence(p)) * 2 * log(scale) - self.regressor_drive(p, regressor_scales)
+        return Values(super().rescale(p, scale, [math.e] * len(regressor_scales)), omega=p.omega + shift)
+
+    def start(self, p: Values, past: Presample) -> State:
+        return settle(p.omega, self.with_memory(p, [0.0] * self.q, log(past.variance)))
+
+    def step(self, p: Values, state: State, e: Value) -> State:
+        shrink = exp(-0.5 * state[0])
+        news = [
+            (a * abs(e) + g * e) * shrink - a * CENTRE
+            for a, g in zip(p.lags("alpha"), p.lags("gamma"), strict=True)
+        ]
+        return advance(p.omega, state, self.with_memory(p, news, state[0]))
+
+    def draw(self, p: Values, state: State, z: Array, uniform: Array) -> Array:
+        return super().draw(p, state, np.clip(z, -FAR_TAIL, FAR_TAIL), uniform)
+
+    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+        """ln h is what is known today plus a sum of independent shocks, so E h is a product over them."""
+        known = iterate(self, lambda now: self._decay(p, p.omega, now), state, drives)
+        shared, run = p.distinct()
+        size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
+        known[1:] += np.cumsum(self._log_mean_exp(shared, size, sign) - size * CENTRE, axis=0)[:, run]
+        return np.exp(known)
+
+    def persistence(self, p: Values) -> float:
+        return sum(p.lags("beta"))
+
+    def _decay(self, p: Values, omega: Value, state: State) -> State:
+        return advance(omega, state, self.with_memory(p, [0.0] * self.q, state[0]))
+
+    def _response(self, p: Values, name: str, steps: int) -> Array:
+        """The weight of a shock's size or sign in ln h, one to `steps` periods later."""
+        state, response = self.with_memory(p, p.lags(name), 0.0), np.empty((steps, len(p.omega)))
+        for step in range(steps):
+            response[step], state = state[0], self._decay(p, 0.0, state)
+        return response
+
+    def _log_mean_exp(self, p: Values, size: Array, sign: Array) -> Array:
+        """ln E exp(size |z| + sign z)."""
+        rise, fall = size + sign, size - sign
+        if self.dist == "normal":
+            return np.log(np.exp(rise**2 / 2) * special.ndtr(rise) + np.exp(fall**2 / 2) * special.ndtr(fall))
+        nodes, weights = self.errors.quadrature(p)
+        capped, position = np.unique(np.clip(nodes, -FAR_TAIL, FAR_TAIL), return_index=True)
+        total = np.ones_like(size)
+        for z, weight in zip(capped, np.add.reduceat(weights, position, axis=1).T, strict=True):
+            total += weight * (np.exp(rise * z if z > 0 else fall * -z) - 1)
+        return np.log(total)

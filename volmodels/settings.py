@@ -1,0 +1,33 @@
+"""Checks of settings, which may come from a configuration file and so be of any type."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def require_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        limits = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number, {limits}, got {value!r}")
+    return int(value)
+
+
+def require_number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
+        limits = [f" {word} {x:g}" for word, x in (("above", above), ("below", below)) if math.isfinite(x)]
+        raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, got {value!r}")
+    return float(value)
+
+
+def require_names(name: str, value: Any) -> tuple[str, ...]:
+    """One column name or a list of them."""
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(each, str) and each for each in names):
+        raise ValueError(f"{name} must be a list of column names, got {value!r}")
+    return tuple(each.lower() for each in names)
