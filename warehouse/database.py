@@ -1,0 +1,55 @@
+"""A connection that speaks in frames."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import duckdb
+import pandas as pd
+
+
+class WarehouseError(Exception):
+    """The warehouse cannot be used, or refused a query. The message is meant for the user."""
+
+
+class Database:
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+
+    def execute(self, sql: str, **values: Any) -> duckdb.DuckDBPyConnection:
+        return self.connection.execute(sql, values or None)
+
+    def frame(self, sql: str, **values: Any) -> pd.DataFrame:
+        return self.execute(sql, **values).df()
+
+    def scalar(self, sql: str, **values: Any) -> Any:
+        return self.execute(sql, **values).fetchall()[0][0]
+
+    def columns(self, table: str) -> dict[str, str]:
+        """Type by column name, in the table's order."""
+        return {row[0]: row[1] for row in self.execute(f"DESCRIBE {table}").fetchall()}
+
+    @contextmanager
+    def view(self, name: str, rows: pd.DataFrame) -> Iterator[None]:
+        """Let SQL read `rows` under `name`."""
+        self.connection.register(name, rows)
+        yield
+        # Not after an error: a broken transaction would refuse this and hide the cause.
+        self.connection.unregister(name)
+
+    def append(self, table: str, rows: pd.DataFrame) -> None:
+        """Insert those columns of `rows` that the table has."""
+        if not rows.empty:
+            with self.view("new_rows", rows[[name for name in self.columns(table) if name in rows]]):
+                self.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.connection.begin()
+        try:
+            yield
+        except BaseException:
+            self.connection.rollback()
+            raise
+        self.connection.commit()

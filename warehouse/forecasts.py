@@ -1,0 +1,58 @@
+"""What the estimate and forecast stages read and write."""
+
+import pandas as pd
+
+from warehouse.database import Database
+from warehouse.revisions import supersede
+
+CHOSEN = "symbol IN (SELECT unnest($symbols))"
+
+
+def histories(db: Database, symbols: list[str]) -> pd.DataFrame:
+    """All that models see of these symbols, a row per date. `implied` is a variance per trading day."""
+    return db.frame(
+        f"""SELECT symbol, date, m.log_return, m.overnight_return, m.rv, m.bv, m.jump, m.parkinson,
+                   m.garman_klass, i.volatility * i.volatility / days_per_year AS implied,
+                   m.date IS NOT NULL AS is_measured, days_per_year, forecasts_due_from
+            FROM (FROM daily_measures WHERE {CHOSEN}) AS m
+            FULL JOIN (FROM implied_volatility WHERE {CHOSEN}) AS i USING (symbol, date)
+            JOIN symbols USING (symbol)
+            ORDER BY symbol, date""",
+        symbols=symbols,
+    )
+
+
+def stored_fits(db: Database, symbols: list[str]) -> pd.DataFrame:
+    return db.frame(
+        f"""SELECT symbol, model, target, fit_date, params, settings FROM model_fits
+            WHERE {CHOSEN} ORDER BY fit_date""",
+        symbols=symbols,
+    )
+
+
+def stored_origins(db: Database, symbols: list[str]) -> pd.DataFrame:
+    return db.frame(
+        f"SELECT DISTINCT symbol, model, target, origin_date FROM forecasts WHERE {CHOSEN}", symbols=symbols
+    )
+
+
+def store_fits(db: Database, symbols: list[str], fits: pd.DataFrame, run_id: str) -> None:
+    _store(db, "model_fits", "fit_date", symbols, fits, run_id)
+
+
+def store_forecasts(db: Database, symbols: list[str], forecasts: pd.DataFrame, run_id: str) -> None:
+    _store(db, "forecasts", "origin_date", symbols, forecasts, run_id)
+    db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
+
+
+def _store(db: Database, table: str, date: str, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
+    """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
+    key = ["symbol", "model", "target", date]
+    scope = db.frame(
+        f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN symbols USING (symbol)
+            WHERE {CHOSEN} AND {date} >= forecasts_due_from""",
+        symbols=symbols,
+    )
+    if not rows.empty:
+        scope = pd.concat([scope, rows[key].drop_duplicates()])
+    supersede(db, table, rows, scope, run_id)

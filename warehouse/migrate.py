@@ -1,0 +1,33 @@
+"""Bring a warehouse to today's schema. A released migration is never edited: add the next number."""
+
+from importlib.resources import files
+
+from warehouse.database import Database, WarehouseError
+
+
+def migrations() -> dict[int, tuple[str, str]]:
+    """File name and SQL by version, oldest first."""
+    scripts = [file for file in (files("warehouse") / "migrations").iterdir() if file.name.endswith(".sql")]
+    return dict(sorted((int(file.name[:3]), (file.name, file.read_text("utf-8"))) for file in scripts))
+
+
+def stored_version(db: Database) -> int:
+    """The format version, 0 for an empty file. Refuses what this release must not touch."""
+    tables = set(db.frame("SELECT table_name FROM duckdb_tables()").table_name)
+    if not tables:
+        return 0
+    if not {"schema_migrations", "runs"} <= tables:
+        raise WarehouseError("it is not a Volcast warehouse; move it away or choose another home")
+    version, known = db.scalar("SELECT max(version) FROM schema_migrations"), max(migrations())
+    if version > known:
+        raise WarehouseError(f"its format is {version} and this release knows {known}; upgrade Volcast")
+    return int(version)
+
+
+def migrate(db: Database) -> None:
+    current = stored_version(db)
+    with db.transaction():
+        for version, (name, sql) in migrations().items():
+            if version > current:
+                db.execute(sql)
+                db.execute("INSERT INTO schema_migrations VALUES ($v, $name, now())", v=version, name=name)

@@ -1,0 +1,79 @@
+"""What the commands show. Results are Arrow tables, which keep dates as dates and NULL as NULL."""
+
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from warehouse.database import Database, WarehouseError
+
+CHOSEN = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
+
+
+def user_query(db: Database, query: str) -> pa.Table:
+    try:
+        result = db.connection.sql(query)
+        return pa.table({}) if result is None else result.to_arrow_table()
+    except duckdb.Error as error:
+        raise WarehouseError(str(error)) from None
+
+
+def _table(db: Database, sql: str, **values: Any) -> pa.Table:
+    return db.connection.sql(sql, params=values or None).to_arrow_table()
+
+
+def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str], as_of: Any) -> pa.Table:
+    return _table(
+        db,
+        f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status FROM forecasts
+            WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
+            QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol, model, target)
+            ORDER BY symbol, target, list_position($models, model), horizon""",
+        symbols=symbols,
+        models=models,
+        as_of=as_of,
+    )
+
+
+def leaderboard(db: Database, symbols: list[str] | None) -> pa.Table:
+    return _table(
+        db, f"FROM leaderboard WHERE {CHOSEN} ORDER BY symbol, target, horizon, rank", symbols=symbols
+    )
+
+
+def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
+    return _table(
+        db,
+        f"""WITH days AS (
+                SELECT symbol, min(date) AS first_date, max(date) AS last_date, count(DISTINCT date) AS days,
+                       count(rv) AS rv_days, count(flag) AS flagged_days
+                FROM (FROM daily_measures UNION ALL BY NAME SELECT symbol, date FROM implied_volatility)
+                GROUP BY symbol
+            ), latest AS (
+                SELECT symbol, max(origin_date) AS forecast_date, bool_or(is_current) AS is_current,
+                       count(*) FILTER (status = 'fallback') AS fallbacks
+                FROM latest_forecasts GROUP BY symbol
+            ), rejected AS (
+                SELECT symbol, count(*) AS quarantined_rows FROM quarantine
+                WHERE stage IN ('ingest', 'measure') GROUP BY symbol
+            )
+            SELECT symbol, calendar, first_date, last_date, days, rv_days, flagged_days,
+                   coalesce(quarantined_rows, 0) AS quarantined_rows, forecast_date,
+                   coalesce(is_current, false) AS is_current, coalesce(fallbacks, 0) AS fallbacks
+            FROM symbols LEFT JOIN days USING (symbol) LEFT JOIN latest USING (symbol)
+            LEFT JOIN rejected USING (symbol)
+            WHERE {CHOSEN} ORDER BY symbol""",
+        symbols=symbols,
+    )
+
+
+def last_runs(db: Database) -> pa.Table:
+    return _table(
+        db,
+        """SELECT flow, status, date_trunc('second', started_at) AS started_at,
+                  round(epoch(finished_at - started_at), 1) AS seconds,
+                  (SELECT count(*) FROM quality_checks AS c WHERE c.run_id = runs.run_id AND NOT success) AS findings,
+                  message
+           FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY runs.started_at DESC) = 1
+           ORDER BY runs.started_at DESC""",
+    )
