@@ -1,0 +1,63 @@
+"""What a user can say about a file where the file cannot tell."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+Kind = Literal["daily", "intraday", "realized", "implied"]
+Role = Literal[
+    "date", "time", "symbol", "open", "high", "low", "close", "adj_close", "volume", "rv", "bv", "volatility"
+]
+ROLE_ALIASES = {"ts": "date"}
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
+
+    symbol: str | None = Field(None, min_length=1, description="Name of the instrument; default: the file's.")
+    kind: Kind | None = Field(None, description="What the file holds.")
+    calendar: str | None = Field(None, description="Trading calendar: XNYS, XLON, FX, 24/7, ...")
+    timezone: str | None = Field(
+        None, description="Zone of time stamps that state none: Europe/Paris, UTC, ..."
+    )
+    columns: dict[Role, str] = Field({}, description="The file's own column names: date=Data,close=Ultimo.")
+    stamp: Literal["start", "end"] | None = Field(None, description="Which end of a bar its stamp marks.")
+    unit: Literal["decimal", "percent"] | None = Field(
+        None, description="Unit of implied volatility, or of the returns behind realized measures."
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read 01/02/2024.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    description: str | None = Field(None, description="Free text to keep with the symbol.")
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _split_pairs(cls, value: object) -> object:
+        if isinstance(value, str):
+            pairs = [pair.partition("=") for pair in value.split(",")]
+            if not all(role and name for role, _, name in pairs):
+                raise ValueError(f"expected pairs like date=Data,close=Ultimo, got {value!r}")
+            value = {role.strip().lower(): name for role, _, name in pairs}
+        if isinstance(value, dict):
+            return {ROLE_ALIASES.get(role, role): name for role, name in value.items()}
+        return value
+
+    @field_validator("calendar")
+    @classmethod
+    def _known_calendar(cls, name: str | None) -> str | None:
+        from tasks.calendars import canonical_name  # pandas is too slow to load for `--help`
+
+        return None if name is None else canonical_name(name)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        return None if name is None else check_time_zone(name)
+
+
+def check_time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; use a name like America/New_York or UTC") from None
+    return name
