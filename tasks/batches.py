@@ -1,0 +1,65 @@
+"""Spread a stage over batches of symbols. Workers compute; only the flow's own thread touches the warehouse."""
+
+import logging
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import Task
+from prefect.utilities.annotations import quote
+
+from tasks.errors import count
+from tasks.quality.validate import Findings
+from tasks.run import Run
+
+log = logging.getLogger("volcast")
+
+WORKERS = os.cpu_count() or 1
+SECONDS_BETWEEN_PROGRESS = 3.0
+
+
+def in_batches(
+    run: Run,
+    stage: str,
+    symbols: Sequence[str],
+    most: int,
+    load: Callable[[list[str]], Any],
+    compute: Task[..., Any],
+) -> Iterator[tuple[list[str], Any]]:
+    """Yield each batch with its result, in order. `compute(load(batch))` returns a result and its findings.
+
+    Few batches are under way at once, so memory follows the batch and not the universe.
+    """
+    if not symbols:
+        return
+    log.info("%s: %s", stage, count(len(symbols), "symbol"))
+    size = min(most, math.ceil(len(symbols) / WORKERS))
+    waiting = deque(list(symbols[start : start + size]) for start in range(0, len(symbols), size))
+    under_way: deque[tuple[list[str], Any]] = deque()
+    done, reported_at = 0, time.monotonic()
+    while waiting or under_way:
+        while waiting and len(under_way) <= WORKERS:
+            batch = waiting.popleft()
+            under_way.append((batch, compute.submit(quote(load(batch)))))
+        batch, future = under_way.popleft()
+        result, findings = future.result()
+        run.findings.extend(findings)
+        yield batch, result
+        done += len(batch)
+        if done < len(symbols) and time.monotonic() - reported_at > SECONDS_BETWEEN_PROGRESS:
+            log.info("%s: %d of %d symbols done", stage, done, len(symbols))
+            reported_at = time.monotonic()
+
+
+@contextmanager
+def isolated(findings: Findings, what: str) -> Iterator[None]:
+    """Turn an unforeseen error into a problem of this one symbol or file, so that the rest go on."""
+    try:
+        yield
+    except Exception as error:
+        log.debug("%s failed", what, exc_info=True)
+        findings.problems.append(f"{what}: {type(error).__name__}: {error}")

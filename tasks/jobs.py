@@ -1,0 +1,142 @@
+"""A job is one model on one series of one symbol. Live forecasts and backtests both go through it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from tasks.plans import SERIES, ModelPlan
+from volmodels.model import Model, Target
+from volmodels.sample import Array, Sample
+from volmodels.windows import Windows
+from warehouse.database import Database
+from warehouse.forecasts import histories
+
+SERVES: dict[Target, tuple[Target, ...]] = {
+    "close_to_close": ("close_to_close", "realized"),
+    "realized": ("close_to_close", "realized"),
+    "implied": ("implied",),
+}
+#: Days on which both targets must have been observed before one is scaled to the other.
+LEAST_DAYS_FOR_SCALE = 20
+#: An outcome is the mean over the horizon's measured days, if they are at least this share of it.
+LEAST_SHARE_MEASURED = 0.8
+
+
+@dataclass(frozen=True)
+class History:
+    """All that is stored of a symbol, indexed by date: the `SERIES`, and each target's daily observation."""
+
+    symbol: str
+    days: pd.DataFrame
+    days_per_year: int
+    #: Live results from this date on rest on data that has changed; NaT if none do.
+    due_from: pd.Timestamp
+
+    def until(self, last: date | None) -> "History":
+        days = self.days if last is None else self.days.loc[: pd.Timestamp(last)]
+        return History(self.symbol, days, self.days_per_year, self.due_from)
+
+    def trading_days(self, target: Target) -> pd.Series:
+        """The target's observations on the days that its horizons count."""
+        return self.days.implied.dropna() if target == "implied" else self.days[target][self.days.is_measured]
+
+    def outcomes(self, target: Target, horizons: Sequence[int]) -> pd.DataFrame:
+        """What came true, by origin and horizon; NaN where that is not known."""
+        observed = self.trading_days(target)
+        if target == "implied":
+            return pd.DataFrame({days: observed.shift(-days) for days in horizons})
+        # Plain sums, so that an outcome does not depend on the rounding of all earlier days.
+        values, known = observed.fillna(0).to_numpy(), observed.notna().to_numpy(float)
+        outcomes = np.full((len(observed), len(horizons)), np.nan)
+        for column, days in enumerate(horizons):
+            if days < len(observed):
+                total, number = (
+                    np.convolve(series[1:], np.ones(days), "valid") for series in (values, known)
+                )
+                enough = number >= LEAST_SHARE_MEASURED * days
+                np.divide(total, number, out=outcomes[: len(total), column], where=enough)
+        return pd.DataFrame(outcomes, observed.index, horizons)
+
+
+def load_histories(db: Database, symbols: list[str]) -> list[History]:
+    rows = histories(db, symbols).rename(columns={"log_return": "returns"})
+    rows["close_to_close"] = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
+    rows["realized"] = rows.rv
+    return [
+        History(
+            symbol, days.set_index("date"), int(days.days_per_year.iloc[0]), days.forecasts_due_from.iloc[0]
+        )
+        for symbol, days in rows.groupby("symbol")
+    ]
+
+
+class Job:
+    """Positions count the days on which the model has all that it needs."""
+
+    def __init__(self, history: History, plan: ModelPlan, model: Model) -> None:
+        self.history, self.plan, self.model = history, plan, model
+        self._days = history.days.dropna(subset=list(model.needs))
+        self.dates = self._days.index
+        self.sample = Sample({name: self._days[name].to_numpy(copy=True) for name in SERIES})
+        self.key = {"symbol": history.symbol, "model": plan.name, "target": model.target}
+        #: Position of the first day that ends a window long enough.
+        self.first_origin = max(plan.min_window, model.min_observations) - 1
+
+    def __str__(self) -> str:
+        return f"{self.plan.name} on {self.history.symbol}"
+
+    def rows(
+        self, windows: Windows, variance: Array, fitted: np.ndarray, horizons: Sequence[int]
+    ) -> pd.DataFrame:
+        """The model's forecasts of its own target, a row per origin, as rows for every target that it serves.
+
+        Where a window is not `fitted`, the historical forecast stands in.
+        """
+        origins, window = windows.origins, windows.window_of_origin
+        parts = []
+        for target in SERVES[self.model.target]:
+            scale = self._scale(target, windows)[window]
+            served = ~np.isnan(scale)
+            if not served.any():
+                continue
+            recent = self._days[target].rolling(self.plan.window, min_periods=1)
+            by_origin = {
+                "origin_date": self.dates[origins],
+                "fit_date": self.dates[windows.end[window]],
+                "has_no_fit": ~fitted[window],
+                "historical": recent.mean().to_numpy()[origins],
+                "peak": recent.max().to_numpy()[origins],
+            }
+            part = pd.DataFrame(
+                {name: np.repeat(values[served], len(horizons)) for name, values in by_origin.items()}
+            )
+            part["horizon"] = np.tile(horizons, served.sum())
+            forecasts = (variance * scale[:, None])[served].ravel()
+            part["variance"] = np.where(part.has_no_fit, part.historical, forecasts)
+            parts.append(part.assign(**{**self.key, "target": target}))
+        return pd.concat(parts, ignore_index=True)
+
+    def _scale(self, target: Target, windows: Windows) -> Array:
+        """By window: the ratio of the two targets' sums over its days that have both; NaN if those are too few."""
+        if target == self.model.target:
+            return np.ones(len(windows))
+        both = self._days[[target, self.model.target]].to_numpy()
+        known = ~np.isnan(both).any(axis=1, keepdims=True)
+        running = np.vstack([np.zeros(3), np.hstack([np.where(known, both, 0.0), known]).cumsum(axis=0)])
+        wanted, own, days = (running[windows.end + 1] - running[windows.start]).T
+        return np.divide(
+            wanted, own, out=np.full(len(windows), np.nan), where=(days >= LEAST_DAYS_FOR_SCALE) & (own > 0)
+        )
+
+
+def jobs_for(history: History, plans: Sequence[ModelPlan]) -> Iterator[Job]:
+    """The jobs that this symbol's data allow."""
+    for plan in plans:
+        for model in plan.models().values():
+            if history.days[list(model.needs)].count().all():
+                job = Job(history, plan, model)
+                if job.first_origin < len(job.dates):
+                    yield job

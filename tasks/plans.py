@@ -1,0 +1,75 @@
+"""Which models run, on what windows, and when they are estimated again."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from volmodels.model import Model, Target
+from volmodels.registry import MODELS, create_model, find_model
+
+Refit = Literal["daily", "monthly"] | int
+#: The columns of the sample that every model is offered.
+SERIES = ("returns", "overnight_return", "rv", "bv", "jump", "parkinson", "garman_klass", "implied")
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    #: What its results are stored under; one model of the registry may run under several names.
+    name: str
+    kind: str
+    options: Mapping[str, Any]
+    window: int
+    #: The window grows from this length until it is full.
+    min_window: int
+    #: A number counts trading days.
+    refit: Refit
+
+    @property
+    def settings(self) -> str:
+        """Everything that decides a fit's result, as JSON. A fit made under other settings is not reused."""
+        return json.dumps({"kind": self.kind, "window": self.window, **self.options}, sort_keys=True)
+
+    def models(self) -> dict[Target, Model]:
+        """The model for each series that it can be fitted to."""
+        targets = find_model(self.kind).targets
+        if len(targets) == 1 or "target" in self.options:
+            model = create_model(self.kind, **self.options)
+            return {model.target: model}
+        return {target: create_model(self.kind, target=target, **self.options) for target in targets}
+
+    def check(self) -> None:
+        """Raise ValueError for a plan that no symbol could ever run."""
+        for model in self.models().values():
+            if self.window < model.min_observations:
+                raise ValueError(
+                    f"{self.name} needs a window of {model.min_observations} days, got {self.window}"
+                )
+            if not set(model.needs) <= set(SERIES):
+                raise ValueError(
+                    f"{self.name} needs {', '.join(model.needs)}; the series are {', '.join(SERIES)}"
+                )
+
+    def periods(self, dates: np.ndarray) -> np.ndarray:
+        """Numbers that are equal for the dates which share an estimation, counting from the first date."""
+        if self.refit == "monthly":
+            return dates.astype("datetime64[M]").astype(np.int64)
+        return np.arange(len(dates)) // (1 if self.refit == "daily" else int(self.refit))
+
+
+def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | None, str, str]]:
+    """Name, schedule (None if it does not run), data needed and first words of each model, running ones first."""
+    names = {plan.name for plan in running}
+    idle = [ModelPlan(name, name, {}, 0, 0, "monthly") for name in MODELS if name not in names]
+    return [
+        (
+            plan.name,
+            plan.refit if plan.name in names else None,
+            " or ".join(", ".join(model.needs) for model in plan.models().values()),
+            re.split(r"[:\n]", find_model(plan.kind).__doc__ or "")[0].rstrip("."),
+        )
+        for plan in (*running, *idle)
+    ]

@@ -1,0 +1,87 @@
+"""One run of a flow: a single transaction under the writer lock, and the record of how it went."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from prefect.artifacts import create_table_artifact
+from prefect.runtime import flow_run
+from pydantic_core import to_json
+
+from tasks.errors import count
+from tasks.quality.validate import Findings
+from warehouse import runs
+from warehouse.database import Database
+from warehouse.files import writing
+
+log = logging.getLogger("volcast")
+
+VERSION = version("volcast")
+FINDINGS_SHOWN = 8
+
+
+@dataclass
+class Run:
+    id: str
+    db: Database
+    findings: Findings = field(default_factory=Findings)
+    #: The symbols that it works on.
+    symbols: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[Run]:
+    """On an error, results are rolled back; the failure and the findings are published either way."""
+    with writing(home) as db:
+        run = Run(str(flow_run.id), db)
+        runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), VERSION)
+        try:
+            with db.transaction():
+                yield run
+        except BaseException as error:
+            _finish(run, "failed", [*run.findings.problems, str(error) or type(error).__name__])
+            raise
+        problems = run.findings.problems
+        _finish(run, "completed" if not problems else "partial" if run.symbols else "failed", problems)
+
+
+def _finish(run: Run, status: str, problems: list[str]) -> None:
+    checks, quarantined = (
+        pd.concat(parts or [pd.DataFrame()], ignore_index=True)
+        for parts in (run.findings.checks, run.findings.quarantined)
+    )
+    with run.db.transaction():
+        runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, checks, quarantined)
+
+
+def report_checks(run: Run, stage: str) -> None:
+    """Show what a stage's suite found, in the log and as a Prefect artifact."""
+    parts = [part for part in run.findings.checks if part.stage.iloc[0] == stage]
+    if not parts:
+        return
+    summary = (
+        pd.concat(parts)
+        .sort_values("failed_rows", kind="stable")
+        .assign(symbol=lambda checks: checks.symbol.where(~checks.success))
+        .groupby(["severity", "expectation"], as_index=False)
+        .agg(
+            checked_rows=("checked_rows", "sum"),
+            failed_rows=("failed_rows", "sum"),
+            finding=("finding", "last"),
+            symbols=("symbol", "nunique"),
+            symbol=("symbol", "last"),
+            example=("example", "last"),
+        )
+    )
+    table = json.loads(summary.to_json(orient="records"))
+    create_table_artifact(table, key=f"quality-{stage}", description=f"Great Expectations after {stage}")
+    for row in summary[summary.failed_rows > 0].head(FINDINGS_SHOWN).itertuples():
+        action = "quarantined" if row.severity == "error" else "flagged"
+        example = ", ".join(part for part in (row.symbol, row.example) if isinstance(part, str))
+        log.warning("%s: %s %s: %s (%s)", stage, count(row.failed_rows, "row"), action, row.finding, example)
