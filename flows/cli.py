@@ -1,0 +1,73 @@
+"""The `volcast` command. Exit 0: done; 1: failed, wholly or in part; 2: wrong usage or settings."""
+
+import logging
+import os
+import sys
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from flows.commands import demo, looking, running
+from flows.output import printable
+from tasks.errors import InputError, RunFailed, ServerError, UsageError
+
+COMMANDS = (
+    *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
+    *(running.daily, running.monthly, running.backtest, running.serve),
+    *(looking.sql, looking.status, looking.models),
+)
+
+app = App(
+    name="volcast",
+    help="Volatility forecasts from prices, with their track record in SQL.",
+    version=lambda: version("volcast"),
+    default_parameter=Parameter(negative=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for position, command in enumerate(COMMANDS):
+    app.command(command, sort_key=position)
+
+
+class TerminalFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage())
+
+
+def main() -> int:
+    handler = logging.StreamHandler()
+    handler.setFormatter(TerminalFormatter())
+    log = logging.getLogger("volcast")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app(print_error=False, exit_on_error=False)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return _fail(["interrupted"], 130)
+    except (UsageError, CycloptsError) as error:
+        return _fail([str(error)], 2)
+    except RunFailed as failure:
+        return _fail(failure.problems, 1)
+    except Exception as error:
+        if os.environ.get("VOLCAST_DEBUG"):
+            raise
+        return _fail([_describe(error)], 1)
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    from warehouse.database import WarehouseError
+
+    if isinstance(error, InputError | ServerError | WarehouseError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (VOLCAST_DEBUG=1 shows where)"
+
+
+def _fail(messages: list[str], code: int) -> int:
+    for message in messages:
+        print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+    return code

@@ -1,0 +1,76 @@
+"""The whole product on real prices, offline."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from flows.commands.running import run_flow
+from flows.home import CONFIG_NAME, find_home
+from tasks.errors import UsageError
+
+DEFAULT_HOME = "volcast-demo"
+MARK = "# Volcast demo."
+SETTINGS = f"""{MARK} SP500, NASDAQ, WTI and VIX are real, from the arch package. SIMULATED is not.
+
+[[feeds]]
+path = "prices/real"
+
+[[feeds]]
+path = "prices/SIMULATED.parquet"
+description = "Simulated 5-minute bars, not market data"
+"""
+
+
+def demo(
+    *, home: Annotated[Path | None, Parameter(help=f"A folder of its own; default: {DEFAULT_HOME}.")] = None
+) -> None:
+    """Run the whole product on real prices, offline, in a home of its own."""
+    from flows.config import load_config
+    from flows.results import print_forecasts, print_leaderboard
+    from tasks.demo_data import require_real_prices, write_demo_files
+
+    require_real_prices()
+    folder = _own_home(home)
+    write_demo_files(folder / "prices")
+    models = load_config(folder).model_names
+
+    def show(symbols: list[str]) -> None:
+        print_forecasts(folder, symbols, models, None, "table")
+        print()
+        print_leaderboard(folder, symbols, "table")
+
+    run_flow("monthly", folder, show)
+    print(
+        f"""
+SP500, NASDAQ, WTI and VIX are real prices. SIMULATED is simulated intraday data.
+
+Try next:
+  export VOLCAST_HOME={shlex.quote(str(folder))}
+  volcast status
+  volcast sql "FROM latest_forecasts WHERE symbol = 'SP500' AND horizon = 22"
+  volcast backtest --symbols SP500 --models garch,gjr --horizons 1,5 --refit-every 1
+  volcast serve
+  volcast run YOUR_PRICES.csv --home my-volcast"""
+    )
+
+
+def _own_home(given: Path | None) -> Path:
+    """Demo data must never land in a warehouse that someone relies on."""
+    from warehouse.files import PUBLISHED_NAME
+
+    def is_taken(home: Path) -> bool:
+        settings = home / CONFIG_NAME
+        is_demo = settings.exists() and settings.read_text("utf-8", "replace").startswith(MARK)
+        return not is_demo and any((home / name).exists() for name in (CONFIG_NAME, PUBLISHED_NAME, "prices"))
+
+    home = find_home(given, default=DEFAULT_HOME)
+    if given is None and is_taken(home):
+        home = find_home(DEFAULT_HOME)
+    if is_taken(home):
+        raise UsageError(f"{home} is in use; give the demo a folder of its own with --home")
+    home.mkdir(parents=True, exist_ok=True)
+    if not (home / CONFIG_NAME).exists():
+        (home / CONFIG_NAME).write_text(SETTINGS, "utf-8")
+    return home

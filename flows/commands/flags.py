@@ -1,0 +1,60 @@
+"""Flags that several commands share."""
+
+from dataclasses import asdict, dataclass
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+from flows.output import Format
+from flows.settings_errors import explained
+from tasks.errors import UsageError
+from tasks.readers.options import Kind, ReadOptions
+
+Home = Annotated[
+    Path | None, Parameter(help="Folder of the warehouse; default: VOLCAST_HOME, else the current one.")
+]
+OutputFormat = Annotated[Format, Parameter(help="How to print the result.")]
+AsOf = Annotated[str | None, Parameter(help="Use no data after this date (YYYY-MM-DD).", metavar="DATE")]
+
+
+@Parameter(name="*", group=Group("Where the file cannot tell"))
+@dataclass(frozen=True, kw_only=True)
+class ReadFlags:
+    symbol: str | None = None
+    """Name of the instrument; default: the symbol column, else the file's name."""
+    kind: Kind | None = None
+    """What the file holds."""
+    calendar: str | None = None
+    """Trading calendar: XNYS, XLON, FX, 24/7, ..."""
+    timezone: str | None = None
+    """Zone of time stamps that state none: America/New_York, UTC, ..."""
+    columns: str | None = None
+    """The file's own column names, as in date=Data,close=Ultimo."""
+    stamp: Literal["start", "end"] | None = None
+    """Which end of a bar its time stamp marks."""
+    unit: Literal["decimal", "percent"] | None = None
+    """Unit of implied volatility, or of the returns behind realized measures."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How to read 01/02/2024."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+
+    def options(self) -> ReadOptions:
+        with explained(ReadOptions, as_flags=True):
+            return ReadOptions(**{name: value for name, value in asdict(self).items() if value is not None})
+
+
+NO_READ_FLAGS = ReadFlags()
+
+
+def parse_as_of(text: str | None) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text)
+    except ValueError:
+        raise UsageError(f"--as-of: {text!r} is no date of the form YYYY-MM-DD") from None
+
+
+def split_list(text: str | None) -> list[str] | None:
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]

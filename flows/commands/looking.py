@@ -1,0 +1,91 @@
+"""Commands that need no Prefect and change no warehouse."""
+
+import logging
+from importlib.resources import files
+from pathlib import Path
+
+from flows.commands.flags import NO_READ_FLAGS, Home, OutputFormat, ReadFlags
+from flows.home import CONFIG_NAME, find_home
+from flows.output import print_rows, print_table
+from tasks.errors import InputError, UsageError, count
+
+log = logging.getLogger("volcast")
+
+FAULTS_SHOWN = 5
+
+
+def init(*, home: Home = None) -> None:
+    """Write a commented volcast.toml."""
+    path = find_home(home) / CONFIG_NAME
+    if path.exists():
+        raise UsageError(f"{path} exists already, and was left as it is")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes((files("flows") / "templates" / CONFIG_NAME).read_bytes())
+    print(path)
+
+
+def inspect(
+    file: Path, /, *, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
+) -> None:
+    """Print a file's rows as they would be read, and what was detected. Nothing is stored or checked.
+
+    Parameters
+    ----------
+    file
+        A CSV or Parquet file.
+    """
+    import pyarrow as pa
+
+    from tasks.readers.read import read_file
+
+    if not file.is_file():
+        raise UsageError(f"{file}: no such file")
+    try:
+        read = read_file(file, reading.options(), {})
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    rows, faults = read.preview()
+    for line in read.detected:
+        log.info("%s", line)
+    log.info("%s of %s", count(len(rows), "row"), count(rows.symbol.nunique(), "symbol"))
+    if len(faults):
+        log.warning("%s left out", count(len(faults), "line"))
+        for number, fault in faults.head(FAULTS_SHOWN).items():
+            log.warning("line %d: %s", number, fault)
+    print_table(pa.Table.from_pandas(rows, preserve_index=False), format)
+
+
+def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> None:
+    """Query the published warehouse, read-only.
+
+    Parameters
+    ----------
+    query
+        DuckDB SQL, as in "FROM latest_forecasts".
+    """
+    from warehouse import reports
+    from warehouse.files import reading
+
+    with reading(find_home(home)) as db:
+        print_table(reports.user_query(db, query), format)
+
+
+def status(*, home: Home = None, format: OutputFormat = "table") -> None:
+    """Show each symbol's data and forecasts, and the last run of each flow."""
+    from warehouse import reports
+    from warehouse.files import reading
+
+    with reading(find_home(home)) as db:
+        print_table(reports.symbol_status(db), format)
+        if format == "table":
+            print()
+            print_table(reports.last_runs(db), format)
+
+
+def models(*, home: Home = None, format: OutputFormat = "table") -> None:
+    """List the models, the data they need, and which of them this home runs."""
+    from flows.config import load_config
+    from tasks.plans import describe_models
+
+    plans = load_config(find_home(home)).live_plans()
+    print_rows(["model", "refit", "needs", "description"], describe_models(plans), format)

@@ -1,0 +1,171 @@
+"""Commands that run a flow."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from flows.commands.flags import NO_READ_FLAGS, AsOf, Home, OutputFormat, ReadFlags, parse_as_of, split_list
+from flows.home import CONFIG_NAME, find_home
+from flows.output import Format, print_table
+from flows.settings_errors import explained
+from tasks.errors import RunFailed, UsageError
+from tasks.readers.paths import find_files
+
+log = logging.getLogger("volcast")
+
+
+def run(
+    *paths: Path, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
+) -> None:
+    """Forecast the volatility of the prices in these files.
+
+    Parameters
+    ----------
+    paths
+        CSV and Parquet files, or folders of them.
+    """
+    _forecast("daily", find_home(home), format, paths=_checked(paths), options=reading.options())
+
+
+def ingest(
+    *paths: Path, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
+) -> None:
+    """Read files into the warehouse, and measure them.
+
+    Parameters
+    ----------
+    paths
+        CSV and Parquet files, or folders of them.
+    """
+    from warehouse import files, reports
+
+    folder = find_home(home)
+
+    def show(symbols: list[str]) -> None:
+        with files.reading(folder) as db:
+            print_table(
+                reports.symbol_status(db, symbols).drop_columns(["forecast_date", "is_current", "fallbacks"]),
+                format,
+            )
+
+    run_flow("ingest", folder, show, paths=_checked(paths), options=reading.options())
+
+
+def daily(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
+    """Read the feeds, estimate what is due or new, and forecast."""
+    _forecast("daily", _home_in_use(home), format, as_of=parse_as_of(as_of))
+
+
+def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
+    """Read the feeds, estimate every model anew, forecast, and extend the backtest."""
+    _forecast("monthly", _home_in_use(home), format, as_of=parse_as_of(as_of))
+
+
+def backtest(
+    *,
+    models: str | None = None,
+    symbols: str | None = None,
+    horizons: str | None = None,
+    window: int | None = None,
+    refit_every: int | None = None,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Forecast from every past day, out of sample, and rank the models.
+
+    Parameters
+    ----------
+    models
+        As in garch,gjr; default: those of volcast.toml.
+    symbols
+        As in AAPL,KO; default: all.
+    horizons
+        Trading days ahead, as in 1,5,22.
+    window
+        Days in each estimation, the first one too.
+    refit_every
+        Days between estimations; default: each model's live schedule.
+    """
+    from flows.config import BacktestOptions, load_config
+    from flows.results import print_leaderboard
+
+    folder = _home_in_use(home)
+    days = (
+        None
+        if horizons is None
+        else [int(item) if item.isdecimal() else item for item in split_list(horizons) or ()]
+    )
+    given = {"models": split_list(models), "symbols": split_list(symbols), "horizons": days}
+    with explained(BacktestOptions, as_flags=True):
+        options = BacktestOptions.model_validate({**given, "window": window, "refit_every": refit_every})
+    load_config(folder).backtest_plans(options)  # a wrong name fails now, not once Prefect has started
+    run_flow("backtest", folder, lambda scored: print_leaderboard(folder, scored, format), options=options)
+
+
+def serve(*, port: int | None = None, home: Home = None) -> None:
+    """Run the Prefect server, its UI and the daily and monthly schedules, until stopped.
+
+    Parameters
+    ----------
+    port
+        On 127.0.0.1; default: that of volcast.toml, else 4200.
+    """
+    from flows.config import ServerSection, load_config
+    from flows.server import served
+
+    folder = find_home(home)
+    config = load_config(folder)
+    with explained(ServerSection, as_flags=True):
+        server = config.server if port is None else ServerSection(port=port)
+    log.info("starting Prefect")
+    with served(folder, server.port) as address:
+        from flows.deployments import NAME, serve_deployments
+
+        schedule = config.schedule
+        log.info("serving %s; the UI is at %s", folder, address)
+        log.info(
+            "daily at '%s', monthly at '%s', %s time", schedule.daily, schedule.monthly, schedule.timezone
+        )
+        log.info("by hand: PREFECT_API_URL=%s/api prefect deployment run daily/%s", address, NAME)
+        serve_deployments(folder, schedule)
+
+
+def run_flow(name: str, home: Path, show: Callable[[list[str]], None], **parameters: Any) -> None:
+    """Run a flow and `show` the symbols it worked on, even if others failed."""
+    from flows.server import prefect_api
+
+    with prefect_api(home):
+        from flows import pipeline
+
+        try:
+            show(getattr(pipeline, name)(home=str(home), **parameters))
+        except RunFailed as failure:
+            if failure.symbols:
+                show(failure.symbols)
+            raise
+
+
+def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:
+    from flows.config import load_config
+    from flows.results import print_forecasts
+
+    models, as_of = load_config(home).model_names, parameters.get("as_of")
+    run_flow(flow, home, lambda symbols: print_forecasts(home, symbols, models, as_of, format), **parameters)
+
+
+def _checked(paths: tuple[Path, ...]) -> list[str]:
+    if not paths:
+        raise UsageError("name at least one file or folder")
+    find_files(paths)
+    return [str(path.absolute()) for path in paths]
+
+
+def _home_in_use(given: Path | None) -> Path:
+    """A mistyped home must not become a new, empty one."""
+    from warehouse.files import PUBLISHED_NAME, STATE_FOLDER
+
+    home = find_home(given)
+    if not any((home / name).exists() for name in (PUBLISHED_NAME, STATE_FOLDER, CONFIG_NAME)):
+        raise UsageError(f"there is no warehouse in {home}: start with `volcast run FILE`, or pass --home")
+    return home

@@ -1,0 +1,15 @@
+"""A home: the folder with the settings, the published warehouse and private state."""
+
+import os
+from pathlib import Path
+
+from tasks.errors import UsageError
+
+CONFIG_NAME = "volcast.toml"
+
+
+def find_home(given: str | Path | None, default: str = ".") -> Path:
+    home = Path(given or os.environ.get("VOLCAST_HOME") or default).expanduser().resolve()
+    if home.exists() and not home.is_dir():
+        raise UsageError(f"the home must be a folder, but {home} is a file")
+    return home

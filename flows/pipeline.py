@@ -1,0 +1,153 @@
+"""The four flows. Each is one transaction, and publishes the warehouse when it ends."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+from prefect.runtime import flow_run
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from flows.config import BacktestOptions, Config, load_config
+from flows.home import find_home
+from tasks.backtest import backtest_stage
+from tasks.batches import WORKERS
+from tasks.errors import RunFailed, UsageError
+from tasks.estimate import estimate_stage
+from tasks.forecast import forecast_stage
+from tasks.ingest import Source, ingest_stage
+from tasks.live import Request
+from tasks.measure import measure_stage
+from tasks.readers.options import ReadOptions
+from tasks.readers.paths import files_in, find_files
+from tasks.run import Run, recorded_run
+from warehouse.prices import known_calendars
+
+__all__ = ["backtest", "daily", "ingest", "monthly"]
+
+volcast_flow = flow(task_runner=ThreadPoolTaskRunner(max_workers=WORKERS))
+
+
+@volcast_flow
+def ingest(paths: list[str], options: ReadOptions | None = None, home: str | None = None) -> list[str]:
+    """Read files and folders into the warehouse, and measure them. Returns their symbols.
+
+    Args:
+        paths: CSV and Parquet files, or folders of them.
+        options: How to read them, where they cannot tell.
+        home: The folder with the warehouse.
+    """
+    sources = _sources(paths, options)
+    with _running(find_home(home)) as run:
+        run.symbols = ingest_stage(run, sources)
+        measure_stage(run)
+    return run.symbols
+
+
+@volcast_flow
+def daily(
+    as_of: date | None = None,
+    paths: list[str] | None = None,
+    options: ReadOptions | None = None,
+    home: str | None = None,
+) -> list[str]:
+    """Read the feeds, estimate what is due or new, and forecast. Returns the symbols it worked on.
+
+    Args:
+        as_of: Forecast from this date, using nothing later; default: the newest data.
+        paths: Read these files in place of the feeds, and forecast their symbols only.
+        options: How to read `paths`.
+        home: The folder with the warehouse.
+    """
+    folder = find_home(home)
+    config = load_config(folder)
+    sources = _sources(paths, options) if paths else None
+    with _running(folder) as run:
+        ingested = ingest_stage(run, sources or _feeds(run, folder, config))
+        run.symbols = ingested if sources else _all_symbols(run)
+        _forecast(run, Request(config.live_plans(), config.horizons, as_of), estimate_all=False)
+    return run.symbols
+
+
+@volcast_flow
+def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
+    """Read the feeds, estimate every model anew, forecast, and extend the backtest. Returns the symbols.
+
+    Args:
+        as_of: Use nothing later than this date; default: the newest data.
+        home: The folder with the warehouse.
+    """
+    folder = find_home(home)
+    config = load_config(folder)
+    with _running(folder) as run:
+        ingest_stage(run, _feeds(run, folder, config))
+        run.symbols = _all_symbols(run)
+        _forecast(run, Request(config.live_plans(), config.horizons, as_of), estimate_all=True)
+        backtest_stage(
+            run, run.symbols, Request(config.backtest_plans(BacktestOptions()), config.horizons, as_of)
+        )
+    return run.symbols
+
+
+@volcast_flow
+def backtest(options: BacktestOptions | None = None, home: str | None = None) -> list[str]:
+    """Forecast from every past origin, out of sample, and score the models. Returns the symbols scored.
+
+    Args:
+        options: Models, symbols, horizons, window and re-estimation interval; default: those of `monthly`.
+        home: The folder with the warehouse.
+    """
+    folder, options = find_home(home), options or BacktestOptions()
+    config = load_config(folder)
+    request = Request(config.backtest_plans(options), options.horizons or config.horizons, as_of=None)
+    with _running(folder) as run:
+        known = _all_symbols(run)
+        unknown = [symbol for symbol in options.symbols or () if symbol not in known]
+        if unknown:
+            raise UsageError(f"no symbol {unknown[0]!r} in the warehouse; `volcast status` lists them")
+        run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), request)
+        if not run.symbols:
+            fewest = min(plan.min_window for plan in request.plans) + min(request.horizons)
+            run.findings.problems.append(
+                f"nothing to backtest: no symbol has {fewest} days of what the models need"
+            )
+    return run.symbols
+
+
+@contextmanager
+def _running(home: Path) -> Iterator[Run]:
+    with recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
+        yield run
+    if run.findings.problems:
+        raise RunFailed(run.findings.problems, run.symbols)
+
+
+def _sources(paths: list[str], options: ReadOptions | None) -> list[Source]:
+    return [Source(file, options or ReadOptions()) for file in find_files(paths)]
+
+
+def _feeds(run: Run, home: Path, config: Config) -> list[Source]:
+    sources = []
+    for feed in config.feeds:
+        path = home / feed.path.expanduser()
+        if path.exists():
+            sources += [Source(file, feed, is_watched=True) for file in files_in(path)]
+        else:
+            run.findings.problems.append(f"{path}: the feed's file or folder is missing")
+    return sources
+
+
+def _all_symbols(run: Run) -> list[str]:
+    symbols = list(known_calendars(run.db))
+    if not symbols and not run.findings.problems:
+        run.findings.problems.append(
+            "there are no prices yet: run `volcast ingest FILE`, or name a feed in volcast.toml"
+        )
+    return symbols
+
+
+def _forecast(run: Run, request: Request, estimate_all: bool) -> None:
+    measure_stage(run)
+    estimate_stage(run, run.symbols, request, estimate_all)
+    forecast_stage(run, run.symbols, request)

@@ -1,0 +1,55 @@
+"""Forecasts and the leaderboard as commands print them: a column per horizon for people, a row each for programs."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from flows.output import Format, print_rows, print_table
+from warehouse import reports
+from warehouse.files import reading
+
+
+def print_forecasts(
+    home: Path, symbols: list[str], models: list[str], as_of: date | None, format: Format
+) -> None:
+    with reading(home) as db:
+        forecasts = reports.newest_forecasts(db, symbols, models, as_of)
+    if format != "table":
+        print_table(forecasts, format)
+    elif forecasts.num_rows:
+        print("Forecast volatility, annualised, by horizon in trading days\n")
+        _print_by_horizon(
+            forecasts,
+            ["symbol", "target", "model", "origin_date"],
+            lambda row: f"{row['volatility']:.1%}{'*' if row['status'] == 'fallback' else ''}",
+        )
+        if "fallback" in forecasts["status"].to_pylist():
+            print("\n* The model failed here, and the historical volatility stands in.")
+
+
+def print_leaderboard(home: Path, symbols: list[str], format: Format) -> None:
+    with reading(home) as db:
+        scores = reports.leaderboard(db, symbols)
+    if format != "table":
+        print_table(scores, format)
+    elif scores.num_rows:
+        print("Backtest: QLIKE loss (lower is better) and rank, by horizon in trading days\n")
+        _print_by_horizon(
+            scores,
+            ["symbol", "target", "model"],
+            lambda row: None if row["qlike"] is None else f"{row['qlike']:.4f} ({row['rank']})",
+        )
+
+
+def _print_by_horizon(
+    table: pa.Table, keys: Sequence[str], cell: Callable[[dict[str, Any]], str | None]
+) -> None:
+    lines: dict[tuple[Any, ...], dict[int, str | None]] = {}
+    for row in table.to_pylist():
+        lines.setdefault(tuple(row[key] for key in keys), {})[row["horizon"]] = cell(row)
+    horizons = sorted(set(table["horizon"].to_pylist()))
+    rows = [(*key, *map(cells.get, horizons)) for key, cells in lines.items()]
+    print_rows([*keys, *(f"{days}d" for days in horizons)], rows, "table")
