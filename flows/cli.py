@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
@@ -11,7 +12,9 @@ from flows.commands import demo, looking, running
 from flows.output import printable
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
 
-COMMANDS = (
+log = logging.getLogger("volcast")
+
+COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
     *(running.daily, running.monthly, running.backtest, running.serve),
     *(looking.sql, looking.status, looking.models),
@@ -34,15 +37,14 @@ class TerminalFormatter(logging.Formatter):
         return ("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage())
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     handler = logging.StreamHandler()
     handler.setFormatter(TerminalFormatter())
-    log = logging.getLogger("volcast")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        app(print_error=False, exit_on_error=False)
+        app(arguments, print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -56,6 +58,8 @@ def main() -> int:
         if os.environ.get("VOLCAST_DEBUG"):
             raise
         return _fail([_describe(error)], 1)
+    finally:
+        log.removeHandler(handler)
     return 0
 
 

@@ -72,11 +72,11 @@ class Feed(ReadOptions):
 class BacktestOptions(Section):
     """Where one backtest departs from the home's settings."""
 
-    models: list[str] | None = Field(None, min_length=1, description="Models to compare.")
-    symbols: list[str] | None = Field(None, min_length=1, description="Symbols; default: all.")
-    horizons: Horizons | None = Field(None, description="Trading days ahead.")
-    window: Days | None = Field(None, description="Days in each estimation, the first one too.")
-    refit_every: Days | None = Field(None, description="Days between estimations; default: as live.")
+    models: list[str] | None = Field(default=None, min_length=1, description="Models to compare.")
+    symbols: list[str] | None = Field(default=None, min_length=1, description="Symbols; default: all.")
+    horizons: Horizons | None = Field(default=None, description="Trading days ahead.")
+    window: Days | None = Field(default=None, description="Days in each estimation, the first one too.")
+    refit_every: Days | None = Field(default=None, description="Days between estimations; default: as live.")
 
 
 class Config(Section):

@@ -1,4 +1,4 @@
-"""Forecasts and the leaderboard as commands print them: a column per horizon for people, a row each for programs."""
+"""Forecasts and scores as commands print them: a column per horizon for people, a row each for programs."""
 
 from collections.abc import Callable, Sequence
 from datetime import date

@@ -93,6 +93,7 @@ def _own_server(state: Path, port: int, is_temporary: bool) -> Iterator[str]:
         # By default Prefect lets any web page that the user opens call its API.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"{address},http://localhost:{port}",
         "PREFECT_API_BLOCKS_REGISTER_ON_START": str(not is_temporary),
+        "PREFECT_SERVER_UI_ENABLED": str(not is_temporary),
         "PREFECT_UI_STATIC_DIRECTORY": str(state / "prefect-ui"),
         **os.environ,
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",

@@ -1,4 +1,4 @@
-"""Spread a stage over batches of symbols. Workers compute; only the flow's own thread touches the warehouse."""
+"""Spread a stage over batches of symbols. Workers compute; only the flow's thread touches the warehouse."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""Trading calendars: every exchange of exchange-calendars, `24/7`, and `FX`, whose day ends at 17:00 New York."""
+"""Trading calendars: those of exchange-calendars, and `FX`, whose day ends at 17:00 in New York."""
 
 from difflib import get_close_matches
 from functools import cache, lru_cache

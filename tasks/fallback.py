@@ -15,7 +15,7 @@ SHOWN = ["symbol", "model", "target", "origin_date", "horizon", "variance", "fit
 def check_forecasts(
     stage: str, table: str, suite: Callable[[pd.DataFrame], Suite], rows: pd.DataFrame, findings: Findings
 ) -> pd.DataFrame:
-    """Quarantine impossible forecasts and put the historical one in their place, or nothing if that is no better."""
+    """Quarantine impossible forecasts. The historical one stands in, unless that is impossible too."""
     errors = validate(stage, *suite(rows), WHERE, findings).errors
     findings.quarantine(stage, table, rows.loc[errors.index, SHOWN], errors)
     is_fallback = rows.has_no_fit | rows.index.isin(errors.index)

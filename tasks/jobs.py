@@ -120,7 +120,7 @@ class Job:
         return pd.concat(parts, ignore_index=True)
 
     def _scale(self, target: Target, windows: Windows) -> Array:
-        """By window: the ratio of the two targets' sums over its days that have both; NaN if those are too few."""
+        """By window: the ratio of the two targets' sums over the days that have both; NaN if too few do."""
         if target == self.model.target:
             return np.ones(len(windows))
         both = self._days[[target, self.model.target]].to_numpy()

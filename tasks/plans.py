@@ -61,7 +61,7 @@ class ModelPlan:
 
 
 def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | None, str, str]]:
-    """Name, schedule (None if it does not run), data needed and first words of each model, running ones first."""
+    """Each model's name, schedule (None if it does not run), data needed and title."""
     names = {plan.name for plan in running}
     idle = [ModelPlan(name, name, {}, 0, 0, "monthly") for name in MODELS if name not in names]
     return [

@@ -1,9 +1,20 @@
 import os
+import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 DATA = Path(os.environ.get("VOLCAST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+# Before Prefect is imported: tests must reach neither the developer's server nor their home.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "VOLCAST_HOME"))]:
+    del os.environ[name]
+PREFECT_HOME = tempfile.TemporaryDirectory(prefix="volcast-tests-")
+os.environ["PREFECT_HOME"] = PREFECT_HOME.name
+os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+
+from flows.cli import main  # noqa: E402  (also switches telemetry off)
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +23,74 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"real market data not found in {DATA}; set VOLCAST_TEST_DATA")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """One real server for all tests, as each takes ten seconds to start."""
+    from prefect.settings import PREFECT_API_URL
+    from prefect.testing.utilities import prefect_test_harness
+
+    with prefect_test_harness(server_startup_timeout=180):
+        yield PREFECT_API_URL.value()
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+class Home:
+    """A home, driven through the command line as a user would."""
+
+    def __init__(self, path, capsys):
+        self.path, self._capsys = path, capsys
+        path.mkdir()
+
+    def __call__(self, *arguments, expect=0):
+        self._capsys.readouterr()
+        code = main([*map(str, arguments), "--home", str(self.path)])
+        outcome = Outcome(code, *self._capsys.readouterr())
+        assert code == expect, outcome.err
+        assert "Traceback" not in outcome.err
+        return outcome
+
+    def configure(self, text):
+        (self.path / "volcast.toml").write_text(text)
+
+    def file(self, name, content):
+        """Write text, or a frame as CSV, beside the home."""
+        path = self.path.parent / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(content if isinstance(content, str) else content.to_csv(index=False))
+        return path
+
+    def sql(self, query):
+        import duckdb
+
+        with duckdb.connect(self.path / "warehouse.duckdb", read_only=True) as connection:
+            return connection.execute("SET TimeZone = 'UTC'").execute(query).df()
+
+    def value(self, query):
+        return self.sql(query).iloc[0, 0]
+
+    def results(self):
+        """Everything stored, but for the record of runs."""
+        tables = self.sql("SELECT table_name FROM duckdb_tables()").table_name
+        skipped = ("runs", "quality_checks", "source_files")
+        return {
+            name: self.sql(f"FROM {name} ORDER BY ALL").to_csv() for name in tables if name not in skipped
+        }
+
+
+@pytest.fixture
+def new_home(tmp_path, capsys, monkeypatch, prefect_server):
+    monkeypatch.setenv("PREFECT_API_URL", prefect_server)
+    return lambda name: Home(tmp_path / name, capsys)
+
+
+@pytest.fixture
+def home(new_home):
+    return new_home("home")

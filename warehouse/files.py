@@ -24,16 +24,14 @@ PUBLISHED_NAME = "warehouse.duckdb"
 
 @contextmanager
 def writing(home: Path) -> Iterator[Database]:
-    """Hold the writer lock and the private file; at the end publish what was committed, after an error too."""
+    """Hold the writer lock and the private file. Then publish what was committed, even after an error."""
     private, published = home / STATE_FOLDER / "private.duckdb", home / PUBLISHED_NAME
     private.parent.mkdir(parents=True, exist_ok=True)
     with _writer_lock(private.with_name("writer.lock")):
         if published.exists() and not private.exists():
             _adopt(published, private)
         with _naming(private), ExitStack() as on_error:
-            # The old storage version lets every client from DuckDB 1.0 on open the copy.
-            config = {"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
-            connection = on_error.enter_context(duckdb.connect(private, config={**config}))
+            connection = on_error.enter_context(_connect_to_write(private))
             db = Database(connection)
             migrate(db)
             on_error.pop_all()
@@ -61,6 +59,13 @@ def reading(home: Path) -> Iterator[Database]:
         connection = _connect_read_only(published)
     with connection:
         yield Database(connection)
+
+
+def _connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
+    # The old storage version lets every client from DuckDB 1.0 on open the copy.
+    return duckdb.connect(
+        path, config={"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
+    )
 
 
 def _connect_read_only(path: Path) -> duckdb.DuckDBPyConnection:

@@ -24,7 +24,7 @@ class Merged:
 
 
 class Staging:
-    """Collects the rows of all of a run's files, so that a day given twice is stored once: the later file wins."""
+    """Collects the rows of a run's files, so that a day given twice is stored once: the later file wins."""
 
     def __init__(self, db: Database) -> None:
         self._db = db
@@ -115,7 +115,7 @@ def known_calendars(db: Database) -> dict[str, str | None]:
 
 
 def store_symbols(db: Database, symbols: pd.DataFrame) -> None:
-    """Add or update symbols. Another calendar changes sessions and annualisation, so all is then due again."""
+    """Add or update symbols. Another calendar changes sessions and annualisation, so all is due again."""
     with db.view("given", symbols):
         recalendared = db.frame(
             """SELECT symbol, DATE '1700-01-01' AS date FROM symbols AS old JOIN given AS new USING (symbol)

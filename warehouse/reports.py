@@ -72,7 +72,8 @@ def last_runs(db: Database) -> pa.Table:
         db,
         """SELECT flow, status, date_trunc('second', started_at) AS started_at,
                   round(epoch(finished_at - started_at), 1) AS seconds,
-                  (SELECT count(*) FROM quality_checks AS c WHERE c.run_id = runs.run_id AND NOT success) AS findings,
+                  (SELECT count(*) FROM quality_checks AS c
+                   WHERE c.run_id = runs.run_id AND NOT success) AS findings,
                   message
            FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY runs.started_at DESC) = 1
            ORDER BY runs.started_at DESC""",

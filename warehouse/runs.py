@@ -28,7 +28,8 @@ def finish_run(
                 """INSERT INTO quarantine BY NAME FROM rejected AS new
                    WHERE NOT EXISTS (
                        FROM quarantine AS old
-                       WHERE old.source = new.source AND old.reason = new.reason AND old.row_data = new.row_data
+                       WHERE old.source = new.source AND old.reason = new.reason
+                         AND old.row_data = new.row_data
                          AND old.symbol IS NOT DISTINCT FROM CAST(new.symbol AS VARCHAR)
                    )"""
             )

@@ -1,4 +1,4 @@
-"""Place one symbol's intraday bars in time: their zone, calendar and length, and which end their stamps mark."""
+"""Place one symbol's bars in time: their zone, calendar and length, and which end their stamps mark."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from tasks.errors import InputError
 from tasks.readers.options import ReadOptions
 
 MINUTE, HOUR = pd.Timedelta(minutes=1), pd.Timedelta(hours=1)
-ZERO = pd.Timedelta(0)
+ZERO, LONGEST_BAR = pd.Timedelta(0), 12 * HOUR
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,15 @@ def place_bars(
 
 def _bar_length(stamps: pd.Series) -> pd.Timedelta:
     gaps = stamps.dropna().drop_duplicates().sort_values().diff().dropna()
-    gaps = gaps[gaps <= 12 * HOUR]
+    gaps = gaps[gaps <= LONGEST_BAR]
     if gaps.empty:
         raise InputError(
             "no day has two bars, so their length is unknown; for daily prices pass --kind daily"
         )
     for length in (gaps.mode().iloc[0], gaps.min()):
-        if length % pd.Timedelta(seconds=1) == ZERO and (gaps % length == ZERO).mean() > 0.8:
-            if gaps.median() <= 10 * length:
-                return length
+        is_grid = length % pd.Timedelta(seconds=1) == ZERO and (gaps % length == ZERO).mean() > 0.8
+        if is_grid and gaps.median() <= 10 * length:
+            return length
     raise InputError("the time stamps are irregular, like ticks; only bars of one length can be read")
 
 
@@ -94,7 +94,7 @@ def _fills_hours(wall: pd.Series, length: pd.Timedelta, earliest: pd.Timedelta, 
         earliest <= days.min().median() <= 9.5 * HOUR + slack
         and 16 * HOUR - slack <= days.max().median() <= latest
         and clock.between(12 * HOUR + MINUTE, 13 * HOUR - MINUTE).any() | (length >= HOUR)
-        and (wall.dt.dayofweek < 5).all()
+        and (wall.dt.day_of_week < 5).all()
     )
 
 
@@ -103,7 +103,7 @@ def _detect_calendar(instants: pd.Series, length: pd.Timedelta) -> str:
     if _fills_hours(wall, length, 4 * HOUR, 20 * HOUR):
         return "XNYS"
     if wall.dt.hour.nunique() >= 22 or length > HOUR:
-        if (wall.dt.dayofweek == 5).mean() > 0.05:
+        if (wall.dt.day_of_week == 5).mean() > 0.05:
             return "24/7"
         if wall.max() - wall.min() > pd.Timedelta(days=7) and length <= HOUR:
             return "FX"

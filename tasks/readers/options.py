@@ -15,20 +15,26 @@ ROLE_ALIASES = {"ts": "date"}
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
 
-    symbol: str | None = Field(None, min_length=1, description="Name of the instrument; default: the file's.")
-    kind: Kind | None = Field(None, description="What the file holds.")
-    calendar: str | None = Field(None, description="Trading calendar: XNYS, XLON, FX, 24/7, ...")
+    symbol: str | None = Field(
+        default=None, min_length=1, description="Name of the instrument; default: the file's."
+    )
+    kind: Kind | None = Field(default=None, description="What the file holds.")
+    calendar: str | None = Field(default=None, description="Trading calendar: XNYS, XLON, FX, 24/7, ...")
     timezone: str | None = Field(
-        None, description="Zone of time stamps that state none: Europe/Paris, UTC, ..."
+        default=None, description="Zone of time stamps that state none: Europe/Paris, UTC, ..."
     )
-    columns: dict[Role, str] = Field({}, description="The file's own column names: date=Data,close=Ultimo.")
-    stamp: Literal["start", "end"] | None = Field(None, description="Which end of a bar its stamp marks.")
+    columns: dict[Role, str] = Field(
+        default={}, description="The file's own column names: date=Data,close=Ultimo."
+    )
+    stamp: Literal["start", "end"] | None = Field(
+        default=None, description="Which end of a bar its stamp marks."
+    )
     unit: Literal["decimal", "percent"] | None = Field(
-        None, description="Unit of implied volatility, or of the returns behind realized measures."
+        default=None, description="Unit of implied volatility, or of the returns behind realized measures."
     )
-    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read 01/02/2024.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    description: str | None = Field(None, description="Free text to keep with the symbol.")
+    date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 01/02/2024.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    description: str | None = Field(default=None, description="Free text to keep with the symbol.")
 
     @field_validator("columns", mode="before")
     @classmethod

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tasks import calendars
 from tasks.errors import InputError, count
-from tasks.readers.bars import place_bars
+from tasks.readers.bars import LONGEST_BAR, place_bars
 from tasks.readers.cells import Cells, read_cells
 from tasks.readers.columns import IMPLIED_NAMES, VALUE_ROLES, assign_roles, header_score, plain
 from tasks.readers.numbers import decimal_mark, is_missing, parse_numbers
@@ -62,7 +62,9 @@ def read_file(path: Path, options: ReadOptions, known_calendars: Mapping[str, st
     stamps = parse_stamps(frame[roles["date"]], clocks, options.date_order)
     rows = _values(frame, roles, stamps, cells.separator, options.decimal).assign(symbol=symbols)
 
-    kind = options.kind or _detect_kind(path, rows, stamps, roles)
+    gap = _typical_gap(stamps.wall, rows.symbol)
+    kind = options.kind or _detect_kind("" if "symbol" in roles else path.stem, rows, stamps, gap)
+    _check_spacing(kind, gap, stamps)
     ignored = [name for name in frame.columns if name and name not in roles.values()]
     reading.detected += [
         f"{kind} data",
@@ -125,9 +127,12 @@ def _values(
     numeric = {role: frame[name] for role, name in roles.items() if role not in ("date", "time", "symbol")}
     decimal = decimal or decimal_mark(numeric.values(), separator)
     rows = pd.DataFrame({role: parse_numbers(cells, decimal) for role, cells in numeric.items()})
-    failures = {role: rows[role].isna() & ~is_missing(cells) for role, cells in numeric.items()}
+    failures: dict[Role, pd.Series] = {
+        role: rows[role].isna() & ~is_missing(cells) for role, cells in numeric.items()
+    }
+    failures["date"] = stamps.wall.isna()
     rows["unreadable"] = pd.Series(np.nan, rows.index, dtype="str")
-    for role, failed in {**failures, "date": stamps.wall.isna()}.items():
+    for role, failed in failures.items():
         shown = frame.loc[failed, roles[role]].map(lambda cell: repr(str(cell)[:40])).astype("str")
         rows.loc[failed, "unreadable"] = (
             f"{role} " + shown + (" is no date" if role == "date" else " is no number")
@@ -146,25 +151,31 @@ def _typical_gap(times: pd.Series, symbols: pd.Series) -> pd.Timedelta:
     return distinct.groupby("symbol").time.diff().median()
 
 
-def _detect_kind(path: Path, rows: pd.DataFrame, stamps: Stamps, roles: Mapping[Role, str]) -> Kind:
-    gap = _typical_gap(stamps.wall, rows.symbol)
-    if gap <= pd.Timedelta(hours=12):
+def _detect_kind(file_name: str, rows: pd.DataFrame, stamps: Stamps, gap: pd.Timedelta) -> Kind:
+    if gap <= LONGEST_BAR:
         return "intraday"
     if pd.isna(gap) and (stamps.wall > stamps.wall.dt.normalize()).any():
         raise InputError("one row with a time of day may be a day or a bar; pass --kind")
-    if "rv" in roles:
+    if "rv" in rows:
         return "realized"
-    if "close" not in roles and "adj_close" not in roles:
+    if "close" not in rows and "adj_close" not in rows:
         return "implied"
     # An index of implied volatility looks like any price, and only its name tells.
     names = {plain(symbol) for symbol in rows.symbol.dropna().unique()}
-    words = set(re.split(r"[\W_]+", path.stem.lower())) if "symbol" not in roles else set()
+    words = set(re.split(r"[\W_]+", file_name.lower()))
     is_named_so = names <= set(IMPLIED_NAMES) or not words.isdisjoint(IMPLIED_NAMES)
-    return "implied" if is_named_so and "volatility" not in roles else "daily"
+    return "implied" if is_named_so and "volatility" not in rows else "daily"
+
+
+def _check_spacing(kind: Kind, gap: pd.Timedelta, stamps: Stamps) -> None:
+    if kind != "intraday" and gap <= LONGEST_BAR:
+        raise InputError(f"the rows are minutes or hours apart, so they are not {kind} data; check --kind")
+    if gap > pd.Timedelta(days=4) and stamps.wall.nunique() > 3:
+        raise InputError(f"the rows are {gap.days} days apart; only daily and intraday data can be read")
 
 
 def _dates(stamps: Stamps, options: ReadOptions) -> pd.Series:
-    """The date as written, unless a stamp with a zone is not at midnight and the user named the market's zone."""
+    """The date as written; but an instant other than midnight is dated in the market's zone, if known."""
     zone = options.timezone or (options.calendar and calendars.time_zone(options.calendar))
     if stamps.instants is not None and zone and (stamps.wall > stamps.wall.dt.normalize()).any():
         return stamps.instants.dt.tz_convert(zone).dt.tz_localize(None).dt.normalize()
@@ -198,10 +209,7 @@ def _add_bars(
 
 
 def _add_days(reading: Reading, rows: pd.DataFrame, kind: Kind, options: ReadOptions) -> None:
-    gap = _typical_gap(rows.date, rows.symbol)
-    if gap > pd.Timedelta(days=4) and rows.date.nunique() > 3:
-        raise InputError(f"the rows are {gap.days} days apart; only daily and intraday data can be read")
-    for symbol, weekdays in rows.date.dt.dayofweek.groupby(rows.symbol):
+    for symbol, weekdays in rows.date.dt.day_of_week.groupby(rows.symbol):
         if reading.calendars[symbol] is None and min(weekdays.eq(5).mean(), weekdays.eq(6).mean()) > 0.1:
             reading.calendars[symbol] = "24/7"
 

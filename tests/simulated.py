@@ -1,0 +1,45 @@
+"""Simulated prices for tests. None of this is market data."""
+
+import numpy as np
+import pandas as pd
+
+
+def daily_prices(days=400, seed=0, start="2015-01-01"):
+    """GARCH(1,1) closes with an open, a high and a low around them."""
+    rng = np.random.default_rng(seed)
+    returns, variance = np.empty(days), 1e-4
+    for t, shock in enumerate(rng.standard_normal(days)):
+        returns[t] = np.sqrt(variance) * shock
+        variance = 4e-6 + 0.1 * returns[t] ** 2 + 0.86 * variance
+    close = 100 * np.exp(returns.cumsum())
+    open_ = close * np.exp(-0.7 * returns + rng.normal(0, 0.002, days))
+    reach = np.exp(rng.uniform(0.001, 0.005, (2, days)))
+    return pd.DataFrame(
+        {
+            "date": pd.bdate_range(start, periods=days).strftime("%Y-%m-%d"),
+            "open": open_,
+            "high": np.maximum(open_, close) * reach[0],
+            "low": np.minimum(open_, close) / reach[1],
+            "close": close,
+            "volume": rng.integers(1000, 9999, days).astype(float),
+        }
+    ).round(4)
+
+
+def with_measures(prices, seed=0):
+    """The prices with a persistent realized variance and implied volatility (in percent)."""
+    rng = np.random.default_rng(seed)
+    level = pd.Series(rng.standard_normal(len(prices))).ewm(alpha=0.1).mean().to_numpy()
+    noise = rng.standard_normal((2, len(prices)))
+    return prices.assign(
+        rv=7e-5 * np.exp(2 * level + 0.3 * noise[0]), iv=16 * np.exp(level + 0.02 * noise[1])
+    )
+
+
+def bars(day, first="09:30", last="16:00", minutes=5, zone="America/New_York", seed=0):
+    """One day of bars as the warehouse holds them, stamped at their end."""
+    edges = pd.date_range(f"{day} {first}", f"{day} {last}", freq=f"{minutes}min", tz=zone)
+    prices = 100 * np.exp(np.random.default_rng(seed).normal(0, 0.001, len(edges)).cumsum())
+    frame = pd.DataFrame({"ts": edges[1:].tz_convert("UTC"), "open": prices[:-1], "close": prices[1:]})
+    ends = frame[["open", "close"]]
+    return frame.assign(high=ends.max(axis=1), low=ends.min(axis=1), bar_seconds=60 * minutes)

@@ -1,0 +1,181 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tasks.errors import InputError
+from tasks.readers.options import ReadOptions
+from tasks.readers.read import read_file
+from tests.simulated import bars, daily_prices
+
+PRICES = daily_prices(40)
+WEEK = ["2024-03-06", "2024-03-07", "2024-03-08", "2024-03-11", "2024-03-12"]  # across a clock change
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+
+    def read(content, name="abc.csv", encoding="utf-8", known=None, **options):
+        path = folder / name
+        if name.endswith(".parquet"):
+            content.to_parquet(path)
+        else:
+            path.write_bytes(
+                (content if isinstance(content, str) else content.to_csv(index=False)).encode(encoding)
+            )
+        return read_file(path, ReadOptions(**options), known or {})
+
+    return read
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(
+    separator=st.sampled_from(",;\t|"),
+    decimal=st.sampled_from(".,"),
+    grouped=st.booleans(),
+    dates=st.sampled_from(
+        ["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%m/%d/%Y", "%d-%b-%y", "%A, %B %d, %Y", "%Y-%m-%d 00:00:00-05:00"]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from(["", "Société Générale, daily\n\n"]),
+    case=st.sampled_from([str.lower, str.upper, str.title]),
+    step=st.sampled_from([1, -1]),
+)
+def test_dialects_read_back(read, separator, decimal, grouped, dates, encoding, newline, title, case, step):
+    closes = (PRICES.close * 10).round(2)
+    marks = str.maketrans(",.", ".," if decimal == "," else ",.")
+    cells = [format(close, ",.2f" if grouped else ".2f").translate(marks) for close in closes]
+    frame = pd.DataFrame({"date": pd.to_datetime(PRICES.date).dt.strftime(dates), "close": cells})
+    text = title + frame[::step].rename(columns=case).to_csv(index=False, sep=separator)
+    rows, faults = read(text.replace("\n", newline), encoding=encoding).preview()
+    assert faults.empty
+    assert rows.date.astype(str).tolist() == PRICES.date.tolist()
+    assert rows.close.tolist() == closes.tolist()
+
+
+def test_parquet_with_the_date_as_its_index(read):
+    indexed = PRICES.drop(columns="date").set_index(pd.DatetimeIndex(PRICES.date.to_numpy(), tz="Asia/Tokyo"))
+    rows, _ = read(indexed, "abc.parquet").preview()
+    assert rows.date.astype(str).tolist() == PRICES.date.tolist()
+
+
+def test_the_symbol_comes_from_the_option_the_column_or_the_file_name(read):
+    two = pd.concat([PRICES.assign(Ticker="NA"), PRICES.assign(Ticker="0700")])
+    assert set(read(PRICES).calendars) == {"ABC"}
+    assert set(read(PRICES, symbol="x").calendars) == {"x"}
+    assert set(read(two).calendars) == {"NA", "0700"}
+    assert len(read(two, symbol="NA").tables["daily_prices"]) == len(PRICES)
+
+
+def test_columns_can_be_named(read):
+    rows, _ = read(
+        PRICES.rename(columns={"date": "Data", "close": "Ultimo"}), columns="date=Data,close=ultimo"
+    ).preview()
+    assert rows.close.tolist() == PRICES.close.tolist()
+
+
+def test_faults_carry_their_line(read):
+    text = "title\n\ndate,close\n2020-01-02,1\n\n2020-01-03,x\n2020-01-06,2,3\n2020-13-45,4\n2020-01-08,\n"
+    _, faults = read(text + "".join(f"2020-02-{day},5\n" for day in range(10, 15))).preview()
+    assert faults.to_dict() == {
+        6: "close 'x' is no number",
+        7: "the line does not have the header's 2 cells",
+        8: "date '2020-13-45' is no date",
+        9: "no value",
+    }
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+@pytest.mark.parametrize(
+    ("name", "column"), [("vix_history.csv", "close"), ("abc.csv", "VIXCLS"), ("abc.csv", "iv")]
+)
+def test_implied_volatility_comes_out_in_decimals(read, name, column, scale):
+    reading = read(pd.DataFrame({"date": PRICES.date, column: 0.25 * scale}), name)
+    assert list(reading.tables) == ["implied_volatility"]
+    assert (reading.tables["implied_volatility"].volatility == 0.25).all()
+
+
+@pytest.mark.parametrize("scale", [1, 1e4])
+def test_realized_measures_come_out_in_decimals_beside_their_prices(read, scale):
+    tables = read(PRICES.assign(RV1=1.0, RV5=1e-4 * scale, BPV5=9e-5 * scale)).tables
+    assert tables["supplied_measures"][["rv", "bv"]].to_numpy() == pytest.approx(
+        np.tile([1e-4, 9e-5], (40, 1))
+    )
+    assert len(tables["daily_prices"]) == 40
+
+
+def test_weekend_rows_mean_a_market_that_never_closes(read):
+    every_day = PRICES.assign(date=pd.date_range("2020-01-01", periods=40))
+    assert (read(PRICES).calendars, read(every_day).calendars) == ({"ABC": None}, {"ABC": "24/7"})
+
+
+@pytest.mark.parametrize("before_end", ["0s", "1ms", "1min", "5min"])
+@pytest.mark.parametrize("hours", [("09:30", "16:00"), ("04:00", "20:00")])
+@pytest.mark.parametrize("spelling", ["utc", "offset", "naive", "two columns", "epoch"])
+def test_bars_come_out_stamped_with_their_end(read, before_end, hours, spelling):
+    true = pd.concat([bars(day, *hours) for day in WEEK], ignore_index=True)
+    stamps = (true.ts - pd.Timedelta(before_end)).dt.tz_convert("America/New_York")
+    is_regular = true.ts.dt.tz_convert("America/New_York").dt.strftime("%H:%M").between("09:35", "16:00")
+    columns = {
+        "utc": {"ts": stamps.dt.tz_convert("UTC")},
+        "offset": {"Datetime": stamps},
+        "naive": {"date": stamps.dt.tz_localize(None)},
+        "two columns": {"Date": stamps.dt.date, "Time": stamps.dt.time},
+        "epoch": {"time": stamps.dt.as_unit("ms").astype("int64")},
+    }[spelling]
+    frame = pd.DataFrame({**columns, "close": true.close, "volume": np.where(is_regular, 900, 10)})
+    reading = read(frame, timezone="America/New_York")
+    assert reading.tables["intraday_prices"].ts.tolist() == true.ts.tolist()
+    assert reading.calendars == {"ABC": "XNYS"}
+
+
+def test_a_stored_calendar_serves_later_files(read):
+    london = bars("2024-06-03", "08:00", "16:30", zone="Europe/London")
+    naive = london.assign(ts=london.ts.dt.tz_convert("Europe/London").dt.tz_localize(None))
+    assert read(naive, known={"ABC": "XLON"}).tables["intraday_prices"].ts.tolist() == london.ts.tolist()
+
+
+def naive(*hours):
+    return bars("2024-06-03", *hours, zone="UTC").assign(ts=lambda frame: frame.ts.dt.tz_localize(None))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "empty"),
+        ("date,close\n", {}, "no rows"),
+        ("<html>Too many requests</html>", {}, "no header"),
+        ("date,colour\n2020-01-02,1\n", {}, "no price column.*--columns"),
+        ("date,close,close\n2020-01-02,1,2\n", {}, "2 columns could be the close"),
+        (PRICES, {"columns": "close=Ultimo"}, "close=Ultimo must match"),
+        ("date,close\nsoon,1\nlater,2\n", {}, "line 2: date 'soon' is no date"),
+        ("date,close\n01/02/2024,1\n02/02/2024,2\n", {}, "line 2.*--date-order"),
+        (
+            "date,close\n" + "".join(f"{d}/01/2024,1\n01/{d}/2023,1\n" for d in (15, 16, 17)),
+            {},
+            "most dates are",
+        ),
+        ('date,close\n2024-01-02,"1,234"\n', {}, "line 2.*--decimal"),
+        ('date,close,volume\n2024-01-02,"1,5\n2024-01-03,2,5\n', {}, "line 2 opens a quotation"),
+        (PRICES[::5], {}, "7 days apart"),
+        (PRICES[["date"]].assign(iv=2.5), {}, "--unit"),
+        (PRICES[["date"]].assign(rv=0.01), {}, "--unit"),
+        (PRICES, {"kind": "realized"}, "need an rv column"),
+        (PRICES, {"kind": "intraday"}, "no day has two bars"),
+        (naive("08:00", "16:30"), {}, "--timezone"),
+        (naive("08:00", "16:30"), {"timezone": "Europe/London"}, "--calendar"),
+        (naive("09:00", "16:00"), {"timezone": "Asia/Tokyo", "calendar": "XNYS"}, "hardly any bar"),
+        (naive("09:30", "16:00"), {"kind": "daily"}, "hours apart"),
+    ],
+)
+def test_what_could_only_be_guessed_is_refused_with_its_cause(read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
+
+
+def test_real_ticks_are_not_taken_for_bars(data):
+    with pytest.raises(InputError, match="like ticks"):
+        read_file(data / "ticks" / "xxx_trades_clean.parquet", ReadOptions(), {})
