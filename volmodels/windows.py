@@ -9,7 +9,7 @@ from volmodels.sample import Positions
 
 @dataclass(frozen=True)
 class Windows:
-    """Estimation `i` sees observations `start[i]` to `end[i]` and serves origins `end[i]` to `last_origin[i]`.
+    """Estimation `i` sees observations `start[i]` to `end[i]`, serves origins `end[i]` to `last_origin[i]`.
 
     All three are positions in a sample, inclusive and increasing.
     """

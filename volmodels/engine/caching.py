@@ -30,6 +30,11 @@ def inner(function: Callable[..., Any]) -> Any:
     return njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of the one function that calls it. Every level of real calls compiles all below it again."""
+    return njit(inline="always")(function)
+
+
 def stamped(dispatcher: Any, function: Callable[..., Any]) -> Any:
     """Tie the cache of `dispatcher`, which compiles `function`, to all the source it can reach."""
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT

@@ -138,7 +138,12 @@ class _Writer:
         self.known = {f: value for f, value in self.known.items() if not f.varies}
 
     def _accumulate(self, total: Any, f: Expr) -> None:
-        self.builder.store(self.vectors.add(self.builder.load(total), self._value(f)), total)
+        """Term by term, so that each product and its addition are one instruction."""
+        if f.op == "add" and f.varies and f not in self.known:
+            for term in f.args:
+                self._accumulate(total, term)
+        else:
+            self.builder.store(self.vectors.add(self.builder.load(total), self._value(f)), total)
 
     def _value(self, f: Expr) -> Any:
         if f not in self.known:

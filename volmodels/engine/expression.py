@@ -222,6 +222,8 @@ def _multiply(a: Expr, b: Expr) -> Expr:
     (m, x), (n, y) = _split(a), _split(b)
     if m * n == 0:
         return ZERO
+    if a.varies and b.varies and "state" in (a.op, b.op) and abs(m * n) != 1:
+        return node("multiply", *_in_order(a, b))  # the other factor, number and all, serves many states
     rest = y if x is ONE else x if y is ONE else node("multiply", *_in_order(x, y))
     if rest is ONE:
         return as_expr(m * n)

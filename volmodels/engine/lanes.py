@@ -1,8 +1,9 @@
 """Windows of a table, loaded side by side into the lanes of a kernel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from volmodels.engine.caching import compiled, inner
 from volmodels.engine.codegen import run_kernel
@@ -18,11 +19,15 @@ class Table(NamedTuple):
     length: Positions
     constants: Array
 
+    def take(self, windows: Any) -> "Table":
+        return Table(self.rows, self.first[windows], self.length[windows], self.constants[windows])
+
 
 class Lanes(NamedTuple):
     """The arrays that a kernel reads and writes, and the window in each lane."""
 
     window: Positions
+    offset: Positions  # of its first cell in the table
     inputs: Array
     data: Array
     sums: Array
@@ -35,15 +40,20 @@ class Lanes(NamedTuple):
         spare = np.empty(size + LANES)
         start = -spare.__array_interface__["data"][0] // 8 % LANES
         data = spare[start : start + size].reshape(rows, columns, LANES)
-        window = np.zeros(LANES, np.int64)
+        window, offset = np.zeros((2, LANES), np.int64)
         return cls(
-            window, np.empty((inputs, LANES)), data, np.empty((sums, LANES)), np.empty((kept, records, LANES))
+            window,
+            offset,
+            np.empty((inputs, LANES)),
+            data,
+            np.empty((sums, LANES)),
+            np.empty((kept, records, LANES)),
         )
 
 
 @inner
 def choose_windows(table: Table, lanes: Lanes, begin: int, stop: int, direction: int) -> int:
-    """Assign windows of one length from `begin` towards `stop`, and say how many. Spare lanes repeat the last."""
+    """Assign windows of one length from `begin` towards `stop`; say how many. Spare lanes repeat one."""
     count = 0
     for lane in range(LANES):
         window = begin + direction * count
@@ -55,16 +65,16 @@ def choose_windows(table: Table, lanes: Lanes, begin: int, stop: int, direction:
 
 @inner
 def load(table: Table, lanes: Lanes, rows: int) -> None:
-    """Copy in each lane's constants and data. Past the end of the table, its last row repeats."""
-    constants, last = table.constants.shape[1], len(table.rows) - 1
+    """Copy in each lane's constants and data."""
+    constants = table.constants.shape[1]
     for lane in range(LANES):
         for i in range(constants):
             lanes.inputs[len(lanes.inputs) - constants + i, lane] = table.constants[lanes.window[lane], i]
-    for column in range(table.rows.shape[1]):
-        for row in range(rows):
-            for lane in range(LANES):
-                source = min(table.first[lanes.window[lane]] + row, last)
-                lanes.data[row, column, lane] = table.rows[source, column]
+        lanes.offset[lane] = table.first[lanes.window[lane]] * table.rows.shape[1]
+    offsets, source, target = to_fixed_tuple(lanes.offset, LANES), table.rows.flat, lanes.data.flat
+    for cell in range(rows * table.rows.shape[1]):
+        for lane in range(LANES):
+            target[cell * LANES + lane] = source[offsets[lane] + cell]
 
 
 def run_windows(
@@ -76,6 +86,8 @@ def run_windows(
     """
     inputs = parameters.shape[1] + table.constants.shape[1]
     rows = int(skipped.max() + kept.max())
+    # A lane runs as long as its neighbours, which may take it past the end of the table.
+    table = table._replace(rows=np.concatenate([table.rows, np.ones((kept.max(), table.rows.shape[1]))]))
     lanes = Lanes.allocate(inputs, rows, table.rows.shape[1], sums, int(kept.max()), records)
     totals, history = np.empty((len(kept), sums)), np.empty((records, kept.sum()))
     _run_windows(kernel, table, lanes, np.ascontiguousarray(parameters), skipped, kept, totals, history)

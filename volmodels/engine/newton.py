@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.engine.caching import inner
+from volmodels.engine.caching import inlined, inner
 from volmodels.sample import Array
 
 #: A constraint with less slack than this is active.
 TOUCHING = 1e-12
+LEAST_RIDGE = 1e-6
 FREE, ACTIVE, RELEASED, ACTIVE_FOR_GOOD = 0.0, 1.0, 2.0, 3.0
 
 
@@ -17,6 +18,7 @@ class Quadratic(NamedTuple):
 
     gradient: Array
     curvature: Array
+    weight: Array  # of the ridge on each diagonal entry
     normals: Array
     slack: Array
     step: Array
@@ -29,24 +31,29 @@ class Quadratic(NamedTuple):
     @classmethod
     def within(cls, normals: Array) -> "Quadratic":
         m, k = normals.shape
-        (gradient, step, move, pull), (slack, status) = np.zeros((4, k)), np.zeros((2, m))
+        (gradient, weight, step, move, pull), (slack, status) = np.zeros((5, k)), np.zeros((2, m))
         curvature, basis, factor = np.zeros((3, k, k))
-        return cls(gradient, curvature, normals, slack, step, status, basis, factor, move, pull)
+        return cls(gradient, curvature, weight, normals, slack, step, status, basis, factor, move, pull)
 
 
 @inner
-def solve_step(q: Quadratic) -> float:
-    """Fill `q.step` and return the slope along it, about twice the gain to expect. NaN if there is none."""
+def solve_step(q: Quadratic, ridge: float) -> tuple[float, float]:
+    """Fill `q.step`, damped by at least `ridge`. Return the slope along it and the ridge that it took.
+
+    The slope is about twice the gain to expect, and NaN if there is no step.
+    """
     m, k = q.normals.shape
     for i in range(k):
         q.step[i] = 0.0
     for c in range(m):
         q.status[c] = ACTIVE if q.slack[c] < TOUCHING else FREE
     for _ in range(3 * m + 1):  # a constraint is added, released and added again at most
-        rank = _span_active(q, -1)
-        _pull_at_step(q)
-        if not _solve_on_face(q, rank):
-            return np.nan
+        rank = _span_active(q, np.int64(-1))
+        ridge = _factorise_on_face(q, rank, ridge)
+        if np.isnan(ridge):
+            return ridge, ridge
+        _pull_at_step(q, ridge)
+        _solve_on_face(q, rank)
         share, blocking = 1.0, -1
         for c in range(m):
             if q.status[c] == FREE or q.status[c] == RELEASED:
@@ -61,12 +68,12 @@ def solve_step(q: Quadratic) -> float:
             q.slack[c] += share * _dot(q.normals, c, q.move)
         if blocking >= 0:
             q.status[blocking] += 1
-        elif not _release_one(q):
+        elif not _release_one(q, ridge):
             break
     slope = 0.0
     for i in range(k):
         slope += q.gradient[i] * q.step[i]
-    return slope
+    return slope, ridge
 
 
 @inner
@@ -107,16 +114,16 @@ def _span_active(q: Quadratic, but: int) -> int:
 
 
 @inner
-def _pull_at_step(q: Quadratic) -> None:
+def _pull_at_step(q: Quadratic, ridge: float) -> None:
     for i in range(len(q.pull)):
-        q.pull[i] = q.gradient[i] - _dot(q.curvature, i, q.step)
+        q.pull[i] = q.gradient[i] - _dot(q.curvature, i, q.step) - ridge * q.weight[i] * q.step[i]
 
 
-@inner
-def _release_one(q: Quadratic) -> bool:
+@inlined
+def _release_one(q: Quadratic, ridge: float) -> bool:
     """Free the constraint that the quadratic pulls away from hardest, if there is one."""
     m, k = q.normals.shape
-    _pull_at_step(q)
+    _pull_at_step(q, ridge)
     strongest, chosen = 1e-10, -1
     for c in range(m):
         if q.status[c] == ACTIVE:
@@ -136,36 +143,42 @@ def _release_one(q: Quadratic) -> bool:
     return chosen >= 0
 
 
-@inner
-def _solve_on_face(q: Quadratic, rank: int) -> bool:
-    """The Newton `move` that keeps the active constraints active.
+@inlined
+def _factorise_on_face(q: Quadratic, rank: int, ridge: float) -> float:
+    """Factorise the curvature along the face of the active constraints, and return the ridge that it took.
 
-    Only the curvature along that face has to be positive. Where it is not, the diagonal is raised until it
-    is, and stays raised for the rest of this step.
+    A ridge that barely makes it positive would send the step far away, so one that had to grow is doubled.
     """
     k, factor = len(q.move), q.factor
-    ridge = 1e-7
-    while True:
+    barely = False
+    while ridge < 1e12:
         for i in range(k):
             for j in range(k):
                 factor[i, j] = q.curvature[i, j]
-        for r in range(rank):  # (I - bb') C (I - bb') + bb', at the size of C
+            factor[i, i] += ridge * q.weight[i]
+        for r in range(rank):  # (I - bb') C (I - bb') + bb', the last at the size of C
             along = 0.0
             for i in range(k):
-                q.move[i] = _dot(factor, i, q.basis[r])
+                q.move[i] = 0.0
+                for j in range(k):
+                    q.move[i] += factor[i, j] * q.basis[r, j]
                 along += q.move[i] * q.basis[r, i]
             along += abs(along) + 1.0
             for i in range(k):
                 for j in range(k):
                     bi, bj = q.basis[r, i], q.basis[r, j]
                     factor[i, j] += along * bi * bj - bi * q.move[j] - q.move[i] * bj
-        if _factorise(factor):
+        positive = _factorise(factor)
+        if positive and not barely:
             break
-        if ridge > 1e6:
-            return False
-        for i in range(k):
-            q.curvature[i, i] += ridge * (abs(q.curvature[i, i]) + 1.0)
-        ridge *= 5
+        ridge, barely = 2 * ridge if positive else max(4 * ridge, LEAST_RIDGE), not positive
+    return ridge if ridge < 1e12 else np.nan
+
+
+@inlined
+def _solve_on_face(q: Quadratic, rank: int) -> None:
+    """The Newton `move` that keeps the active constraints active."""
+    k, factor = len(q.move), q.factor
     _project(q.basis, rank, q.pull)
     for i in range(k):
         total = q.pull[i]
@@ -178,10 +191,9 @@ def _solve_on_face(q: Quadratic, rank: int) -> bool:
             total -= factor[j, i] * q.move[j]
         q.move[i] = total
     _project(q.basis, rank, q.move)
-    return True
 
 
-@inner
+@inlined
 def _factorise(a: Array) -> bool:
     """L D L' in place, with 1 / D on the diagonal. False unless the matrix is positive definite."""
     for i in range(len(a)):

@@ -50,7 +50,9 @@ class Scan:
 class Recursion:
     """States, numbered as by `state_at`, with their derivatives by the first `parameters` inputs."""
 
-    def __init__(self, first: Sequence[Value], following: Sequence[Value], parameters: int, order: int):
+    def __init__(
+        self, first: Sequence[Value], following: Sequence[Value], parameters: int, order: int
+    ) -> None:
         self._rules = {
             state_at(i): (as_expr(start), as_expr(step))
             for i, (start, step) in enumerate(zip(first, following, strict=True))

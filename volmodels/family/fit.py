@@ -62,7 +62,7 @@ class ArchFit(Fit):
         )
 
     def covariance(self, kind: Kind = "robust") -> pd.DataFrame:
-        """Of the estimates: from the `hessian`, the outer product of the scores (`opg`), or both (`robust`)."""
+        """From the `hessian`, from the outer product of the scores (`opg`), or from both (`robust`)."""
         require_choice("kind", kind, ("robust", "hessian", "opg"))
         scores, hessian = self._scores_and_hessian
         outer = scores.T @ scores
@@ -90,7 +90,7 @@ class ArchFit(Fit):
 
     @cached_property
     def long_run_variance(self) -> float:
-        """The limit of the forecast; infinite at a persistence of one or more, where there is no mean level."""
+        """The limit of the forecast; infinite at a persistence of one or more, which has no mean level."""
         if not self.persistence < UNIT_ROOT:
             return math.inf if self.converged else math.nan
         with np.errstate(over="ignore"):
@@ -121,9 +121,9 @@ class ArchFit(Fit):
         drives = self._drives(require_whole("horizon", horizon, 1), events)
         if not self.converged:
             return np.full(horizon, np.nan)
-        p = Values({name: np.array([value]) for name, value in self._p.items()})
+        state = [np.array([x]) for x in self._state]
         with np.errstate(over="ignore"):
-            return self._model.expected_variances(p, [np.array([x]) for x in self._state], drives)[:, 0]
+            return self._model.expected_variances(self._p.as_arrays(), state, drives)[:, 0]
 
     def simulate(
         self, horizon: int, paths: int = 1, *, seed: int | None = None, events: Any = None
@@ -177,8 +177,7 @@ class ArchFit(Fit):
     @cached_property
     def _filtered(self) -> Filtered:
         table = self._model.table(self._sample, len(self._sample))
-        p = Values({name: np.array([value]) for name, value in self._p.items()})
-        return self._model.likelihood.filter(table, p, np.zeros(1, np.int64), table.length)
+        return self._model.likelihood.filter(table, self._p.as_arrays(), np.zeros(1, np.int64), table.length)
 
     @cached_property
     def _scores_and_hessian(self) -> tuple[Array, Array]:

@@ -12,8 +12,8 @@ from volmodels.family.parameters import Values
 from volmodels.sample import Array
 
 PATHS, SEED = 4096, 0
-#: Variances, relative to the one that a model settles at without shocks, on which `integrate` works.
-GRID = np.exp(np.arange(-1.0, 30.0, 0.25))
+#: The variances on which `integrate` works, relative to that at the end of the estimation window.
+GRID = np.exp(np.arange(-12.0, 14.0, 0.25))
 
 
 def iterate(equation: Equation, expect: Callable[[State], State], state: State, drives: Array) -> Array:
@@ -28,7 +28,7 @@ def iterate(equation: Equation, expect: Callable[[State], State], state: State, 
 
 
 def integrate(equation: Equation, p: Values, state: State, drives: Array) -> Array:
-    """By quadrature, where the state is one number that never falls below `p.omega`.
+    """By quadrature, where the state is one number: the `level` of the variance.
 
     The expected variance k steps ahead is a smooth function of today's variance. Tabulated on a grid, it
     gives the function for k + 1 steps through one matrix, and then serves every origin. Outside regressors
@@ -95,7 +95,7 @@ def _stratified_shocks(
 
 def _integrate_run(equation: Equation, p: Values, today: Array, steps: int) -> Array:
     z, weights = equation.errors.quadrature(p)
-    grid = equation.variance(p, [p.omega]) * GRID
+    grid = today[0] * GRID
     following = equation.variance(
         p, equation.step(p, [equation.level(p, grid)[:, None]], np.sqrt(grid)[:, None] * z)
     )
@@ -104,18 +104,20 @@ def _integrate_run(equation: Equation, p: Values, today: Array, steps: int) -> A
     expected[0] = grid
     for step in range(1, steps):
         np.dot(transition, expected[step - 1], out=expected[step])
-    return expected @ _interpolation(grid, today[:, None], np.ones(1)).T
+    variances = expected @ _interpolation(grid, today[:, None], np.ones(1)).T
+    variances[0] = today
+    return variances
 
 
 def _interpolation(grid: Array, points: Array, weights: Array) -> Array:
     """The matrix that takes a function on the grid to its weighted sum over each row of `points`.
 
-    Cubic, so that a linear function loses nothing; beyond the grid, proportional.
+    Cubic, so that a linear function loses nothing; flat below the grid and proportional above it.
     """
-    inside = np.minimum(points, grid[-1])
+    inside = np.clip(points, grid[0], grid[-1])
     left = np.clip(np.searchsorted(grid, inside) - 2, 0, len(grid) - 4)
-    gaps = [inside / grid[left] - node for node in GRID[:4] / GRID[0]]
-    nodes, weights = GRID[:4] / GRID[0], weights * points / inside
+    nodes, weights = GRID[:4] / GRID[0], weights * np.maximum(points / inside, 1)
+    gaps = [inside / grid[left] - node for node in nodes]
     cells, matrix = np.arange(len(points))[:, None] * len(grid) + left, np.zeros(len(points) * len(grid))
     for i in range(4):
         a, b, c = (j for j in range(4) if j != i)

@@ -14,7 +14,7 @@ from volmodels.engine.climb import Objective
 from volmodels.engine.codegen import compile_scan
 from volmodels.engine.expression import Expr, Value, as_expr, clip, mean
 from volmodels.engine.lanes import Table, run_windows
-from volmodels.engine.scan import Recursion, Scan, column_at, input_at, state_at
+from volmodels.engine.scan import Recursion, column_at, input_at, state_at
 from volmodels.engine.search import maximise
 from volmodels.family.equation import Equation, Presample, State
 from volmodels.family.parameters import Values
@@ -52,6 +52,10 @@ class Likelihood:
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.space = equation, Space(equation)
+
+    def __reduce__(self) -> tuple[type["Likelihood"], tuple[Equation]]:
+        """Pickled without its kernels, whose addresses mean nothing in another process."""
+        return Likelihood, (self.equation,)
 
     def maximise(self, table: Table, warm_start: bool) -> Optima:
         point, value = maximise(self.objective, table, self.space.guesses, warm_start)
@@ -96,7 +100,7 @@ class Likelihood:
     def _filter(self) -> tuple[int, int]:
         values, constants = self._inputs(len(self.space.names))
         trace = self._trace(Values(zip(self.space.names, values, strict=True)), constants, scaled=False)
-        scan: Scan = Recursion(trace.first, trace.following, 0, 0).scan(
+        scan = Recursion(trace.first, trace.following, 0, 0).scan(
             count_columns(self.equation), records=[trace.residual, trace.variance, *trace.following]
         )
         return compile_scan(scan), len(scan.records)

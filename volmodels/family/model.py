@@ -55,7 +55,7 @@ class ArchModel(Equation, Model):
         return self.fit_class(self, sample, *self._estimate(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        p = Values({name: np.array([params[name]], dtype=float) for name in self.likelihood.space.names})
+        p = Values({name: params[name] for name in self.likelihood.space.names}).as_arrays()
         windows = Windows(*np.array([[0], [fitted - 1], [len(sample) - 1]]))
         return self._forecast(p, sample, self.table(sample, fitted), windows, steps)
 
@@ -69,9 +69,10 @@ class ArchModel(Equation, Model):
             found = np.isfinite(optima.loglik)
             converged[converged] = found
         if converged.any():
-            table = Table(table.rows, table.first[found], table.length[found], table.constants[found])
             fitted = Windows(windows.start[converged], windows.end[converged], windows.last_origin[converged])
-            steps = self._forecast(optima.params.take(found), sample, table, fitted, max(horizons))
+            steps = self._forecast(
+                optima.params.take(found), sample, table.take(found), fitted, max(horizons)
+            )
             variance[converged[windows.window_of_origin]] = self.at_horizons(steps, horizons)
         return Rolled(variance, converged)
 
@@ -81,12 +82,11 @@ class ArchModel(Equation, Model):
     def long_run_variance(self, p: Values, state: State, drive: float) -> float:
         """Where the forecast of a stationary model ends. A model with a formula for it overrides this."""
         steps = int(np.clip(8 / (1 - self.persistence(p)), 1000, 20_000))
-        p = Values({name: np.array([value]) for name, value in p.items()})
-        path = self.expected_variances(p, [np.array([x]) for x in state], np.full((3 * steps, 1), drive))
-        early, middle, late = path[steps - 1 :: steps, 0]
-        ratio = (late - middle) / (middle - early) if abs(middle - early) > 1e-9 * late else 0.0
-        if self.regressors or self.events:
-            ratio = 0.0 if abs(ratio) >= 1 else ratio
+        state, drives = [np.array([x]) for x in state], np.full((3 * steps, 1), drive)
+        early, middle, late = self.expected_variances(p.as_arrays(), state, drives)[steps - 1 :: steps, 0]
+        # What is left of the approach is geometric, so it can be summed (Aitken).
+        settled = self.persistence(p) ** steps < 1e-3 and abs(late - middle) < 0.1 * middle
+        ratio = 0.0 if settled or middle == early else (late - middle) / (middle - early)
         return float(late + (late - middle) * ratio / (1 - ratio)) if ratio < 1 else math.inf
 
     def table(self, sample: Sample, fitted: int) -> Table:

@@ -62,6 +62,10 @@ class Values(dict[str, Any]):
             found.append(self[lagged])
         return found
 
+    def as_arrays(self) -> "Values":
+        """From floats to the parameters of a single origin."""
+        return Values({name: np.array([value], dtype=np.float64) for name, value in self.items()})
+
     def take(self, where: Any) -> "Values":
         """Index every array alike."""
         return Values({name: values[where] for name, values in self.items()})

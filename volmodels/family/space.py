@@ -37,7 +37,7 @@ class Space:
 
     def on_boundary(self, point: Array) -> tuple[str, ...]:
         """The parameters that appear in a constraint which binds."""
-        involved = self.normals[self.normals @ point - self.limits < NEAR].any(axis=0)
+        involved = np.abs(self.normals[self.normals @ point - self.limits < NEAR]).sum(axis=0)
         return tuple(each.name for each, binds in zip(self.free, involved, strict=True) if binds)
 
     def _check_fixed(self, allowed: list[str]) -> None:

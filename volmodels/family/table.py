@@ -54,7 +54,8 @@ def count_constants(equation: Equation) -> int:
 
 def build_table(equation: Equation, sample: Sample, start: Positions, end: Positions) -> Table:
     """The windows `start` to `end`, inclusive. One without variance gets a NaN scale, and so fails."""
-    returns, back = _column(sample, "returns"), equation.held_back
+    # A writable, contiguous copy: any other kind of array would be one more signature to compile.
+    returns, back = np.array(sample["returns"], dtype=np.float64), equation.held_back
     lagged = [(returns, lag) for lag in range(equation.ar + 1)]
     lagged += [(sample[name], 1) for name in equation.regressors] + [
         (sample[name], 0) for name in equation.events
@@ -78,11 +79,6 @@ def build_table(equation: Equation, sample: Sample, start: Positions, end: Posit
         constants[:, column] = [values[a : b + 1].mean() or 1.0 for a, b in zip(start, end, strict=True)]
     constants[:, 5 + len(equation.regressors) :] = list(equation.fixed.values())
     return Table(rows, start, end - start + 1 - back, constants)
-
-
-def _column(sample: Sample, name: str) -> Array:
-    """A writable, contiguous copy: any other kind of array would be one more signature to compile."""
-    return np.array(sample[name], dtype=np.float64)
 
 
 @partial(compiled, fastmath={"reassoc", "contract"})

@@ -20,7 +20,7 @@ class Aparch(ArchModel):
     name = "aparch"
 
     def parameters(self) -> list[Parameter]:
-        shape = Parameter("gamma", -0.9997, 0.9997), Parameter("beta", lower=0), Parameter("delta", 0.25, 4)
+        shape = Parameter("gamma", -0.9997, 0.9997), Parameter("beta", lower=0), Parameter("delta", 0.05, 4)
         return [OMEGA, Parameter("alpha", lower=0), *shape]
 
     def constraints(self, p: Values) -> list[Value]:

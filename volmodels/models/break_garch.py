@@ -38,7 +38,9 @@ class BreakGarchFit(ArchFit):
 
 @dataclass(kw_only=True)
 class BreakGarch(Garch):
-    """GARCH(1, 1) with breaks (Aggarwal, Inclan and Leal 1999): h[t] = omega_k + alpha e[t-1]^2 + beta h[t-1].
+    """GARCH(1, 1) with breaks (Aggarwal, Inclan and Leal 1999):
+
+    h[t] = omega_k + alpha e[t-1]^2 + beta h[t-1].
 
     Regime k runs from one break to the next, and the last goes on for ever. Each window finds its own
     breaks, so the number of intercepts varies.
@@ -84,7 +86,8 @@ class BreakGarch(Garch):
         regime = np.searchsorted(breaks, np.arange(len(sample)) - self.held_back, side="right")
         dummies = {f"regime {k + 1}": (regime == k) * 1.0 for k in range(len(breaks) + 1)}
         settings = {each.name: getattr(self, each.name) for each in fields(Equation)}
-        model = _KnownBreaks(**settings | {"events": (*self.events, *dummies)}, regimes=tuple(dummies))
+        settings["events"] = (*self.events, *dummies)
+        model = _KnownBreaks(**settings, regimes=tuple(dummies))
         model.min_observations = self.min_observations  # the spacing already gives each intercept its data
         return model, Sample({**sample.columns, **dummies}, sample.index)
 

@@ -17,7 +17,7 @@ RISKMETRICS = 0.94
 
 @dataclass(kw_only=True)
 class Ewma(ArchModel):
-    """EWMA (RiskMetrics, J.P. Morgan 1996): h[t] = decay h[t-1] + (1 - decay) e[t-1]^2. Its forecast is flat."""
+    """EWMA (RiskMetrics, J.P. Morgan 1996): h[t] = decay h[t-1] + (1 - decay) e[t-1]^2."""
 
     name = "ewma"
     mean: Literal["constant", "zero"] = "zero"

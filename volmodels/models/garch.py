@@ -97,7 +97,7 @@ class Arch(Garch):
 
 @dataclass(kw_only=True)
 class Igarch(Garch):
-    """IGARCH (Engle and Bollerslev 1986): GARCH(1, 1) with beta = 1 - alpha. Its forecast rises by omega a step."""
+    """IGARCH (Engle and Bollerslev 1986): GARCH(1, 1) with beta = 1 - alpha."""
 
     name = "igarch"
     p: int = field(default=1, init=False)
@@ -110,4 +110,4 @@ class Igarch(Garch):
         return [p.beta]
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
-        return {"omega": shock * (1 - persistence), "alpha": shock}
+        return {"omega": shock * (1 - persistence), "alpha": shock if persistence > 0.5 else 1 - shock}

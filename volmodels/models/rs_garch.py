@@ -110,7 +110,7 @@ class RsGarch(ArchModel):
         return [omega + alpha * square + beta * variance for omega, alpha, beta, variance in regimes]
 
     def _joint_densities(self, p: Values, state: State, e: Value) -> tuple[Value, Value, Value]:
-        """Of the residual with each regime, in a unit that keeps a crash from underflowing, and its logarithm."""
+        """Of the residual with each regime, in a unit in which a crash cannot underflow; then ln unit."""
         first, second = (self.errors.log_density(p, e, variance) for variance in state[:2])
         chance, second_wins = self._predicted(p, state[2]), is_negative(first - second)
         odds = exp(-abs(first - second))
