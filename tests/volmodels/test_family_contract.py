@@ -1,0 +1,135 @@
+"""The mathematics that every model of the ARCH family must get right. All data are simulated."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import volmodels as vm
+from tests.volmodels.simulated import DISTS, FAMILY, market, returns
+from volmodels.engine.lanes import run_windows
+from volmodels.family.parameters import Values
+from volmodels.registry import create_model
+
+VARIANTS = [
+    ("arch", {"q": 3}),
+    ("garch", {"p": 2, "q": 2, "dist": "ged"}),
+    ("garch", {"ar": 2, "in_mean": "volatility", "dist": "t"}),
+    ("gjr", {"dist": "skewt"}),
+    ("tgarch", {"dist": "skewt"}),
+    ("aparch", {"dist": "t"}),
+    ("egarch", {"dist": "t"}),
+    ("egarch", {"p": 2, "q": 2}),
+    ("ewma", {"decay": "estimate"}),
+    ("stgarch", {"transition": "exponential"}),
+    ("stgarch", {"dist": "skewt"}),
+]
+CASES = [(name, {}) for name in FAMILY] + VARIANTS
+OTHER_ERRORS = [
+    pytest.param(name, {"dist": dist}, marks=pytest.mark.slow)
+    for name in FAMILY
+    for dist in DISTS[1:]
+    if (name, {"dist": dist}) not in CASES
+]
+OUTSIDE = [
+    (name, {"regressors": ["implied"], "events": ["monday"]})
+    for name in ("garch", "tgarch", "aparch", "egarch")
+]
+# Its intercepts depend on the data, so test_breaks.py recovers them and test_equations.py filters with them.
+KNOWN_PARAMETERS = [case for case in CASES if case[0] != "break_garch"]
+
+
+def label(value):
+    return ",".join(f"{key}={each}" for key, each in value.items()) if isinstance(value, dict) else None
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        *CASES,
+        *OUTSIDE,
+        *OTHER_ERRORS,
+        ("egarch", {"fixed": {"omega": -0.3}}),
+        ("aparch", {"fixed": {"omega": 1e-4}}),
+    ],
+    ids=label,
+)
+def test_gradient_and_hessian_equal_finite_differences(name, settings):
+    fit = create_model(name, **settings).fit(market().cut(0, 400))
+    model, space = fit._model, fit._space
+    k, step = len(space.free), 1e-6
+    point = space.guesses[1] + 0.003 * np.arange(1, k + 1) / k if k else space.guesses[0]
+    points = point + step * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)])
+    table = model.table(fit._sample, 400).take(np.zeros(len(points), int))
+    kernel, (rows, columns) = model.likelihood.objective.kernel, np.tril_indices(k)
+    sums, _ = run_windows(
+        kernel, table, points, table.length - 1, np.ones(len(points), int), 1 + k + len(rows), 0
+    )
+    differences = (sums[1 : k + 1] - sums[k + 1 :]) / (2 * step)
+    assert np.isfinite(sums).all()
+    assert_allclose(sums[0, 1 : k + 1], differences[:, 0], rtol=1e-6, atol=1e-5)
+    assert_allclose(sums[0, k + 1 :], differences[rows, 1 + columns], rtol=1e-5, atol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "settings"), [c for c in KNOWN_PARAMETERS if c != ("ewma", {})], ids=label)
+def test_parameters_are_recovered_from_simulated_data(name, settings):
+    source = vm.fit(name, returns(), **settings)
+    # Without an intercept a variance dies out, which a longer path would follow into underflow.
+    path = source.simulate(2000 if name == "ewma" else 20_000, seed=7).returns[0]
+    start = {"presample": source.forecast(1)[0]}
+    fit = vm.fit(name, path, **settings, **start)
+    estimated = [each.name for each in fit._space.free]
+    at_truth = vm.fit(name, path, **settings, **start, fixed=source.params[estimated].to_dict())
+    assert 0 <= 2 * (fit.loglik - at_truth.loglik) < stats.chi2.isf(1e-4, len(estimated))
+    errors = (fit.params - source.params).abs() / fit.std_errors_by("opg")
+    assert (errors[estimated] < 4).all(), errors
+
+
+@pytest.mark.parametrize(("name", "settings"), CASES + OUTSIDE + OTHER_ERRORS, ids=label)
+def test_the_forecast_is_the_mean_of_simulated_paths(name, settings):
+    sample = market()
+    after_a_storm = 2000 + np.abs(sample["returns"][2000:]).argmax() + 1
+    fit = create_model(name, **settings).fit(sample.cut(0, after_a_storm))
+    paths = fit.simulate(12, 40_000, seed=3)
+    forecast = fit.forecast(12)
+    noise = paths.variance.std(axis=0) / np.sqrt(40_000)
+    assert (noise < 0.02 * forecast).all()
+    assert (np.abs(paths.variance.mean(axis=0) - forecast) < 4 * noise + 1e-9 * forecast).all()
+    if not {"ar", "in_mean"} & set(settings):
+        squares = (paths.returns - fit.params.get("mu", 0)) ** 2
+        assert (np.abs(squares.mean(axis=0) - forecast) < 4.5 * squares.std(axis=0) / np.sqrt(40_000)).all()
+
+
+@pytest.mark.parametrize(("name", "settings"), [c for c in KNOWN_PARAMETERS if "ar" not in c[1]], ids=label)
+def test_filtering_from_stored_state_equals_filtering_from_the_start(name, settings):
+    sample, model = market().cut(0, 560), create_model(name, **settings)
+    fit = model.fit(sample.cut(0, 500))
+    p, state, stepped = Values(fit.params), fit._state, []
+    for r in sample["returns"][500:]:
+        state = model.step(p, state, r - p.get("mu", 0))
+        stepped.append(model.variance(p, state))
+    assert_allclose(model.forecast(p, sample, 500, 1)[1:, 0], stepped, rtol=1e-11)
+
+
+@pytest.mark.parametrize(("name", "settings"), CASES + OUTSIDE[:2], ids=label)
+def test_the_long_run_variance_is_where_the_forecast_ends(name, settings):
+    fit = create_model(name, **settings).fit(market())
+    if name in ("ewma", "igarch"):
+        assert fit.persistence == pytest.approx(1)
+        assert fit.long_run_variance == fit.half_life == np.inf
+    else:
+        assert fit.long_run_variance == pytest.approx(fit.forecast(12_000)[-1], rel=1e-4)
+        assert fit.persistence**fit.half_life == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", FAMILY)
+@pytest.mark.parametrize("dist", ["normal", pytest.param("t", marks=pytest.mark.slow)])
+def test_a_thinly_traded_stock_still_fits(name, dist):
+    random, log_prices = np.random.default_rng(5), np.cumsum(returns(1500))
+    trades = random.random(1500) < 0.65
+    trades[600:625] = trades[900:915] = False
+    thin = np.diff(log_prices[np.maximum.accumulate(np.arange(1500) * trades)])
+    fit = vm.fit(name, thin, dist=dist)
+    assert (thin == 0).mean() > 0.33
+    assert fit.converged
+    assert 0.1 < fit.forecast(22).mean() / thin.var() < 10
