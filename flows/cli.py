@@ -1,6 +1,5 @@
 """The `volcast` command. Exit 0: done; 1: failed, wholly or in part; 2: wrong usage or settings."""
 
-import logging
 import os
 import sys
 from collections.abc import Callable
@@ -10,9 +9,8 @@ from cyclopts import App, CycloptsError, Parameter
 
 from flows.commands import demo, looking, running
 from flows.output import printable
+from flows.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
-
-log = logging.getLogger("volcast")
 
 COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
@@ -32,19 +30,10 @@ for position, command in enumerate(COMMANDS):
     app.command(command, sort_key=position)
 
 
-class TerminalFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage())
-
-
 def main(arguments: list[str] | None = None) -> int:
-    handler = logging.StreamHandler()
-    handler.setFormatter(TerminalFormatter())
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
     try:
-        app(arguments, print_error=False, exit_on_error=False)
+        with logging_to_terminal():
+            app(arguments, print_error=False, exit_on_error=False)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -55,11 +44,11 @@ def main(arguments: list[str] | None = None) -> int:
     except RunFailed as failure:
         return _fail(failure.problems, 1)
     except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # as DuckDB reports Ctrl-C
+            return _fail(["interrupted"], 130)
         if os.environ.get("VOLCAST_DEBUG"):
             raise
         return _fail([_describe(error)], 1)
-    finally:
-        log.removeHandler(handler)
     return 0
 
 

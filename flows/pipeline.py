@@ -11,6 +11,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
+from flows.terminal import logging_to_terminal
 from tasks.backtest import backtest_stage
 from tasks.batches import WORKERS
 from tasks.errors import RunFailed, UsageError
@@ -117,7 +118,7 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
 
 @contextmanager
 def _running(home: Path) -> Iterator[Run]:
-    with recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
+    with logging_to_terminal(), recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
         yield run
     if run.findings.problems:
         raise RunFailed(run.findings.problems, run.symbols)

@@ -29,6 +29,7 @@ FINDINGS_SHOWN = 8
 @dataclass
 class Run:
     id: str
+    flow: str
     db: Database
     findings: Findings = field(default_factory=Findings)
     #: The symbols that it works on.
@@ -39,7 +40,7 @@ class Run:
 def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
     with writing(home) as db:
-        run = Run(str(flow_run.id), db)
+        run = Run(str(flow_run.id), flow, db)
         runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), VERSION)
         try:
             with db.transaction():
@@ -58,6 +59,7 @@ def _finish(run: Run, status: str, problems: list[str]) -> None:
     )
     with run.db.transaction():
         runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, checks, quarantined)
+    log.info("%s: %s", run.flow, status)
 
 
 def report_checks(run: Run, stage: str) -> None:

@@ -144,7 +144,9 @@ def _detect_stamp(
         return "end" if at.index[0] in second.index and at.index[-1] in last.index else "start"
     if len(first) < len(second) / 2:
         return "end"
-    if len(last) < len(first) / 2 or len(first) == 0:
+    if first.empty:  # afternoons only
+        return "end" if at.index[-1] in last.index else "start"
+    if len(last) < len(first) / 2:
         return "start"
     # Stamps at both bells: the first bar of regular hours is the one where activity jumps.
     if len(before) < len(first) / 2:

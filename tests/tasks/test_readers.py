@@ -132,6 +132,14 @@ def test_bars_come_out_stamped_with_their_end(read, before_end, hours, spelling)
     assert reading.calendars == {"ABC": "XNYS"}
 
 
+@pytest.mark.parametrize("before_end", ["0s", "5min"])
+@pytest.mark.parametrize("hours", [("09:30", "11:00"), ("13:00", "16:00")])
+def test_part_of_a_day_is_placed_by_the_bell_it_touches(read, hours, before_end):
+    true = bars("2024-06-03", *hours)
+    reading = read(true.assign(ts=true.ts - pd.Timedelta(before_end)), calendar="XNYS")
+    assert reading.tables["intraday_prices"].ts.tolist() == true.ts.tolist()
+
+
 def test_a_stored_calendar_serves_later_files(read):
     london = bars("2024-06-03", "08:00", "16:30", zone="Europe/London")
     naive = london.assign(ts=london.ts.dt.tz_convert("Europe/London").dt.tz_localize(None))
