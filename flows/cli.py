@@ -44,7 +44,7 @@ def main(arguments: list[str] | None = None) -> int:
     except RunFailed as failure:
         return _fail(failure.problems, 1)
     except Exception as error:
-        if isinstance(error.__cause__, KeyboardInterrupt):  # as DuckDB reports Ctrl-C
+        if str(error) == "Query interrupted":  # as DuckDB reports Ctrl-C
             return _fail(["interrupted"], 130)
         if os.environ.get("VOLCAST_DEBUG"):
             raise
