@@ -52,14 +52,14 @@ class Lanes(NamedTuple):
 
 
 @inner
-def choose_windows(table: Table, lanes: Lanes, begin: int, stop: int, direction: int) -> int:
-    """Assign windows of one length from `begin` towards `stop`; say how many. Spare lanes repeat one."""
+def choose_windows(table: Table, lanes: Lanes, begin: int, stop: int) -> int:
+    """Assign windows of one length from `begin` up to `stop`; say how many. Spare lanes repeat one."""
     count = 0
     for lane in range(LANES):
-        window = begin + direction * count
+        window = begin + count
         if window != stop and table.length[window] == table.length[begin]:
             count += 1
-        lanes.window[lane] = begin + direction * (count - 1)
+        lanes.window[lane] = begin + count - 1
     return count
 
 
@@ -107,7 +107,7 @@ def _run_windows(
 ) -> None:
     window = written = np.int64(0)
     while window < len(kept):
-        count = choose_windows(table, lanes, window, len(kept), np.int64(1))
+        count = choose_windows(table, lanes, window, len(kept))
         rows = 0
         for lane in range(LANES):
             rows = max(rows, skipped[window] + kept[lanes.window[lane]])
