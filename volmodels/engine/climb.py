@@ -16,7 +16,7 @@ MAX_PASSES, PATIENCE = 200, 30
 #: A guess may be far from the top, where an undamped step overshoots.
 FIRST_RIDGE = 0.03
 #: A parameter that has met this much unseen curvature sits on a cusp, and stays there.
-CUSP = 1e7
+CUSP = 1e10
 
 
 class Objective(NamedTuple):
@@ -203,7 +203,7 @@ def _follows_another(c: Climbers, lane: int, passes: int) -> bool:
                     now += weight * a * b
                     then += weight * (a + c.step[lane, i]) * (b + c.step[lane, j])
                     position += 1
-            on_parabola = drop < 5 and abs(now - drop) < 0.5 * drop + 1e-3
+            on_parabola = drop < 20 and abs(now - drop) < 0.5 * drop + 1e-3
             follows |= on_parabola and abs(then) < 0.3 * now + 1e-4
             follows |= passes > PATIENCE and drop > 1000 * c.slope[lane]
     return follows

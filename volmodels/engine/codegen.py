@@ -93,13 +93,13 @@ class _Writer:
         with cgutils.for_range(build, self.rows) as loop:
             self._begin_row(loop.index)
             self.known.update(zip(scan.states, map(build.load, states), strict=True))
-            # The states come first, as the next row waits for them.
-            for state, f in zip(states, scan.following, strict=True):
-                build.store(self._value(f), state)
             for total, f in zip(totals, sums, strict=True):
                 self._accumulate(total, f)
             for f, product in products.items():
                 product.include(self._value(f.args[0]))
+            # Highest derivatives first: then each state's register is free by the time it is replaced.
+            for state, f in reversed(list(zip(states, scan.following, strict=True))):
+                build.store(self._value(f), state)
             kept = build.sub(loop.index, self.skipped)
             kept = build.select(build.icmp_signed("<", kept, kept.type(0)), kept.type(0), kept)
             for i, f in enumerate(scan.records):

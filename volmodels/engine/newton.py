@@ -31,9 +31,19 @@ class Quadratic(NamedTuple):
     @classmethod
     def within(cls, normals: Array) -> "Quadratic":
         m, k = normals.shape
-        (gradient, weight, step, move, pull), (slack, status) = np.zeros((5, k)), np.zeros((2, m))
-        curvature, basis, factor = np.zeros((3, k, k))
-        return cls(gradient, curvature, weight, normals, slack, step, status, basis, factor, move, pull)
+        return cls(
+            gradient=np.zeros(k),
+            curvature=np.zeros((k, k)),
+            weight=np.zeros(k),
+            normals=normals,
+            slack=np.zeros(m),
+            step=np.zeros(k),
+            status=np.zeros(m),
+            basis=np.zeros((k, k)),
+            factor=np.zeros((k, k)),
+            move=np.zeros(k),
+            pull=np.zeros(k),
+        )
 
 
 @inner

@@ -64,9 +64,13 @@ class Normal(Distribution):
 
 
 class StudentT(Distribution):
-    """Student's t with `nu` degrees of freedom, scaled to unit variance (Bollerslev 1987)."""
+    """Student's t with `nu` degrees of freedom, scaled to unit variance (Bollerslev 1987).
 
-    parameters: ClassVar[tuple[Parameter, ...]] = (Parameter("nu", 2.05, 500, search="reciprocal", guess=8),)
+    The variance is the squared width times nu / (nu - 2). Zero returns drive nu down to its bound, and a
+    bound near 2 would turn an ordinary width into a variance dozens of times too large.
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]] = (Parameter("nu", 2.5, 500, search="reciprocal", guess=8),)
 
     def log_density(self, p: Values, e: Value, variance: Value) -> Value:
         return _log_t(p.nu, e**2 / variance) - 0.5 * log(variance)

@@ -10,6 +10,7 @@ derivatives. So they take exp, log and is_negative from `engine.expression`, and
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Literal
 
 from volmodels.engine.expression import Value, mean, sqrt
@@ -140,7 +141,7 @@ class Equation(ABC):
         """The same model for returns multiplied by `scale`, and each regressor by its own."""
         level = self.level(p, scale**2)
         scaled = Values(p)
-        for each in self.all_parameters():
+        for each in self.all_parameters:
             if each.unit:
                 scaled[each.name] = p[each.name] * (level if each.unit == "level" else scale**each.unit)
         for name, size in zip(self.regressors, regressor_scales, strict=True):
@@ -169,6 +170,7 @@ class Equation(ABC):
         names = map(self.coefficient, (*self.regressors, *self.events))
         return [Parameter(name) if self.in_logarithms else Parameter(name, 0, unit="level") for name in names]
 
+    @cached_property
     def all_parameters(self) -> list[Parameter]:
         return [
             *self.mean_parameters(),

@@ -59,10 +59,9 @@ class Likelihood:
 
     def maximise(self, table: Table, warm_start: bool) -> Optima:
         point, value = maximise(self.objective, table, self.space.guesses, warm_start)
-        constants = Constants.of(self.equation, list(table.constants.T))
-        scaled = self._decode(list(point.T), constants)
-        for each in self.space.free:  # rounding may have left it a hair outside
-            scaled[each.name] = np.minimum(np.maximum(scaled[each.name], each.lower), each.upper)
+        point = point.clip(*self.space.bounds)  # rounding may have left it a hair outside
+        constants = Constants.of(self.equation, _columns(table.constants))
+        scaled = self._decode(_columns(point), constants)
         params = self.equation.rescale(scaled, constants.scale, constants.regressor_scales)
         params.update(zip(self.equation.fixed, constants.fixed, strict=True))
         loglik = np.where(value > -np.inf, value - table.length * np.log(constants.scale), np.nan)
@@ -157,3 +156,7 @@ class Likelihood:
         recursion = Recursion(trace.first, trace.following, k, order=2)
         scores = [recursion.derivative(trace.log_density, i) for i in range(k)]
         return recursion, scores, [recursion.derivative(scores[j], i) for i in range(k) for j in range(i + 1)]
+
+
+def _columns(matrix: Array) -> list[Array]:
+    return [matrix[:, i] for i in range(matrix.shape[1])]

@@ -49,17 +49,24 @@ class ArchModel(Equation, Model):
                 raise ValueError(f"the event dummy {name} must not be negative, but has {smallest:g}")
 
     def estimate(self, window: Sample) -> Estimate:
-        return self._estimate(window)[0]
+        estimate, _ = self._estimate(window)
+        return estimate if estimate.converged else Estimate({}, math.nan, converged=False)
 
     def fit(self, sample: Sample) -> ArchFit:
         return self.fit_class(self, sample, *self._estimate(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
         p = Values({name: params[name] for name in self.likelihood.space.names}).as_arrays()
+        if not self.held_back < fitted <= len(sample):
+            raise ValueError(f"fitted must lie between {self.held_back + 1} and {len(sample)}, got {fitted}")
         windows = Windows(*np.array([[0], [fitted - 1], [len(sample) - 1]]))
         return self._forecast(p, sample, self.table(sample, fitted), windows, steps)
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+        if not (
+            (windows.start >= 0) & (windows.end <= windows.last_origin) & (windows.last_origin < len(sample))
+        ).all():
+            raise ValueError(f"windows must lie within the sample, of {len(sample)} observations")
         converged = windows.end - windows.start + 1 >= self.min_observations
         variance = np.full(((windows.last_origin - windows.end + 1).sum(), len(horizons)), np.nan)
         if converged.any():

@@ -21,8 +21,9 @@ def expected_drives(
     """
     drives = np.zeros((steps, len(sample) - fitted + 1))
     if equation.regressors:
-        series = equation.regressor_drive(p, [sample[name] for name in equation.regressors])
-        drives += _autoregression(series, fitted, steps)
+        # Forecast as variances. The forecast of a root or a logarithm would leave the variance far too low.
+        expected = [_autoregression(sample[name], fitted, steps) for name in equation.regressors]
+        drives += equation.regressor_drive(p, expected)
     if equation.events:
         chances = [calendar.get(name, sample[name][:fitted].mean()) for name in equation.events]
         drives += np.reshape(equation.event_drive(p, chances), (-1, 1))

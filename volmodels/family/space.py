@@ -19,11 +19,13 @@ class Space:
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
-        self.parameters = equation.all_parameters()
+        self.parameters = equation.all_parameters
         self.names = [each.name for each in self.parameters]
         tied = equation.tied(Values(dict.fromkeys(self.names, 0.0)))
         self._check_fixed([name for name in self.names if name not in tied])
         self.free = [each for each in self.parameters if each.name not in {*tied, *equation.fixed}]
+        ranges = [sorted(map(each.to_search, (each.lower, each.upper))) for each in self.free]
+        self.bounds = tuple(np.reshape(ranges, (-1, 2)).T)
         self.normals, self.limits = self._linearise()
         guesses = [self._feasible(self._guess(*pair)) for pair in GUESSES]
         self.guesses = np.array(list(dict.fromkeys(map(tuple, guesses))))
@@ -56,8 +58,7 @@ class Space:
     def _linearise(self) -> tuple[Array, Array]:
         k, fixed = len(self.free), self.equation.fixed
         rows = []
-        for axis, each in zip(np.eye(k), self.free, strict=True):
-            lower, upper = sorted(map(each.to_search, (each.lower, each.upper)))
+        for axis, lower, upper in zip(np.eye(k), *self.bounds, strict=True):
             rows += [(axis, lower), (-axis, -upper)]
         # Read the constraints off at the origin and along each axis. One that involves a fixed parameter
         # with a unit would differ from window to window; NaN marks it, and it is left out.
