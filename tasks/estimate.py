@@ -81,4 +81,19 @@ def _fit(job: Job, end: int, findings: Findings) -> dict[str, Any]:
         "window_start_date": job.dates[start],
         "observations": end - start + 1,
         "settings": job.plan.settings,
+        **_plausibility(job, start, end),
+    }
+
+
+def _plausibility(job: Job, start: int, end: int) -> dict[str, float]:
+    """Ratios near one if the window's calendar and units are right; NaN where it is too short to say."""
+    window = job.sample.cut(start, end + 1)
+    years = (job.dates[end] - job.dates[start]).days / 365.25
+    has_both = ~np.isnan(window["rv"] + window["returns"])
+    squares = np.sum(window["returns"][has_both] ** 2)
+    return {
+        "to_days_per_year": len(window) / years / job.history.days_per_year if years > 0.25 else np.nan,
+        "rv_to_squared_returns": window["rv"][has_both].sum() / squares
+        if has_both.sum() >= 100 and squares
+        else np.nan,
     }

@@ -27,9 +27,9 @@ log = logging.getLogger("volcast")
 def forecast_stage(run: Run, symbols: list[str], request: Request) -> None:
     served: set[str] = set()
     load = partial(LiveBatch.load, run.db, request)
-    for batch, rows in in_batches(run, "forecast", symbols, SYMBOLS_PER_BATCH, load, forecast_batch):
+    for batch, (rows, tried) in in_batches(run, "forecast", symbols, SYMBOLS_PER_BATCH, load, forecast_batch):
         store_forecasts(run.db, batch, rows, run.id)
-        served.update(rows.get("symbol", ()))
+        served |= tried
     report_checks(run, "forecast")
 
     left_out = [symbol for symbol in symbols if symbol not in served]
@@ -38,7 +38,7 @@ def forecast_stage(run: Run, symbols: list[str], request: Request) -> None:
         by_when = "" if request.as_of is None else f" by {request.as_of}"
         message = (
             f"no forecast for {count(len(left_out), 'symbol')} ({', '.join(left_out[:10])}): "
-            f"too little data{by_when}; the models need at least {fewest} days with changing prices"
+            f"too little data{by_when}; the models need at least {fewest} days"
         )
         if served:
             log.warning("forecast: %s", message)
@@ -47,20 +47,21 @@ def forecast_stage(run: Run, symbols: list[str], request: Request) -> None:
 
 
 @task(name="forecast-batch", cache_policy=NO_CACHE)
-def forecast_batch(batch: LiveBatch) -> tuple[pd.DataFrame, Findings]:
+def forecast_batch(batch: LiveBatch) -> tuple[tuple[pd.DataFrame, set[str]], Findings]:
+    """The forecasts, and the symbols that had enough data for any."""
     findings, parts = Findings(), []
     for work in batch.work():
         with isolated(findings, f"forecasting {work.job}"):
             parts.append(_forecast(work, batch.request.horizons))
     if not parts:
-        return pd.DataFrame(), findings
+        return (pd.DataFrame(), set()), findings
     made = pd.concat(parts, ignore_index=True)
     rows = check_forecasts("forecast", "forecasts", forecast_suite, made, findings)
     findings.problems += [
         f"{symbol}: no forecast is possible, as its prices do not move or move absurdly"
         for symbol in sorted(set(made.symbol) - set(rows.symbol))
     ]
-    return rows.assign(volatility=np.sqrt(rows.variance * rows.days_per_year)), findings
+    return (rows.assign(volatility=np.sqrt(rows.variance * rows.days_per_year)), set(made.symbol)), findings
 
 
 def _forecast(work: Work, horizons: Sequence[int]) -> pd.DataFrame:

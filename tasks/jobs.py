@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tasks.plans import SERIES, ModelPlan
 from volmodels.model import Model, Target
-from volmodels.sample import Array, Sample
+from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
 from warehouse.database import Database
 from warehouse.forecasts import histories
@@ -21,6 +22,8 @@ SERVES: dict[Target, tuple[Target, ...]] = {
 }
 #: Days on which both targets must have been observed before one is scaled to the other.
 LEAST_DAYS_FOR_SCALE = 20
+#: The historical forecast is the mean over as many past days as the horizon has, and at least these.
+LEAST_HISTORICAL_DAYS = 22
 #: An outcome is the mean over the horizon's measured days, if they are at least this share of it.
 LEAST_SHARE_MEASURED = 0.8
 
@@ -96,28 +99,40 @@ class Job:
         Where a window is not `fitted`, the historical forecast stands in.
         """
         origins, window = windows.origins, windows.window_of_origin
+        own = pd.DataFrame(
+            {
+                "origin_date": self.dates[origins].repeat(len(horizons)),
+                "horizon": np.tile(horizons, len(origins)),
+                "fit_date": self.dates[windows.end[window]].repeat(len(horizons)),
+                "has_no_fit": ~fitted[window].repeat(len(horizons)),
+            }
+        )
+        variances = self._yardsticks(origins, horizons)
+        variances["variance"] = np.where(own.has_no_fit, variances["historical"], variance.ravel())
         parts = []
         for target in SERVES[self.model.target]:
-            scale = self._scale(target, windows)[window]
+            scale = self._scale(target, windows)[window].repeat(len(horizons))
             served = ~np.isnan(scale)
-            if not served.any():
-                continue
-            recent = self._days[target].rolling(self.plan.window, min_periods=1)
-            by_origin = {
-                "origin_date": self.dates[origins],
-                "fit_date": self.dates[windows.end[window]],
-                "has_no_fit": ~fitted[window],
-                "historical": recent.mean().to_numpy()[origins],
-                "peak": recent.max().to_numpy()[origins],
-            }
-            part = pd.DataFrame(
-                {name: np.repeat(values[served], len(horizons)) for name, values in by_origin.items()}
-            )
-            part["horizon"] = np.tile(horizons, served.sum())
-            forecasts = (variance * scale[:, None])[served].ravel()
-            part["variance"] = np.where(part.has_no_fit, part.historical, forecasts)
-            parts.append(part.assign(**{**self.key, "target": target}))
+            if served.any():
+                scaled = {name: (values * scale)[served] for name, values in variances.items()}
+                parts.append(own[served].assign(**scaled, **{**self.key, "target": target}))
         return pd.concat(parts, ignore_index=True)
+
+    def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
+        """By origin and horizon: the mean and peak of the model's own series, and the historical forecast."""
+        observed = self._days[self.model.target]
+
+        def trailing(days: int) -> Any:
+            return observed.rolling(days, min_periods=1)
+
+        level = trailing(self.plan.window).mean().to_numpy()[origins, None]
+        spans = [min(max(days, LEAST_HISTORICAL_DAYS), self.plan.window) for days in horizons]
+        recent = np.column_stack([trailing(days).mean().to_numpy()[origins] for days in spans])
+        return {
+            "level": level.repeat(len(horizons)),
+            "peak": trailing(self.plan.window).max().to_numpy()[origins].repeat(len(horizons)),
+            "historical": np.where(recent > 1e-3 * level, recent, level).ravel(),  # a halt is no calm
+        }
 
     def _scale(self, target: Target, windows: Windows) -> Array:
         """By window: the ratio of the two targets' sums over the days that have both; NaN if too few do."""

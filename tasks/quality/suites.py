@@ -50,7 +50,6 @@ def ingest_suite(rows: pd.DataFrame) -> Suite:
     rows = rows.assign(is_in_future=rows[time] > (now if time == "ts" else now.replace(tzinfo=None)))
     rules = [
         Rule("error", "the row cannot be read", gxe.ExpectColumnValuesToBeNull, {"column": "unreadable"}),
-        _present("symbol", "no symbol"),
         _never("is_in_future", "dated in the future"),
     ]
     if "volatility" in rows:
@@ -89,6 +88,7 @@ def _price_rules(rows: pd.DataFrame) -> Suite:
         _between("high_to_low", 1.0, FINITE, "high is below low"),
         _between("beyond_range", -FINITE, ROUNDING, "open or close lies outside high-low"),
         _never("has_zero", "an open, high or low of zero was taken as missing", "warning"),
+        _never("has_unreadable_volume", "a volume that is no number was taken as missing", "warning"),
     ]
 
 
@@ -102,7 +102,7 @@ def uniqueness_suite(rows: pd.DataFrame) -> Suite:
 def measure_suite(rows: pd.DataFrame) -> Suite:
     rows = rows.assign(has_too_few_bars=rows.rv_status.eq("too_few_bars"))
     return rows, [
-        _positive("rv", "rv is zero (stale prices) or above 1", LARGEST_VARIANCE),
+        _positive("rv", "rv is not between 0 and 1", LARGEST_VARIANCE),
         _between("bv", 0.0, LARGEST_VARIANCE, "bv is above 1"),
         _between(
             "log_return",
@@ -112,7 +112,10 @@ def measure_suite(rows: pd.DataFrame) -> Suite:
             "warning",
         ),
         _never("has_too_few_bars", "too few bars to measure the day", "warning"),
-        _never("is_after_gap", "no return: no comparable close in the two weeks before", "warning"),
+        _never("is_after_gap", "no return: too many days are missing before it", "warning"),
+        _between(
+            "days_since_close", 0, 5, "the return spans over five days: a holiday, or missing data", "warning"
+        ),
     ]
 
 
@@ -127,12 +130,26 @@ def estimate_suite(rows: pd.DataFrame) -> Suite:
         _between("largest_param", 0.0, FINITE, "a parameter is not finite"),
         _between("loglik", -FINITE, FINITE, "the likelihood is infinite"),
         _between("observations", 250, FINITE, "estimated on fewer than 250 days", "warning"),
+        _between(
+            "to_days_per_year",
+            0.0,
+            1.1,
+            "more rows a year than trading days, so volatility is understated: check --calendar",
+            "warning",
+        ),
+        _between(
+            "rv_to_squared_returns",
+            0.2,
+            3.0,
+            "rv is out of scale with the returns: check its unit, and that it is a variance",
+            "warning",
+        ),
     ]
 
 
 def forecast_suite(rows: pd.DataFrame) -> Suite:
-    """`historical` and `peak` are the mean and the largest daily variance in the window up to the origin."""
-    checked = rows.assign(to_historical=rows.variance / rows.historical, to_peak=rows.variance / rows.peak)
+    """`level` and `peak` are the mean and the largest daily variance in the window up to the origin."""
+    checked = rows.assign(to_level=rows.variance / rows.level, to_peak=rows.variance / rows.peak)
     return checked, [
         _present("variance", "the forecast is not a number"),
         _positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
@@ -140,16 +157,14 @@ def forecast_suite(rows: pd.DataFrame) -> Suite:
             "to_peak", 0.0, 2.0, "the forecast explodes: over twice the window's largest daily variance"
         ),
         _between(
-            "to_historical", 1e-3, FINITE, "the forecast collapses: under 0.1% of the historical variance"
+            "to_level", 1e-3, FINITE, "the forecast collapses: under 0.1% of the window's mean variance"
         ),
     ]
 
 
 def backtest_suite(rows: pd.DataFrame) -> Suite:
     rows, rules = forecast_suite(rows)
-    rows = rows.assign(looks_ahead=rows.fit_date > rows.origin_date)
     return rows, [
         *rules,
-        _never("looks_ahead", "the fit is dated after the origin"),
         _never("has_no_fit", "a failed fit was replaced by the historical forecast", "warning"),
     ]

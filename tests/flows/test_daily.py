@@ -41,12 +41,12 @@ def test_each_symbol_gets_the_models_that_its_data_allow(home):
 
 
 def test_stored_forecasts_are_the_models_own_in_the_documented_units(home):
-    days = with_measures(daily_prices(400))
+    days = with_measures(daily_prices(400)).assign(date=pd.date_range("2020-01-01", periods=400))
     home.configure(
         'models = ["ewma", "gjr_t", "har"]\nhorizons = [5]\nwindow = 300\n'
         '[model.gjr_t]\nkind = "gjr"\ndist = "t"'
     )
-    home("run", home.file("abc.csv", days), "--calendar", "24/7")
+    home("run", home.file("abc.csv", days))
     stored = home.sql("FROM latest_forecasts").set_index(["model", "target"])
     returns = np.log(days.close).diff()[-300:]
     whole_day = (days.rv + np.log(days.open / days.close.shift()) ** 2)[-300:]

@@ -30,7 +30,7 @@ def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     }
     for row, (column, value, _) in faults.items():
         prices.loc[row, column] = value
-    prices.loc[40, "open"] = 0
+    prices.loc[40, "open"], prices.loc[42, "volume"] = 0, "#REF!"
     repeats = pd.concat([prices[24:25], prices[27:28].assign(volume=1), prices[30:31].assign(close=-1)])
     path = home.file("abc.csv", pd.concat([prices, repeats]))
     assert "quarantined" in home("ingest", path).err
@@ -42,7 +42,7 @@ def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     assert json.loads(quarantine.row_data[14])["close"] == "oops"
     assert set(quarantine.source) == {str(path)}
     assert home.sql("SELECT count(*), count(open) FROM daily_prices").iloc[0].tolist() == [52, 51]
-    assert len(failed_checks(home, "ingest")) == 9
+    assert len(failed_checks(home, "ingest")) == 10
     assert "extreme return" in home.value("SELECT flag FROM daily_measures WHERE log_return < -0.6")
     assert "high is below low" in Artifact.get("quality-ingest").data
 
@@ -51,14 +51,33 @@ def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     assert home.results() == before
 
 
-def test_measure_rejects_a_day_of_stale_prices(home):
+def test_measure_rejects_a_day_with_a_print_off_by_a_hundred(home):
     days = [bars(f"2024-06-0{day}", seed=day) for day in (3, 4, 5)]
-    days[1][["open", "high", "low", "close"]] = 100.0
+    days[1].loc[30, ["open", "high", "low", "close"]] *= 100
     home("ingest", home.file("abc.csv", pd.concat(days)))
-    stale = home.sql("FROM daily_measures WHERE date = '2024-06-04'").iloc[0]
-    assert (stale.rv_status, np.isnan(stale.rv)) == ("rejected", True)
-    assert failed_checks(home, "measure").example.tolist() == ["2024-06-04"]
-    assert "stale" in home.value("SELECT reason FROM quarantine WHERE stage = 'measure'")
+    spoilt = home.sql("FROM daily_measures WHERE date = '2024-06-04'").iloc[0]
+    assert (spoilt.rv_status, np.isnan(spoilt.rv)) == ("rejected", True)
+    assert failed_checks(home, "measure").example.tolist() == ["2024-06-04"] * 2  # rv and bv
+    assert "rv is not between" in home.value("SELECT reason FROM quarantine WHERE stage = 'measure'")
+
+
+def test_estimate_warns_of_a_wrong_unit_or_calendar(home):
+    home.configure('models = ["ewma"]')
+    days = with_measures(daily_prices(300))[["date", "close", "rv"]]
+    six_days_a_week = pd.bdate_range("2015-01-01", periods=300, freq="C", weekmask="1111101")
+    warnings = home("run", home.file("abc.csv", days.assign(date=six_days_a_week, rv=days.rv / 100))).err
+    assert "rv is out of scale" in warnings
+    assert "more rows a year than trading days" in warnings
+
+
+def test_a_crash_on_days_without_rv_is_no_reason_to_fall_back(home):
+    days = with_measures(daily_prices(300))[["date", "close", "rv"]]
+    days.loc[296:, "close"] *= [0.88, 0.97, 0.85, 0.93]
+    days.loc[296:, "rv"] = np.nan
+    printed = home("run", home.file("abc.csv", days)).out
+    realized = home.sql("FROM latest_forecasts WHERE model = 'ewma' AND target = 'realized'")
+    assert (set(realized.status), realized.volatility.min() > 0.4) == ({"ok"}, True)
+    assert f"har      {days.date[295]} (old)" in printed
 
 
 def test_estimate_falls_back_where_a_fit_fails(home):
@@ -90,7 +109,7 @@ def test_forecast_replaces_an_explosive_forecast(home, exploding):
     assert "explodes" in failed_checks(home, "forecast").finding.item()
     forecasts = home.sql("FROM forecasts ORDER BY horizon")
     assert forecasts.status.tolist() == ["ok", "fallback"]
-    assert forecasts.variance[1] == pytest.approx(exploding.mean())
+    assert forecasts.variance[1] == pytest.approx(exploding[-60:].mean())
     assert json.loads(home.value("SELECT row_data FROM quarantine"))["variance"] > 2 * exploding.max()
 
 
@@ -98,7 +117,7 @@ def test_backtest_replaces_explosive_forecasts_and_counts_them(home, exploding):
     home("backtest")
     replaced = home.sql("FROM backtest_forecasts WHERE status = 'fallback' ORDER BY origin_date")
     assert failed_checks(home, "backtest").failed_rows.item() == len(replaced) == 21
-    assert replaced.variance[0] == pytest.approx(exploding[:250].mean())
+    assert replaced.variance[0] == pytest.approx(exploding[190:250].mean())
     assert home.sql("FROM leaderboard ORDER BY horizon").fallbacks.tolist() == [0, 21]
 
 
@@ -123,7 +142,7 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
 
 def test_a_check_that_breaks_does_not_pass():
     rows, rules = forecast_suite(
-        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "historical": 1e-4, "peak": 1e-3})
+        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "level": 1e-4, "peak": 1e-3})
     )
     with pytest.raises(RuntimeError, match="could not be checked"):
         validate("forecast", rows.drop(columns="to_peak"), rules, "", Findings())
