@@ -67,6 +67,8 @@ class ServerSection(Section):
 
 class Feed(ReadOptions):
     path: Path
+    #: Unchanged files are skipped, so a feed never shows all of a symbol's rows.
+    replace: Literal[False] = False
 
 
 class BacktestOptions(Section):

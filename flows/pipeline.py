@@ -23,7 +23,7 @@ from tasks.measure import measure_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import files_in, find_files
 from tasks.run import Run, recorded_run
-from warehouse.prices import known_calendars
+from warehouse.sources import known_markets
 
 __all__ = ["backtest", "daily", "ingest", "monthly"]
 
@@ -140,7 +140,7 @@ def _feeds(run: Run, home: Path, config: Config) -> list[Source]:
 
 
 def _all_symbols(run: Run) -> list[str]:
-    symbols = list(known_calendars(run.db))
+    symbols = list(known_markets(run.db))
     if not symbols and not run.findings.problems:
         run.findings.problems.append(
             "there are no prices yet: run `volcast ingest FILE`, or name a feed in volcast.toml"

@@ -21,6 +21,7 @@ def print_forecasts(
         print_table(forecasts, format)
     elif forecasts.num_rows:
         print("Forecast volatility, annualised, by horizon in trading days\n")
+        forecasts, has_old = _mark_old_origins(forecasts)
         _print_by_horizon(
             forecasts,
             ["symbol", "target", "model", "origin_date"],
@@ -28,6 +29,16 @@ def print_forecasts(
         )
         if "fallback" in forecasts["status"].to_pylist():
             print("\n* The model failed here, and the historical volatility stands in.")
+        if has_old:
+            print("\n(old) The data that this model needs end before the symbol's other data.")
+
+
+def _mark_old_origins(forecasts: pa.Table) -> tuple[pa.Table, bool]:
+    rows = forecasts.to_pandas()
+    is_old = rows.origin_date < rows.groupby("symbol").origin_date.transform("max")
+    origins = rows.origin_date.astype("str")
+    rows["origin_date"] = origins.mask(is_old, origins + " (old)")
+    return pa.Table.from_pandas(rows), bool(is_old.any())
 
 
 def print_leaderboard(home: Path, symbols: list[str], format: Format) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from prefect import Task
 from prefect.utilities.annotations import quote
 
-from tasks.errors import count
+from tasks.errors import InputError, count
 from tasks.quality.validate import Findings
 from tasks.run import Run
 
@@ -57,9 +57,11 @@ def in_batches(
 
 @contextmanager
 def isolated(findings: Findings, what: str) -> Iterator[None]:
-    """Turn an unforeseen error into a problem of this one symbol or file, so that the rest go on."""
+    """Turn an error into a problem of this one symbol or file, so that the rest go on."""
     try:
         yield
+    except InputError as error:
+        findings.problems.append(f"{what}: {error}")
     except Exception as error:
         log.debug("%s failed", what, exc_info=True)
         findings.problems.append(f"{what}: {type(error).__name__}: {error}")

@@ -52,16 +52,15 @@ def _load(db: Database, due: pd.DataFrame, symbols: list[str]) -> Prices:
 def measure_batch(prices: Prices) -> tuple[tuple[list[str], pd.DataFrame], Findings]:
     """The symbols that could be measured, and their rows."""
     findings, parts = Findings(), {}
-    for symbol, calendar, due_from in prices.symbols[["symbol", "calendar", "due_from"]].itertuples(
-        index=False
-    ):
+    for symbol, named, due_from in prices.symbols[["symbol", "calendar", "due_from"]].to_numpy():
+        calendar = named if isinstance(named, str) else None
         with isolated(findings, f"measuring {symbol}"):
             daily, bars, supplied = (
                 rows[rows.symbol == symbol] for rows in (prices.daily, prices.bars, prices.supplied)
             )
             no_sessions = pd.DataFrame(index=pd.DatetimeIndex(daily.date[:0]), columns=COLUMNS, dtype=float)
-            sessions = measure_sessions(bars, calendar) if len(bars) else no_sessions
-            rows = combine_measures(daily.set_index("date"), sessions, supplied.set_index("date"))
+            sessions = measure_sessions(bars, calendar) if calendar and len(bars) else no_sessions
+            rows = combine_measures(daily.set_index("date"), sessions, supplied.set_index("date"), calendar)
             parts[symbol] = rows[rows.date >= due_from].assign(symbol=symbol)
     if not parts:
         return ([], pd.DataFrame()), findings

@@ -6,7 +6,7 @@ import pandas as pd
 from tasks import calendars
 from volmodels import measures
 
-GRID_SECONDS = 300
+GRID_SECONDS, STALE_SECONDS = 300, 3600
 #: A day is measured if this share of its grid intervals holds a new price, and there are this many,
 LEAST_COVERAGE, LEAST_RETURNS = 0.8, 6
 #: and no more than this share of its hours is missing at either end, where much of the variance lies.
@@ -22,7 +22,7 @@ def measure_sessions(bars: pd.DataFrame, calendar: str) -> pd.DataFrame:
     """
     schedule = calendars.sessions(calendar, bars.ts)
     ends, lengths = _seconds(bars.ts), bars.bar_seconds.to_numpy()
-    prices = {name: bars[name].to_numpy() for name in ("open", "high", "low", "close")}
+    prices = {name: bars[name].to_numpy() for name in ("open", "high", "low", "close", "volume")}
     bells = zip(
         *(_seconds(schedule[name]) for name in ("open", "close", "break_start", "break_end")), strict=True
     )
@@ -36,6 +36,9 @@ def measure_sessions(bars: pd.DataFrame, calendar: str) -> pd.DataFrame:
         is_opening_price = (ends[near] == opens) & np.isnan(prices["open"][near])
         if overlaps.any():
             inside = near[overlaps | is_opening_price]
+            inside = inside[
+                ~_is_filler(lengths[inside], {name: values[inside] for name, values in prices.items()})
+            ]
             day = {name: values[inside] for name, values in prices.items()}
             days[date] = {
                 "session": number,
@@ -43,6 +46,15 @@ def measure_sessions(bars: pd.DataFrame, calendar: str) -> pd.DataFrame:
             }
     index = pd.DatetimeIndex(list(days)).as_unit("us")
     return pd.DataFrame(list(days.values()), index, COLUMNS, dtype=float)
+
+
+def _is_filler(lengths: np.ndarray, bars: dict[str, np.ndarray]) -> np.ndarray:
+    """Bars that only repeat the last price, without volume or for an hour on end. They are gaps, not calm."""
+    is_unchanged = np.append(False, np.diff(bars["close"]) == 0) & ~(bars["high"] > bars["low"])
+    stretch = np.cumsum(~is_unchanged)
+    seconds_unchanged = np.bincount(stretch, lengths * is_unchanged)[stretch]
+    is_long = (seconds_unchanged >= STALE_SECONDS) & (seconds_unchanged > 2 * lengths)
+    return is_unchanged & ((bars["volume"] == 0) | is_long)
 
 
 def _measure_day(

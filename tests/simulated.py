@@ -42,4 +42,4 @@ def bars(day, first="09:30", last="16:00", minutes=5, zone="America/New_York", s
     prices = 100 * np.exp(np.random.default_rng(seed).normal(0, 0.001, len(edges)).cumsum())
     frame = pd.DataFrame({"ts": edges[1:].tz_convert("UTC"), "open": prices[:-1], "close": prices[1:]})
     ends = frame[["open", "close"]]
-    return frame.assign(high=ends.max(axis=1), low=ends.min(axis=1), bar_seconds=60 * minutes)
+    return frame.assign(high=ends.max(axis=1), low=ends.min(axis=1), volume=100.0, bar_seconds=60 * minutes)

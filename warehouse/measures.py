@@ -3,7 +3,8 @@
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.prices import TIME_COLUMN, mark_results_due
+from warehouse.due import mark_results_due
+from warehouse.prices import TIME_COLUMN
 
 
 def symbols_to_measure(db: Database) -> pd.DataFrame:
@@ -15,11 +16,17 @@ def symbols_to_measure(db: Database) -> pd.DataFrame:
 
 
 def unmeasured_rows(db: Database, table: str, symbols: list[str], days_before: int) -> pd.DataFrame:
-    """Rows of a price table from `days_before` calendar days ahead of each symbol's first unmeasured date."""
+    """Rows of a price table, from `days_before` ahead of each symbol's last date that is not due."""
     time = TIME_COLUMN[table]
     return db.frame(
-        f"""SELECT prices.* EXCLUDE (run_id) FROM {table} AS prices JOIN symbols USING (symbol)
-            WHERE symbol IN (SELECT unnest($symbols)) AND {time} >= measures_due_from - $days
+        f"""WITH starts AS (
+                SELECT s.symbol, coalesce(max(m.date), any_value(measures_due_from)) - $days AS start_date
+                FROM symbols AS s
+                LEFT JOIN daily_measures AS m ON m.symbol = s.symbol AND m.date < measures_due_from
+                WHERE s.symbol IN (SELECT unnest($symbols)) GROUP BY s.symbol
+            )
+            SELECT prices.* EXCLUDE (run_id) FROM {table} AS prices JOIN starts USING (symbol)
+            WHERE {time} >= start_date
             ORDER BY symbol, {time}""",
         symbols=symbols,
         days=days_before,

@@ -1,10 +1,11 @@
-"""Store market data, and remember what has to be recomputed because of it."""
+"""Merge new market data into what is stored."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
 from warehouse.database import Database
+from warehouse.due import mark_measures_due, mark_results_due
 from warehouse.revisions import archive, same
 
 TIME_COLUMN = {
@@ -19,6 +20,7 @@ TIME_COLUMN = {
 class Merged:
     new: int
     revised: int
+    removed: int
     #: Days or bars for which two files of this run gave different values.
     contested: int
 
@@ -31,15 +33,21 @@ class Staging:
         self._tables: list[str] = []
         self._files = 0
 
-    def add(self, table: str, rows: pd.DataFrame) -> None:
+    def add(
+        self, table: str, rows: pd.DataFrame, is_incidental: bool = False, replaces: bool = False
+    ) -> None:
         if table not in self._tables:
             self._tables.append(table)
             self._db.execute(
                 f"""CREATE OR REPLACE TEMP TABLE staged_{table} AS
-                    SELECT * EXCLUDE (run_id), 0 AS file_number FROM {table} LIMIT 0"""
+                    SELECT * EXCLUDE (run_id), 0 AS file_number, false AS is_incidental, false AS replaces
+                    FROM {table} LIMIT 0"""
             )
         self._files += 1
-        self._db.append(f"staged_{table}", rows.assign(file_number=self._files))
+        self._db.append(
+            f"staged_{table}",
+            rows.assign(file_number=self._files, is_incidental=is_incidental, replaces=replaces),
+        )
 
     def merge(self, run_id: str) -> dict[str, Merged]:
         return {table: _merge(self._db, table, run_id) for table in self._tables}
@@ -55,6 +63,8 @@ def _merge(db: Database, table: str, run_id: str) -> Merged:
     def merged(name: str) -> str:
         return f"CASE WHEN {contradicts} THEN new.{name} ELSE coalesce(new.{name}, old.{name}) END"
 
+    removed = _remove_unlisted(db, table, time, run_id)
+    _drop_poorer_rows(db, table, time, values)
     contested = _settle_overlaps(db, f"staged_{table}", time, values)
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE changes AS
@@ -67,15 +77,9 @@ def _merge(db: Database, table: str, run_id: str) -> Merged:
         f"INSERT INTO {table} BY NAME SELECT *, $run_id AS run_id FROM changes ORDER BY symbol, {time}",
         run_id=run_id,
     )
-    # A bar's trading date can be the day before its date in UTC.
-    first_date = "min(date)" if time == "date" else "CAST(min(ts) AS DATE) - 1"
-    changed = db.frame(f"SELECT symbol, {first_date} AS date FROM changes GROUP BY symbol")
-    if table == "implied_volatility":
-        mark_results_due(db, changed)
-    else:
-        _mark_due(db, "symbols", "measures_due_from", changed)
+    _mark_due(db, table, "changes")
     db.execute(f"DROP TABLE changes; DROP TABLE staged_{table}")
-    return Merged(stored - revised, revised, contested)
+    return Merged(stored - revised, revised, removed, contested)
 
 
 def _settle_overlaps(db: Database, staged: str, time: str, values: list[str]) -> int:
@@ -95,53 +99,50 @@ def _settle_overlaps(db: Database, staged: str, time: str, values: list[str]) ->
     return int(db.scalar("SELECT count(*) FROM settled WHERE contested"))
 
 
-def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
-    """Fits, forecasts and backtests of each `symbol` have to be redone from its `date` on."""
-    _mark_due(db, "symbols", "forecasts_due_from", changed)
-    _mark_due(db, "backtests", "due_from", changed)
-
-
-def _mark_due(db: Database, table: str, column: str, changed: pd.DataFrame) -> None:
-    if not changed.empty:
-        with db.view("changed", changed):
-            db.execute(
-                f"""UPDATE {table} SET {column} = least({column}, CAST(changed.date AS DATE))
-                    FROM changed WHERE changed.symbol = {table}.symbol"""
-            )
-
-
-def known_calendars(db: Database) -> dict[str, str | None]:
-    return dict(db.execute("SELECT symbol, calendar FROM symbols ORDER BY symbol").fetchall())
-
-
-def store_symbols(db: Database, symbols: pd.DataFrame) -> None:
-    """Add or update symbols. Another calendar changes sessions and annualisation, so all is due again."""
-    with db.view("given", symbols):
-        recalendared = db.frame(
-            """SELECT symbol, DATE '1700-01-01' AS date FROM symbols AS old JOIN given AS new USING (symbol)
-               WHERE CAST(new.calendar AS VARCHAR) IS DISTINCT FROM old.calendar"""
-        )
-        db.execute(
-            """UPDATE symbols AS old
-               SET calendar = new.calendar, days_per_year = new.days_per_year,
-                   description = coalesce(CAST(new.description AS VARCHAR), old.description)
-               FROM given AS new WHERE new.symbol = old.symbol;
-               INSERT INTO symbols BY NAME FROM given ANTI JOIN symbols USING (symbol)"""
-        )
-    _mark_due(db, "symbols", "measures_due_from", recalendared)
-    mark_results_due(db, recalendared)
-
-
-def file_fingerprints(db: Database) -> dict[str, str]:
-    return dict(db.execute("SELECT path, fingerprint FROM source_files").fetchall())
-
-
-def store_source_file(db: Database, run_id: str, path: str, fingerprint: str, detected: str) -> None:
-    db.execute("DELETE FROM source_files WHERE path = $path", path=path)
+def _drop_poorer_rows(db: Database, table: str, time: str, values: list[str]) -> None:
+    """A price that only came along with a measure gives way to a fuller row, whichever came first."""
+    is_fuller = " OR ".join(f"(old.{name} IS NOT NULL AND new.{name} IS NULL)" for name in values)
     db.execute(
-        "INSERT INTO source_files VALUES ($run_id, $path, $fingerprint, $detected)",
-        run_id=run_id,
-        path=path,
-        fingerprint=fingerprint,
-        detected=detected,
+        f"""DELETE FROM staged_{table} AS new WHERE is_incidental AND NOT replaces AND EXISTS (
+                FROM (FROM {table} UNION ALL BY NAME FROM staged_{table}) AS old
+                WHERE {same(["symbol", time])} AND ({is_fuller})
+            )"""
     )
+
+
+def _remove_unlisted(db: Database, table: str, time: str, run_id: str) -> int:
+    """For symbols that are being replaced, archive the stored rows that no file of this run has."""
+    is_unlisted = f"""symbol IN (SELECT symbol FROM staged_{table} WHERE replaces)
+                      AND NOT EXISTS (FROM staged_{table} AS new WHERE {same(["symbol", time])})"""
+    _mark_due(db, table, f"(FROM {table} AS old WHERE {is_unlisted})")
+    return archive(db, table, is_unlisted, run_id)
+
+
+def _mark_due(db: Database, table: str, changed_rows: str) -> None:
+    # A bar's trading date can be the day before its date in UTC.
+    first_date = "min(date)" if TIME_COLUMN[table] == "date" else "CAST(min(ts) AS DATE) - 1"
+    changed = db.frame(f"SELECT symbol, {first_date} AS date FROM {changed_rows} GROUP BY symbol")
+    (mark_results_due if table == "implied_volatility" else mark_measures_due)(db, changed)
+
+
+def rebased_symbols(db: Database, rows: pd.DataFrame) -> dict[str, float]:
+    """Symbols whose first two new daily closes are the stored ones times one factor, with that factor.
+
+    Their history was adjusted anew, and joining the new rows to the old would make a false return.
+    """
+    with db.view("offered", rows[["symbol", "date", "close", "adj_close"]]):
+        return dict(
+            db.execute(
+                """WITH first_two AS (
+                       FROM offered QUALIFY row_number() OVER (PARTITION BY symbol ORDER BY date) <= 2
+                   ), shifts AS (
+                       SELECT symbol, date,
+                              ln(coalesce(new.adj_close / old.adj_close, new.close / old.close)) AS shift
+                       FROM first_two AS new JOIN daily_prices AS old USING (symbol, date)
+                   )
+                   SELECT symbol, exp(avg(shift)) FROM shifts GROUP BY symbol
+                   HAVING count(shift) = 2 AND abs(avg(shift)) > 5e-4
+                      AND max(shift) - min(shift) < 0.1 * abs(avg(shift))
+                      AND min(date) > (SELECT min(date) FROM daily_prices WHERE symbol = shifts.symbol)"""
+            ).fetchall()
+        )

@@ -51,6 +51,7 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
                 GROUP BY symbol
             ), latest AS (
                 SELECT symbol, max(origin_date) AS forecast_date, bool_or(is_current) AS is_current,
+                       count(*) FILTER (NOT is_current) AS old_forecasts,
                        count(*) FILTER (status = 'fallback') AS fallbacks
                 FROM latest_forecasts GROUP BY symbol
             ), rejected AS (
@@ -59,7 +60,8 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
             )
             SELECT symbol, calendar, first_date, last_date, days, rv_days, flagged_days,
                    coalesce(quarantined_rows, 0) AS quarantined_rows, forecast_date,
-                   coalesce(is_current, false) AS is_current, coalesce(fallbacks, 0) AS fallbacks
+                   coalesce(is_current, false) AS is_current, coalesce(old_forecasts, 0) AS old_forecasts,
+                   coalesce(fallbacks, 0) AS fallbacks
             FROM symbols LEFT JOIN days USING (symbol) LEFT JOIN latest USING (symbol)
             LEFT JOIN rejected USING (symbol)
             WHERE {CHOSEN} ORDER BY symbol""",

@@ -16,6 +16,7 @@ Home = Annotated[
     Path | None, Parameter(help="Folder of the warehouse; default: VOLCAST_HOME, else the current one.")
 ]
 OutputFormat = Annotated[Format, Parameter(help="How to print the result.")]
+Replace = Annotated[bool, Parameter(help="Also remove the symbol's stored rows that these files lack.")]
 AsOf = Annotated[str | None, Parameter(help="Use no data after this date (YYYY-MM-DD).", metavar="DATE")]
 
 
@@ -41,9 +42,11 @@ class ReadFlags:
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
 
-    def options(self) -> ReadOptions:
+    def options(self, replace: bool = False) -> ReadOptions:
         with explained(ReadOptions, as_flags=True):
-            return ReadOptions(**{name: value for name, value in asdict(self).items() if value is not None})
+            return ReadOptions(
+                replace=replace, **{name: value for name, value in asdict(self).items() if value is not None}
+            )
 
 
 NO_READ_FLAGS = ReadFlags()

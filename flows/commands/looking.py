@@ -47,7 +47,14 @@ def inspect(
     rows, faults = read.preview()
     for line in read.detected:
         log.info("%s", line)
-    log.info("%s of %s", count(len(rows), "row"), count(rows.symbol.nunique(), "symbol"))
+    log.info(
+        "%s of %s, for %s",
+        count(len(rows), "row"),
+        count(rows.symbol.nunique(), "symbol"),
+        ", ".join(read.tables),
+    )
+    for symbol, cause in read.refused.items():
+        log.warning("%s left out: %s", symbol, cause)
     if len(faults):
         log.warning("%s left out", count(len(faults), "line"))
         for number, fault in faults.head(FAULTS_SHOWN).items():

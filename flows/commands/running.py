@@ -5,7 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from flows.commands.flags import NO_READ_FLAGS, AsOf, Home, OutputFormat, ReadFlags, parse_as_of, split_list
+from flows.commands.flags import (
+    NO_READ_FLAGS,
+    AsOf,
+    Home,
+    OutputFormat,
+    ReadFlags,
+    Replace,
+    parse_as_of,
+    split_list,
+)
 from flows.home import CONFIG_NAME, find_home
 from flows.output import Format, print_table
 from flows.settings_errors import explained
@@ -16,7 +25,11 @@ log = logging.getLogger("volcast")
 
 
 def run(
-    *paths: Path, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
+    *paths: Path,
+    reading: ReadFlags = NO_READ_FLAGS,
+    replace: Replace = False,
+    home: Home = None,
+    format: OutputFormat = "table",
 ) -> None:
     """Forecast the volatility of the prices in these files.
 
@@ -25,11 +38,15 @@ def run(
     paths
         CSV and Parquet files, or folders of them.
     """
-    _forecast("daily", find_home(home), format, paths=_checked(paths), options=reading.options())
+    _forecast("daily", find_home(home), format, paths=_checked(paths), options=reading.options(replace))
 
 
 def ingest(
-    *paths: Path, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
+    *paths: Path,
+    reading: ReadFlags = NO_READ_FLAGS,
+    replace: Replace = False,
+    home: Home = None,
+    format: OutputFormat = "table",
 ) -> None:
     """Read files into the warehouse, and measure them.
 
@@ -45,11 +62,13 @@ def ingest(
     def show(symbols: list[str]) -> None:
         with files.reading(folder) as db:
             print_table(
-                reports.symbol_status(db, symbols).drop_columns(["forecast_date", "is_current", "fallbacks"]),
+                reports.symbol_status(db, symbols).drop_columns(
+                    ["forecast_date", "is_current", "old_forecasts", "fallbacks"]
+                ),
                 format,
             )
 
-    run_flow("ingest", folder, show, paths=_checked(paths), options=reading.options())
+    run_flow("ingest", folder, show, paths=_checked(paths), options=reading.options(replace))
 
 
 def daily(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:

@@ -21,12 +21,13 @@ NAMES: dict[Role, tuple[str, ...]] = {
     "high": ("high", "highprice"),
     "low": ("low", "lowprice"),
     "close": ("close", "closeprice", "closelast", "closingprice", "last", "lastprice", "pxlast", "price"),
-    "adj_close": ("adjclose", "adjustedclose", "closeadj", "adjusted"),
+    "adj_close": ("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted"),
     "volume": ("volume", "vol"),
     "rv": ("rv5", "rv", "rvpct2", "realizedvariance", "realisedvariance"),
     "bv": ("bv5", "bpv5", "bv", "bpv", "bipower", "bipowervariation"),
     "volatility": ("impliedvolatility", "impliedvol", "implied", "iv", *IMPLIED_NAMES),
 }
+TICKER = r"(?!(LOG)?RET(URNS?|X)?$)[A-Z0-9^=./-]+|[Vv]alue"
 VALUE_ROLES: tuple[Role, ...] = ("close", "adj_close", "rv", "volatility")
 
 
@@ -60,7 +61,27 @@ def assign_roles(header: Sequence[str], chosen: Mapping[Role, str]) -> dict[Role
         raise InputError(f"no date column among {_listed(header)}; name it with --columns date=...")
     if not any(role in roles for role in VALUE_ROLES):
         roles.update(_only_series(header, free))
+    _refuse_to_overlook(roles, chosen, [column for column in free if column and column not in roles.values()])
     return roles
+
+
+def _refuse_to_overlook(
+    roles: Mapping[Role, str], chosen: Mapping[Role, str], ignored: Sequence[str]
+) -> None:
+    adjusted = [column for column in ignored if "adj" in column.lower()]
+    if adjusted and "adj_close" not in roles and "close" in roles and "close" not in chosen:
+        raise InputError(
+            f"{_listed(adjusted)} may be the adjusted close; "
+            f"pass --columns adj_close=..., or close={roles['close']} to go without"
+        )
+    is_lone_index = [role for role in VALUE_ROLES if role in roles] == [
+        "volatility"
+    ] and "volatility" not in chosen
+    if ignored and is_lone_index and plain(roles["volatility"]) in IMPLIED_NAMES:
+        raise InputError(
+            f"{_listed([roles['volatility'], *ignored])} look like a column per symbol; "
+            "pick one with --columns close=... or volatility=..., and name it with --symbol"
+        )
 
 
 def _only_series(header: Sequence[str], free: Sequence[str]) -> dict[Role, str]:
@@ -68,7 +89,7 @@ def _only_series(header: Sequence[str], free: Sequence[str]) -> dict[Role, str]:
     named = [column for column in free if column]
     if len(named) == 1 and plain(named[0]) == "volatility":
         return {"volatility": named[0]}
-    if len(named) == 1 and len(header) == 2 and re.fullmatch(r"[A-Z0-9^=./-]+|[Vv]alue", named[0]):
+    if len(named) == 1 and len(header) == 2 and re.fullmatch(TICKER, named[0]):
         return {"close": named[0]}
     raise InputError(f"no price column among {_listed(header)}; name it with --columns close=...")
 

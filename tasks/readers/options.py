@@ -34,6 +34,9 @@ class ReadOptions(BaseModel):
     )
     date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 01/02/2024.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    replace: bool = Field(
+        default=False, description="Also remove the symbol's stored rows that the files lack."
+    )
     description: str | None = Field(default=None, description="Free text to keep with the symbol.")
 
     @field_validator("columns", mode="before")

@@ -23,11 +23,66 @@ def test_returns_use_the_adjusted_close_and_a_split_is_no_overnight_move(home):
 
 
 def test_a_return_is_never_taken_across_missing_months(home):
-    home("ingest", home.file("abc.csv", daily_prices(100).drop(range(30, 70))))
-    assert home.sql("FROM daily_measures ORDER BY date").log_return.isna().to_numpy().nonzero()[
-        0
-    ].tolist() == [0, 30]
-    assert "two weeks" in home.value("SELECT max(flag) FROM daily_measures")
+    for piece in (daily_prices(100)[:30], daily_prices(100)[70:]):
+        home("ingest", home.file("abc.csv", piece))
+    measured = home.sql("FROM daily_measures ORDER BY date")
+    assert np.flatnonzero(measured.log_return.isna()).tolist() == [0, 30]
+    assert "days are missing" in measured.flag[30]
+
+
+def test_a_calendar_tells_missing_days_from_holidays_that_were_filled_in(home):
+    closes = (
+        daily_prices(19, start="2024-06-03")
+        .set_index("date")
+        .close.drop(["2024-06-11", "2024-06-12", "2024-06-19"])
+    )
+    weekends_and_holiday = ["2024-06-08", "2024-06-09", "2024-06-19"]
+    filled = closes.reindex(sorted([*closes.index, *weekends_and_holiday])).ffill()
+    home("ingest", home.file("abc.csv", filled.reset_index()), "--calendar", "XNYS")
+    measured = home.sql("SELECT date::VARCHAR AS date, log_return FROM daily_measures ORDER BY date")
+    assert measured.date.tolist() == closes.index.tolist()
+    assert measured.date[measured.log_return.isna()].tolist() == ["2024-06-03", "2024-06-13"]
+
+
+def test_a_few_rows_on_a_new_basis_are_refused_but_the_whole_history_is_not(home):
+    closes = daily_prices(40)[["date", "close"]]
+    halved = closes.assign(close=closes.close / 2)
+    home("ingest", home.file("abc.csv", closes[:39]))
+    assert "0.5 times the stored ones" in home("ingest", home.file("abc.csv", halved[-5:]), expect=1).err
+    assert home.value("SELECT count(*) FROM revisions") == 0
+    home("ingest", home.file("abc.csv", halved))
+    assert home.value("SELECT max(abs(log_return)) FROM daily_measures") < 0.1
+
+
+def test_a_close_beside_realized_measures_gives_way_to_full_prices(new_home):
+    prices = daily_prices(30)
+    for name, order in (("first", 1), ("last", -1)):
+        home = new_home(name)
+        beside_rv = prices[["date"]].assign(close=prices.close + 0.01, rv=1e-4)
+        for rows in (prices, beside_rv)[::order]:
+            home("ingest", home.file("abc.csv", rows))
+        assert home.sql("FROM daily_prices ORDER BY date").close.tolist() == prices.close.tolist()
+        assert home.value("SELECT count(rv) FROM daily_measures") == 30
+
+
+def test_replace_takes_back_a_row_and_the_forecast_made_from_it(home):
+    home.configure('models = ["ewma"]')
+    closes = daily_prices(40)[["date", "close"]]
+    home("run", home.file("abc.csv", closes), home.file("other.csv", closes))
+    assert "1 removed" in home("run", home.file("abc.csv", closes[:39]), "--replace").err
+    latest = home.sql(
+        "SELECT DISTINCT symbol, origin_date::VARCHAR, is_current FROM latest_forecasts ORDER BY 1"
+    )
+    assert latest.to_numpy().tolist() == [["ABC", closes.date[38], True], ["OTHER", closes.date[39], True]]
+    assert home.value("SELECT count(*) FROM revisions WHERE table_name = 'daily_prices'") == 1
+    assert home.value("SELECT count(*) FROM superseded_forecasts") == 6
+
+
+def test_two_instruments_in_files_of_one_name_are_not_merged(home):
+    first = home.file("a/prices.csv", daily_prices(30))
+    second = home.file("b/prices.csv", daily_prices(30)[["date"]].assign(close=40.0))
+    assert "two instruments" in home("ingest", first, second, expect=1).err
+    assert home.value("SELECT min(close) FROM daily_prices") > 80
 
 
 def test_thin_days_are_marked_and_the_overnight_return_is_apart(home):
@@ -51,7 +106,7 @@ def test_bars_in_instalments_give_the_measures_of_bars_at_once(new_home):
     whole, pieces = new_home("whole"), new_home("pieces")
     whole("ingest", whole.file("abc.csv", every))
     for part in (every[400:1500], every[1500:], every[:400]):  # cut in mid-session, the oldest last
-        pieces("ingest", pieces.file("abc.csv", part), "--stamp", "end")
+        pieces("ingest", pieces.file("abc.csv", part))
     pd.testing.assert_frame_equal(
         *(home.sql("FROM daily_measures ORDER BY date") for home in (whole, pieces))
     )

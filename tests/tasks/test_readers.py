@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from tasks.errors import InputError
 from tasks.readers.options import ReadOptions
 from tasks.readers.read import read_file
+from tasks.readers.series import Market
 from tests.simulated import bars, daily_prices
 
 PRICES = daily_prices(40)
+AT_TOKYO_MIDNIGHT = PRICES.assign(date=pd.to_datetime(PRICES.date, utc=True) - pd.Timedelta(hours=9))
 WEEK = ["2024-03-06", "2024-03-07", "2024-03-08", "2024-03-11", "2024-03-12"]  # across a clock change
 
 
@@ -64,9 +66,9 @@ def test_parquet_with_the_date_as_its_index(read):
 
 def test_the_symbol_comes_from_the_option_the_column_or_the_file_name(read):
     two = pd.concat([PRICES.assign(Ticker="NA"), PRICES.assign(Ticker="0700")])
-    assert set(read(PRICES).calendars) == {"ABC"}
-    assert set(read(PRICES, symbol="x").calendars) == {"x"}
-    assert set(read(two).calendars) == {"NA", "0700"}
+    assert set(read(PRICES).markets) == {"ABC"}
+    assert set(read(PRICES, symbol="x").markets) == {"x"}
+    assert set(read(two).markets) == {"NA", "0700"}
     assert len(read(two, symbol="NA").tables["daily_prices"]) == len(PRICES)
 
 
@@ -93,9 +95,10 @@ def test_faults_carry_their_line(read):
     ("name", "column"), [("vix_history.csv", "close"), ("abc.csv", "VIXCLS"), ("abc.csv", "iv")]
 )
 def test_implied_volatility_comes_out_in_decimals(read, name, column, scale):
-    reading = read(pd.DataFrame({"date": PRICES.date, column: 0.25 * scale}), name)
+    levels = np.tile([0.25, 0.3], 20)
+    reading = read(pd.DataFrame({"date": PRICES.date, column: levels * scale}), name)
     assert list(reading.tables) == ["implied_volatility"]
-    assert (reading.tables["implied_volatility"].volatility == 0.25).all()
+    assert reading.tables["implied_volatility"].volatility.to_numpy() == pytest.approx(levels)
 
 
 @pytest.mark.parametrize("scale", [1, 1e4])
@@ -109,7 +112,7 @@ def test_realized_measures_come_out_in_decimals_beside_their_prices(read, scale)
 
 def test_weekend_rows_mean_a_market_that_never_closes(read):
     every_day = PRICES.assign(date=pd.date_range("2020-01-01", periods=40))
-    assert (read(PRICES).calendars, read(every_day).calendars) == ({"ABC": None}, {"ABC": "24/7"})
+    assert [read(rows).markets["ABC"].calendar for rows in (PRICES, every_day)] == [None, "24/7"]
 
 
 @pytest.mark.parametrize("before_end", ["0s", "1ms", "1min", "5min"])
@@ -129,7 +132,7 @@ def test_bars_come_out_stamped_with_their_end(read, before_end, hours, spelling)
     frame = pd.DataFrame({**columns, "close": true.close, "volume": np.where(is_regular, 900, 10)})
     reading = read(frame, timezone="America/New_York")
     assert reading.tables["intraday_prices"].ts.tolist() == true.ts.tolist()
-    assert reading.calendars == {"ABC": "XNYS"}
+    assert reading.markets["ABC"].calendar == "XNYS"
 
 
 @pytest.mark.parametrize("before_end", ["0s", "5min"])
@@ -143,7 +146,36 @@ def test_part_of_a_day_is_placed_by_the_bell_it_touches(read, hours, before_end)
 def test_a_stored_calendar_serves_later_files(read):
     london = bars("2024-06-03", "08:00", "16:30", zone="Europe/London")
     naive = london.assign(ts=london.ts.dt.tz_convert("Europe/London").dt.tz_localize(None))
-    assert read(naive, known={"ABC": "XLON"}).tables["intraday_prices"].ts.tolist() == london.ts.tolist()
+    assert (
+        read(naive, known={"ABC": Market("XLON")}).tables["intraday_prices"].ts.tolist() == london.ts.tolist()
+    )
+
+
+def test_a_stored_zone_and_stamp_serve_later_files(read):
+    true = bars("2024-06-03", "11:00", "13:00")
+    reading = read(true.assign(ts=true.ts.dt.tz_localize(None)), known={"ABC": Market("XNYS", "UTC", "end")})
+    assert reading.tables["intraday_prices"].ts.tolist() == true.ts.tolist()
+    rows, _ = read(AT_TOKYO_MIDNIGHT, known={"ABC": Market("XTKS")}).preview()
+    assert rows.date.astype(str).tolist() == PRICES.date.tolist()
+
+
+def test_each_symbol_of_a_file_is_judged_on_its_own(read):
+    closes = PRICES[["date", "close"]]
+    parts = {"KO": closes, "WEEKLY": closes[::5], "^VIX": closes.assign(close=20.0)}
+    reading = read(pd.concat(rows.assign(symbol=symbol) for symbol, rows in parts.items()))
+    assert {table: set(rows.symbol) for table, rows in reading.tables.items()} == {
+        "daily_prices": {"KO"},
+        "implied_volatility": {"^VIX"},
+    }
+    assert list(reading.refused) == ["WEEKLY"]
+
+
+def test_one_bar_or_one_absurd_date_stops_no_other(read):
+    day = bars("2024-06-03").astype({"ts": str})
+    day.loc[5, "ts"] = "9999-12-31 23:59:00+00:00"
+    reading = read(pd.concat([day.assign(symbol="A"), day[:1].assign(symbol="B")]))
+    rows, faults = reading.preview()
+    assert (len(rows), faults.index.tolist(), list(reading.refused)) == (77, [7], ["B"])
 
 
 def naive(*hours):
@@ -168,6 +200,15 @@ def naive(*hours):
         ),
         ('date,close\n2024-01-02,"1,234"\n', {}, "line 2.*--decimal"),
         ('date,close,volume\n2024-01-02,"1,5\n2024-01-03,2,5\n', {}, "line 2 opens a quotation"),
+        (PRICES.assign(**{"Adj. for splits": 1}), {}, "may be the adjusted close"),
+        ("date,SPY,VIX\n2020-01-02,300,15\n", {}, "a column per symbol"),
+        ("date,RET\n2020-01-02,1.01\n", {}, "no price column"),
+        (PRICES[["date"]].assign(close=PRICES.close.pct_change()), {}, "look like returns"),
+        (PRICES, {"name": "spy_ex_vix.csv"}, "look like prices"),
+        (AT_TOKYO_MIDNIGHT, {}, "never on Fridays"),
+        (naive("14:30", "21:00"), {"calendar": "XNYS"}, "--timezone"),
+        (naive("09:00", "17:00"), {"timezone": "America/New_York"}, "--calendar"),
+        (naive("11:00", "13:00"), {"calendar": "XNYS"}, "--stamp"),
         (PRICES[::5], {}, "7 days apart"),
         (PRICES[["date"]].assign(iv=2.5), {}, "--unit"),
         (PRICES[["date"]].assign(rv=0.01), {}, "--unit"),

@@ -88,5 +88,14 @@ def test_a_day_with_too_few_bars_has_no_variance(kept, has_open, has_close):
     assert (pd.notna(day.open), pd.notna(day.close)) == (has_open, has_close)
 
 
+@pytest.mark.parametrize("volume", [0, np.nan])
+def test_bars_filled_forward_are_no_calm_day(volume):
+    day = bars("2024-06-03")
+    day.loc[6:, ["open", "high", "low", "close", "volume"]] = [*[day.close[5]] * 4, volume]
+    measured = only_day(day)
+    assert np.isnan([measured.rv, measured.close]).all()
+    assert measured.bar_coverage == pytest.approx(6 / 78)
+
+
 def test_days_per_year():
     assert [days_per_year(name) for name in (None, "XNYS", "FX", "24/7")] == [252, 252, 261, 365]

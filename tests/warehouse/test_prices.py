@@ -28,9 +28,9 @@ def stored(db):
 
 
 def test_the_same_row_or_less_of_it_changes_nothing(db):
-    assert merge(db, "first", {"open": 9.0, "close": 10.0}) == Merged(1, 0, 0)
+    assert merge(db, "first", {"open": 9.0, "close": 10.0}) == Merged(1, 0, 0, 0)
     db.execute("UPDATE symbols SET measures_due_from = NULL")
-    assert merge(db, "second", {"close": 10.0}) == Merged(0, 0, 0)
+    assert merge(db, "second", {"close": 10.0}) == Merged(0, 0, 0, 0)
     assert stored(db) == [(9, 10, None, "first")]
     assert db.scalar("SELECT measures_due_from FROM symbols") is None
 
@@ -43,7 +43,7 @@ def test_a_row_that_agrees_fills_gaps(db):
 
 def test_a_row_that_contradicts_replaces_the_old_one_which_is_kept(db):
     merge(db, "first", {"open": 9.0, "close": 0.1 + 0.2})
-    assert merge(db, "second", {"close": 20.0}) == Merged(0, 1, 0)
+    assert merge(db, "second", {"close": 20.0}) == Merged(0, 1, 0, 0)
     assert stored(db) == [(None, 20, None, "second")]
     old = json.loads(db.scalar("SELECT row_data FROM revisions WHERE run_id = 'second'"))
     assert (old["close"], old["run_id"]) == (0.1 + 0.2, "first")
@@ -51,6 +51,6 @@ def test_a_row_that_contradicts_replaces_the_old_one_which_is_kept(db):
 
 def test_of_two_files_that_disagree_the_later_wins_every_time(db):
     files = {"open": 9.0, "close": 10.0}, {"close": 11.0}
-    assert merge(db, "first", *files) == Merged(1, 0, 1)
-    assert merge(db, "second", *files) == Merged(0, 0, 1)
+    assert merge(db, "first", *files) == Merged(1, 0, 0, 1)
+    assert merge(db, "second", *files) == Merged(0, 0, 0, 1)
     assert stored(db) == [(None, 11, None, "first")]

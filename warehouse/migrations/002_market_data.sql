@@ -4,6 +4,8 @@
 CREATE TABLE symbols (
     symbol VARCHAR NOT NULL,
     calendar VARCHAR,
+    timezone VARCHAR,
+    bar_stamp VARCHAR,
     days_per_year INTEGER NOT NULL,
     description VARCHAR,
     measures_due_from DATE,
@@ -12,10 +14,12 @@ CREATE TABLE symbols (
 COMMENT ON TABLE symbols IS 'One row per instrument.';
 COMMENT ON COLUMN symbols.symbol IS 'Name of the instrument.';
 COMMENT ON COLUMN symbols.calendar IS 'Trading calendar (XNYS, FX, 24/7, ...); NULL if neither given nor needed.';
+COMMENT ON COLUMN symbols.timezone IS 'Zone in which its files are read if their stamps state none.';
+COMMENT ON COLUMN symbols.bar_stamp IS 'start or end: what the stamps of its files mark if they do not show it.';
 COMMENT ON COLUMN symbols.days_per_year IS 'Trading days a year, by which volatility is annualised.';
 COMMENT ON COLUMN symbols.description IS 'Free text; simulated data say so here.';
-COMMENT ON COLUMN symbols.measures_due_from IS 'First date with new prices that are not measured yet.';
-COMMENT ON COLUMN symbols.forecasts_due_from IS 'First date with new data that fits and forecasts have not seen yet.';
+COMMENT ON COLUMN symbols.measures_due_from IS 'Internal: first date with new prices that are not measured yet.';
+COMMENT ON COLUMN symbols.forecasts_due_from IS 'Internal: first date with new data that fits and forecasts have not seen yet.';
 
 CREATE TABLE source_files (
     run_id VARCHAR NOT NULL,

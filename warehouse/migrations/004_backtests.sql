@@ -12,7 +12,7 @@ COMMENT ON COLUMN backtests.backtest_id IS 'Digest of the settings: the same set
 COMMENT ON COLUMN backtests.symbol IS 'The instrument.';
 COMMENT ON COLUMN backtests.settings IS 'Models, windows, re-estimation intervals and horizons, as JSON.';
 COMMENT ON COLUMN backtests.through_date IS 'Last trading date whose data it has used.';
-COMMENT ON COLUMN backtests.due_from IS 'First date with new or revised data that it has not seen.';
+COMMENT ON COLUMN backtests.due_from IS 'Internal: first date with new or revised data that it has not seen.';
 COMMENT ON COLUMN backtests.is_latest IS 'True for the backtest last run on this symbol, which leaderboard shows.';
 COMMENT ON COLUMN backtests.volcast_version IS 'Version of Volcast that last extended it.';
 

@@ -1,0 +1,24 @@
+"""Remember what has to be recomputed. Each frame has a `symbol` and the first `date` that changed."""
+
+import pandas as pd
+
+from warehouse.database import Database
+
+
+def mark_measures_due(db: Database, changed: pd.DataFrame) -> None:
+    _mark_due(db, "symbols", "measures_due_from", changed)
+
+
+def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
+    """Fits, forecasts and backtests."""
+    _mark_due(db, "symbols", "forecasts_due_from", changed)
+    _mark_due(db, "backtests", "due_from", changed)
+
+
+def _mark_due(db: Database, table: str, column: str, changed: pd.DataFrame) -> None:
+    if not changed.empty:
+        with db.view("changed", changed):
+            db.execute(
+                f"""UPDATE {table} SET {column} = least({column}, CAST(changed.date AS DATE))
+                    FROM changed WHERE changed.symbol = {table}.symbol"""
+            )
