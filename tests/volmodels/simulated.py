@@ -14,7 +14,7 @@ DISTS = ["normal", "t", "skewt", "ged"]
 
 @cache
 def market(n=3000, seed=1):
-    """Decimal returns with a slow and a fast component, leverage and fat tails; noisy views of their variance."""
+    """Decimal returns with two components, leverage and fat tails, and noisy views of their variance."""
     random = np.random.default_rng(seed)
     z = random.standard_t(9, n) * np.sqrt(7 / 9)
     variance, slow, fast = np.empty(n), 1.0, 1.0

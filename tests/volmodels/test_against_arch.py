@@ -40,9 +40,14 @@ def dow(data):
 
 
 def compare(case, dist, r):
-    """Check the forecasts at our estimates, and return our log-likelihood less that of arch's own estimates."""
+    """Check the forecasts at our estimates; return our log-likelihood less that at arch's estimates."""
     name, settings, volatility = SHARED[case]
-    model = peer.ConstantMean(r, volatility=volatility(), distribution=ERRORS[dist](), rescale=False)
+    process = volatility()
+    process.backcast = lambda residuals: process.backcast_transform(r.var())  # its forecasts start anew
+    if case == "egarch(1,2)":
+        # arch clips the variance. After the bad price of KO in 1965 that makes it another likelihood.
+        process.variance_bounds = lambda residuals, power=2.0: np.tile([1e-12, 1e12], (len(residuals), 1))
+    model = peer.ConstantMean(r, volatility=process, distribution=ERRORS[dist](), rescale=False)
     theirs = model.fit(disp="off", backcast=r.var(), show_warning=False)
     ours = vm.fit(name, r, dist=dist, presample=r.var(), **settings)
     # arch takes half of the variance to come from falls, which skewed errors belie.

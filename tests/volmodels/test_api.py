@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import volmodels as vm
 from tests.volmodels.simulated import market, returns
 from volmodels.registry import create_model
+from volmodels.windows import Windows
 
 R = returns(600)
 DATES = pd.bdate_range("2010", periods=600)
@@ -154,5 +155,14 @@ def test_labelled_inputs_are_aligned_and_a_regressor_is_needed():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, volmodels; print({'prefect', 'great_expectations', 'arch', 'scipy.stats'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    loaded = subprocess.check_output([sys.executable, "-c", "import sys, volmodels; print(*sys.modules)"])
+    assert b"volmodels.api" in loaded.split()
+    assert not {b"prefect", b"great_expectations", b"arch", b"scipy.stats"} & set(loaded.split())
+
+
+def test_compiled_code_is_never_sent_outside_the_sample():
+    model, sample = create_model("garch"), market(600)
+    with pytest.raises(ValueError, match="fitted must lie between 1 and 600"):
+        model.forecast(model.estimate(sample).params, sample, 601, 1)
+    with pytest.raises(ValueError, match="within the sample"):
+        model.roll(sample, Windows.ending_at(np.array([599]), 500, 600), (1,), warm_start=False)

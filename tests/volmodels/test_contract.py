@@ -74,7 +74,9 @@ def test_later_data_change_no_earlier_forecast(model, warm_start):
     )
     windows = Windows.ending_at(np.arange(599, 640, 2), 600, 639)
     before, after = (model.roll(data, windows, (1, 22), warm_start).variance for data in (sample, changed))
-    shorter = model.roll(sample.cut(0, 615), Windows.ending_at(windows.end[:8], 600, 614), (1, 22), warm_start)
+    shorter = model.roll(
+        sample.cut(0, 615), Windows.ending_at(windows.end[:8], 600, 614), (1, 22), warm_start
+    )
     assert_allclose(after[:16], before[:16], rtol=1e-12)
     assert_allclose(shorter.variance, before[:16], rtol=1e-12)
     assert not np.allclose(after[16:], before[16:], rtol=1e-3, atol=0)

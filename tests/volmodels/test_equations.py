@@ -237,3 +237,11 @@ def test_the_simulated_forecast_that_any_model_can_fall_back_on(model, monkeypat
     simulated = fit.forecast(100)
     assert (simulated == fit.forecast(100)).all() and (simulated != exact).any()
     assert_allclose(simulated, exact, rtol=0.04)
+
+
+@pytest.mark.parametrize("name", ["garch", "tgarch", "egarch"])
+def test_with_a_regressor_the_forecast_still_ends_near_the_mean_variance(name):
+    sample = market()
+    fit = vm.fit(name, sample["returns"], realized=sample["rv"], regressors="rv")
+    assert fit.params.xi_rv > 0.1
+    assert fit.long_run_variance == pytest.approx(sample["returns"].var(), rel=0.15)

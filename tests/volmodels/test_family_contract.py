@@ -9,7 +9,9 @@ import volmodels as vm
 from tests.volmodels.simulated import DISTS, FAMILY, market, returns
 from volmodels.engine.lanes import run_windows
 from volmodels.family.parameters import Values
+from volmodels.family.table import build_table
 from volmodels.registry import create_model
+from volmodels.sample import Sample
 
 VARIANTS = [
     ("arch", {"q": 3}),
@@ -58,7 +60,7 @@ def test_gradient_and_hessian_equal_finite_differences(name, settings):
     fit = create_model(name, **settings).fit(market().cut(0, 400))
     model, space = fit._model, fit._space
     k, step = len(space.free), 1e-6
-    point = space.guesses[1] + 0.003 * np.arange(1, k + 1) / k if k else space.guesses[0]
+    point = space.guesses[:2][-1] + np.linspace(0.001, 0.003, k)
     points = point + step * np.vstack([np.zeros(k), np.eye(k), -np.eye(k)])
     table = model.table(fit._sample, 400).take(np.zeros(len(points), int))
     kernel, (rows, columns) = model.likelihood.objective.kernel, np.tril_indices(k)
@@ -122,8 +124,22 @@ def test_the_long_run_variance_is_where_the_forecast_ends(name, settings):
         assert fit.persistence**fit.half_life == pytest.approx(0.5)
 
 
+def test_a_warm_search_changes_hills_when_another_outgrows_its_own():
+    """Clustering is first brief and then slow, so the likelihood of a window passes through two peaks."""
+    random, r, variance = np.random.default_rng(0), np.empty(1600), 1.0
+    for t in range(1600):
+        r[t] = np.sqrt(variance) * random.standard_t(5) * np.sqrt(0.6)
+        alpha, beta = (0.3, 0.0) if t < 800 else (0.04, 0.95)
+        variance = 1 - alpha - beta + alpha * r[t] ** 2 + beta * variance
+    model, ends = create_model("garch"), np.arange(799, 1600)
+    table = build_table(model, Sample({"returns": r}), ends - 799, ends)
+    cold, warm = (model.likelihood.maximise(table, warm_start) for warm_start in (False, True))
+    assert np.abs(np.diff(cold.params.beta)).max() > 0.3
+    assert np.mean(warm.loglik > cold.loglik - 1e-6) > 0.99
+
+
 @pytest.mark.parametrize("name", FAMILY)
-@pytest.mark.parametrize("dist", ["normal", pytest.param("t", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dist", ["normal", *(pytest.param(d, marks=pytest.mark.slow) for d in ("t", "ged"))])
 def test_a_thinly_traded_stock_still_fits(name, dist):
     random, log_prices = np.random.default_rng(5), np.cumsum(returns(1500))
     trades = random.random(1500) < 0.65
@@ -132,4 +148,4 @@ def test_a_thinly_traded_stock_still_fits(name, dist):
     fit = vm.fit(name, thin, dist=dist)
     assert (thin == 0).mean() > 0.33
     assert fit.converged
-    assert 0.1 < fit.forecast(22).mean() / thin.var() < 10
+    assert 0.25 < fit.forecast(22).mean() / thin.var() < 4

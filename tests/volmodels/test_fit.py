@@ -27,6 +27,7 @@ def test_information_criteria(fit):
     assert (fit.aic, fit.bic) == pytest.approx((12 - 2 * fit.loglik, 6 * np.log(3000) - 2 * fit.loglik))
 
 
+@pytest.mark.filterwarnings("ignore:acorr_lm:FutureWarning")
 def test_residual_tests_equal_those_of_statsmodels(fit):
     z = fit.standardized_residuals.to_numpy()
     assert_allclose(fit.ljung_box(7), acorr_ljungbox(z, [7]).iloc[0])
