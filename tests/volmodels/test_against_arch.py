@@ -46,7 +46,7 @@ def compare(case, dist, r):
     process.backcast = lambda residuals: process.backcast_transform(r.var())  # its forecasts start anew
     if case == "egarch(1,2)":
         # arch clips the variance. After the bad price of KO in 1965 that makes it another likelihood.
-        process.variance_bounds = lambda residuals, power=2.0: np.tile([1e-12, 1e12], (len(residuals), 1))
+        process.variance_bounds = lambda residuals, power=2.0: np.tile([1e-100, 1e100], (len(residuals), 1))
     model = peer.ConstantMean(r, volatility=process, distribution=ERRORS[dist](), rescale=False)
     theirs = model.fit(disp="off", backcast=r.var(), show_warning=False)
     ours = vm.fit(name, r, dist=dist, presample=r.var(), **settings)
