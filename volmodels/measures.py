@@ -17,7 +17,7 @@ def realized_variance(returns: ArrayLike) -> Array:
 
 
 def bipower_variation(returns: ArrayLike) -> Array:
-    """pi/2 times the sum of |r[j]| |r[j-1]| (Barndorff-Nielsen and Shephard 2004): the variance without jumps."""
+    """The variance without jumps: pi/2 sum |r[j]| |r[j-1]| (Barndorff-Nielsen and Shephard 2004)."""
     size = np.abs(np.asarray(returns, dtype=float))
     return np.pi / 2 * (size[..., 1:] * size[..., :-1]).sum(axis=-1)
 
