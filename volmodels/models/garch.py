@@ -26,6 +26,8 @@ class Lagged(ArchModel):
     def spread(self, name: str, lags: int, total: float, persistence: float) -> dict[str, float]:
         """Share a guess among its lags, in a way that differs from one guess to the next."""
         ratio = 0.1 if persistence >= 0.95 else 1.0 if persistence >= 0.7 else 3.0 ** (1 / max(lags - 1, 1))
+        if name == "beta" and persistence > 0.99:  # a second peak often has all its memory on the last lag
+            ratio = 30.0 ** (1 / max(lags - 1, 1))
         weights = [ratio**lag for lag in range(lags)]
         return {
             each: total * w / sum(weights) for each, w in zip(lag_names(name, lags), weights, strict=True)
