@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal
 
+import pandas as pd
+
 from volmodels.engine.expression import Value, mean, sqrt
 from volmodels.family.distributions import DISTRIBUTIONS, Distribution
 from volmodels.family.parameters import Parameter, Values, lag_names
@@ -53,6 +55,8 @@ class Equation(ABC):
     name: ClassVar[str]
     #: Whether a regressor may lower the recursion's level without making the variance negative.
     in_logarithms: ClassVar[bool] = False
+    #: Whether the recursion is for the variance itself, so that an event's mean is all that matters of it.
+    is_for_variance: ClassVar[bool] = True
 
     mean: Literal["constant", "zero"] = "constant"
     ar: int = 0
@@ -79,6 +83,8 @@ class Equation(ABC):
             raise ValueError(
                 f"regressors and events must be distinct columns other than returns, got {columns[1:]}"
             )
+        if isinstance(self.fixed, pd.Series):
+            self.fixed = self.fixed.to_dict()
         if not isinstance(self.fixed, Mapping):
             raise ValueError(f"fixed must map parameter names to values, got {self.fixed!r}")
         self.fixed = {name: require_number(f"fixed {name}", value) for name, value in self.fixed.items()}

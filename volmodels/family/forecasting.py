@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from volmodels.family.equation import Equation, State
+from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Values
 from volmodels.sample import Array
 
 PATHS, SEED = 4096, 0
+#: Multiplying a uniform by this, modulo one, gives another that is all but independent of it.
+SCRAMBLE = 41
 #: The variances on which `integrate` works, relative to that at the end of the estimation window.
 GRID = np.exp(np.arange(-12.0, 14.0, 0.25))
 
@@ -61,6 +64,9 @@ def run_paths(
 ) -> Iterator[tuple[Array, Array]]:
     """The variance and the residual of each step, given its standardized errors and spare uniforms."""
     for drive, (z, uniform) in zip(drives, shocks, strict=True):
+        for number, (chance, jump) in enumerate(event_odds(equation, p), 1):
+            happens = uniform * SCRAMBLE**number % 1 < chance
+            drive = drive + jump * (happens - chance)
         state = equation.driven(state, drive)
         e = equation.draw(p, state, z, uniform)
         yield equation.variance(p, state), e

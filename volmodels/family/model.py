@@ -14,7 +14,7 @@ from volmodels.family.equation import Equation, State
 from volmodels.family.fit import ArchFit
 from volmodels.family.forecasting import average_paths
 from volmodels.family.likelihood import Likelihood
-from volmodels.family.outside import expected_drives
+from volmodels.family.outside import expected_drives, with_event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.table import build_table
 from volmodels.model import Estimate, Model, Rolled
@@ -130,6 +130,8 @@ class ArchModel(Equation, Model):
                         for i, (start, end, last) in enumerate(spans)
                     ]
                 )
+                spans = zip(windows.start, windows.end, windows.last_origin, strict=True)
+                p = with_event_odds(self, p, [sample.cut(start, end + 1) for start, end, _ in spans])
             return self.expected_variances(p.take(windows.window_of_origin), state, drives).T
 
 

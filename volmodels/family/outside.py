@@ -1,9 +1,10 @@
 """The future of the outside regressors, which a forecast of more than one step needs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
 from volmodels.sample import Array, Sample
@@ -28,6 +29,31 @@ def expected_drives(
         chances = [calendar.get(name, sample[name][:fitted].mean()) for name in equation.events]
         drives += np.reshape(equation.event_drive(p, chances), (-1, 1))
     return drives
+
+
+def with_event_odds(
+    equation: Equation, p: Values, windows: Sequence[Sample], known: Collection[str] = ()
+) -> Values:
+    """`p`, with each window's chance and usual size of the events whose coming dates are not `known`.
+
+    Off the scale of the variance, an event that may happen adds more to it than its mean does.
+    """
+    p = Values(p)
+    for name in () if equation.is_for_variance else equation.events:
+        if name not in known:
+            chance = np.array([np.mean(window[name] > 0) for window in windows])
+            size = np.array([window[name].mean() for window in windows]) / np.maximum(chance, 1e-300)
+            shape = np.shape(p.omega)
+            p[f"chance of {name}"], p[f"size of {name}"] = chance.reshape(shape), size.reshape(shape)
+    return p
+
+
+def event_odds(equation: Equation, p: Values) -> list[tuple[Value, Value]]:
+    """The chance of each uncertain event, and what it adds to the recursion when it happens."""
+    uncertain = [name for name in equation.events if f"chance of {name}" in p]
+    return [
+        (p[f"chance of {name}"], p[f"size of {name}"] * p[equation.coefficient(name)]) for name in uncertain
+    ]
 
 
 def _autoregression(series: Array, fitted: int, steps: int) -> Array:

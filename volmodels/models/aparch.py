@@ -18,6 +18,7 @@ class Aparch(ArchModel):
     """
 
     name = "aparch"
+    is_for_variance = False
 
     def parameters(self) -> list[Parameter]:
         shape = Parameter("gamma", -0.9997, 0.9997), Parameter("beta", lower=0), Parameter("delta", 0.05, 4)

@@ -10,6 +10,7 @@ from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
 from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import advance, iterate, settle
+from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Parameter, Values, lag_names
 from volmodels.models.garch import Lagged
 from volmodels.sample import Array
@@ -29,6 +30,7 @@ class Egarch(Lagged):
 
     name = "egarch"
     in_logarithms = True
+    is_for_variance = False
 
     def parameters(self) -> list[Parameter]:
         free = ["omega", *lag_names("alpha", self.q), *lag_names("gamma", self.q)]
@@ -73,6 +75,9 @@ class Egarch(Lagged):
         shared, run = p.distinct()
         size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
         known[1:] += np.cumsum(self._log_mean_exp(shared, size, sign) - size * CENTRE, axis=0)[:, run]
+        for chance, jump in event_odds(self, shared):
+            echo = self._echo(shared, [jump, *[0.0] * (len(state) - 1)], len(drives))
+            known += np.cumsum(np.log1p(chance * np.expm1(echo)) - chance * echo, axis=0)[:, run]
         return np.exp(known)
 
     def persistence(self, p: Values) -> float:
@@ -83,7 +88,10 @@ class Egarch(Lagged):
 
     def _response(self, p: Values, name: str, steps: int) -> Array:
         """The weight of a shock's size or sign in ln h, one to `steps` periods later."""
-        state, response = self.with_memory(p, p.lags(name), 0.0), np.empty((steps, len(p.omega)))
+        return self._echo(p, self.with_memory(p, p.lags(name), 0.0), steps)
+
+    def _echo(self, p: Values, state: State, steps: int) -> Array:
+        response = np.empty((steps, len(p.omega)))
         for step in range(steps):
             response[step], state = state[0], self._decay(p, 0.0, state)
         return response

@@ -7,6 +7,7 @@ import numpy as np
 from volmodels.engine.expression import Value, is_negative, sqrt
 from volmodels.family.equation import Presample, State
 from volmodels.family.model import ArchModel
+from volmodels.family.outside import event_odds
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.sample import Array
 
@@ -17,6 +18,7 @@ class Tgarch(ArchModel):
     """TGARCH (Zakoian 1994): s[t] = omega + (alpha + gamma [e[t-1] < 0]) |e[t-1]| + beta s[t-1], h = s^2."""
 
     name = "tgarch"
+    is_for_variance = False
 
     def parameters(self) -> list[Parameter]:
         return [OMEGA, Parameter("alpha", lower=0), Parameter("gamma"), Parameter("beta", lower=0)]
@@ -48,10 +50,11 @@ class Tgarch(ArchModel):
         """s[t+1] = omega + m s[t] with m independent of s[t], so its first two moments follow exactly."""
         growth, growth_of_square = self._moments(p)
         variances = np.empty(drives.shape)
+        of_events = sum(chance * (1 - chance) * jump**2 for chance, jump in event_odds(self, p))
         first, second, intercept = state[0], state[0] ** 2, 0.0
         for step, drive in enumerate(drives):
             added = intercept + drive
-            variances[step] = second + 2 * added * first + added**2
+            variances[step] = second + 2 * added * first + added**2 + of_events
             first, second, intercept = growth * (first + added), growth_of_square * variances[step], p.omega
         return variances
 
