@@ -10,6 +10,7 @@ import pandas as pd
 
 from tasks.plans import SERIES, ModelPlan
 from volmodels.model import Model, Target
+from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
 from warehouse.database import Database
@@ -119,19 +120,20 @@ class Job:
         return pd.concat(parts, ignore_index=True)
 
     def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
-        """By origin and horizon: the mean and peak of the model's own series, and the historical forecast."""
+        """By origin and horizon: the plausible range of the model's target, and the historical forecast."""
         observed = self._days[self.model.target]
 
         def trailing(days: int) -> Any:
             return observed.rolling(days, min_periods=1)
 
+        least, most = plausible_range(observed.to_numpy(), self.plan.window, origins)
         level = trailing(self.plan.window).mean().to_numpy()[origins, None]
         spans = [min(max(days, LEAST_HISTORICAL_DAYS), self.plan.window) for days in horizons]
         recent = np.column_stack([trailing(days).mean().to_numpy()[origins] for days in spans])
         return {
-            "level": level.repeat(len(horizons)),
-            "peak": trailing(self.plan.window).max().to_numpy()[origins].repeat(len(horizons)),
-            "historical": np.where(recent > 1e-3 * level, recent, level).ravel(),  # a halt is no calm
+            "least": least.repeat(len(horizons)),
+            "most": most.repeat(len(horizons)),
+            "historical": np.where(recent > least[:, None], recent, level).ravel(),  # a halt is no calm
         }
 
     def _scale(self, target: Target, windows: Windows) -> Array:

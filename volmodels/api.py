@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from volmodels.model import Model
+from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
 from volmodels.sample import Sample, build_sample, name_events
@@ -49,7 +50,7 @@ def rolling(
 ) -> pd.DataFrame:
     """Out-of-sample forecasts: a row per origin, a column per horizon, holding the mean variance over it.
 
-    The origins of a window that cannot be fitted are NaN, as is a forecast that is not finite and positive.
+    The origins of a window that cannot be fitted are NaN, as is a forecast outside the plausible range.
     One RuntimeWarning counts them.
     """
     chosen, sample = _prepare(model, returns, realized, implied, events, settings)
@@ -65,12 +66,14 @@ def rolling(
 
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
     origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
-    usable = np.isfinite(rolled.variance) & (rolled.variance > 0)
+    least, most = plausible_range(chosen.observed(sample), window, np.arange(window - 1, len(sample)))
+    usable = (rolled.variance > least[:, None]) & (rolled.variance <= most[:, None])
     if not usable.all():
         gaps = origins[~usable.all(axis=1)]
         warnings.warn(
             f"{model}: {np.count_nonzero(~rolled.converged)} of {len(windows)} windows could not be fitted; "
-            f"{len(gaps)} of {len(origins)} origins have NaN forecasts, the first at {gaps[0]}",
+            f"{len(gaps)} of {len(origins)} origins have NaN forecasts, the first at {gaps[0]}. "
+            f"A forecast is also NaN if it is {RULE}",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -95,6 +98,6 @@ def _prepare(
     if events is not None:
         settings = {"events": list(name_events(events)), **settings}
     model = create_model(name, **settings)
-    sample = build_sample(returns, realized, implied, events)
+    sample = build_sample(returns, realized, implied, events, model.needs)
     model.check(sample)
     return model, sample

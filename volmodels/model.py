@@ -89,6 +89,11 @@ class Model(ABC):
         if "returns" in self.needs:
             _refuse_prices(sample["returns"])
 
+    def observed(self, sample: Sample) -> Array:
+        """Each period's observation of what the model forecasts."""
+        name = {"close_to_close": "returns", "realized": "rv", "implied": "implied"}[self.target]
+        return sample[name] ** 2 if name == "returns" else sample[name]
+
     def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:
         """From a column per step to a column per horizon: the mean over it, or for `implied` its last day."""
         days = np.asarray(horizons)
@@ -117,8 +122,8 @@ class Model(ABC):
 
 def _refuse_prices(returns: Array) -> None:
     deviations, changes = returns - returns.mean(), returns[1:] - returns[:-1]
-    if returns.min() > 0:
-        symptom = "every value is positive"
+    if returns.min() > 0 or np.mean(returns > 0) > 0.98:
+        symptom = "every value is positive, or nearly so"
     elif changes @ changes < 0.1 * (deviations @ deviations):
         symptom = "each value is close to the one before"
     else:

@@ -1,12 +1,15 @@
 """A fitted model, as a person sees it."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from volmodels.model import Estimate, Model
+from volmodels.plausibility import RULE, plausible_range
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
 
@@ -57,7 +60,9 @@ class Fit(ABC):
     def forecast(self, horizon: int) -> Array:
         """Expected variance of each of the next `horizon` periods."""
         horizon = require_whole("horizon", horizon, 1)
-        return self._model.forecast(self._estimate.params, self._sample, len(self._sample), horizon)[0]
+        return self._checked(
+            self._model.forecast(self._estimate.params, self._sample, len(self._sample), horizon)[0]
+        )
 
     def summary(self) -> str:
         heading = f"{self._title()} on {self.nobs} observations"
@@ -73,6 +78,18 @@ class Fit(ABC):
     def __repr__(self) -> str:
         outcome = f"log-likelihood {self.loglik:.3f}" if self.converged else "not converged"
         return f"<Fit of {self._title()} on {self.nobs} observations: {outcome}>"
+
+    def _checked(self, forecast: Array) -> Array:
+        days = len(self._sample)
+        (least,), (most,) = plausible_range(self._model.observed(self._sample), days, np.array([days - 1]))
+        absurd = np.flatnonzero((forecast < least) | (forecast > most))
+        if len(absurd):
+            warnings.warn(
+                f"{self._model.name}: do not rely on this forecast; from step {absurd[0] + 1} it is {RULE}",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return forecast
 
     def _count_estimated(self) -> int:
         return len(self._estimate.params)

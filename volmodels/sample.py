@@ -1,6 +1,7 @@
 """The data that a model sees: aligned series, oldest first."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +48,11 @@ class Sample:
 
 
 def build_sample(
-    returns: Any = None, realized: Any = None, implied: Any = None, events: Any = None
+    returns: Any = None,
+    realized: Any = None,
+    implied: Any = None,
+    events: Any = None,
+    needs: Collection[str] = (),
 ) -> Sample:
     """Align what a user passed: labelled inputs on the labels they share, plain arrays by position."""
     given: dict[str, Any] = {}
@@ -61,12 +66,16 @@ def build_sample(
         given["implied"] = implied
     if not given:
         raise ValueError("no data: pass returns, realized= or implied=")
+    index = _shared_index(given, needs)
+    if index is None:  # plain arrays set the length, so inputs that the model ignores must not
+        given = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
     for name, values in name_events(events).items():
         if name in given:
             raise ValueError(f"the event {name!r} has the name of another input: rename it")
+        if index is not None and _has_labels(values):
+            values = values.reindex(index, fill_value=0)  # a date that is not listed has no event
         given[name] = values
 
-    index = _shared_index(given)
     columns = {name: _as_floats(name, values, index) for name, values in given.items()}
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
@@ -87,27 +96,47 @@ def name_events(events: Any) -> dict[str, Any]:
     return {str(getattr(events, "name", None) or "event").lower(): events}
 
 
-def _shared_index(given: Mapping[str, Any]) -> pd.Index | None:
-    index = None
-    for name, values in given.items():
-        if not isinstance(values, pd.Series | pd.DataFrame):
-            continue
-        if isinstance(values.index, pd.DatetimeIndex) and not values.index.is_monotonic_increasing:
+def _shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index | None:
+    """The labels of the returns and of what the model needs. Other inputs cannot take any away."""
+    labelled = {name: values.index for name, values in given.items() if _has_labels(values)}
+    for name, labels in labelled.items():
+        if _holds_dates(labels) and not labels.is_monotonic_increasing:
             raise ValueError(f"{name} must run from oldest to newest: sort it by date")
-        if index is None:
-            index = values.index
-        elif not index.equals(values.index):
-            if not (index.is_unique and values.index.is_unique):
-                raise ValueError(f"{name} cannot be aligned with the other inputs: dates are repeated")
-            index = index.intersection(values.index)
+        if not labels.is_unique and (_holds_dates(labels) or len(labelled) > 1):
+            raise ValueError(f"{name} cannot be used: dates are repeated")
+    index = None
+    for name, labels in labelled.items():
+        if name == "returns" or name in needs:
+            index = labels if index is None or index.equals(labels) else index.intersection(labels)
             if index.empty:
                 raise ValueError(f"{name} shares no date with the other inputs")
+    if index is not None and "returns" in needs and "returns" in labelled:
+        lost = len(labelled["returns"]) - labelled["returns"].get_indexer_for(index[:1])[0] - len(index)
+        if lost:
+            warnings.warn(
+                f"{lost} returns are left out, as a regressor lacks their dates; "
+                f"the sample ends at {index[-1]}",
+                RuntimeWarning,
+                stacklevel=5,
+            )
     return index
 
 
+def _has_labels(values: Any) -> bool:
+    return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def _holds_dates(labels: pd.Index) -> bool:
+    if labels.inferred_type == "string":
+        return bool(labels.str.match(r"\d{4}-\d\d").all())
+    return labels.inferred_type in ("date", "datetime", "datetime64", "period")
+
+
 def _as_floats(name: str, values: Any, index: pd.Index | None) -> Array:
-    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
-        values = values.loc[index]
+    if index is not None and _has_labels(values) and not values.index.equals(index):
+        values = values.reindex(index)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         floats = np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -148,17 +148,12 @@ def estimate_suite(rows: pd.DataFrame) -> Suite:
 
 
 def forecast_suite(rows: pd.DataFrame) -> Suite:
-    """`level` and `peak` are the mean and the largest daily variance in the window up to the origin."""
-    checked = rows.assign(to_level=rows.variance / rows.level, to_peak=rows.variance / rows.peak)
-    return checked, [
+    """`least` and `most` are the plausible range at the origin."""
+    return rows.assign(explodes=rows.variance > rows.most, collapses=rows.variance < rows.least), [
         _present("variance", "the forecast is not a number"),
         _positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
-        _between(
-            "to_peak", 0.0, 2.0, "the forecast explodes: over twice the window's largest daily variance"
-        ),
-        _between(
-            "to_level", 1e-3, FINITE, "the forecast collapses: under 0.1% of the window's mean variance"
-        ),
+        _never("explodes", "the forecast explodes: over twice the window's largest daily variance"),
+        _never("collapses", "the forecast collapses: under a tenth of the usual and the recent variance"),
     ]
 
 

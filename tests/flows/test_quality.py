@@ -142,7 +142,7 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
 
 def test_a_check_that_breaks_does_not_pass():
     rows, rules = forecast_suite(
-        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "level": 1e-4, "peak": 1e-3})
+        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "least": 1e-5, "most": 1e-3})
     )
     with pytest.raises(RuntimeError, match="could not be checked"):
-        validate("forecast", rows.drop(columns="to_peak"), rules, "", Findings())
+        validate("forecast", rows.drop(columns="explodes"), rules, "", Findings())

@@ -12,6 +12,7 @@ from volmodels.family.diagnostics import ChiSquared
 from volmodels.family.equation import State
 from volmodels.family.forecasting import run_paths
 from volmodels.family.likelihood import Filtered
+from volmodels.family.outside import with_event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.table import Constants
 from volmodels.model import Estimate
@@ -94,7 +95,11 @@ class ArchFit(Fit):
         if not self.persistence < UNIT_ROOT:
             return math.inf if self.converged else math.nan
         with np.errstate(over="ignore"):
-            return float(self._model.long_run_variance(self._p, self._state, self._drives(2000, None)[-1, 0]))
+            return float(
+                self._model.long_run_variance(
+                    self._with_odds(None), self._state, self._drives(2000, None)[-1, 0]
+                )
+            )
 
     @property
     def conditional_variance(self) -> Any:
@@ -123,13 +128,16 @@ class ArchFit(Fit):
             return np.full(horizon, np.nan)
         state = [np.array([x]) for x in self._state]
         with np.errstate(over="ignore"):
-            return self._model.expected_variances(self._p.as_arrays(), state, drives)[:, 0]
+            forecast = self._model.expected_variances(self._with_odds(events).as_arrays(), state, drives)[
+                :, 0
+            ]
+        return self._checked(forecast)
 
     def simulate(
         self, horizon: int, paths: int = 1, *, seed: int | None = None, events: Any = None
     ) -> Simulation:
         """Continue the sample at random. Outside regressors follow their forecasts."""
-        model, p = self._model, self._p
+        model, p = self._model, self._with_odds(events)
         shape = require_whole("horizon", horizon, 1), require_whole("paths", paths, 1)
         random = np.random.default_rng(seed)
         z = model.errors.quantile(p, np.maximum(random.random(shape), 2.0**-54))
@@ -192,6 +200,9 @@ class ArchFit(Fit):
     @property
     def _state(self) -> State:
         return [values[-1] for values in self._filtered.state]
+
+    def _with_odds(self, events: Any) -> Values:
+        return with_event_odds(self._model, self._p, [self._sample], name_events(events))
 
     def _drives(self, steps: int, events: Any) -> Array:
         calendar = {name: np.asarray(values, dtype=float) for name, values in name_events(events).items()}
