@@ -42,12 +42,12 @@ def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
     staging, fingerprints, namesakes = prices.Staging(run.db), sources.file_fingerprints(run.db), Namesakes()
     symbols: set[str] = set()
     for source in files:
-        known = {symbol: Market(*market) for symbol, market in sources.known_markets(run.db).items()}
         tables: dict[str, pd.DataFrame] = {}
         with isolated(run.findings, str(source.path)):
             fingerprint = _fingerprint(source)
             if source.is_watched and fingerprints.get(str(source.path)) == fingerprint:
                 continue
+            known = {symbol: Market(*market) for symbol, market in sources.known_markets(run.db).items()}
             reading = read_file(source.path, source.options, known)
             accepted = _accepted_rows(source.path, reading, run.findings)
             if reading.is_named_by_file:

@@ -36,7 +36,7 @@ def read_bars(rows: pd.DataFrame, market: Market, options: ReadOptions) -> Serie
     stamp = options.stamp or bars.stamp(market.bar_stamp)
     if stamp is None:
         raise InputError("the bars do not show whether a stamp marks their start or end; pass --stamp")
-    shortfall = ZERO if stamp == "start" else bars.shortfall()
+    shortfall = ZERO if stamp == "start" else bars.shortfall
     rows["ts"] = instants + (length if stamp == "start" else shortfall)
     rows["bar_seconds"] = int(length.total_seconds())
     rows.loc[rows.ts.isna() & rows.unreadable.isna(), "unreadable"] = (

@@ -1,5 +1,7 @@
 """What bars show when they are laid over a calendar's opening and closing bells."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -33,6 +35,7 @@ class BarsInSessions:
             len(self._stamps) * self._length > self._hours and self._share_inside() < 0.15
         )
 
+    @cached_property
     def shortfall(self) -> pd.Timedelta:
         """Some vendors stamp a bar with its last minute, second or millisecond."""
         session = (self._sessions.open.searchsorted(self._stamps, side="right") - 1).clip(min=0)
@@ -43,7 +46,7 @@ class BarsInSessions:
 
     def stamp(self, usual: str | None) -> str | None:
         """Which end of a bar its stamp marks; the symbol's `usual` one where the bars do not show it."""
-        if self.shortfall():
+        if self.shortfall:
             return "end"
         if self._is_round_the_clock():
             spans_whole_days = self._stamps[0] in self._at("open", 1) and self._stamps[-1] in self._at(
@@ -87,7 +90,7 @@ class BarsInSessions:
             return np.nan_to_num(medians[1:] / medians[:-1])
 
     def _at(self, bell: str, bars_later: int) -> pd.Series:
-        stamps = self._sessions[bell] + bars_later * self._length - self.shortfall()
+        stamps = self._sessions[bell] + bars_later * self._length - self.shortfall
         return self._activity[self._stamps.isin(stamps)]
 
     def _share_inside(self) -> float:
