@@ -67,7 +67,7 @@ def daily(
     with _running(folder) as run:
         ingested = ingest_stage(run, sources or _feeds(run, folder, config))
         run.symbols = ingested if sources else _all_symbols(run)
-        _forecast(run, Request(config.live_plans(), config.horizons, as_of), estimate_all=False)
+        _forecast(run, Request(config.live_plans(), config.horizons, as_of))
     return run.symbols
 
 
@@ -84,7 +84,7 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     with _running(folder) as run:
         ingest_stage(run, _feeds(run, folder, config))
         run.symbols = _all_symbols(run)
-        _forecast(run, Request(config.live_plans(), config.horizons, as_of), estimate_all=True)
+        _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
         backtest_stage(
             run, run.symbols, Request(config.backtest_plans(BacktestOptions()), config.horizons, as_of)
         )
@@ -148,7 +148,7 @@ def _all_symbols(run: Run) -> list[str]:
     return symbols
 
 
-def _forecast(run: Run, request: Request, estimate_all: bool) -> None:
+def _forecast(run: Run, request: Request) -> None:
     measure_stage(run)
-    estimate_stage(run, run.symbols, request, estimate_all)
+    estimate_stage(run, run.symbols, request)
     forecast_stage(run, run.symbols, request)

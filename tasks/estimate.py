@@ -17,26 +17,27 @@ from tasks.quality.suites import estimate_suite
 from tasks.quality.validate import Findings, validate
 from tasks.run import Run, report_checks
 from volmodels.model import Estimate
+from volmodels.windows import window_starts
 from warehouse.forecasts import store_fits
 
 
 @task(name="estimate", cache_policy=NO_CACHE)
-def estimate_stage(run: Run, symbols: list[str], request: Request, everything: bool) -> None:
-    """With `everything`, each model is also estimated at the newest origin, due or not."""
+def estimate_stage(run: Run, symbols: list[str], request: Request) -> None:
     load = partial(LiveBatch.load, run.db, request)
-    for batch, fits in in_batches(
-        run, "estimate", symbols, SYMBOLS_PER_BATCH, lambda batch: (load(batch), everything), estimate_batch
-    ):
+    for batch, fits in in_batches(run, "estimate", symbols, SYMBOLS_PER_BATCH, load, estimate_batch):
         store_fits(run.db, batch, fits, run.id)
     report_checks(run, "estimate")
 
 
 @task(name="estimate-batch", cache_policy=NO_CACHE)
-def estimate_batch(order: tuple[LiveBatch, bool]) -> tuple[pd.DataFrame, Findings]:
-    batch, everything = order
+def estimate_batch(batch: LiveBatch) -> tuple[pd.DataFrame, Findings]:
     findings = Findings()
     fits = pd.DataFrame(
-        [_fit(work.job, end, findings) for work in batch.work() for end in _due(work, everything)]
+        [
+            _fit(work.job, end, findings)
+            for work in batch.work()
+            for end in _due(work, batch.request.estimate_all)
+        ]
     )
     if fits.empty:
         return fits, findings
@@ -52,7 +53,7 @@ def estimate_batch(order: tuple[LiveBatch, bool]) -> tuple[pd.DataFrame, Finding
     ), findings
 
 
-def _due(work: Work, everything: bool) -> list[int]:
+def _due(work: Work, estimate_all: bool) -> list[int]:
     """Positions of the windows' ends: each origin needs a fit from its own period, made on today's data."""
     job = work.job
     periods = job.plan.periods(job.dates.to_numpy())
@@ -60,7 +61,7 @@ def _due(work: Work, everything: bool) -> list[int]:
     due = {end for end in ends if job.dates[end] >= job.history.due_from}
     for origin in work.origins:
         latest = bisect_right(ends, origin) - 1
-        is_forced = everything and origin == work.newest
+        is_forced = estimate_all and origin == work.newest
         if is_forced or latest < 0 or periods[ends[latest]] != periods[origin]:
             insort(ends, origin)
             due.add(origin)
@@ -68,7 +69,7 @@ def _due(work: Work, everything: bool) -> list[int]:
 
 
 def _fit(job: Job, end: int, findings: Findings) -> dict[str, Any]:
-    start = max(end - job.plan.window + 1, 0)
+    start = int(window_starts(np.array(end), job.plan.window))
     estimate = Estimate({}, np.nan, converged=False)
     with isolated(findings, f"estimating {job}"):
         estimate = job.model.estimate(job.sample.cut(start, end + 1))

@@ -17,7 +17,7 @@ from tasks.live import SYMBOLS_PER_BATCH, LiveBatch, Request, Work
 from tasks.quality.suites import forecast_suite
 from tasks.quality.validate import Findings
 from tasks.run import Run, report_checks
-from volmodels.windows import Windows
+from volmodels.windows import Windows, window_starts
 from warehouse.forecasts import store_forecasts
 
 log = logging.getLogger("volcast")
@@ -70,7 +70,7 @@ def _forecast(work: Work, horizons: Sequence[int]) -> pd.DataFrame:
         pd.Series(work.origins).groupby(work.fits.index.searchsorted(work.origins, "right") - 1).max()
     )
     ends = work.fits.index[last_origins.index].to_numpy()
-    windows = Windows(np.maximum(ends - job.plan.window + 1, 0), ends, last_origins.to_numpy())
+    windows = Windows(window_starts(ends, job.plan.window), ends, last_origins.to_numpy())
     stored = work.fits.loc[ends]
 
     blocks = []

@@ -22,6 +22,8 @@ class Request:
     horizons: Sequence[int]
     #: The last origin wanted; None for the newest data.
     as_of: date | None
+    #: Whether each model is also estimated at the newest origin, due or not.
+    estimate_all: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,11 @@ import numpy as np
 from volmodels.sample import Positions
 
 
+def window_starts(ends: Positions, length: int) -> Positions:
+    """A window grows from the first observation until it is `length` long."""
+    return np.maximum(ends - length + 1, 0)
+
+
 @dataclass(frozen=True)
 class Windows:
     """Estimation `i` sees observations `start[i]` to `end[i]`, serves origins `end[i]` to `last_origin[i]`.
@@ -22,7 +27,7 @@ class Windows:
     def ending_at(cls, ends: Positions, length: int, last_origin: int) -> "Windows":
         """Windows of at most `length` observations, each in force until the next one ends."""
         ends = np.asarray(ends, dtype=np.int64)
-        return cls(np.maximum(ends - length + 1, 0), ends, np.append(ends[1:] - 1, last_origin))
+        return cls(window_starts(ends, length), ends, np.append(ends[1:] - 1, last_origin))
 
     def __len__(self) -> int:
         return len(self.end)

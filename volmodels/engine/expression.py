@@ -163,7 +163,7 @@ def partial(f: Expr, x: Expr) -> Expr:
             return mean(inner[0])
         case "is_negative":
             return ZERO
-    raise NotImplementedError(f.op)
+    raise ValueError(f"{f.op} has no derivative")
 
 
 @cache

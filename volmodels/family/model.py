@@ -123,14 +123,13 @@ class ArchModel(Equation, Model):
         drives = np.broadcast_to(0.0, (steps, served.sum()))
         with np.errstate(all="ignore"):  # an explosive fit gives infinity, which callers reject
             if self.regressors or self.events:
-                spans = zip(windows.start, windows.end, windows.last_origin, strict=True)
+                spans = list(zip(windows.start, windows.end, windows.last_origin, strict=True))
                 drives = np.hstack(
                     [
                         self.drives(p.take(i), sample.cut(start, last + 1), end - start + 1, steps, {})
                         for i, (start, end, last) in enumerate(spans)
                     ]
                 )
-                spans = zip(windows.start, windows.end, windows.last_origin, strict=True)
                 p = with_event_odds(self, p, [sample.cut(start, end + 1) for start, end, _ in spans])
             return self.expected_variances(p.take(windows.window_of_origin), state, drives).T
 
