@@ -11,8 +11,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt
 from flows.home import CONFIG_NAME
 from flows.settings_errors import explained
 from tasks.errors import UsageError
+from tasks.feeds.settings import Feed
+from tasks.measure_settings import MeasureSettings
 from tasks.plans import ModelPlan, Refit
-from tasks.readers.options import ReadOptions, check_time_zone
+from tasks.readers.options import check_time_zone
 
 DEFAULT_MODELS = ("ewma", "garch", "gjr", "egarch", "har", "log_har")
 #: Days before a model's first live forecast. A fixed decay has nothing to estimate, so it needs few.
@@ -65,12 +67,6 @@ class ServerSection(Section):
     port: Annotated[StrictInt, Field(ge=1, le=65535)] = 4200
 
 
-class Feed(ReadOptions):
-    path: Path
-    #: Unchanged files are skipped, so a feed never shows all of a symbol's rows.
-    replace: Literal[False] = False
-
-
 class BacktestOptions(Section):
     """Where one backtest departs from the home's settings."""
 
@@ -86,6 +82,7 @@ class Config(Section):
     horizons: Horizons = [1, 5, 22, 66, 126, 252]
     window: Days = 1000
     model: dict[str, ModelSection] = {}
+    measures: MeasureSettings = MeasureSettings()
     backtest: BacktestSection = BacktestSection()
     schedule: ScheduleSection = ScheduleSection()
     server: ServerSection = ServerSection()

@@ -9,19 +9,20 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from flows.config import BacktestOptions, Config, load_config
+from flows.config import BacktestOptions, load_config
 from flows.home import find_home
 from flows.terminal import logging_to_terminal
 from tasks.backtest import backtest_stage
 from tasks.batches import WORKERS
 from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
+from tasks.feeds.pull import pull_feeds
 from tasks.forecast import forecast_stage
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
 from tasks.measure import measure_stage
 from tasks.readers.options import ReadOptions
-from tasks.readers.paths import files_in, find_files
+from tasks.readers.paths import find_files
 from tasks.run import Run, recorded_run
 from warehouse.sources import known_markets
 
@@ -39,10 +40,11 @@ def ingest(paths: list[str], options: ReadOptions | None = None, home: str | Non
         options: How to read them, where they cannot tell.
         home: The folder with the warehouse.
     """
-    sources = _sources(paths, options)
-    with _running(find_home(home)) as run:
+    folder, sources = find_home(home), _sources(paths, options)
+    config = load_config(folder)
+    with _running(folder) as run:
         run.symbols = ingest_stage(run, sources)
-        measure_stage(run)
+        measure_stage(run, config.measures)
     return run.symbols
 
 
@@ -65,8 +67,9 @@ def daily(
     config = load_config(folder)
     sources = _sources(paths, options) if paths else None
     with _running(folder) as run:
-        ingested = ingest_stage(run, sources or _feeds(run, folder, config))
+        ingested = ingest_stage(run, sources or pull_feeds(run, folder, config.feeds))
         run.symbols = ingested if sources else _all_symbols(run)
+        measure_stage(run, config.measures)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of))
     return run.symbols
 
@@ -82,8 +85,9 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     folder = find_home(home)
     config = load_config(folder)
     with _running(folder) as run:
-        ingest_stage(run, _feeds(run, folder, config))
+        ingest_stage(run, pull_feeds(run, folder, config.feeds))
         run.symbols = _all_symbols(run)
+        measure_stage(run, config.measures)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
         backtest_stage(
             run, run.symbols, Request(config.backtest_plans(BacktestOptions()), config.horizons, as_of)
@@ -128,17 +132,6 @@ def _sources(paths: list[str], options: ReadOptions | None) -> list[Source]:
     return [Source(file, options or ReadOptions()) for file in find_files(paths)]
 
 
-def _feeds(run: Run, home: Path, config: Config) -> list[Source]:
-    sources = []
-    for feed in config.feeds:
-        path = home / feed.path.expanduser()
-        if path.exists():
-            sources += [Source(file, feed, is_watched=True) for file in files_in(path)]
-        else:
-            run.findings.problems.append(f"{path}: the feed's file or folder is missing")
-    return sources
-
-
 def _all_symbols(run: Run) -> list[str]:
     symbols = list(known_markets(run.db))
     if not symbols and not run.findings.problems:
@@ -149,6 +142,5 @@ def _all_symbols(run: Run) -> list[str]:
 
 
 def _forecast(run: Run, request: Request) -> None:
-    measure_stage(run)
     estimate_stage(run, run.symbols, request)
     forecast_stage(run, run.symbols, request)

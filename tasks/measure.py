@@ -10,6 +10,7 @@ from prefect.cache_policies import NO_CACHE
 
 from tasks.batches import in_batches, isolated
 from tasks.daily_measures import LONGEST_GAP, combine_measures
+from tasks.measure_settings import MeasureSettings
 from tasks.quality.suites import measure_suite
 from tasks.quality.validate import Findings, validate
 from tasks.run import Run, report_checks
@@ -31,7 +32,7 @@ class Prices:
 
 
 @task(name="measure", cache_policy=NO_CACHE)
-def measure_stage(run: Run) -> None:
+def measure_stage(run: Run, settings: MeasureSettings) -> None:
     due = symbols_to_measure(run.db)
     most = SYMBOLS_WITH_BARS_PER_BATCH if due.has_bars.any() else SYMBOLS_PER_BATCH
     load = partial(_load, run.db, due)

@@ -1,0 +1,1 @@
+"""Where new prices come from without being asked for."""
