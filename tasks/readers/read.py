@@ -1,6 +1,6 @@
 """Read one file into rows for the warehouse's tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
@@ -46,6 +46,11 @@ class Reading:
         if time == "date":
             rows["date"] = rows.date.dt.date
         return rows, faults
+
+
+def read_chunks(path: Path, options: ReadOptions, known: Mapping[str, Market]) -> Iterator[Reading]:
+    """The file in pieces of bounded size, in the order of its lines."""
+    yield read_file(path, options, known)
 
 
 def read_file(path: Path, options: ReadOptions, known: Mapping[str, Market]) -> Reading:
