@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from great_expectations.data_context.types.base import ProgressBarsConfig
 
+#: Above this many rows, a rule first meets only the rows that are most likely to fail it.
+MOST_ROWS_UNSIFTED = 20_000
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -21,8 +24,7 @@ class Rule:
 
     @property
     def name(self) -> str:
-        columns = [value for key, value in self.arguments.items() if key.startswith("column")]
-        return f"{self.expectation.__name__}({', '.join(np.hstack(columns))})"
+        return f"{self.expectation.__name__}({self.arguments['column']})"
 
 
 @dataclass
@@ -93,6 +95,29 @@ def _first_per_row(found: list[pd.Series], index: pd.Index) -> pd.Series:
 
 
 def _failing_positions(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:
+    """Every rule bounds one column or its missing values, so if its extremes pass, all rows do."""
+    if len(rows) <= MOST_ROWS_UNSIFTED:
+        return _expect(rows, rules)
+    columns = rows.columns.intersection([rule.arguments["column"] for rule in rules])
+    extremes = np.unique([position for name in columns for position in _extremes(rows[name])])
+    positions = _expect(rows.iloc[extremes], rules)
+    broken = [number for number, failed in enumerate(positions) if len(failed)]
+    for number in broken:
+        [positions[number]] = _expect(rows[[rules[number].arguments["column"]]], [rules[number]])
+    return positions
+
+
+def _extremes(column: pd.Series) -> list[int]:
+    """Positions of a missing and a present value, of the least and of the greatest."""
+    is_missing = column.isna().to_numpy()
+    positions = [is_missing.argmax(), is_missing.argmin()]
+    if not is_missing.any():
+        return [*positions, column.argmin(skipna=False), column.argmax(skipna=False)]
+    present = np.flatnonzero(~is_missing)
+    return [*positions, *present[_extremes(column.iloc[present])]] if len(present) else positions
+
+
+def _expect(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:
     # A context shared between threads silently miscounts, so each validation has its own.
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
