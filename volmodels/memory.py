@@ -1,0 +1,78 @@
+"""How slowly a series forgets: estimates of the long-memory parameter d, and sums of autocorrelations.
+
+With long memory the spectrum is proportional to w^(-2d) at low frequencies w, and the n-period variance
+ratio to n^(2d) for large n (Taylor 2000, section 2.1). Every function takes a finite series that varies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from volmodels.sample import Array
+
+#: The spectral estimators use the lowest n^0.6 frequencies of n observations.
+BANDWIDTH_POWER = 0.6
+#: Days summed for the variance ratios. Shorter sums mostly show the noise of a daily proxy.
+PERIODS = np.array([5, 7, 10, 14, 20, 28, 40])
+
+
+class Memory(NamedTuple):
+    d: float
+    #: NaN where the method has none.
+    std_error: float
+    #: The number of frequencies used, or the longest period summed.
+    bandwidth: int
+
+
+def periodogram(values: Array) -> tuple[Array, Array]:
+    """The Fourier frequencies strictly between 0 and pi, and the power at each: 2 pi times the spectrum."""
+    n = len(values)
+    harmonics = np.arange(1, (n + 1) // 2)
+    return 2 * np.pi * harmonics / n, np.abs(fft.rfft(values - values.mean())[harmonics]) ** 2 / n
+
+
+def autocorrelations(values: Array) -> Array:
+    """At every lag from 0 to n - 1."""
+    size = fft.next_fast_len(2 * len(values), real=True)
+    products = fft.irfft(np.abs(fft.rfft(values - values.mean(), size)) ** 2, size)[: len(values)]
+    return products / products[0]
+
+
+def log_periodogram(values: Array) -> Memory:
+    """Geweke and Porter-Hudak (1983): d is the slope of the log power on -2 ln(2 sin(w / 2))."""
+    frequencies, power = _low_frequencies(values)
+    x = -2 * np.log(2 * np.sin(frequencies / 2))
+    x -= x.mean()
+    return Memory(float(x @ np.log(power) / (x @ x)), float(np.pi / np.sqrt(6 * x @ x)), len(x))
+
+
+def local_whittle(values: Array) -> Memory:
+    """Robinson (1995): the Whittle likelihood of the spectrum G w^(-2d), at low frequencies only.
+
+    The standard error is from the information of the frequencies used; its limit, 1 / (2 sqrt(m)), is too
+    small for the bandwidths m of real samples. d is NaN if it would lie outside -1 to 2.
+    """
+    frequencies, power = _low_frequencies(values)
+    x = 2 * np.log(frequencies)
+    x -= x.mean()
+
+    def score(d: float) -> float:
+        return float(np.average(x, weights=power * np.exp(d * x)))
+
+    d = optimize.brentq(score, -1, 2) if score(-1) < 0 < score(2) else np.nan
+    return Memory(float(d), float(1 / np.sqrt(x @ x)), len(x))
+
+
+def variance_ratio(values: Array) -> Memory:
+    """Half the slope of the log variance ratio on ln n, from overlapping sums. It cannot show d over 0.5."""
+    totals = np.append(0.0, np.cumsum(values - values.mean()))
+    ratios = [np.mean((totals[n:] - totals[:-n]) ** 2) / n for n in PERIODS]
+    x = np.log(PERIODS) - np.log(PERIODS).mean()
+    return Memory(float(x @ np.log(ratios) / (2 * x @ x)), np.nan, int(PERIODS[-1]))
+
+
+def _low_frequencies(values: Array) -> tuple[Array, Array]:
+    frequencies, power = periodogram(values)
+    bandwidth = int(len(values) ** BANDWIDTH_POWER)
+    return frequencies[:bandwidth], power[:bandwidth]
