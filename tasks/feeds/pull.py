@@ -1,20 +1,73 @@
-"""The feeds of volcast.toml, as files for the ingest stage."""
+"""The feeds of volcast.toml, through the ingest stage into the warehouse."""
 
+import logging
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from tasks.batches import isolated
+from tasks.feeds.folder import settled_files
+from tasks.feeds.remote import Pull, RemoteFeed
 from tasks.feeds.settings import Feed
-from tasks.ingest import Source
-from tasks.readers.paths import files_in
+from tasks.ingest import Source, ingest_stage
 from tasks.run import Run
+from warehouse.feeds import paths_stored_whole, store_pull
+
+log = logging.getLogger("volcast")
 
 
-def pull_feeds(run: Run, home: Path, feeds: Sequence[Feed]) -> list[Source]:
-    sources = []
+@task(name="feeds", cache_policy=NO_CACHE)
+def ingest_feeds(run: Run, home: Path, feeds: Sequence[Feed], as_of: date | None) -> list[str]:
+    """Returns the symbols that were read. What fails is a problem of the run, and the rest goes on."""
+    sources: list[Source] = []
+    pulls: list[Pull] = []
     for feed in feeds:
-        path = home / feed.path.expanduser()
-        if path.exists():
-            sources += [Source(file, feed, is_watched=True) for file in files_in(path)]
-        else:
-            run.findings.problems.append(f"{path}: the feed's file or folder is missing")
-    return sources
+        if feed.path is not None:
+            sources += _watched_files(run, home / feed.path.expanduser(), feed)
+            continue
+        for pull in filter(None, map(RemoteFeed(feed, run.db, home, as_of).pull, feed.series())):
+            pulls.append(pull)
+            sources += [pull.source] if pull.source else []
+            run.findings.problems += [f"{pull}: {failure}" for failure in pull.failures]
+            for warning in pull.warnings:
+                log.warning("%s: %s", pull, warning)
+    symbols = ingest_stage(run, sources)
+    _record(run, pulls)
+    return symbols
+
+
+def _watched_files(run: Run, path: Path, feed: Feed) -> list[Source]:
+    ready: list[Path] = []
+    with isolated(run.findings, str(path)):
+        ready, busy = settled_files(path, feed.settle_seconds)
+        run.findings.problems += [f"{file}: still being written; the next run reads it" for file in busy]
+    return [Source(file, feed, is_watched=True) for file in ready]
+
+
+def _record(run: Run, pulls: Sequence[Pull]) -> None:
+    """A feed moves on only past rows that ingest has taken, so that refused ones are asked for again."""
+    stored = paths_stored_whole(run.db, run.id)
+    for pull in pulls:
+        path = str(pull.source.path) if pull.source else None
+        refusals = [
+            problem.removeprefix(f"{path}: ")
+            for problem in run.findings.problems
+            if problem.startswith(f"{path}")
+        ]
+        store_pull(
+            run.db,
+            run_id=run.id,
+            feed=pull.feed.label,
+            symbol=pull.symbol,
+            pulled_at=pull.began_at,
+            status="failed" if path not in stored else "partial" if pull.failures else "completed",
+            start_date=pull.start,
+            end_date=pull.end,
+            received_rows=pull.rows,
+            complete_date=pull.complete_date if path in stored else None,
+            message="\n".join([*pull.failures, *refusals, *pull.warnings]) or None,
+            fingerprint=pull.feed.fingerprint(pull.symbol),
+        )
