@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from prefect import Task
 from prefect.utilities.annotations import quote
@@ -21,6 +21,8 @@ log = logging.getLogger("volcast")
 WORKERS = os.cpu_count() or 1
 SECONDS_BETWEEN_PROGRESS = 3.0
 
+Item = TypeVar("Item")
+
 
 def in_batches(
     run: Run,
@@ -30,29 +32,38 @@ def in_batches(
     load: Callable[[list[str]], Any],
     compute: Task[..., Any],
 ) -> Iterator[tuple[list[str], Any]]:
-    """Yield each batch with its result, in order. `compute(load(batch))` returns a result and its findings.
-
-    Few batches are under way at once, so memory follows the batch and not the universe.
-    """
+    """`in_order` over batches of at most `most` symbols, with progress in the log."""
     if not symbols:
         return
     log.info("%s: %s", stage, count(len(symbols), "symbol"))
     size = min(most, math.ceil(len(symbols) / WORKERS))
-    waiting = deque(list(symbols[start : start + size]) for start in range(0, len(symbols), size))
-    under_way: deque[tuple[list[str], Any]] = deque()
+    batches = [list(symbols[start : start + size]) for start in range(0, len(symbols), size)]
     done, reported_at = 0, time.monotonic()
-    while waiting or under_way:
-        while waiting and len(under_way) <= WORKERS:
-            batch = waiting.popleft()
-            under_way.append((batch, compute.submit(quote(load(batch)))))
-        batch, future = under_way.popleft()
-        result, findings = future.result()
-        run.findings.extend(findings)
+    for batch, result in in_order(run, batches, load, compute):
         yield batch, result
         done += len(batch)
         if done < len(symbols) and time.monotonic() - reported_at > SECONDS_BETWEEN_PROGRESS:
             log.info("%s: %d of %d symbols done", stage, done, len(symbols))
             reported_at = time.monotonic()
+
+
+def in_order(
+    run: Run, work: Sequence[Item], load: Callable[[Item], Any], compute: Task[..., Any]
+) -> Iterator[tuple[Item, Any]]:
+    """Yield each item with its result. `compute(load(item))` returns a result and its findings.
+
+    Few items are under way at once, so memory follows the item and not the universe.
+    """
+    waiting = deque(work)
+    under_way: deque[tuple[Item, Any]] = deque()
+    while waiting or under_way:
+        while waiting and len(under_way) <= WORKERS:
+            item = waiting.popleft()
+            under_way.append((item, compute.submit(quote(load(item)))))
+        item, future = under_way.popleft()
+        result, findings = future.result()
+        run.findings.extend(findings)
+        yield item, result
 
 
 @contextmanager

@@ -1,85 +1,158 @@
 """One symbol's row per day, from whatever it has: daily prices, measured sessions, supplied measures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from tasks import calendars
+from tasks.false_prices import false_opens_and_ranges
+from tasks.measure_settings import MeasureSettings
+from tasks.sessions import COLUMNS, REALIZED
 from volmodels import measures
+from volmodels.measures.ranges import yang_zhang_of_returns
+from volmodels.sample import Array
 
 #: Calendar days. No exchange holiday is longer, so a return across more spans missing data.
 LONGEST_GAP = 14
 #: Where the calendar is known: sessions that a return may pass over and still count as one day's.
 MOST_SESSIONS_MISSED = 1
 
+OHLC = ["open", "high", "low", "close"]
+SUPPLIED = ["log_return", "rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk"]
+WITHHELD = np.array([None, "opens", "ranges", "opens and ranges"])
+
+#: Arrays of one length, an element per date. A frame would cost more than the arithmetic.
+Columns = dict[str, np.ndarray]
+
 
 def combine_measures(
-    daily: pd.DataFrame, sessions: pd.DataFrame, supplied: pd.DataFrame, calendar: str | None
+    daily: pd.DataFrame,
+    sessions: pd.DataFrame,
+    supplied: pd.DataFrame,
+    lost_returns: pd.DatetimeIndex,
+    calendar: str | None,
+    settings: MeasureSettings,
 ) -> pd.DataFrame:
-    """All three are indexed by date. Daily prices come first for returns, and bars first for rv."""
-    trading_days = _trading_days(calendar, daily.index.union(sessions.index))
-    if trading_days is not None:
-        # A holiday that repeats the last close was filled in by the vendor, and was no calm day.
-        is_repeat = daily.close.fillna(daily.adj_close).diff().eq(0)
-        daily = daily[daily.index.isin(trading_days) | ~is_repeat]
+    """The frames are indexed by date. Daily prices come first for returns, and bars first for rv.
+
+    `lost_returns` are dates whose close follows days that were set aside.
+    """
     dates = daily.index.union(sessions.index).union(supplied.index)
-    daily, sessions, supplied = (frame.reindex(dates) for frame in (daily, sessions, supplied))
-    rows = _returns(
-        pd.DataFrame({"adjusted": daily.adj_close, "raw": daily.close, "bars": sessions.close}), trading_days
-    )
-    rows["overnight_return"] = rows.log_return.where(rows.pop("follows_close")) - _open_to_close(
-        daily, sessions
-    )
+    session = None
+    if calendar and len(dates):
+        trading_days = calendars.sessions(calendar, dates.to_series()).index
+        daily, supplied = _without_filled_holidays(daily, supplied, trading_days)
+        dates = daily.index.union(sessions.index).union(supplied.index)
+        session = trading_days.searchsorted(dates, "right")
+    day = _on(dates, daily, [*OHLC, "adj_close"])
+    bars, given = _on(dates, sessions, COLUMNS), _on(dates, supplied, SUPPLIED)
 
-    is_measured = sessions.rv.notna()
-    rows["rv"] = sessions.rv.where(is_measured, supplied.rv)
-    rows["bv"] = sessions.bv.where(is_measured, supplied.bv)
-    rows["jump"] = measures.jump_variation(rows.rv, rows.bv)
-    rows["rv_status"] = pd.Series(np.nan, dates, dtype="str").case_when(
-        [
-            (is_measured, "measured"),
-            (supplied.rv.notna(), "supplied"),
-            (sessions.session.notna(), "too_few_bars"),
-        ]
-    )
-    rows[["bar_coverage", "grid_minutes"]] = sessions[["bar_coverage", "grid_minutes"]]
-
-    ohlc = ["open", "high", "low", "close"]
-    bar = daily[ohlc].where(daily.high.notna() & daily.low.notna(), sessions[ohlc], axis=0)
-    bar = bar[bar.high > bar.low]  # equal ones are a filled-in close, not a calm day
-    rows["parkinson"] = measures.parkinson(bar.high, bar.low)
-    rows["garman_klass"] = np.maximum(measures.garman_klass(bar.open, bar.high, bar.low, bar.close), 0.0)
-    return rows.rename_axis("date").reset_index()
+    rows = _returns(dates, [day["adj_close"], day["close"], bars["close"]], given["log_return"], session)
+    rows["log_return"][dates.isin(lost_returns)] = np.nan
+    rows |= _realized(bars, given, settings.jump_level)
+    rows |= _ranges(day, bars, rows, calendars.is_round_the_clock(calendar), settings.yang_zhang_days)
+    return pd.DataFrame({"date": dates, **rows}).astype({"rv_status": "str", "withheld": "str"})
 
 
-def _trading_days(calendar: str | None, dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
-    if calendar is None or dates.empty:
-        return None
-    return calendars.sessions(calendar, dates.to_series()).index
+def _without_filled_holidays(
+    daily: pd.DataFrame, supplied: pd.DataFrame, trading_days: pd.DatetimeIndex
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A holiday that repeats the last close was filled in by the vendor, and was no calm day."""
+    is_repeat = np.diff(_first(daily.close.to_numpy(), daily.adj_close.to_numpy()), prepend=np.nan) == 0
+    is_zero = (supplied.log_return.to_numpy() == 0) & np.isnan(supplied.rv.to_numpy())
+    return daily[daily.index.isin(trading_days) | ~is_repeat], supplied[
+        supplied.index.isin(trading_days) | ~is_zero
+    ]
 
 
-def _returns(closes: pd.DataFrame, trading_days: pd.DatetimeIndex | None) -> pd.DataFrame:
+def _on(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: Sequence[str]) -> Columns:
+    values = np.full((len(names), len(dates)), np.nan)
+    if len(rows):
+        values[:, dates.get_indexer(rows.index)] = rows[names].to_numpy(float).T
+    return dict(zip(names, values, strict=True))
+
+
+def _first(*choices: Array) -> Array:
+    """On each date, the first value that is known."""
+    return np.select([~np.isnan(values) for values in choices], choices, np.nan)
+
+
+def _returns(
+    dates: pd.DatetimeIndex, closes: list[Array], supplied: Array, session: np.ndarray | None
+) -> Columns:
     """Each return is taken within one series, the first that has both closes: their levels may differ."""
-    has_close = closes.notna().any(axis=1)
-    closed = closes[has_close]
-    changes = np.log(closed / closed.shift()).bfill(axis=1).iloc[:, 0]
-    gaps = closed.index.to_series().diff()
-    returns = changes.where(gaps <= pd.Timedelta(days=LONGEST_GAP))
-    if trading_days is not None:
-        sessions_passed = pd.Series(trading_days.searchsorted(closed.index, "right"), closed.index).diff()
-        returns = returns.mask(sessions_passed > 1 + MOST_SESSIONS_MISSED)
-    return pd.DataFrame(
-        {
-            "log_return": returns.reindex(closes.index),
-            "is_after_gap": (returns.isna() & gaps.notna()).reindex(closes.index, fill_value=False),
-            "days_since_close": gaps.dt.days.where(returns.notna()).reindex(closes.index),
-            "follows_close": has_close.shift(fill_value=False),
-        }
-    )
+    closed = np.flatnonzero(~np.isnan(_first(*closes)))
+    before, after = closed[:-1], closed[1:]
+    days, missed, changes = np.full((3, len(dates)), np.nan)
+    days[after] = (dates.to_numpy()[after] - dates.to_numpy()[before]) / np.timedelta64(1, "D")
+    missed[after] = 0 if session is None else session[after] - session[before] - 1
+    changes[after] = _first(*(np.log(series[after] / series[before]) for series in closes))
+    # Supplied returns between two closes have already told part of that change.
+    told = np.cumsum(~np.isnan(supplied))
+    changes[after[told[after - 1] > told[before]]] = np.nan
+    changes[(days > LONGEST_GAP) | (missed > MOST_SESSIONS_MISSED)] = np.nan
+    returns = _first(changes, supplied)
+    follows_close = np.zeros(len(dates), bool)
+    follows_close[after] = (after - before == 1) & (missed[after] <= 0)
+    return {
+        "log_return": returns,
+        "is_after_gap": np.isnan(returns) & ~np.isnan(days),
+        "days_since_close": np.where(np.isnan(changes), np.nan, days),
+        "follows_close": follows_close,
+    }
 
 
-def _open_to_close(daily: pd.DataFrame, sessions: pd.DataFrame) -> pd.Series:
-    """Subtracted from the adjusted return, this leaves an overnight return that is free of splits."""
-    # After a session without data, what came before the open is more than a night.
-    skips_a_session = sessions.session.diff() > 1
-    from_bars = np.log(sessions.close / sessions.open).mask(skips_a_session)
-    return from_bars.fillna(np.log(daily.close / daily.open))
+def _realized(bars: Columns, given: Columns, jump_level: float) -> Columns:
+    """A day's measures all come from its bars or all from a file, so that they fit together."""
+    is_measured, is_supplied = ~np.isnan(bars["rv"]), ~np.isnan(given["rv"])
+    rows = {name: np.where(is_measured, bars[name], given.get(name, np.nan)) for name in REALIZED}
+    for known, other in (("rv_up", "rv_down"), ("rv_down", "rv_up")):
+        rest = rows["rv"] - rows[known]
+        rows[other] = _first(rows[other], np.where(rest >= 0, rest, np.nan))
+    has_bars = ~np.isnan(bars["bar_coverage"])
+    status = np.array(["measured", "supplied", "too_few_bars", None])
+    return rows | {
+        "jump": measures.jump_variation(rows["rv"], rows["bv"]),
+        "signed_jump": rows["rv_up"] - rows["rv_down"],
+        "is_jump_day": pd.arrays.BooleanArray(rows["jump_z"] > -ndtri(jump_level), np.isnan(rows["jump_z"])),
+        "rv_status": status[np.select([is_measured, is_supplied, has_bars], [0, 1, 2], 3)],
+        "bar_coverage": bars["bar_coverage"],
+        "grid_minutes": bars["grid_minutes"],
+    }
+
+
+def _ranges(day: Columns, bars: Columns, returns: Columns, never_closes: bool, window: int) -> Columns:
+    """What rests on opens, highs and lows: the daily ones if they are real, else those of the bars."""
+    false_open, false_range = np.zeros((2, len(day["close"])), bool)
+    listed = ~np.isnan(day["close"])
+    open_, high, low, close = (day[name][listed] for name in OHLC)
+    false_open[listed], false_range[listed] = false_opens_and_ranges(open_, high, low, close, never_closes)
+    day = day | {"open": np.where(false_open, np.nan, day["open"])}
+    day |= {name: np.where(false_range, np.nan, day[name]) for name in ("high", "low")}
+
+    use_bars = (bars["high"] > bars["low"]) & (false_open | np.isnan(day["high"] + day["low"]))
+    open_, high, low, close = (np.where(use_bars, bars[name], day[name]) for name in OHLC)
+    rogers_satchell = np.maximum(measures.rogers_satchell(open_, high, low, close), 0.0)
+    # Taken as what the day leaves of the adjusted return, a night is free of splits and dividends.
+    whole = np.where(returns["follows_close"], returns["log_return"], np.nan)
+    daytime = np.log(close / open_)
+    return {
+        "overnight_return": whole - np.log(_first(bars["close"] / bars["open"], day["close"] / day["open"])),
+        "parkinson": measures.parkinson(high, low),
+        "garman_klass": np.maximum(measures.garman_klass(open_, high, low, close), 0.0),
+        "rogers_satchell": rogers_satchell,
+        "yang_zhang": _yang_zhang(whole - daytime, daytime, rogers_satchell, window),
+        "withheld": WITHHELD[false_open + 2 * false_range],
+    }
+
+
+def _yang_zhang(overnight: Array, daytime: Array, in_range: Array, window: int) -> Array:
+    """Over the latest days that have all its parts, unless they are spread over more than twice as many."""
+    days = np.flatnonzero(~np.isnan(overnight + daytime + in_range))
+    variance = np.full(len(overnight), np.nan)
+    variance[days] = yang_zhang_of_returns(overnight[days], daytime[days], in_range[days], window)
+    last_days = days[window - 1 :]
+    variance[last_days[last_days - days[: len(last_days)] >= 2 * window]] = np.nan
+    return variance

@@ -1,55 +1,131 @@
 """What the measure stage reads and writes."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import pandas as pd
 
 from warehouse.database import Database
 from warehouse.due import mark_results_due
-from warehouse.prices import TIME_COLUMN
+from warehouse.screened import undo_splits
+
+CHOSEN = "symbol IN (SELECT unnest($symbols))"
+#: A session lies within this many days of its date's midnight in UTC.
+REACH_DAYS = 2
+#: The measures of format 4, which alone can stand behind the results in a warehouse of that format.
+FIRST_MEASURES = ("log_return", "overnight_return", "rv", "bv", "parkinson", "garman_klass")
 
 
-def symbols_to_measure(db: Database) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Span:
+    """Consecutive trading dates of one symbol, and about how many bars they have."""
+
+    symbol: str
+    calendar: str
+    first_date: pd.Timestamp
+    last_date: pd.Timestamp
+    bars: int
+
+
+def symbols_to_measure(db: Database, settings: str) -> pd.DataFrame:
+    """Those with new prices, and from their first day those that were measured with other `settings`."""
+    db.execute(
+        """UPDATE symbols SET measures_due_from = DATE '1700-01-01'
+           WHERE measured_with IS DISTINCT FROM $settings
+             AND symbol IN (SELECT symbol FROM daily_measures)""",
+        settings=settings,
+    )
     return db.frame(
-        """SELECT symbol, calendar, measures_due_from AS due_from,
-                  symbol IN (SELECT symbol FROM intraday_prices) AS has_bars
+        """SELECT symbol, calendar, measures_due_from AS due_from
            FROM symbols WHERE measures_due_from IS NOT NULL ORDER BY symbol"""
     )
 
 
-def unmeasured_rows(db: Database, table: str, symbols: list[str], days_before: int) -> pd.DataFrame:
-    """Rows of a price table, from `days_before` ahead of each symbol's last date that is not due."""
-    time = TIME_COLUMN[table]
-    return db.frame(
-        f"""WITH starts AS (
-                SELECT s.symbol, coalesce(max(m.date), any_value(measures_due_from)) - $days AS start_date
-                FROM symbols AS s
-                LEFT JOIN daily_measures AS m ON m.symbol = s.symbol AND m.date < measures_due_from
-                WHERE s.symbol IN (SELECT unnest($symbols)) GROUP BY s.symbol
+def bar_spans(db: Database, days_before: int, most_bars: int) -> list[Span]:
+    """Cut up the bars that are due, and those of the `days_before` measured days that precede them."""
+    spans = db.frame(
+        f"""WITH earlier AS (
+                SELECT symbol, date FROM daily_measures JOIN symbols USING (symbol)
+                WHERE rv_status = 'measured' AND date < measures_due_from
+                QUALIFY row_number() OVER (PARTITION BY symbol ORDER BY date DESC) = $days + 1
+            ), starts AS (
+                SELECT symbol, CAST(coalesce(date, DATE '1700-01-01') AS TIMESTAMPTZ) AS start_at
+                FROM symbols LEFT JOIN earlier USING (symbol)
+                WHERE measures_due_from IS NOT NULL AND calendar IS NOT NULL
+            ), days AS (
+                SELECT symbol, CAST(make_timestamp(epoch_us(ts)) AS DATE) AS date, count(*) AS bars
+                FROM intraday_prices JOIN starts USING (symbol) WHERE ts >= start_at GROUP BY ALL
+            ), pieces AS (
+                SELECT symbol, min(date) AS first, max(date) AS last, CAST(sum(bars) AS BIGINT) AS bars
+                FROM (SELECT *, sum(bars) OVER (PARTITION BY symbol ORDER BY date) AS so_far FROM days)
+                GROUP BY symbol, so_far // $most
             )
-            SELECT prices.* EXCLUDE (run_id) FROM {table} AS prices JOIN starts USING (symbol)
-            WHERE {time} >= start_date
-            ORDER BY symbol, {time}""",
-        symbols=symbols,
+            SELECT symbol, calendar,
+                   coalesce(lag(last) OVER in_turn + 1, first - {REACH_DAYS}) AS first_date,
+                   last + if(lead(last) OVER in_turn IS NULL, {REACH_DAYS}, 0) AS last_date, bars
+            FROM pieces JOIN symbols USING (symbol)
+            WINDOW in_turn AS (PARTITION BY symbol ORDER BY first) ORDER BY symbol, first""",
         days=days_before,
+        most=most_bars,
     )
+    return [Span(*span) for span in spans.itertuples(index=False)]
 
 
-def store_measures(db: Database, symbols: list[str], measures: pd.DataFrame) -> None:
+def bars_around(db: Database, span: Span) -> pd.DataFrame:
+    """All that its sessions can hold, in the order in which they were stored."""
+    reach = pd.Timedelta(days=REACH_DAYS)
+    bars = db.frame(
+        """SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices
+           WHERE symbol = $symbol AND ts BETWEEN $start AND $end""",
+        symbol=span.symbol,
+        start=(span.first_date - reach).tz_localize("UTC"),
+        end=(span.last_date + reach).tz_localize("UTC"),
+    )
+    return undo_splits(db, "intraday_prices", bars.assign(symbol=span.symbol))
+
+
+def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
+    rows = db.frame(
+        f"SELECT * EXCLUDE (run_id) FROM {table} WHERE {CHOSEN} ORDER BY symbol, date", symbols=symbols
+    )
+    return undo_splits(db, table, rows) if table == "daily_prices" else rows
+
+
+def store_measures(
+    db: Database, symbols: list[str], tables: Mapping[str, pd.DataFrame], settings: str
+) -> None:
     """Replace the symbols' measures from their first unmeasured date on."""
+    is_due = f"""EXISTS (FROM symbols WHERE symbols.symbol = old.symbol AND old.date >= measures_due_from)
+                 AND old.{CHOSEN}"""
     db.execute("CREATE OR REPLACE TEMP TABLE measured AS FROM daily_measures LIMIT 0")
-    db.append("measured", measures)
-    is_due = """EXISTS (FROM symbols WHERE symbols.symbol = old.symbol AND old.date >= measures_due_from)
-                AND old.symbol IN (SELECT unnest($symbols))"""
-    changed = db.frame(
-        f"""WITH stored AS (FROM daily_measures AS old WHERE {is_due})
-            SELECT symbol, min(date) AS date
-            FROM ((FROM stored EXCEPT FROM measured) UNION ALL (FROM measured EXCEPT FROM stored))
-            GROUP BY symbol""",
-        symbols=symbols,
-    )
-    mark_results_due(db, changed)
+    db.append("measured", tables.get("daily_measures", pd.DataFrame()))
+    mark_results_due(db, _first_changes(db, symbols, is_due))
     db.execute(f"DELETE FROM daily_measures AS old WHERE {is_due}", symbols=symbols)
     db.execute("INSERT INTO daily_measures FROM measured ORDER BY symbol, date")
+    for table in ("intraday_jumps", "realized_variances"):
+        db.execute(f"DELETE FROM {table} AS old WHERE {is_due}", symbols=symbols)
+        db.append(table, tables.get(table, pd.DataFrame()))
     db.execute(
-        "UPDATE symbols SET measures_due_from = NULL WHERE symbol IN (SELECT unnest($symbols))",
+        f"UPDATE symbols SET measures_due_from = NULL, measured_with = $settings WHERE {CHOSEN}",
+        symbols=symbols,
+        settings=settings,
+    )
+
+
+def _first_changes(db: Database, symbols: list[str], is_due: str) -> pd.DataFrame:
+    """By symbol, the first date on which a number differs by more than rounding from the stored one."""
+
+    def differs(name: str) -> str:
+        counts = "true" if name in FIRST_MEASURES else "measured_with IS NOT NULL"
+        return f"""{counts} AND coalesce(abs(new.{name} - old.{name}) > 1e-9 * abs(old.{name}),
+                                         new.{name} IS DISTINCT FROM old.{name})"""
+
+    numbers = [name for name, kind in db.columns("daily_measures").items() if kind == "DOUBLE"]
+    return db.frame(
+        f"""SELECT symbol, min(date) AS date
+            FROM (FROM daily_measures AS old WHERE {is_due}) AS old
+            FULL JOIN measured AS new USING (symbol, date) JOIN symbols USING (symbol)
+            WHERE old.date IS NULL OR new.date IS NULL OR {" OR ".join(map(differs, numbers))}
+            GROUP BY symbol""",
         symbols=symbols,
     )

@@ -42,7 +42,7 @@ COMMENT ON COLUMN daily_measures.jump_z IS 'Ratio statistic of Barndorff-Nielsen
 COMMENT ON COLUMN daily_measures.is_jump_day IS 'True if jump_z is significant at the jump_level of the settings.';
 COMMENT ON COLUMN daily_measures.rogers_satchell IS 'Rogers-Satchell variance from open, high, low and close, per day, decimal squared.';
 COMMENT ON COLUMN daily_measures.yang_zhang IS 'Yang-Zhang variance, nights included, over the window that ends on this date, per day, decimal squared.';
-COMMENT ON COLUMN daily_measures.withheld IS 'Why range measures or the overnight return are NULL though prices are stored: false_opens or false_ranges; NULL otherwise.';
+COMMENT ON COLUMN daily_measures.withheld IS 'Daily prices of this date that are plainly not real, and that no measure uses: opens, ranges, or opens and ranges; NULL if none.';
 COMMENT ON COLUMN daily_measures.bar_coverage IS 'Share of the five-minute intervals (or longer bars) that hold a new price, 0 to 1.';
 COMMENT ON COLUMN daily_measures.grid_minutes IS 'Spacing of the grid in minutes: that of the settings, or the bar length if that is longer.';
 
