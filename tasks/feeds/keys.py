@@ -19,7 +19,7 @@ MASK = "***"
 SHORTEST_MASKED_IN_DATA = 8
 #: They log addresses and the headers of replies.
 CLIENT_LOGGERS = ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy")
-_KEY_NAME = r"[\w.-]*(?:key|token|secret|password|signature|auth)[\w.-]*"
+KEY_NAME = re.compile(r"(?i)key|authorization|.*((api|access).?key|token|secret|password|signature)")
 
 
 class Keys:
@@ -78,12 +78,9 @@ def _from_environment(name: str) -> str:
 
 def _written_out(address: str, headers: dict[str, str]) -> list[str]:
     """What looks like a key although it stands in volcast.toml itself."""
-    found = re.findall(rf"(?i)[?&]{_KEY_NAME}=([^&#]+)", address) + re.findall(
-        r"//[^/:@]*:([^/@]+)@", address
-    )
-    found += [
-        text.split()[-1] for name, text in headers.items() if text and re.match(f"(?i){_KEY_NAME}", name)
-    ]
+    named = [*re.findall(r"[?&]([^=&]+)=([^&#]*)", address), *headers.items()]
+    found = [text.split()[-1] for name, text in named if text.strip() and KEY_NAME.fullmatch(name)]
+    found += re.findall(r"//[^/:@]*:([^/@]+)@", address)
     return [key for key in found if "{" not in key]
 
 

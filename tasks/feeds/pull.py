@@ -1,8 +1,9 @@
 """The feeds of volcast.toml, through the ingest stage into the warehouse."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
+from itertools import chain
 from pathlib import Path
 
 from prefect import task
@@ -22,21 +23,25 @@ log = logging.getLogger("volcast")
 @task(name="feeds", cache_policy=NO_CACHE)
 def ingest_feeds(run: Run, home: Path, feeds: Sequence[Feed], as_of: date | None) -> list[str]:
     """Returns the symbols that were read. What fails is a problem of the run, and the rest goes on."""
+    pulls = [[] if feed.path else _pulls(run, home, feed, as_of) for feed in feeds]
+    # Folders are looked at only now, as a file can begin to change while a slow source is waited for.
     sources: list[Source] = []
-    pulls: list[Pull] = []
-    for feed in feeds:
-        if feed.path is not None:
+    for feed, own in zip(feeds, pulls, strict=True):
+        if feed.path:
             sources += _watched_files(run, home / feed.path.expanduser(), feed)
-            continue
-        for pull in filter(None, map(RemoteFeed(feed, run.db, home, as_of).pull, feed.series())):
-            pulls.append(pull)
-            sources += [pull.source] if pull.source else []
-            run.findings.problems += [f"{pull}: {failure}" for failure in pull.failures]
-            for warning in pull.warnings:
-                log.warning("%s: %s", pull, warning)
+        sources += [pull.source for pull in own if pull.source]
     symbols = ingest_stage(run, sources)
-    _record(run, pulls)
+    _record(run, chain.from_iterable(pulls))
     return symbols
+
+
+def _pulls(run: Run, home: Path, feed: Feed, as_of: date | None) -> list[Pull]:
+    pulls = list(filter(None, map(RemoteFeed(feed, run.db, home, as_of).pull, feed.series())))
+    for pull in pulls:
+        run.findings.problems += [f"{pull}: {failure}" for failure in pull.failures]
+        for warning in pull.warnings:
+            log.warning("%s: %s", pull, warning)
+    return pulls
 
 
 def _watched_files(run: Run, path: Path, feed: Feed) -> list[Source]:
@@ -47,16 +52,12 @@ def _watched_files(run: Run, path: Path, feed: Feed) -> list[Source]:
     return [Source(file, feed, is_watched=True) for file in ready]
 
 
-def _record(run: Run, pulls: Sequence[Pull]) -> None:
+def _record(run: Run, pulls: Iterable[Pull]) -> None:
     """A feed moves on only past rows that ingest has taken, so that refused ones are asked for again."""
     stored = paths_stored_whole(run.db, run.id)
     for pull in pulls:
         path = str(pull.source.path) if pull.source else None
-        refusals = [
-            problem.removeprefix(f"{path}: ")
-            for problem in run.findings.problems
-            if problem.startswith(f"{path}")
-        ]
+        refusals = [problem for problem in run.findings.problems if path and problem.startswith(path)]
         store_pull(
             run.db,
             run_id=run.id,

@@ -29,6 +29,7 @@ log = logging.getLogger("volcast")
 DAY = timedelta(days=1)
 #: Longer than a weekend with two holidays, and than the longest regular closing of an exchange.
 LONG_WEEKEND, LONG_SILENCE = 5 * DAY, 10 * DAY
+CHANGED = "past prices have changed, as after a dividend or split"
 
 
 @dataclass
@@ -89,9 +90,15 @@ class RemoteFeed:
         stored_from = min(filter(None, outdated), default=pull.start)
         if stored_from >= pull.start:
             return contents
-        pull.start = feed.start and min(feed.start, stored_from)
+        overlap_start, pull.start = pull.start, feed.start and min(feed.start, stored_from)
+        whole = self._fetch(pull, keys)
+        if whole.last >= contents.last:
+            pull.warnings.append(f"{CHANGED}, so the history was pulled anew from {whole.first}")
+            return whole
+        # The source caps its replies. Old and new prices would meet where it stopped, in a false return.
+        pull.start = overlap_start
         contents = self._fetch(pull, keys)
-        pull.warnings.append("past prices have changed, as after a dividend or split; all were pulled anew")
+        pull.warnings.append(f"{CHANGED}, but the source cuts the whole history short at {whole.last}")
         return contents
 
     def _fetch(self, pull: Pull, keys: Keys) -> Contents:

@@ -40,13 +40,13 @@ class Feed(ReadOptions):
     #: The source's name for each symbol of the warehouse.
     symbols: dict[str, str] = Field(default={})
     start: date | None = None
+    headers: dict[str, str] = Field(default={}, repr=False)
     base_url: Address | None = Field(default=None, repr=False)
     interval: str | None = None
     market: Literal["spot", "futures/um", "futures/cm"] = "spot"
 
     # These do not change what is read. Fingerprints leave them out, so a change reads nothing anew.
     name: str | None = Field(default=None, min_length=1, exclude=True)
-    headers: dict[str, str] = Field(default={}, exclude=True, repr=False)
     settle_seconds: float = Field(default=1, ge=0, le=600, strict=True, exclude=True)
     overlap_days: StrictInt = Field(default=7, ge=1, le=36_500, exclude=True)
     timeout_seconds: float = Field(default=60, gt=0, le=86_400, strict=True, exclude=True)
