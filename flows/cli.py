@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.commands import demo, looking, running
+from flows.commands import demo, looking, reviewing, running
 from flows.output import printable
 from flows.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
@@ -15,6 +15,7 @@ from tasks.errors import InputError, RunFailed, ServerError, UsageError
 COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
     *(running.daily, running.monthly, running.backtest, running.serve),
+    *(reviewing.quarantine, reviewing.release, reviewing.reject),
     *(looking.sql, looking.status, looking.models),
 )
 

@@ -1,4 +1,4 @@
-"""The four flows. Each is one transaction, and publishes the warehouse when it ends."""
+"""The flows. Each is one transaction, and publishes the warehouse when it ends."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,15 +16,16 @@ from tasks.backtest import backtest_stage
 from tasks.batches import WORKERS
 from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
-from tasks.feeds.pull import pull_feeds
+from tasks.feeds.pull import ingest_feeds
 from tasks.forecast import forecast_stage
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
 from tasks.measure import measure_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
+from tasks.review import Decision, review_stage
 from tasks.run import Run, recorded_run
-from warehouse.sources import known_markets
+from warehouse.sources import known_markets, symbols_with_forecasts
 
 __all__ = ["backtest", "daily", "ingest", "monthly"]
 
@@ -67,7 +68,7 @@ def daily(
     config = load_config(folder)
     sources = _sources(paths, options) if paths else None
     with _running(folder) as run:
-        ingested = ingest_stage(run, sources or pull_feeds(run, folder, config.feeds))
+        ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
         measure_stage(run, config.measures)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of))
@@ -85,7 +86,7 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     folder = find_home(home)
     config = load_config(folder)
     with _running(folder) as run:
-        ingest_stage(run, pull_feeds(run, folder, config.feeds))
+        ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
         measure_stage(run, config.measures)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
@@ -117,6 +118,26 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
             run.findings.problems.append(
                 f"nothing to backtest: no symbol has {fewest} days of what the models need"
             )
+    return run.symbols
+
+
+@volcast_flow
+def review(ids: list[str], decision: Decision, home: str | None = None) -> list[str]:
+    """Release or reject suspect prices, and recompute what rests on them. Returns their symbols.
+
+    Args:
+        ids: Values of `suspect_prices.suspect_id`.
+        decision: released or rejected.
+        home: The folder with the warehouse.
+    """
+    folder = find_home(home)
+    config = load_config(folder)
+    with _running(folder) as run:
+        reviewed = review_stage(run, ids, decision)
+        measure_stage(run, config.measures)
+        run.symbols = symbols_with_forecasts(run.db, reviewed)
+        _forecast(run, Request(config.live_plans(), config.horizons, as_of=None))
+        run.symbols = reviewed
     return run.symbols
 
 

@@ -18,12 +18,12 @@ class Namesakes:
     def check(self, path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         """Raise InputError if an earlier file of this name has other values on most of their shared dates."""
         for table, rows in tables.items():
-            value = next(
-                name
-                for name in ("close", "adj_close", "rv", "volatility")
-                if name in rows and rows[name].count()
-            )
-            values = rows.set_index("ts" if "ts" in rows else "date")[value].tail(1000)
+            rows = rows.tail(1000)
+            if rows.empty:
+                continue
+            names = ("close", "adj_close", "rv", "log_return", "volatility")
+            value = next(name for name in names if name in rows and rows[name].count())
+            values = rows.set_index("ts" if "ts" in rows else "date")[value]
             other, earlier = self._seen.setdefault((table, rows.symbol.iloc[0]), (path, values))
             differences = np.abs(values / earlier - 1).dropna()
             if len(differences) > 2 and differences.median() > 0.02:

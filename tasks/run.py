@@ -58,8 +58,23 @@ def _finish(run: Run, status: str, problems: list[str]) -> None:
         for parts in (run.findings.checks, run.findings.quarantined)
     )
     with run.db.transaction():
-        runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, checks, quarantined)
+        runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, _totals(checks), quarantined)
     log.info("%s: %s", run.flow, status)
+
+
+def _totals(checks: pd.DataFrame) -> pd.DataFrame:
+    """One row for a symbol that met an expectation in several files or pieces."""
+    if checks.empty:
+        return checks
+    how = {
+        "success": "min",
+        "checked_rows": "sum",
+        "failed_rows": "sum",
+        "finding": "last",
+        "example": "last",
+    }
+    key = ["stage", "symbol", "expectation", "severity"]
+    return checks.groupby(key, as_index=False, dropna=False, sort=False).agg(how)
 
 
 def report_checks(run: Run, stage: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 
 
 class WarehouseError(Exception):
@@ -23,6 +24,9 @@ class Database:
     def frame(self, sql: str, **values: Any) -> pd.DataFrame:
         return self.execute(sql, **values).df()
 
+    def table(self, sql: str, **values: Any) -> pa.Table:
+        return self.connection.sql(sql, params=values or None).to_arrow_table()
+
     def scalar(self, sql: str, **values: Any) -> Any:
         return self.execute(sql, **values).fetchall()[0][0]
 
@@ -31,7 +35,7 @@ class Database:
         return {row[0]: row[1] for row in self.execute(f"DESCRIBE {table}").fetchall()}
 
     @contextmanager
-    def view(self, name: str, rows: pd.DataFrame) -> Iterator[None]:
+    def view(self, name: str, rows: pd.DataFrame | pa.Table) -> Iterator[None]:
         """Let SQL read `rows` under `name`."""
         self.connection.register(name, rows)
         yield

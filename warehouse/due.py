@@ -5,6 +5,10 @@ import pandas as pd
 from warehouse.database import Database
 
 
+def mark_screening_due(db: Database, changed: pd.DataFrame) -> None:
+    _mark_due(db, "symbols", "screening_due_from", changed)
+
+
 def mark_measures_due(db: Database, changed: pd.DataFrame) -> None:
     _mark_due(db, "symbols", "measures_due_from", changed)
 

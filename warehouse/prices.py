@@ -1,11 +1,11 @@
-"""Merge new market data into what is stored."""
+"""Merge staged market data into what is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_measures_due, mark_results_due
+from warehouse.due import mark_measures_due, mark_results_due, mark_screening_due
 from warehouse.revisions import archive, same
 
 TIME_COLUMN = {
@@ -14,6 +14,8 @@ TIME_COLUMN = {
     "implied_volatility": "date",
     "supplied_measures": "date",
 }
+#: Rows that are compared, sorted and written at a time.
+ROWS_PER_STEP = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -23,67 +25,85 @@ class Merged:
     removed: int
     #: Days or bars for which two files of this run gave different values.
     contested: int
+    #: The factor by which a symbol's other rows were put on the basis of the new ones.
+    rescaled: dict[str, float] = field(default_factory=dict)
 
 
-class Staging:
-    """Collects the rows of a run's files, so that a day given twice is stored once: the later file wins."""
+def value_columns(db: Database, table: str) -> list[str]:
+    return [name for name in db.columns(table) if name not in ("symbol", TIME_COLUMN[table], "run_id")]
 
-    def __init__(self, db: Database) -> None:
-        self._db = db
-        self._tables: list[str] = []
-        self._files = 0
 
-    def add(
-        self, table: str, rows: pd.DataFrame, is_incidental: bool = False, replaces: bool = False
-    ) -> None:
-        if table not in self._tables:
-            self._tables.append(table)
-            self._db.execute(
-                f"""CREATE OR REPLACE TEMP TABLE staged_{table} AS
-                    SELECT * EXCLUDE (run_id), 0 AS file_number, false AS is_incidental, false AS replaces
-                    FROM {table} LIMIT 0"""
-            )
-        self._files += 1
-        self._db.append(
-            f"staged_{table}",
-            rows.assign(file_number=self._files, is_incidental=is_incidental, replaces=replaces),
+def merge(
+    db: Database,
+    table: str,
+    spans: pd.DataFrame,
+    overlapping: list[str],
+    rescaled: dict[str, float],
+    run_id: str,
+) -> Merged:
+    """`spans` describes the staged chunks; only the `overlapping` symbols can have a stamp in two of them."""
+    replaced = spans.symbol[spans.replaces].unique().tolist()
+    removed = _remove_unlisted(db, table, replaced, run_id) if replaced else 0
+    if spans.is_incidental.any():
+        _drop_poorer_rows(db, table, replaced)
+    contested = _settle_overlaps(db, table, overlapping) if overlapping else 0
+
+    sizes = spans.groupby("chunk_number").rows.sum()
+    stored = revised = 0
+    for _, chunks in sizes.groupby((sizes.cumsum() - sizes) // ROWS_PER_STEP):
+        _find_changes(db, table, chunks.index.min(), chunks.index.max())
+        if db.scalar("SELECT bool_or(is_stored) FROM changes"):
+            is_changed = f"EXISTS (FROM changes AS new WHERE is_stored AND {_same_key(table)})"
+            revised += archive(db, table, is_changed, run_id)
+        stored += db.scalar(
+            f"""INSERT INTO {table} BY NAME SELECT * EXCLUDE (is_stored), $run_id AS run_id FROM changes
+                ORDER BY symbol, {TIME_COLUMN[table]}""",
+            run_id=run_id,
         )
+        _mark_due(db, table, "changes")
+    db.execute("DROP TABLE changes")
+    return Merged(stored - revised, revised, removed, contested, rescaled)
 
-    def merge(self, run_id: str) -> dict[str, Merged]:
-        return {table: _merge(self._db, table, run_id) for table in self._tables}
+
+def mark_changed(db: Database, table: str, changed: pd.DataFrame) -> None:
+    """What rests on this table is due from each `symbol`'s `date`."""
+    (mark_results_due if table == "implied_volatility" else mark_measures_due)(db, changed)
 
 
-def _merge(db: Database, table: str, run_id: str) -> Merged:
+def _same_key(table: str) -> str:
+    return same(["symbol", TIME_COLUMN[table]])
+
+
+def _find_changes(db: Database, table: str, first_chunk: int, last_chunk: int) -> None:
     """A row that contradicts the stored one replaces it whole; one that agrees can only fill its gaps."""
-    time = TIME_COLUMN[table]
-    values = [name for name in db.columns(table) if name not in ("symbol", time, "run_id")]
-    same_key = same(["symbol", time])
+    time, values = TIME_COLUMN[table], value_columns(db, table)
     contradicts = " OR ".join(f"coalesce(old.{name} <> new.{name}, false)" for name in values)
+    staged = f"(FROM staged_{table} WHERE chunk_number BETWEEN {first_chunk} AND {last_chunk})"
+    symbols, first, last = db.execute(
+        f"SELECT list(DISTINCT symbol), min({time})::VARCHAR, max({time})::VARCHAR FROM {staged}"
+    ).fetchall()[0]
 
     def merged(name: str) -> str:
         return f"CASE WHEN {contradicts} THEN new.{name} ELSE coalesce(new.{name}, old.{name}) END"
 
-    removed = _remove_unlisted(db, table, time, run_id)
-    _drop_poorer_rows(db, table, time, values)
-    contested = _settle_overlaps(db, f"staged_{table}", time, values)
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE changes AS
-            SELECT new.symbol, new.{time}, {", ".join(f"{merged(name)} AS {name}" for name in values)}
-            FROM staged_{table} AS new LEFT JOIN {table} AS old ON {same_key}
-            WHERE {" OR ".join(f"({merged(name)}) IS DISTINCT FROM old.{name}" for name in values)}"""
+            SELECT new.symbol, new.{time}, {", ".join(f"{merged(name)} AS {name}" for name in values)},
+                   old.symbol IS NOT NULL AS is_stored
+            FROM {staged} AS new LEFT JOIN (
+                FROM {table} WHERE {time} BETWEEN $first AND $last
+                               AND symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))
+            ) AS old ON {_same_key(table)}
+            WHERE {" OR ".join(f"({merged(name)}) IS DISTINCT FROM old.{name}" for name in values)}""",
+        symbols=symbols,
+        first=first,
+        last=last,
     )
-    revised = archive(db, table, f"EXISTS (FROM changes AS new WHERE {same_key})", run_id)
-    stored = db.scalar(
-        f"INSERT INTO {table} BY NAME SELECT *, $run_id AS run_id FROM changes ORDER BY symbol, {time}",
-        run_id=run_id,
-    )
-    _mark_due(db, table, "changes")
-    db.execute(f"DROP TABLE changes; DROP TABLE staged_{table}")
-    return Merged(stored - revised, revised, removed, contested)
 
 
-def _settle_overlaps(db: Database, staged: str, time: str, values: list[str]) -> int:
+def _settle_overlaps(db: Database, table: str, symbols: list[str]) -> int:
     """Leave one staged row per key: all that is known if the files agree, else the later file's row."""
+    time, values, staged = TIME_COLUMN[table], value_columns(db, table), f"staged_{table}"
     disagree = " OR ".join(f"coalesce(min({name}) <> max({name}), false)" for name in values)
     settled = ", ".join(
         f"CASE WHEN {disagree} THEN arg_max_null({name}, file_number) ELSE max({name}) END AS {name}"
@@ -91,58 +111,51 @@ def _settle_overlaps(db: Database, staged: str, time: str, values: list[str]) ->
     )
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE settled AS
-            SELECT symbol, {time}, {settled}, {disagree} AS contested
-            FROM {staged} GROUP BY symbol, {time} HAVING count(*) > 1;
-            DELETE FROM {staged} AS old WHERE EXISTS (FROM settled AS new WHERE {same(["symbol", time])});
-            INSERT INTO {staged} BY NAME SELECT * EXCLUDE (contested) FROM settled"""
+            WITH repeated AS (
+                SELECT symbol, {time} FROM {staged} WHERE symbol IN (SELECT unnest($symbols))
+                GROUP BY ALL HAVING count(*) > 1
+            )
+            SELECT symbol, {time}, {settled}, arg_max_null(line, file_number) AS line,
+                   max(file_number) AS file_number, max(chunk_number) AS chunk_number,
+                   ({disagree}) AND count(line) = count(*) AS contested
+            FROM {staged} SEMI JOIN repeated USING (symbol, {time}) GROUP BY symbol, {time}""",
+        symbols=symbols,
+    )
+    db.execute(
+        f"""DELETE FROM {staged} AS old WHERE EXISTS (FROM settled AS new WHERE {_same_key(table)});
+            INSERT INTO {staged} BY NAME SELECT * EXCLUDE (contested) FROM settled ORDER BY chunk_number"""
     )
     return int(db.scalar("SELECT count(*) FROM settled WHERE contested"))
 
 
-def _drop_poorer_rows(db: Database, table: str, time: str, values: list[str]) -> None:
+def _drop_poorer_rows(db: Database, table: str, replaced: list[str]) -> None:
     """A price that only came along with a measure gives way to a fuller row, whichever came first."""
-    is_fuller = " OR ".join(f"(old.{name} IS NOT NULL AND new.{name} IS NULL)" for name in values)
+    is_fuller = " OR ".join(
+        f"(old.{name} IS NOT NULL AND new.{name} IS NULL)" for name in value_columns(db, table)
+    )
     db.execute(
-        f"""DELETE FROM staged_{table} AS new WHERE is_incidental AND NOT replaces AND EXISTS (
+        f"""DELETE FROM staged_{table} AS new
+            WHERE is_incidental AND NOT list_contains(CAST($replaced AS VARCHAR[]), symbol) AND EXISTS (
                 FROM (FROM {table} UNION ALL BY NAME FROM staged_{table}) AS old
-                WHERE {same(["symbol", time])} AND ({is_fuller})
-            )"""
+                WHERE {_same_key(table)} AND ({is_fuller})
+            )""",
+        replaced=replaced,
     )
 
 
-def _remove_unlisted(db: Database, table: str, time: str, run_id: str) -> int:
-    """For symbols that are being replaced, archive the stored rows that no file of this run has."""
-    is_unlisted = f"""symbol IN (SELECT symbol FROM staged_{table} WHERE replaces)
-                      AND NOT EXISTS (FROM staged_{table} AS new WHERE {same(["symbol", time])})"""
-    _mark_due(db, table, f"(FROM {table} AS old WHERE {is_unlisted})")
-    return archive(db, table, is_unlisted, run_id)
+def _remove_unlisted(db: Database, table: str, symbols: list[str], run_id: str) -> int:
+    """Archive the stored rows of these symbols that no file of this run has."""
+    with db.view("replaced", pd.DataFrame({"symbol": symbols})):
+        is_unlisted = f"""symbol IN (FROM replaced)
+                          AND NOT EXISTS (FROM staged_{table} AS new WHERE {_same_key(table)})"""
+        _mark_due(db, table, f"(FROM {table} AS old WHERE {is_unlisted})")
+        return archive(db, table, is_unlisted, run_id)
 
 
 def _mark_due(db: Database, table: str, changed_rows: str) -> None:
     # A bar's trading date can be the day before its date in UTC.
     first_date = "min(date)" if TIME_COLUMN[table] == "date" else "CAST(min(ts) AS DATE) - 1"
     changed = db.frame(f"SELECT symbol, {first_date} AS date FROM {changed_rows} GROUP BY symbol")
-    (mark_results_due if table == "implied_volatility" else mark_measures_due)(db, changed)
-
-
-def rebased_symbols(db: Database, rows: pd.DataFrame) -> dict[str, float]:
-    """Symbols whose first two new daily closes are the stored ones times one factor, with that factor.
-
-    Their history was adjusted anew, and joining the new rows to the old would make a false return.
-    """
-    with db.view("offered", rows[["symbol", "date", "close", "adj_close"]]):
-        return dict(
-            db.execute(
-                """WITH first_two AS (
-                       FROM offered QUALIFY row_number() OVER (PARTITION BY symbol ORDER BY date) <= 2
-                   ), shifts AS (
-                       SELECT symbol, date,
-                              ln(coalesce(new.adj_close / old.adj_close, new.close / old.close)) AS shift
-                       FROM first_two AS new JOIN daily_prices AS old USING (symbol, date)
-                   )
-                   SELECT symbol, exp(avg(shift)) FROM shifts GROUP BY symbol
-                   HAVING count(shift) = 2 AND abs(avg(shift)) > 5e-4
-                      AND max(shift) - min(shift) < 0.1 * abs(avg(shift))
-                      AND min(date) > (SELECT min(date) FROM daily_prices WHERE symbol = shifts.symbol)"""
-            ).fetchall()
-        )
+    mark_changed(db, table, changed)
+    if table != "supplied_measures":
+        mark_screening_due(db, changed)

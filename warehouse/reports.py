@@ -6,6 +6,9 @@ import duckdb
 import pyarrow as pa
 
 from warehouse.database import Database, WarehouseError
+from warehouse.prices import TIME_COLUMN
+from warehouse.revisions import same
+from warehouse.suspects import SCREENED_TABLES
 
 CHOSEN = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
 
@@ -18,13 +21,8 @@ def user_query(db: Database, query: str) -> pa.Table:
         raise WarehouseError(str(error)) from None
 
 
-def _table(db: Database, sql: str, **values: Any) -> pa.Table:
-    return db.connection.sql(sql, params=values or None).to_arrow_table()
-
-
 def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str], as_of: Any) -> pa.Table:
-    return _table(
-        db,
+    return db.table(
         f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status FROM forecasts
             WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
             QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol, model, target)
@@ -36,14 +34,13 @@ def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str],
 
 
 def leaderboard(db: Database, symbols: list[str] | None) -> pa.Table:
-    return _table(
-        db, f"FROM leaderboard WHERE {CHOSEN} ORDER BY symbol, target, horizon, rank", symbols=symbols
+    return db.table(
+        f"FROM leaderboard WHERE {CHOSEN} ORDER BY symbol, target, horizon, rank", symbols=symbols
     )
 
 
 def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
-    return _table(
-        db,
+    return db.table(
         f"""WITH days AS (
                 SELECT symbol, min(date) AS first_date, max(date) AS last_date, count(DISTINCT date) AS days,
                        count(rv) AS rv_days, count(flag) AS flagged_days
@@ -69,9 +66,35 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
     )
 
 
+def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> pa.Table:
+    """The suspect prices and, without an id, the quarantined rows on which there is nothing to decide."""
+    if not db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'suspect_prices'"):
+        raise WarehouseError("this warehouse is from an older release; run `volcast daily` or `ingest` first")
+    is_stored = " OR ".join(
+        f"(table_name = '{table}' AND EXISTS (FROM {table} AS new WHERE {same(['symbol', TIME_COLUMN[table]])}))"
+        for table in SCREENED_TABLES
+    )
+    return db.table(
+        f"""WITH listed AS (
+                SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
+                       coalesce(decision, CASE WHEN treatment = 'refused' AND ({is_stored}) THEN 'replaced' END,
+                                treatment) AS status,
+                       reason
+                FROM suspect_prices AS old
+                UNION ALL BY NAME
+                SELECT symbol, 'refused' AS status, TRY_CAST(row_data ->> 'date' AS DATE) AS date,
+                       reason || coalesce(' (' || parse_filename(source) || ' line ' || line || ')', '') AS reason
+                FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')
+            )
+            FROM listed WHERE {CHOSEN} AND ($everything OR status NOT IN ('released', 'rejected', 'replaced'))
+            ORDER BY symbol, date, ts, id, reason""",
+        symbols=symbols,
+        everything=everything,
+    )
+
+
 def last_runs(db: Database) -> pa.Table:
-    return _table(
-        db,
+    return db.table(
         """SELECT flow, status, date_trunc('second', started_at) AS started_at,
                   round(epoch(finished_at - started_at), 1) AS seconds,
                   (SELECT count(*) FROM quality_checks AS c

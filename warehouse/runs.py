@@ -3,6 +3,7 @@
 import pandas as pd
 
 from warehouse.database import Database
+from warehouse.revisions import same
 
 
 def start_run(db: Database, run_id: str, flow: str, parameters: str, version: str) -> None:
@@ -23,19 +24,23 @@ def finish_run(
 ) -> None:
     db.append("quality_checks", checks.assign(run_id=run_id))
     if not rejected.empty:
-        with db.view("rejected", rejected.assign(run_id=run_id)):
-            db.execute(
-                """INSERT INTO quarantine BY NAME FROM rejected AS new
-                   WHERE NOT EXISTS (
-                       FROM quarantine AS old
-                       WHERE old.source = new.source AND old.reason = new.reason
-                         AND old.row_data = new.row_data
-                         AND old.symbol IS NOT DISTINCT FROM CAST(new.symbol AS VARCHAR)
-                   )"""
-            )
+        _quarantine(db, rejected.assign(run_id=run_id))
     db.execute(
         "UPDATE runs SET status = $status, message = $message, finished_at = now() WHERE run_id = $run_id",
         status=status,
         message=message,
         run_id=run_id,
+    )
+
+
+def _quarantine(db: Database, rows: pd.DataFrame) -> None:
+    """A row that is listed already is not listed again, but gets the id that an older release did not give."""
+    is_same_row = same(["source", "reason", "row_data", "symbol"])
+    db.execute("CREATE OR REPLACE TEMP TABLE rejected AS FROM quarantine LIMIT 0")
+    db.append("rejected", rows)
+    db.execute(
+        f"""UPDATE quarantine AS old SET suspect_id = new.suspect_id FROM rejected AS new
+            WHERE {is_same_row} AND old.suspect_id IS NULL AND new.suspect_id IS NOT NULL;
+            INSERT INTO quarantine FROM rejected AS new
+            WHERE NOT EXISTS (FROM quarantine AS old WHERE {is_same_row})"""
     )

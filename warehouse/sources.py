@@ -12,6 +12,11 @@ def known_markets(db: Database) -> dict[str, tuple[str | None, ...]]:
     return {row[0]: row[1:] for row in rows}
 
 
+def symbols_with_forecasts(db: Database, symbols: list[str]) -> list[str]:
+    query = "SELECT DISTINCT symbol FROM forecasts WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol"
+    return db.frame(query, symbols=symbols).symbol.tolist()
+
+
 def store_symbols(db: Database, symbols: pd.DataFrame) -> None:
     """Add or update symbols. Another calendar changes sessions and annualisation, so all is due again."""
     with db.view("given", symbols):

@@ -73,12 +73,12 @@ def ingest(
 
 def daily(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
     """Read the feeds, estimate what is due or new, and forecast."""
-    _forecast("daily", _home_in_use(home), format, as_of=parse_as_of(as_of))
+    _forecast("daily", home_in_use(home), format, as_of=parse_as_of(as_of))
 
 
 def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
     """Read the feeds, estimate every model anew, forecast, and extend the backtest."""
-    _forecast("monthly", _home_in_use(home), format, as_of=parse_as_of(as_of))
+    _forecast("monthly", home_in_use(home), format, as_of=parse_as_of(as_of))
 
 
 def backtest(
@@ -109,7 +109,7 @@ def backtest(
     from flows.config import BacktestOptions, load_config
     from flows.results import print_leaderboard
 
-    folder = _home_in_use(home)
+    folder = home_in_use(home)
     days = (
         None
         if horizons is None
@@ -180,7 +180,7 @@ def _checked(paths: tuple[Path, ...]) -> list[str]:
     return [str(path.absolute()) for path in paths]
 
 
-def _home_in_use(given: Path | None) -> Path:
+def home_in_use(given: Path | None) -> Path:
     """A mistyped home must not become a new, empty one."""
     from warehouse.files import PUBLISHED_NAME, STATE_FOLDER
 

@@ -64,11 +64,14 @@ class Verdict:
 def validate(
     stage: str, rows: pd.DataFrame, rules: Sequence[Rule], where: str, findings: Findings
 ) -> Verdict:
-    """Check `rows`, whose index is unique. `where` is a template of their columns that locates one."""
+    """Check `rows`, whose index is unique. `where` is a template of their columns that locates one.
+
+    A row counts as the number in its column `stands_for`, if there is one.
+    """
     by_severity: dict[str, list[pd.Series]] = {"error": [], "warning": []}
     if len(rows):
         codes, symbols = pd.factorize(rows.symbol, use_na_sentinel=False)
-        checked = np.bincount(codes)
+        checked = np.bincount(codes, rows.get("stands_for")).astype(np.int64)
         for rule, failed in zip(rules, _failing_positions(rows, rules), strict=True):
             by_severity[rule.severity].append(pd.Series(rule.finding, rows.index[failed], dtype="str"))
             last_failure = dict(zip(codes[failed], failed, strict=True))

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from warehouse.files import writing
-from warehouse.prices import Merged, Staging
+from warehouse.prices import Merged
+from warehouse.staging import Staging
 
 
 @pytest.fixture
@@ -17,8 +18,10 @@ def db(tmp_path):
 def merge(db, run_id, *files):
     staging = Staging(db)
     for values in files:
+        staging.begin_file("file")
         staging.add(
-            "daily_prices", pd.DataFrame([{"symbol": "A", "date": pd.Timestamp("2020-01-02"), **values}])
+            "daily_prices",
+            pd.DataFrame([{"symbol": "A", "date": pd.Timestamp("2020-01-02"), "line": 2, **values}]),
         )
     return staging.merge(run_id)["daily_prices"]
 

@@ -1,0 +1,77 @@
+"""Commands to look at suspect prices and to decide on them."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from flows.commands.flags import Home, OutputFormat, split_list
+from flows.commands.running import home_in_use, run_flow
+from flows.home import find_home
+from flows.output import Format, print_table
+from tasks.errors import UsageError
+
+
+def quarantine(
+    *,
+    symbols: str | None = None,
+    everything: Annotated[bool, Parameter(name="--all")] = False,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """List the prices that are set aside or flagged, with their reasons and ids.
+
+    Parameters
+    ----------
+    symbols
+        As in AAPL,KO; default: all.
+    everything
+        Also those that you have decided on, or that a good row has replaced.
+    """
+    from warehouse import files, reports
+
+    with files.reading(find_home(home)) as db:
+        print_table(reports.suspect_rows(db, split_list(symbols), everything), format)
+
+
+def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
+    """Use suspect prices as they are, from now on, and recompute what rests on them.
+
+    Parameters
+    ----------
+    ids
+        As `volcast quarantine` lists them.
+    """
+    _review("released", list(ids), home, format)
+
+
+def reject(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
+    """Confirm that suspect prices are wrong, or that a flagged move is a split, and recompute.
+
+    Parameters
+    ----------
+    ids
+        As `volcast quarantine` lists them.
+    """
+    _review("rejected", list(ids), home, format)
+
+
+def _review(decision: str, ids: list[str], home: Path | None, format: Format) -> None:
+    from warehouse import files, reports
+
+    folder = home_in_use(home)
+    if not ids:
+        raise UsageError("name at least one id; `volcast quarantine` lists them")
+
+    def listed() -> set[str]:
+        with files.reading(folder) as db:
+            return set(reports.suspect_rows(db, None, everything=True)["id"].to_pylist())
+
+    def show(symbols: list[str]) -> None:
+        with files.reading(folder) as db:
+            rows = reports.suspect_rows(db, symbols, everything=True)
+        print_table(rows.filter([name in ids for name in rows["id"].to_pylist()]), format)
+
+    if unknown := sorted(set(ids) - listed()):  # now, and not once Prefect has started
+        raise UsageError(f"no suspect row has the id {unknown[0]!r}; `volcast quarantine` lists them")
+    run_flow("review", folder, show, ids=ids, decision=decision)

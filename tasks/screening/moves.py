@@ -1,0 +1,115 @@
+"""Judge each large move: a bad print or block comes back, and a split or a change of unit stays."""
+
+import numpy as np
+
+from tasks.screening.history import DAY, Finding, Found, History, noise_of
+from tasks.screening.splits import EXTREME_MOVE, ORDINARY, Day, judge_step, round_factor, times
+
+#: In standard deviations of the moves before. No smaller move is taken for an error.
+LEAST_SURPRISE = 15.0
+#: Cents or pence for the currency, percent for decimals, a thousands separator for a decimal mark.
+UNITS = np.array([100.0, 1000.0, 10_000.0])
+#: No market goes this far, in logs, and straight back.
+ABSURD_MOVE = np.log(4.0)
+#: A price in another unit is withheld until it has lasted this long, and is then taken as the new unit.
+DAYS_ON_PROBATION = 7
+USUAL_IMPLIED = 0.2
+
+BAD_PRINT = Finding("withheld", "a bad print: the price leaps away and the next is back")
+BAD_BLOCK = Finding("withheld", "a block on another scale: the prices leap away and later back")
+UNCONFIRMED = Finding("flagged", "a leap in the newest price: the next one will tell if it is real")
+WRONG_UNIT = Finding("withheld", "off by a factor of about 100 or more, as if in another unit")
+
+
+def judge_moves(history: History, is_open_ended: bool) -> Found:
+    """`history` has no long gap. It is open-ended if no later price is known."""
+    moves, found, judged_until = history.moves(), {}, 0
+    large = np.flatnonzero(np.abs(moves) >= history.limits.least_move)
+    for number, row in enumerate(large):
+        if row <= judged_until:
+            continue
+        rows, finding = _judge(history, moves, row, large[number + 1 :], is_open_ended)
+        if finding:
+            found.update(dict.fromkeys(history.labels[rows].tolist(), finding))
+            if finding.treatment == "withheld":
+                judged_until = rows.stop  # the way back is no new move
+    return found
+
+
+def _judge(
+    history: History, moves: np.ndarray, row: int, later: np.ndarray, is_open_ended: bool
+) -> tuple[slice, Finding | None]:
+    move, itself = moves[row], slice(row, row + 1)
+    noise = noise_of(moves[history.recent(row)], history.limits.presumed_noise)
+    unit = _unit_factor(move)
+    is_surprise = unit is not None or abs(move) >= LEAST_SURPRISE * noise
+
+    if is_surprise:
+        deadline = history.seconds[row] + history.limits.days_ahead * DAY
+        soon = later[: later.searchsorted(history.seconds.searchsorted(deadline, "right"))]
+        back = _way_back(moves, row, soon, noise)
+        if back and _is_false(history, moves, row, back):
+            return slice(row, back), WRONG_UNIT if unit else BAD_PRINT if back == row + 1 else BAD_BLOCK
+    if history.table == "implied_volatility":
+        if is_surprise and abs(move) > np.log(8.0):  # the VIX has never done more than double
+            return _implausible_side(history, moves, row, later, noise), WRONG_UNIT if unit else BAD_BLOCK
+        return itself, None
+    if unit:
+        return _judge_unit(history, row, unit, is_open_ended)
+    finding = judge_step(history, moves, row)
+    is_newest = is_open_ended and row == len(history) - 1
+    return itself, finding or (UNCONFIRMED if is_surprise and is_newest else None)
+
+
+def _unit_factor(move: float) -> float | None:
+    """For a move of about a hundredfold or more: the unit that explains it, else the move itself."""
+    if abs(move) < np.log(UNITS[0]) - EXTREME_MOVE:
+        return None
+    misses = np.abs(np.log(UNITS) - abs(move))
+    return float(UNITS[misses.argmin()] ** np.sign(move) if misses.min() < EXTREME_MOVE else np.exp(move))
+
+
+def _way_back(moves: np.ndarray, row: int, candidates: np.ndarray, noise: float) -> int | None:
+    """The first row whose move undoes this one's."""
+    size = abs(moves[row])
+    slack = np.clip(5 * noise, 0.12 * size, 0.25 * size)
+    for back in candidates[np.abs(moves[candidates] + moves[row]) <= slack]:
+        if abs(np.nansum(moves[row : back + 1])) < size / 2:
+            return int(back)
+    return None
+
+
+def _is_false(history: History, moves: np.ndarray, row: int, back: int) -> bool:
+    """Whether nothing shows that the market really went there and back."""
+    size = abs(moves[row])
+    if size >= ABSURD_MOVE:
+        return True
+    # Trading resumes near a real close.
+    if abs(np.log(history.open[back] / history.close[back - 1])) < size / 2:
+        return False
+    if back == row + 1 and history.has_bars:
+        return True
+    if size < EXTREME_MOVE and back > row + 1:
+        return False
+    day = Day.at(history, moves, row)
+    is_busy = day.volume_to_usual > ORDINARY * max(1, np.exp(-moves[row]))
+    return not is_busy and (back == row + 1 or round_factor(moves[row], day.noise) is not None)
+
+
+def _judge_unit(history: History, row: int, unit: float, is_open_ended: bool) -> tuple[slice, Finding]:
+    probation = DAYS_ON_PROBATION * DAY
+    if is_open_ended and history.seconds[-1] - history.seconds[row] < probation:
+        return slice(row, len(history)), WRONG_UNIT
+    if history.seconds[row - 1] - history.seconds[0] < probation:
+        return slice(0, row), WRONG_UNIT
+    return slice(row, row + 1), Finding("split", f"a change of unit: the price is {times(unit)}", unit)
+
+
+def _implausible_side(
+    history: History, moves: np.ndarray, row: int, later: np.ndarray, noise: float
+) -> slice:
+    """Unlike a price, a volatility has a natural level, which shows which side of a step is wrong."""
+    before, after = np.abs(np.log(history.close[row - 1 : row + 1] / USUAL_IMPLIED))
+    return (
+        slice(0, row) if before > after else slice(row, _way_back(moves, row, later, noise) or len(history))
+    )

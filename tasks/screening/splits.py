@@ -1,0 +1,87 @@
+"""Tell a split that was not applied from a crash.
+
+A split lands on a round ratio, on a day like any other. A crash comes with a wide range and heavy volume.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.screening.history import DAILY, DAY, FEWEST_MOVES, Finding, History, noise_of
+
+RATIOS = np.array([5 / 4, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+#: In daily standard deviations: how far a split may miss its ratio, and how large it must be on a day
+#: that is shown to be ordinary, or with closes alone. Apple's fall of 2000-09-29 is 18.
+MOST_MISS, LEAST_ON_ORDINARY_DAY, LEAST_FROM_CLOSES = 4.0, 8.0, 25.0
+#: Range and volume are ordinary up to this many times their median.
+ORDINARY = 3.0
+#: A larger log move is flagged whatever its ratio.
+EXTREME_MOVE = 0.4
+
+
+@dataclass(frozen=True)
+class Day:
+    """The 24 hours that begin with a row, against the days before. What cannot be known is NaN."""
+
+    noise: float
+    range_to_usual: float
+    volume_to_usual: float
+
+    @classmethod
+    def at(cls, history: History, moves: np.ndarray, row: int) -> "Day":
+        steps = np.arange(-history.limits.days_back, 2)
+        edges = np.unique(history.seconds.searchsorted(history.seconds[row] + DAY * steps))
+        rows, starts = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
+        highs, lows = (
+            np.fmax.reduceat(history.high[rows], starts),
+            np.fmin.reduceat(history.low[rows], starts),
+        )
+        return cls(
+            noise_of(np.add.reduceat(moves[rows], starts)[:-1], DAILY.presumed_noise),
+            _last_to_usual(np.log(highs / lows)),
+            _last_to_usual(np.add.reduceat(history.volume[rows], starts)),
+        )
+
+
+def _last_to_usual(values: np.ndarray) -> float:
+    usual = values[:-1][values[:-1] > 0]
+    return values[-1] / np.median(usual) if len(usual) >= FEWEST_MOVES / 2 and values[-1] > 0 else np.nan
+
+
+def round_factor(move: float, noise: float) -> float | None:
+    """The round ratio, new price over old, that explains a move but for a day's noise."""
+    misses = np.abs(np.log(RATIOS) - abs(move))
+    is_near = misses.min() <= min(MOST_MISS * noise, 0.15)
+    return float(RATIOS[misses.argmin()] ** np.sign(move)) if is_near else None
+
+
+def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
+    """What to make of a large move that does not come back."""
+    move = moves[row]
+    if abs(move) < DAILY.least_move:
+        return None
+    day = Day.at(history, moves, row)
+    factor = round_factor(move, day.noise)
+    is_overnight = not history.has_bars or history.seconds[row] - history.seconds[row - 1] > 3 * 3600
+    if factor and is_overnight and _is_split(move, factor, day):
+        return Finding("split", f"a split that was not applied: the price is {times(factor)}", factor)
+    if abs(move) > EXTREME_MOVE or (factor and abs(move) > LEAST_ON_ORDINARY_DAY * day.noise):
+        return Finding("flagged", "extreme return: a crash, a split or an error", factor or np.exp(move))
+    return None
+
+
+def _is_split(move: float, factor: float, day: Day) -> bool:
+    # After a split there are more shares to trade.
+    if day.range_to_usual > ORDINARY or day.volume_to_usual > ORDINARY * max(1, 1 / factor):
+        return False
+    size, ratio = abs(move) / day.noise, max(factor, 1 / factor)
+    if ratio >= 2:
+        has_witness = day.range_to_usual > 0 or day.volume_to_usual > 0
+        return size >= (LEAST_ON_ORDINARY_DAY if has_witness else LEAST_FROM_CLOSES)
+    # Bad news often takes off a third, and a quarter too often to tell it from a split at all.
+    is_calm = day.range_to_usual <= 2 and day.volume_to_usual <= 2 / factor
+    return ratio >= 1.5 and is_calm and size >= LEAST_ON_ORDINARY_DAY
+
+
+def times(factor: float) -> str:
+    return f"multiplied by {factor:.4g}" if factor > 1 else f"divided by {1 / factor:.4g}"

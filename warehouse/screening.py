@@ -1,0 +1,47 @@
+"""What screening reads."""
+
+import pandas as pd
+
+from warehouse.database import Database
+from warehouse.prices import TIME_COLUMN
+
+
+def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:
+    """Those that are due and have rows or findings in the table.
+
+    `settled` is the last stamp before the first change, `last` the last of all, and `rows` counts those between.
+    """
+    time = TIME_COLUMN[table]
+    return db.frame(
+        f"""WITH due AS (
+                SELECT symbol, calendar, CAST(screening_due_from AS {db.columns(table)[time]}) AS due_from
+                FROM symbols WHERE screening_due_from IS NOT NULL
+            ), stamps AS (
+                SELECT symbol, {time} AS stamp, {"bar_seconds" if time == "ts" else "86400"} AS seconds
+                FROM {table} UNION ALL
+                SELECT symbol, {time}, 86400 FROM suspect_prices
+                WHERE table_name = '{table}' AND treatment <> 'refused'
+            )
+            SELECT symbol, calendar, coalesce(max(stamp) FILTER (stamp < due_from), min(stamp)) AS settled,
+                   max(stamp) AS last, count(*) FILTER (stamp >= due_from) AS rows, min(seconds) AS seconds
+            FROM stamps JOIN due USING (symbol) GROUP BY symbol, calendar ORDER BY symbol"""
+    )
+
+
+def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
+    return db.frame(
+        f"FROM {table} WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol, date", symbols=symbols
+    )
+
+
+def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DataFrame:
+    # Arrow hands over the two columns of text many times faster than a frame does.
+    query = "FROM intraday_prices WHERE symbol = $symbol AND ts >= $start AND ts < $stop"
+    bars = db.table(query, symbol=symbol, start=start, stop=stop).to_pandas()
+    return (
+        bars if bars.ts.is_monotonic_increasing else bars.sort_values("ts", ignore_index=True, kind="stable")
+    )
+
+
+def finish_screening(db: Database) -> None:
+    db.execute("UPDATE symbols SET screening_due_from = NULL WHERE screening_due_from IS NOT NULL")

@@ -1,0 +1,129 @@
+"""Hold the rows of a run's files until all are read, so that a file which fails half-way stores nothing."""
+
+from collections.abc import Collection
+
+import pandas as pd
+import pyarrow as pa
+
+from warehouse.database import Database
+from warehouse.prices import TIME_COLUMN, Merged, merge, value_columns
+from warehouse.rescaling import stage_rescaled_history
+from warehouse.revisions import same
+
+
+class Staging:
+    """A day given twice is stored once: the later file wins. A file comes in one or more chunks."""
+
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        #: By table, a row per chunk and symbol: its file, and the first and last stamp.
+        self._spans: dict[str, list[pd.DataFrame]] = {}
+        self._sources: list[str] = []
+        self._chunks = 0
+
+    @property
+    def file_number(self) -> int:
+        return len(self._sources)
+
+    def begin_file(self, source: str) -> None:
+        self._sources.append(source)
+
+    def add(
+        self, table: str, rows: pd.DataFrame, is_incidental: bool = False, replaces: bool = False
+    ) -> None:
+        """Add a chunk, in which no symbol has a stamp twice."""
+        if table not in self._spans:
+            self._db.execute(
+                f"""CREATE OR REPLACE TEMP TABLE staged_{table} AS
+                    SELECT * EXCLUDE (run_id), 0 AS line, 0 AS file_number, 0 AS chunk_number,
+                           false AS is_incidental
+                    FROM {table} LIMIT 0"""
+            )
+        self._chunks += 1
+        place = {
+            "file_number": self.file_number,
+            "chunk_number": self._chunks,
+            "is_incidental": is_incidental,
+        }
+        given = rows[rows.columns.intersection([*self._db.columns(table), "line"])]
+        with self._db.view("chunk", pa.Table.from_pandas(given, preserve_index=False)):
+            constants = ", ".join(f"{value} AS {name}" for name, value in place.items())
+            self._db.execute(f"INSERT INTO staged_{table} BY NAME SELECT *, {constants} FROM chunk")
+        spans = rows.groupby("symbol")[TIME_COLUMN[table]].agg(first="min", last="max", rows="size")
+        self._spans.setdefault(table, []).append(spans.reset_index().assign(**place, replaces=replaces))
+
+    def discard(self, from_file: int, symbols: Collection[str] | None = None) -> None:
+        """Take back what this file and the later ones gave, or only what they gave for these symbols."""
+        chosen = None if symbols is None else list(symbols)
+        for table in self._spans:
+            self._db.execute(
+                f"""DELETE FROM staged_{table} WHERE file_number >= $file
+                    AND ($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))""",
+                file=from_file,
+                symbols=chosen,
+            )
+            spans = self.spans(table)
+            is_chosen = True if chosen is None else spans.symbol.isin(chosen)
+            self._spans[table] = [spans[~((spans.file_number >= from_file) & is_chosen)]]
+
+    def take_contradictions(self) -> dict[str, pd.DataFrame]:
+        """Remove and return, by table, the rows for which two chunks of this file give different values."""
+        taken = {}
+        for table, chunks in self._spans.items():
+            own = [spans for spans in chunks if spans.file_number.eq(self.file_number).any()]
+            if len(own) > 1 and (symbols := _overlapping(pd.concat(own))):
+                taken[table] = self._take_contradictions(table, symbols)
+        return {table: rows for table, rows in taken.items() if len(rows)}
+
+    def _take_contradictions(self, table: str, symbols: list[str]) -> pd.DataFrame:
+        time, digest = TIME_COLUMN[table], f"hash({', '.join(value_columns(self._db, table))})"
+        in_file = f"file_number = {self.file_number}"
+        self._db.execute(
+            f"""CREATE OR REPLACE TEMP TABLE contradicted AS SELECT symbol, {time} FROM staged_{table}
+                WHERE {in_file} AND symbol IN (SELECT unnest($symbols))
+                GROUP BY ALL HAVING min({digest}) <> max({digest})""",
+            symbols=symbols,
+        )
+        rows = f"staged_{table} AS old WHERE {in_file} AND EXISTS (FROM contradicted AS new WHERE {same(['symbol', time])})"
+        taken = self._db.frame(
+            f"SELECT * EXCLUDE (file_number, chunk_number, is_incidental) FROM {rows} ORDER BY line"
+        )
+        self._db.execute(f"DELETE FROM {rows}")
+        return taken
+
+    def spans(self, table: str) -> pd.DataFrame:
+        return pd.concat(self._spans[table], ignore_index=True)
+
+    def origins(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+        """The `source` and `line` of those of these rows that came in this run, under their index."""
+        if table not in self._spans or rows.empty:
+            return pd.DataFrame(index=rows.index, columns=["source", "line"])
+        time = TIME_COLUMN[table]
+        with self._db.view("wanted", rows[["symbol", time]].reset_index(names="label")):
+            found = self._db.frame(
+                f"""SELECT label, file_number, line FROM staged_{table} AS old
+                    JOIN wanted AS new ON {same(["symbol", time])} WHERE line IS NOT NULL"""
+            ).set_index("label")
+        return found.assign(source=[self._sources[number - 1] for number in found.file_number]).reindex(
+            rows.index
+        )
+
+    def merge(self, run_id: str) -> dict[str, Merged]:
+        merged = {}
+        for table in self._spans:
+            if len(spans := self.spans(table)):
+                rescaled = stage_rescaled_history(self._db, table, spans)
+                overlapping = sorted({*_overlapping(spans), *rescaled})
+                merged[table] = merge(self._db, table, spans, overlapping, rescaled, run_id)
+        return merged
+
+    def close(self) -> None:
+        for table in self._spans:
+            self._db.execute(f"DROP TABLE staged_{table}")
+
+
+def _overlapping(spans: pd.DataFrame) -> list[str]:
+    """The symbols that may have a stamp in two chunks."""
+    spans = spans.sort_values("first", ignore_index=True)
+    reached = spans.groupby("symbol")["last"].cummax().groupby(spans.symbol).shift()
+    return spans.symbol[spans["first"] <= reached].unique().tolist()

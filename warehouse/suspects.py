@@ -1,0 +1,153 @@
+"""Suspect prices: the findings, the rows that they keep out of the price tables, and the user's decisions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from warehouse.database import Database
+from warehouse.due import mark_screening_due
+from warehouse.prices import TIME_COLUMN, mark_changed, value_columns
+from warehouse.revisions import archive, same
+from warehouse.screened import IS_SPLIT, IS_UPHELD, IS_WITHHELD
+
+SCREENED_TABLES = ("daily_prices", "intraday_prices", "implied_volatility")
+STAMP = ["table_name", "symbol", "date", "ts"]
+IS_QUARANTINED = f"({IS_WITHHELD} OR {IS_SPLIT} OR (treatment = 'refused' AND {IS_UPHELD}))"
+
+
+@contextmanager
+def withheld_rows_restored(db: Database) -> Iterator[None]:
+    """Inside, the price tables hold all that was received, so that merging and screening see it whole."""
+    for table in _tables_with_withheld_rows(db):
+        db.execute(
+            f"""INSERT INTO {table} BY NAME SELECT {", ".join(db.columns(table))} FROM suspect_prices
+                WHERE table_name = '{table}' AND {IS_WITHHELD}"""
+        )
+    yield
+    for table in _tables_with_withheld_rows(db):
+        db.execute(
+            f"""DELETE FROM {table} AS old WHERE EXISTS (
+                    FROM suspect_prices AS new
+                    WHERE table_name = '{table}' AND {IS_WITHHELD} AND {same(["symbol", TIME_COLUMN[table]])}
+                )"""
+        )
+
+
+def _tables_with_withheld_rows(db: Database) -> list[str]:
+    return db.frame(f"SELECT DISTINCT table_name FROM suspect_prices WHERE {IS_WITHHELD}").table_name.tolist()
+
+
+def _load(db: Database, name: str, suspects: pd.DataFrame) -> None:
+    db.execute(f"CREATE OR REPLACE TEMP TABLE {name} AS FROM suspect_prices LIMIT 0")
+    db.append(name, suspects)
+
+
+def store_refused(db: Database, suspects: pd.DataFrame) -> None:
+    _load(db, "refused", suspects.drop_duplicates("suspect_id"))
+    db.execute(
+        """INSERT INTO suspect_prices FROM refused
+           WHERE suspect_id NOT IN (SELECT suspect_id FROM suspect_prices WHERE treatment = 'refused')"""
+    )
+
+
+def store_findings(
+    db: Database, table: str, screened: pd.DataFrame, suspects: pd.DataFrame, run_id: str
+) -> list[str]:
+    """Replace the findings from each `symbol`'s `since` on. Returns the ids of those that are news.
+
+    `suspects` also has the `source` and `line` that go to quarantine with a new one.
+    """
+    time, outcome = TIME_COLUMN[table], "symbol, date, ts, treatment, reason, split_factor"
+    _load(db, "found", suspects)
+    with db.view("screened", screened):
+        in_scope = f"""table_name = '{table}' AND treatment <> 'refused' AND EXISTS (
+                           FROM screened WHERE screened.symbol = old.symbol AND old.{time} >= since)"""
+        db.execute(
+            f"""CREATE OR REPLACE TEMP TABLE former AS FROM suspect_prices AS old WHERE {in_scope};
+                DELETE FROM suspect_prices AS old WHERE {in_scope};
+                INSERT INTO suspect_prices FROM found"""
+        )
+    changed = db.frame(
+        f"""SELECT symbol, min(date) - {int(time == "ts")} AS date FROM (
+                FROM (SELECT {outcome}, decision FROM former UNION ALL SELECT {outcome}, decision FROM found)
+                GROUP BY ALL HAVING count(*) = 1
+            ) GROUP BY symbol"""
+    )
+    mark_changed(db, table, changed)
+
+    # A row that its source has since corrected stays on record. One that is cleared, or listed anew, does not.
+    same_stamp = same(["symbol", time])
+    db.execute(
+        f"""DELETE FROM quarantine WHERE suspect_id IN (
+                SELECT suspect_id FROM former AS old
+                WHERE NOT EXISTS (FROM found AS new WHERE {IS_QUARANTINED} AND {same(["suspect_id", "reason"])})
+                  AND (EXISTS (FROM found AS new WHERE {same_stamp})
+                       OR EXISTS (FROM {table} AS new WHERE {same_stamp} AND old.run_id = new.run_id))
+            )"""
+    )
+    _quarantine(db, table, suspects, run_id)
+    return db.frame(
+        f"""SELECT suspect_id FROM found AS new WHERE decision IS NULL
+            AND NOT EXISTS (FROM former AS old WHERE {same(["symbol", time, "treatment", "reason"])})"""
+    ).suspect_id.tolist()
+
+
+def _quarantine(db: Database, table: str, suspects: pd.DataFrame, run_id: str) -> None:
+    """List those of these suspects that are kept out of the results, unless they are listed."""
+    if suspects.empty:
+        return
+    cells = ", ".join(
+        f"'{name}', {name}" for name in ("symbol", TIME_COLUMN[table], *value_columns(db, table))
+    )
+    with db.view("origins", suspects.reindex(columns=["suspect_id", "source", "line"]).drop_duplicates()):
+        db.execute(
+            f"""INSERT INTO quarantine BY NAME
+                SELECT $run_id AS run_id, 'ingest' AS stage, suspect_id, symbol, reason, line,
+                       coalesce(CAST(source AS VARCHAR), table_name) AS source, json_object({cells}) AS row_data
+                FROM suspect_prices JOIN origins USING (suspect_id) ANTI JOIN quarantine USING (suspect_id)
+                WHERE {IS_QUARANTINED}""",
+            run_id=run_id,
+        )
+
+
+def suspects_by_id(db: Database, ids: list[str]) -> pd.DataFrame:
+    return db.frame(
+        "FROM suspect_prices WHERE suspect_id IN (SELECT unnest($ids)) ORDER BY date, ts", ids=ids
+    )
+
+
+def decisions(db: Database) -> pd.DataFrame:
+    return db.frame("FROM price_decisions")
+
+
+def store_decisions(db: Database, decided: pd.DataFrame, run_id: str) -> None:
+    """`decided` are suspects with their new `decision`, and whether it `withholds` them."""
+    with db.view("decided", decided):
+        # Of two rows for one day, only one can be right.
+        db.execute(
+            f"""DELETE FROM price_decisions AS old WHERE EXISTS (
+                    FROM decided AS new WHERE old.suspect_id = new.suspect_id
+                    OR ({same(STAMP)} AND old.decision = 'released' AND new.decision = 'released')
+                );
+                UPDATE suspect_prices AS old SET decision = NULL FROM decided AS new
+                WHERE {same(STAMP)} AND old.treatment = 'refused' AND old.decision = 'released'
+                  AND new.decision = 'released';
+                UPDATE suspect_prices AS old SET decision = new.decision FROM decided AS new
+                WHERE old.suspect_id = new.suspect_id AND old.treatment = 'refused';
+                DELETE FROM quarantine
+                WHERE suspect_id IN (SELECT suspect_id FROM decided WHERE decision = 'released')"""
+        )
+    db.append("price_decisions", decided.drop_duplicates("suspect_id").assign(run_id=run_id))
+    mark_screening_due(db, decided.groupby("symbol", as_index=False).date.min())
+
+
+def take_back(db: Database, table: str, refused: pd.DataFrame, run_id: str) -> None:
+    """Return impossible rows that had been released to quarantine, unless they were revised since."""
+    value = "volatility" if table == "implied_volatility" else "close"
+    with db.view("unwanted", refused):
+        is_unwanted = f"EXISTS (FROM unwanted AS new WHERE {same(['symbol', TIME_COLUMN[table], value])})"
+        archive(db, table, is_unwanted, run_id)
+    days = refused.assign(date=refused.date - pd.Timedelta(days=1))
+    mark_changed(db, table, days.groupby("symbol", as_index=False).date.min())
+    _quarantine(db, table, refused, run_id)
