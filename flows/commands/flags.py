@@ -28,16 +28,24 @@ class ReadFlags:
     kind: Kind | None = None
     """What the file holds."""
     calendar: str | None = None
-    """Trading calendar: XNYS, XLON, FX, 24/7, ..."""
+    """Trading calendar: XNYS, XLON, FX, 24/7, ..., or hours like 18:00-17:00@America/New_York."""
     timezone: str | None = None
     """Zone of time stamps that state none: America/New_York, UTC, ..."""
     columns: str | None = None
-    """The file's own column names, as in date=Data,close=Ultimo."""
+    """The file's own column names or numbers, as in date=Data,close=Ultimo."""
+    layout: Literal["long", "wide"] | None = None
+    """wide: every column beside the date is a symbol."""
+    sheet: str | None = None
+    """The one sheet, or file in a zip, to read."""
     stamp: Literal["start", "end"] | None = None
     """Which end of a bar its time stamp marks."""
     unit: Literal["decimal", "percent"] | None = None
-    """Unit of implied volatility, or of the returns behind realized measures."""
-    date_order: Literal["dmy", "mdy"] | None = None
+    """Unit of implied volatility, of returns, or of those behind realized measures."""
+    returns: Literal["simple", "log"] | None = None
+    """The kind of a file's returns."""
+    exchange: str | None = None
+    """The venue whose ticks are kept; default: each session's busiest."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read 01/02/2024."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""

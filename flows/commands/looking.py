@@ -11,8 +11,6 @@ from tasks.errors import InputError, UsageError, count
 
 log = logging.getLogger("volcast")
 
-FAULTS_SHOWN = 5
-
 
 def init(*, home: Home = None) -> None:
     """Write a commented volcast.toml."""
@@ -32,34 +30,33 @@ def inspect(
     Parameters
     ----------
     file
-        A CSV or Parquet file.
+        CSV or other text, Parquet, JSON or Excel; packed or not.
     """
     import pyarrow as pa
 
-    from tasks.readers.read import read_file
+    from tasks.readers.preview import preview_file
 
     if not file.is_file():
         raise UsageError(f"{file}: no such file")
     try:
-        read = read_file(file, reading.options(), {})
+        preview = preview_file(file, reading.options())
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    rows, faults = read.preview()
-    for line in read.detected:
+    for line in preview.detected:
         log.info("%s", line)
-    log.info(
-        "%s of %s, for %s",
-        count(len(rows), "row"),
-        count(rows.symbol.nunique(), "symbol"),
-        ", ".join(read.tables),
-    )
-    for symbol, cause in read.refused.items():
+    rows, symbols = count(preview.row_count, "row"), count(len(preview.symbols), "symbol")
+    log.info("%s of %s, for %s", rows, symbols, ", ".join(preview.tables))
+    for warning in preview.warnings:
+        log.warning("%s", warning)
+    for symbol, cause in preview.refused.items():
         log.warning("%s left out: %s", symbol, cause)
-    if len(faults):
-        log.warning("%s left out", count(len(faults), "line"))
-        for number, fault in faults.head(FAULTS_SHOWN).items():
-            log.warning("line %d: %s", number, fault)
-    print_table(pa.Table.from_pandas(rows, preserve_index=False), format)
+    if preview.fault_count:
+        log.warning("%s left out", count(preview.fault_count, "line"))
+    for fault in preview.faults:
+        log.warning("%s", fault)
+    if len(preview.rows) < preview.row_count:
+        log.warning("only the first %s are printed", count(len(preview.rows), "row"))
+    print_table(pa.Table.from_pandas(preview.rows, preserve_index=False), format)
 
 
 def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> None:

@@ -44,14 +44,13 @@ class BarsInSessions:
         ).mode()[0]
         return to_next_edge if to_next_edge <= MINUTE and to_next_edge < self._length / 2 else ZERO
 
-    def stamp(self, usual: str | None) -> str | None:
+    def stamp(self, usual: str | None, has_more: bool) -> str | None:
         """Which end of a bar its stamp marks; the symbol's `usual` one where the bars do not show it."""
         if self.shortfall:
             return "end"
         if self._is_round_the_clock():
-            spans_whole_days = self._stamps[0] in self._at("open", 1) and self._stamps[-1] in self._at(
-                "close", 0
-            )
+            ends_with_a_day = has_more or self._stamps[-1] in self._at("close", 0)
+            spans_whole_days = ends_with_a_day and self._stamps[0] in self._at("open", 1)
             return usual or ("end" if spans_whole_days else "start")
         return self._stamp_by_bells() or usual or self._stamp_by_round_hours()
 

@@ -2,104 +2,76 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from tasks.errors import InputError
+from tasks.readers.names import INITIALS, NAMES, plain, word
 from tasks.readers.options import Role
 
-IMPLIED_INDICES = ("vix", "vxo", "vxn", "vxd", "rvx", "ovx", "gvz", "evz", "vvix", "vix9d", "vix3m", "vix6m")
-IMPLIED_NAMES = (*IMPLIED_INDICES, *(f"{name}cls" for name in IMPLIED_INDICES), "vstoxx", "v2tx", "vdax")
+#: Columns by their position.
+Roles = dict[Role, int]
 
-# By role, best first, without case, spaces or punctuation.
-NAMES: dict[Role, tuple[str, ...]] = {
-    "date": (
-        *("ts", "datetime", "date", "tradedate", "tradingdate", "observationdate", "timestamp", "day"),
-        *("time", "opentime", "closetime", "indexlevel0"),
-    ),
-    "time": ("time",),
-    "symbol": ("symbol", "ticker", "sym", "instrument", "asset", "tic", "permno", "isin"),
-    "open": ("open", "openprice"),
-    "high": ("high", "highprice"),
-    "low": ("low", "lowprice"),
-    "close": ("close", "closeprice", "closelast", "closingprice", "last", "lastprice", "pxlast", "price"),
-    "adj_close": ("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted"),
-    "volume": ("volume", "vol"),
-    "rv": ("rv5", "rv", "rvpct2", "realizedvariance", "realisedvariance"),
-    "bv": ("bv5", "bpv5", "bv", "bpv", "bipower", "bipowervariation"),
-    "volatility": ("impliedvolatility", "impliedvol", "implied", "iv", *IMPLIED_NAMES),
-}
-TICKER = r"(?!(LOG)?RET(URNS?|X)?$)[A-Z0-9^=./-]+|[Vv]alue"
-VALUE_ROLES: tuple[Role, ...] = ("close", "adj_close", "rv", "volatility")
+VALUE_ROLES: tuple[Role, ...] = ("close", "adj_close", "rv", "volatility", "return", "bid")
+TEXT_ROLES: tuple[Role, ...] = ("symbol", "exchange", "condition", "correction")
+#: Two columns for one of these would leave a result in doubt. For another role, neither is read.
+WEIGHTY_ROLES = ("date", "time", "symbol", "open", "high", "low", "volume", "bv", *VALUE_ROLES[:4])
+ADJUSTED = r"adj|ajust|aggiust|rettific|bereinigt|skorygow"
 
 
-def plain(name: str) -> str:
-    """`Adj. Close (USD)` and `5. adj_close` are both `adjclose`."""
-    return re.sub(r"^\d+\. |[(\[].*?[)\]]|[\W_]", "", str(name).lower())
+@dataclass(frozen=True)
+class Block:
+    """One symbol's columns, or those of a table that has no other symbols beside it."""
+
+    roles: Roles
+    symbol: str | None = None
 
 
-def header_score(cells: Sequence[str], chosen: Mapping[Role, str]) -> int:
-    known = {name for names in NAMES.values() for name in names} | {plain(name) for name in chosen.values()}
-    return len({plain(cell) for cell in cells} & known - {""})
-
-
-def assign_roles(header: Sequence[str], chosen: Mapping[Role, str]) -> dict[Role, str]:
-    """The file's column for each role it has; `chosen` is the user's word."""
+def assign_roles(header: Sequence[str], chosen: Mapping[Role, str]) -> Roles:
+    """The roles that the names give away; `chosen` is the user's word."""
     roles = {role: _find_chosen(header, role, name) for role, name in chosen.items()}
-    for role, names in NAMES.items():
-        free = [column for column in header if column not in roles.values()]
-        matches = next(filter(None, ([c for c in free if plain(c) == name] for name in names)), None)
-        if role not in roles and matches:
-            if len(matches) > 1:
-                raise InputError(
-                    f"{len(matches)} columns could be the {role}: {_listed(matches)}; keep or name one"
-                )
-            roles[role] = matches[0]
-
-    free = [column for column in header if column not in roles.values()]
-    if "date" not in roles and header[0] in free and plain(header[0]) in ("", "price", "index", "unnamed0"):
-        roles["date"] = free.pop(0)  # as pandas writes an index
-    if "date" not in roles:
-        raise InputError(f"no date column among {_listed(header)}; name it with --columns date=...")
-    if not any(role in roles for role in VALUE_ROLES):
-        roles.update(_only_series(header, free))
-    _refuse_to_overlook(roles, chosen, [column for column in free if column and column not in roles.values()])
+    by_word: dict[str, list[int]] = {}
+    # A name that is known as it stands comes before one that is known without its decoration.
+    for spell in (plain, word):
+        by_word.clear()
+        for position, name in enumerate(header):
+            by_word.setdefault(spell(name), []).append(position)
+        for role, names in NAMES.items():
+            free = ([p for p in by_word.get(name, ()) if p not in roles.values()] for name in names)
+            matches = next(filter(None, free), []) if role not in roles else []
+            if len(matches) == 1:
+                roles[role] = matches[0]
+            elif matches and role in WEIGHTY_ROLES and (spell is plain or role == "close"):
+                both = listed([header[position] for position in matches])
+                raise InputError(f"{len(matches)} columns could be the {role}: {both}; keep or name one")
+    if len(header) < 15 and all(letter in header for letter in "ohlc"):
+        roles = {role: header.index(letter) for role, letter in INITIALS.items() if letter in header} | roles
+        if "T" in header:
+            roles.setdefault("symbol", header.index("T"))
     return roles
 
 
-def _refuse_to_overlook(
-    roles: Mapping[Role, str], chosen: Mapping[Role, str], ignored: Sequence[str]
-) -> None:
-    adjusted = [column for column in ignored if "adj" in column.lower()]
+def refuse_to_overlook(header: Sequence[str], roles: Roles, chosen: Mapping[Role, str]) -> None:
+    ignored = [name for position, name in enumerate(header) if position not in roles.values()]
+    adjusted = [name for name in ignored if re.search(ADJUSTED, name.lower())]
     if adjusted and "adj_close" not in roles and "close" in roles and "close" not in chosen:
         raise InputError(
-            f"{_listed(adjusted)} may be the adjusted close; "
-            f"pass --columns adj_close=..., or close={roles['close']} to go without"
-        )
-    is_lone_index = [role for role in VALUE_ROLES if role in roles] == [
-        "volatility"
-    ] and "volatility" not in chosen
-    if ignored and is_lone_index and plain(roles["volatility"]) in IMPLIED_NAMES:
-        raise InputError(
-            f"{_listed([roles['volatility'], *ignored])} look like a column per symbol; "
-            "pick one with --columns close=... or volatility=..., and name it with --symbol"
+            f"{listed(adjusted)} may be the adjusted close; "
+            f"pass --columns adj_close=..., or close={header[roles['close']]} to go without"
         )
 
 
-def _only_series(header: Sequence[str], free: Sequence[str]) -> dict[Role, str]:
-    """A lone series may be headed by its ticker, as FRED does it."""
-    named = [column for column in free if column]
-    if len(named) == 1 and plain(named[0]) == "volatility":
-        return {"volatility": named[0]}
-    if len(named) == 1 and len(header) == 2 and re.fullmatch(TICKER, named[0]):
-        return {"close": named[0]}
-    raise InputError(f"no price column among {_listed(header)}; name it with --columns close=...")
-
-
-def _find_chosen(header: Sequence[str], role: Role, name: str) -> str:
-    matches = [c for c in header if c == name] or [c for c in header if c.casefold() == name.casefold()]
+def _find_chosen(header: Sequence[str], role: Role, name: str) -> int:
+    """By its name, or else by its number."""
+    exact = [position for position, column in enumerate(header) if column == name]
+    matches = exact or [p for p, column in enumerate(header) if column.casefold() == name.casefold()]
+    if not matches and name.isdecimal() and 1 <= int(name[:9]) <= len(header):
+        return int(name) - 1
     if len(matches) != 1:
-        raise InputError(f"--columns {role}={name} must match one of the columns {_listed(header)}")
+        raise InputError(
+            f"--columns {role}={name} must match one of the columns {listed(header)}, or its number"
+        )
     return matches[0]
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(repr(name[:40]) for name in names[:20]) + (", ..." if len(names) > 20 else "")

@@ -1,100 +1,170 @@
 """Interpret one symbol's daily rows: their dates, units, and the tables they belong in."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from tasks import calendars
 from tasks.errors import InputError
-from tasks.readers.columns import IMPLIED_NAMES, plain
+from tasks.readers import units
+from tasks.readers.names import IMPLIED_NAMES, plain
 from tasks.readers.options import ReadOptions
-from tasks.readers.series import FAULTS, LONGEST_BAR, VALUES, Market, Series, gaps_between
+from tasks.readers.series import FAULTS, LONGEST_BAR, MEASURES, VALUES, Market, Plan, gaps_between
 
 ESSENTIALS = {
     "daily_prices": ["close", "adj_close"],
-    "supplied_measures": ["rv"],
+    "supplied_measures": ["rv", "log_return"],
     "implied_volatility": ["volatility"],
 }
-#: A median up to the first figure is in decimals, and one from the second in percent.
-UNIT_LIMITS = {"volatility": (1.5, 4.0), "rv": (0.004, 0.05)}
+#: By the most days that usually lie between two rows.
+PERIODS = {10: "weekly", 20: "fortnightly", 45: "monthly", 135: "quarterly"}
+LONGEST_DAILY_GAP = pd.Timedelta(days=4)
+#: So many long gaps in a row are no holidays.
+COARSE_RUN = 8
 
 
-def read_days(rows: pd.DataFrame, market: Market, options: ReadOptions, file_name: str) -> Series:
-    """`file_name` is empty if the file names its symbols itself."""
-    _check_spacing(rows.wall)
-    rows = rows.assign(date=_dates(rows, market))
-    weekdays = rows.date.dt.day_of_week
-    if market.calendar is None and min(weekdays.eq(5).mean(), weekdays.eq(6).mean()) > 0.1:
-        market = replace(market, calendar="24/7")
+@dataclass(frozen=True, kw_only=True)
+class DayPlan(Plan):
+    #: In which an instant other than midnight is dated.
+    zone: str | None
+    #: The column that holds an implied volatility, if the rows hold nothing else.
+    implied_source: str | None
+    #: What takes a column to decimals. A measure without one is left out.
+    divisors: tuple[tuple[str, float], ...]
+    #: Their unit and kind, if returns are read.
+    returns: tuple[str, str] | None
 
+    def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        dates = _dates(rows, self.zone)
+        if self.implied_source:
+            rows = rows[["symbol", *FAULTS]].assign(volatility=rows[self.implied_source])
+        scaled = {name: rows[name] / divisor for name, divisor in self.divisors}
+        rows = rows.drop(columns=list(MEASURES), errors="ignore").assign(date=dates, **scaled)
+        for known, other in (("rv_down", "rv_up"), ("rv_up", "rv_down")):
+            if known in rows and other not in rows:
+                rows[other] = (rows.rv - rows[known]).where(rows.rv >= rows[known])
+        if self.returns:
+            rows["log_return"] = units.to_log_returns(rows["return"], *self.returns)
+            rows.loc[np.isinf(rows.log_return), "unreadable"] = (
+                "the return is infinite, or a loss of 100% or more"
+            )
+        if not self.objection:
+            rows.loc[_in_coarse_runs(rows), "unreadable"] = (
+                "one of a run of weekly or monthly rows among daily ones"
+            )
+
+        # A row goes to each table that it has a value for. One with no value at all has to fail somewhere.
+        present = {table: rows.columns.intersection(names) for table, names in ESSENTIALS.items()}
+        has_value = pd.DataFrame(
+            {table: rows[names].notna().any(axis=1) for table, names in present.items() if len(names)}
+        )
+        has_value.iloc[:, 0] |= ~has_value.any(axis=1)
+        return {
+            table: rows[belongs].reindex(columns=["symbol", "date", *VALUES[table], *FAULTS])
+            for table, belongs in has_value.items()
+            if belongs.any()
+        }
+
+
+def plan_days(
+    rows: pd.DataFrame, market: Market, options: ReadOptions, file_name: str, returns: tuple[str, str] | None
+) -> DayPlan:
+    """`file_name` is empty if the file names its symbols itself. `returns` are the file's unit and kind."""
+    if rows.columns.intersection(["close", "adj_close", "rv", "volatility", "return"]).empty:
+        raise InputError("daily bids and asks have no close; choose one with --columns close=...")
     if options.kind == "realized" and "rv" not in rows:
         raise InputError("realized measures need an rv column; name it with --columns rv=...")
+    objection = _objection_to_spacing(rows.wall)
+    zone = _dating_zone(rows, market)
+    detected: list[str] = []
+    warnings: list[str] = []
+    divisors: dict[str, float] = {}
+    implied_source = None
+
+    values = rows[next(name for name in ("close", "adj_close", "rv", "volatility", "return") if name in rows)]
+    if market.calendar is None and not objection:
+        market = replace(market, calendar=calendars.presumed_calendar(_dates(rows, zone), values))
+        detected += [f"the trading days are those of {market.calendar}"] if market.calendar else []
     if options.kind == "implied" or (options.kind is None and _is_volatility_index(rows, file_name)):
-        source = next(role for role in ("volatility", "close", "adj_close", "rv") if role in rows)
-        rows = rows[["symbol", "date", *FAULTS]].assign(volatility=rows[source])
-    if "close" in rows and rows.close.lt(0).sum() > max(5, 0.2 * len(rows)):
-        raise InputError("so many closes are negative that they look like returns; only prices can be read")
-
-    series = Series(market)
-    for role in rows.columns.intersection(UNIT_LIMITS):
-        unit = options.unit or _detect_unit(rows[role], role)
-        series.detected.append(f"{role} in {unit} units")
-        if unit == "percent" and role == "rv":
-            rows[rows.columns.intersection(["rv", "bv"])] /= 100**2
-        elif unit == "percent":
-            rows[role] /= 100
-
-    # A row goes to each table that it has a value for. One with no value at all has to fail somewhere.
-    present = {table: rows.columns.intersection(names) for table, names in ESSENTIALS.items()}
-    has_value = pd.DataFrame(
-        {table: rows[names].notna().any(axis=1) for table, names in present.items() if len(names)}
+        implied_source = "volatility" if "volatility" in rows else str(values.name)
+        rows, returns = pd.DataFrame({"volatility": rows[implied_source]}), None
+    if "close" in rows and units.look_like_returns(rows.close):
+        raise InputError(
+            "so many closes are negative that they look like returns; if they are, pass --kind returns"
+        )
+    if "rv" in rows:
+        unit = options.unit or units.detect_unit(rows.rv, "rv")
+        divisors, warnings = units.measure_divisors(rows, unit)
+        detected.append(f"rv in {unit} units")
+    if "volatility" in rows:
+        unit = options.unit or units.detect_unit(rows.volatility, "volatility")
+        divisors["volatility"] = 100.0 if unit == "percent" else 1.0
+        detected.append(f"volatility in {unit} units")
+    return DayPlan(
+        market=market,
+        detected=tuple(detected),
+        warnings=tuple(warnings),
+        objection=objection,
+        zone=zone,
+        implied_source=implied_source,
+        divisors=tuple(divisors.items()),
+        returns=returns,
     )
-    has_value.iloc[:, 0] |= ~has_value.any(axis=1)
-    for table, belongs in has_value.items():
-        if belongs.any():
-            series.tables[table] = rows[belongs].reindex(columns=["symbol", "date", *VALUES[table], *FAULTS])
-    return series
 
 
-def _check_spacing(times: pd.Series) -> None:
+def _objection_to_spacing(times: pd.Series) -> str | None:
     gaps = gaps_between(times)
     if len(gaps) and gaps.median() <= LONGEST_BAR:
         raise InputError("the rows are minutes or hours apart, so they are not daily data; check --kind")
-    if len(gaps) > 2 and gaps.median() > pd.Timedelta(days=4):
-        raise InputError(
-            f"the rows are {gaps.median().days} days apart; only daily and intraday data can be read"
-        )
+    # A file of corrections may hold two or three days far apart, but not a whole week or month apart.
+    is_regular = len(gaps) == 2 and (gaps.dt.days.eq(7).all() or gaps.dt.days.between(28, 33).all())
+    if not is_regular and (len(gaps) < 3 or gaps.median() <= LONGEST_DAILY_GAP):
+        return None
+    days = gaps.median().days
+    period = next((name for most, name in PERIODS.items() if days <= most), "yearly")
+    return f"{period} bars: the rows are {days} days apart, and only daily and intraday data can be stored"
 
 
-def _dates(rows: pd.DataFrame, market: Market) -> pd.Series:
-    """The date as written; but an instant other than midnight is dated in the market's zone."""
-    written = rows.wall.dt.normalize()
-    if "instant" not in rows or not (rows.wall > written).any():
-        return written
+def _in_coarse_runs(rows: pd.DataFrame) -> pd.Index:
+    """Long histories often begin with weekly or monthly closes."""
+    ordered = rows[["symbol", "date"]].dropna().sort_values(["symbol", "date"])
+    gaps = ordered.date.shift(-1) - ordered.date
+    is_long = (gaps > LONGEST_DAILY_GAP) & ordered.symbol.eq(ordered.symbol.shift(-1))
+    is_coarse = is_long & (is_long.groupby((~is_long).cumsum()).transform("sum") >= COARSE_RUN)
+    # The run's last row stands alone too, unless daily rows follow it.
+    is_last = ordered.symbol.ne(ordered.symbol.shift(-1)) & is_coarse.shift(fill_value=False)
+    return ordered.index[is_coarse | is_last]
+
+
+def _dating_zone(rows: pd.DataFrame, market: Market) -> str | None:
+    if "instant" not in rows or not (rows.wall > rows.wall.dt.normalize()).any():
+        return None
     zone = calendars.time_zone(market.calendar) if market.calendar else market.timezone
-    if zone:
-        return rows.instant.dt.tz_convert(zone).dt.tz_localize(None).dt.normalize()
-    weekdays = written.dt.day_of_week
-    if weekdays.eq(6).any() and not weekdays.eq(4).any():
+    weekdays = rows.wall.dt.day_of_week
+    if zone is None and weekdays.eq(6).any() and not weekdays.eq(4).any():
         raise InputError(
             "the stamps fall on Sundays and never on Fridays, like midnight in another zone; "
             "pass the market's --calendar or --timezone"
         )
-    return written
+    return zone
+
+
+def _dates(rows: pd.DataFrame, zone: str | None) -> pd.Series:
+    return (rows.instant.dt.tz_convert(zone).dt.tz_localize(None) if zone else rows.wall).dt.normalize()
 
 
 def _is_volatility_index(rows: pd.DataFrame, file_name: str) -> bool:
     """Such an index is laid out like any price, and only its name tells."""
-    if "volatility" in rows or "rv" in rows:
+    if "volatility" in rows or "rv" in rows or "return" in rows:
         return False
     if plain(rows.symbol.iloc[0]) in IMPLIED_NAMES:
         return True
     if set(re.split(r"[\W_]+", file_name.lower())).isdisjoint(IMPLIED_NAMES):
         return False
     # One word of a file's name is weak evidence. The indices move by 5% or more a day.
-    levels = rows.sort_values("date")["close" if "close" in rows else "adj_close"]
+    levels = rows.sort_values("wall")["close" if "close" in rows else "adj_close"]
     moves = np.log(levels[levels > 0]).diff()
     if levels.median() > 150 or (moves.count() >= 20 and moves.std() < 0.025):
         raise InputError(
@@ -102,10 +172,3 @@ def _is_volatility_index(rows: pd.DataFrame, file_name: str) -> bool:
             "pass --kind daily or --kind implied"
         )
     return True
-
-
-def _detect_unit(values: pd.Series, role: str) -> str:
-    median, (most_decimal, least_percent) = values[values > 0].median(), UNIT_LIMITS[role]
-    if most_decimal < median < least_percent:
-        raise InputError(f"{role} around {median:.3g} may be in decimals or in percent; pass --unit")
-    return "percent" if median >= least_percent else "decimal"

@@ -1,40 +1,90 @@
 """Numbers as people and spreadsheets write them."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tasks.errors import InputError
+from tasks.readers.names import CURRENCIES
 
-MISSING = ("", ".", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
-DECORATION = "[\\s\u00a0\u202f'\u2019$€£¥]"
-MULTIPLES = {"K": "e3", "M": "e6", "B": "e9"}
+MISSING = (
+    *(
+        "",
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "---",
+        "\u2013",
+        "\u2014",
+        "?",
+        "\\n",
+        "na",
+        "n/a",
+        "n.a.",
+        "<na>",
+        "nan",
+    ),
+    *(
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "nd",
+        "n/d",
+        "n.d.",
+        "k.a.",
+        "#n/a",
+        "#n/a n/a",
+        "#na",
+        "#nv",
+        "#n/d",
+    ),
+)
+DECORATION = f"(?i)[\\s\u00a0\u202f\u2009'\u2019€£¥₹₽₺₩]|(?:us|r|c|a|hk)?\\$|{CURRENCIES}|zł|kr\\.?"
+MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld": "e9", "t": "e12"}
+SUFFIX = f"([eE][-+]?\\d+|(?i:{'|'.join(MULTIPLES)})|%)?"
+#: The decimal mark is sought in this many rows first.
+ROWS_SAMPLED = 2_000
+
+
+def looks_like_number(cell: str) -> bool:
+    return len(cell) < 60 and bool(
+        re.fullmatch(rf"[-+\u2212(]?[.,]?\d[\d.,]*{SUFFIX}\)?", re.sub(DECORATION, "", cell))
+    )
 
 
 def is_missing(cells: pd.Series) -> pd.Series:
-    return cells.isna() | cells.str.lower().isin(MISSING) if is_text(cells) else cells.isna()
+    return cells.isna() | cells.str.strip().str.lower().isin(MISSING) if is_text(cells) else cells.isna()
 
 
 def is_text(cells: pd.Series) -> bool:
     return isinstance(cells.dtype, pd.StringDtype)
 
 
+def has_percent_signs(cells: pd.Series) -> bool:
+    return is_text(cells) and bool(
+        cells.head(ROWS_SAMPLED).str.contains("%", regex=False).sum()
+        > 0.5 * (~is_missing(cells.head(ROWS_SAMPLED))).sum()
+    )
+
+
 def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
     """The one decimal mark of a file. `1,234` and `1.234` prove nothing, but `1,5` and `1.234,5` do."""
-    proofs, doubtful = {".": 0, ",": 0}, {}
-    for cells in filter(is_text, columns):
-        for mark in proofs:
-            marked = cells[cells.str.contains(mark, regex=False)].str.replace(DECORATION, "", regex=True)
-            is_last_mark = marked.str.fullmatch(rf"[-+]?[\d.,]*[{mark}]\d+([eE][-+]?\d+|[KMB])?")
-            groups_thousands = marked.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
-            proofs[mark] += int((is_last_mark & ~groups_thousands).sum())
-            if groups_thousands.any():
-                doubtful[mark] = marked[groups_thousands]
+    texts = list(filter(is_text, columns))
+    if not texts:
+        return "."
+    proofs, doubtful = _weigh_marks(pd.concat([cells.head(ROWS_SAMPLED) for cells in texts[:50]]))
+    if max(proofs.values()) < ROWS_SAMPLED / 4:
+        proofs, doubtful = _weigh_marks(pd.concat(texts))
     if any(proofs.values()):
         return max(proofs, key=lambda mark: proofs[mark])
     for mark, cells in doubtful.items():
-        if mark == "," or separator == ";":
+        if len(cells) and (mark == "," or separator == ";"):
             raise InputError(
                 f"line {cells.index[0]}: {cells.iloc[0]!r} may have three decimals or a thousands mark; "
                 "pass --decimal . or --decimal ,"
@@ -42,17 +92,31 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
     return "."
 
 
-def parse_numbers(cells: pd.Series, decimal: str) -> pd.Series:
-    """NaN where a cell is missing or is no number."""
+def _weigh_marks(cells: pd.Series) -> tuple[dict[str, int], dict[str, pd.Series]]:
+    proofs, doubtful = {}, {}
+    for mark, other in (".,", ",."):
+        marked = cells[cells.str.contains(mark, regex=False)].str.replace(DECORATION, "", regex=True)
+        is_last_mark = marked.str.fullmatch(f"[-+\u2212(]?[\\d{other}]*[{mark}]\\d+{SUFFIX}\\)?")
+        groups_thousands = marked.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        proofs[mark] = int((is_last_mark & ~groups_thousands).sum())
+        doubtful[mark] = marked[groups_thousands]
+    return proofs, doubtful
+
+
+def parse_numbers(cells: pd.Series, decimal: str, allows_percent: bool = False) -> pd.Series:
+    """NaN where a cell is missing or is no number. A percent sign, if allowed, leaves the figure as it is."""
     if not is_text(cells):
         if cells.dtype.kind in "mMb":
             raise InputError(f"column {cells.name!r} holds {cells.dtype}, not numbers")
         return pd.to_numeric(cells, errors="coerce").astype(float)
-    mantissa = rf"(\d+[{decimal}]?\d*|[{decimal}]\d+)"
-    number = rf"[-+]?{mantissa}([eE][-+]?\d+)?"
+    if decimal == "." and (values := _if_all_plain(cells)) is not None:
+        return pd.Series(values, cells.index, copy=False)
+    mantissa = rf"([0-9]+[{decimal}]?[0-9]*|[{decimal}][0-9]+)"
+    number = rf"[-+]?{mantissa}([eE][-+]?[0-9]+)?"
     is_number = cells.str.fullmatch(number)
-    if not is_number.all():
-        cells = cells.where(is_number, _undecorate(cells[~is_number], decimal))
+    is_odd = ~is_number & cells.notna() & cells.ne("")
+    if is_odd.any():
+        cells = cells.where(~is_odd, _undecorate(cells[is_odd], decimal, allows_percent))
         is_number = cells.str.fullmatch(number)
     values = np.full(len(cells), np.nan)
     # Arrow rounds correctly, so the same digits always give the same float.
@@ -60,13 +124,23 @@ def parse_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     return pd.Series(values, cells.index)
 
 
-def _undecorate(cells: pd.Series, decimal: str) -> pd.Series:
+def _if_all_plain(cells: pd.Series) -> np.ndarray | None:
+    try:
+        values = pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def _undecorate(cells: pd.Series, decimal: str, allows_percent: bool) -> pd.Series:
     thousands = "," if decimal == "." else "."
-    cells = cells.str.replace(DECORATION, "", regex=True).str.replace("\u2212", "-")
+    cells = cells.str.normalize("NFKC").str.replace(DECORATION, "", regex=True).str.replace("\u2212", "-")
+    cells = cells.str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
+    cells = cells.str.removesuffix("%") if allows_percent else cells
     is_grouped = cells.str.fullmatch(
         rf"[-+]?[1-9]\d{{0,2}}([{thousands}]\d{{2,3}})*[{thousands}]\d{{3}}(\D.*)?"
     )
     cells = cells.where(~is_grouped, cells.str.replace(thousands, "", regex=False))
     for suffix, exponent in MULTIPLES.items():
-        cells = cells.str.replace(rf"{suffix}$", exponent, regex=True)
+        cells = cells.str.replace(rf"(?i)(\d)(?:{suffix})$", rf"\1{exponent}", regex=True)
     return cells

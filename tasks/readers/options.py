@@ -5,11 +5,13 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-Kind = Literal["daily", "intraday", "realized", "implied"]
+Kind = Literal["daily", "intraday", "ticks", "returns", "realized", "implied", "options"]
 Role = Literal[
-    "date", "time", "symbol", "open", "high", "low", "close", "adj_close", "volume", "rv", "bv", "volatility"
-]
-ROLE_ALIASES = {"ts": "date"}
+    "date", "time", "symbol", "open", "high", "low", "close", "adj_close", "volume", "volatility", "return",
+    "rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk",
+    "bid", "ask", "bid_size", "ask_size", "exchange", "condition", "correction",
+]  # fmt: skip
+ROLE_ALIASES = {"ts": "date", "price": "close", "size": "volume"}
 
 
 class ReadOptions(BaseModel):
@@ -30,9 +32,20 @@ class ReadOptions(BaseModel):
         default=None, description="Which end of a bar its stamp marks."
     )
     unit: Literal["decimal", "percent"] | None = Field(
-        default=None, description="Unit of implied volatility, or of the returns behind realized measures."
+        default=None,
+        description="Unit of implied volatility, of returns, or of those behind realized measures.",
     )
-    date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 01/02/2024.")
+    returns: Literal["simple", "log"] | None = Field(
+        default=None, description="The kind of a file's returns."
+    )
+    layout: Literal["long", "wide"] | None = Field(
+        default=None, description="wide: every column beside the date is a symbol."
+    )
+    sheet: str | None = Field(default=None, description="The one sheet, or file in a zip, to read.")
+    exchange: str | None = Field(default=None, description="The venue whose ticks are kept.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="How to read 01/02/2024."
+    )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     replace: bool = Field(
         default=False, description="Also remove the symbol's stored rows that the files lack."

@@ -1,33 +1,60 @@
 """From the paths that a user names to files."""
 
+import glob
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from tasks.errors import UsageError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".pq")
+PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".xlsx", ".xlsm", ".xls"),
+    *(".zip", *PACKED_SUFFIXES),
+)
+#: Hidden files, Excel's lock files, and what macOS adds to an archive.
+SKIPPED = (".", "~$", "__MACOSX")
+
+
+def is_data_file(relative: PurePath) -> bool:
+    return relative.suffix.lower() in SUFFIXES and not any(
+        part.startswith(SKIPPED) for part in relative.parts
+    )
 
 
 def files_in(path: Path) -> list[Path]:
-    """The file itself, or a folder's data files at any depth, in name order and without hidden ones."""
-    if not path.is_dir():
+    """The file itself, a folder's data files at any depth, or a pattern's matches, in name order."""
+    if path.is_dir():
+        return sorted(
+            file for file in path.rglob("*") if file.is_file() and is_data_file(file.relative_to(path))
+        )
+    if not _is_pattern(path):
         return [path]
-    return sorted(
-        file
-        for file in path.rglob("*")
-        if file.is_file()
-        and file.suffix.lower() in SUFFIXES
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
+    matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207  (the pattern may be absolute)
+    files = (
+        file for match in matches if match.is_dir() or _is_wanted(match, path) for file in files_in(match)
     )
+    return sorted(set(files))
 
 
 def find_files(paths: Iterable[str | Path]) -> list[Path]:
     files = []
     for path in map(Path, paths):
-        if not path.exists():
+        if not path.exists() and not _is_pattern(path):
             raise UsageError(f"{path}: no such file or folder")
         found = files_in(path)
-        if not found:
+        if not found and path.is_dir():
             raise UsageError(f"{path}: the folder holds no {', '.join(SUFFIXES)} file")
+        if not found:
+            raise UsageError(f"{path}: no such file or folder, and no data file matches it as a pattern")
         files += [file.absolute() for file in found]
     return list(dict.fromkeys(files))
+
+
+def _is_pattern(path: Path) -> bool:
+    """A name that exists is no pattern, whatever its brackets."""
+    return any(wildcard in str(path) for wildcard in "*?[") and not path.is_symlink() and not path.exists()
+
+
+def _is_wanted(match: Path, pattern: Path) -> bool:
+    """`*.dat` asks for such files, while `*` asks for data files only."""
+    return match.suffix == pattern.suffix != "" or is_data_file(PurePath(match.name))

@@ -1,15 +1,14 @@
-"""One symbol's part of a file, before and after it is interpreted."""
+"""What is settled about one symbol of a file, and the tables that its rows go to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
-from tasks.readers.options import Role
-
-VALUES: dict[str, tuple[Role, ...]] = {
+MEASURES = ("rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk")
+VALUES: dict[str, tuple[str, ...]] = {
     "daily_prices": ("open", "high", "low", "close", "adj_close", "volume"),
     "intraday_prices": ("open", "high", "low", "close", "volume"),
-    "supplied_measures": ("rv", "bv"),
+    "supplied_measures": (*MEASURES, "log_return"),
     "implied_volatility": ("volatility",),
 }
 #: Why a row could not be read (else missing), and whether only its volume could not.
@@ -26,13 +25,20 @@ class Market:
     bar_stamp: str | None = None
 
 
-@dataclass
-class Series:
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Settled on a symbol's first rows and kept for the rest. Symbols with equal plans are read together."""
+
     market: Market
-    #: Rows by table, indexed by their line in the file.
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    detected: list[str] = field(default_factory=list)
+    detected: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    #: Why the rows can be shown but not stored.
+    objection: str | None = None
+
+    def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        raise NotImplementedError
 
 
 def gaps_between(times: pd.Series) -> pd.Series:
-    return times.dropna().drop_duplicates().sort_values().diff().dropna()
+    gaps = times.dropna().sort_values().diff()
+    return gaps[gaps > pd.Timedelta(0)]

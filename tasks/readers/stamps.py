@@ -1,33 +1,27 @@
-"""Dates and times as files spell them."""
+"""Time stamps: a day with a clock and a zone, an epoch, or a spreadsheet's serial number."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute
+import pyarrow.compute as pc
 
 from tasks.errors import InputError
+from tasks.readers.clocks import CELLS_SAMPLED, CLOCK, as_clock, parse_clocks
+from tasks.readers.dates import in_words, parse_days
 from tasks.readers.numbers import is_text
+from tasks.readers.zones import localize, zone_in
 
-CLOCK = r"\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?(?:\s*[AaPp][Mm])?|\d{6}"
-STAMP = (
-    rf"^(?P<day>.*?)(?:(?:T|,?\s+)(?P<clock>{CLOCK})\s*(?P<offset>Z|UTC|GMT|[-+]\d{{2}}(?::?\d{{2}})?)?)?$"
-)
-# Punctuation and weekday names are taken out before these are tried.
-UNAMBIGUOUS_DAYS = (
-    "%Y %m %d",
-    "%Y%m%d",
-    "%d %b %Y",
-    "%b %d %Y",
-    "%d %B %Y",
-    "%B %d %Y",
-    "%d %b %y",
-    "%Y %b %d",
-)
-ORDERED_DAYS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y")}
-CLOCKS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H%M%S", "%I:%M:%S%p", "%I:%M%p")
+ZONE = r"(?:UTC|GMT)?[-+]\d{1,2}(?::?\d{2})?|[A-Z]{1,4}|[A-Z][A-Za-z]+/[A-Za-z_/]+"
+STAMP = rf"(?s)^(?P<day>.*?)(?:(?:[T_]|,?\s+(?:- )?)(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})?(?: Uhr)?)?$"
+#: Minutes east. CST, IST and BST mean different zones in different countries.
+ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -300, "EDT": -240}
+ABBREVIATIONS |= {"CET": 60, "MEZ": 60, "CEST": 120, "MESZ": 120}
 EPOCH_UNITS = {"s": 1e11, "ms": 1e14, "us": 1e17, "ns": np.inf}
+SERIAL, COMPACT = "spreadsheet serial numbers", "YYYYMMDDhhmm"
 
 
 @dataclass(frozen=True)
@@ -38,109 +32,139 @@ class Stamps:
     wall: pd.Series
     #: In UTC, if the file states its zone.
     instants: pd.Series | None
+    #: Pass it back for the file's next chunk.
     spelling: str
 
+    def described(self) -> str:
+        if not self.spelling.startswith("%"):
+            return self.spelling
+        return in_words(self.spelling) + ("" if self.instants is None else " with a zone")
 
-def parse_stamps(cells: pd.Series, clocks: pd.Series | None, date_order: str | None) -> Stamps:
+
+def parse_stamps(
+    cells: pd.Series, clocks: pd.Series | None, order: str | None, settled: str | None = None
+) -> Stamps:
     if cells.dtype.kind == "M" and clocks is None:
         cells = cells.dt.as_unit("us")
         if cells.dt.tz is None:
             return Stamps(cells, None, "time stamps")
         return Stamps(cells.dt.tz_localize(None), cells.dt.tz_convert("UTC"), f"time stamps in {cells.dt.tz}")
-    text = cells if is_text(cells) else cells.astype("str").str.removesuffix(".0")
-    if clocks is not None:
-        text = (text + " " + clocks.astype("str").fillna("")).str.strip()
-    text = text.fillna("")
-    if text.str.fullmatch(r"\d{9,19}(\.\d+)?").mean() > 0.5:
-        return _from_epoch(text)
-
-    parts = pyarrow.compute.extract_regex(pa.array(text), f"(?s){STAMP}")
-    day, clock, offset = (
-        pyarrow.compute.struct_field(parts, [i]).to_pandas().set_axis(text.index) for i in range(3)
-    )
-    days, spelling = _parse_days(day, date_order)
-    wall = (days + _parse_clocks(clock)).dt.as_unit("us")
-    has_offset = offset[wall.notna()] != ""
-    if not has_offset.any():
-        return Stamps(wall, None, spelling)
-    if not has_offset.all():
-        raise InputError(
-            f"line {has_offset.idxmin()} states no time zone, but line {has_offset.idxmax()} does"
-        )
-    offsets = pd.to_timedelta(offset.map({text: _minutes_east(text) for text in offset.unique()}), unit="min")
-    return Stamps(wall, (wall - offsets).dt.as_unit("us").dt.tz_localize("UTC"), f"{spelling} with a zone")
-
-
-def _from_epoch(text: pd.Series) -> Stamps:
-    is_epoch = text.str.fullmatch(r"\d{9,19}(\.\d+)?")
-    numbers = text[is_epoch].astype(float)
-    if text[is_epoch].str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?").all():
+    text = _as_text(cells)
+    spelling = settled or _numeric_spelling(text)
+    if spelling and spelling.startswith("epoch"):
+        return _from_epoch(text, spelling)
+    if spelling == COMPACT:
         wall = pd.to_datetime(text.str.pad(14, "right", "0"), format="%Y%m%d%H%M%S", errors="coerce")
-        return Stamps(wall.dt.as_unit("us"), None, "YYYYMMDDhhmm")
-    unit = next(unit for unit, limit in EPOCH_UNITS.items() if numbers.median() < limit)
-    microseconds = (numbers * (pd.Timedelta(1, unit).value / 1000)).round().reindex(text.index)
-    instants = pd.to_datetime(microseconds, unit="us", utc=True, errors="coerce").dt.as_unit("us")
-    return Stamps(instants.dt.tz_localize(None), instants, f"epoch in {unit}")
+        return Stamps(wall.dt.as_unit("us"), None, COMPACT)
+
+    day, clock, zone = _split(text)
+    if clocks is not None:
+        beside = _as_text(clocks)
+        if beside.head(CELLS_SAMPLED).str.contains(r"\d[-/.]\d+[-/.]\d+.\d+:|^\d{10}").mean() > 0.5:
+            return parse_stamps(clocks, None, order, settled)
+        _, own_clock, own_zone = _split("day " + as_clock(beside))
+        is_unreadable = own_clock.eq("") & beside.ne("")
+        clock, zone = own_clock.mask(is_unreadable, "?").mask(beside.eq(""), clock), own_zone
+    days, spelling = (_from_serial(day), SERIAL) if spelling == SERIAL else parse_days(day, order, settled)
+    wall = days + parse_clocks(clock)
+    return _with_zones(wall, zone, spelling)
 
 
-def _parse_days(cells: pd.Series, date_order: str | None) -> tuple[pd.Series, str]:
-    """The one spelling that reads most of the column."""
-    codes, spelled = pd.factorize(cells)
-    bare = (
-        pd.Series(spelled)
-        .str.replace(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", regex=True)
-        .str.replace(r"[-/.,\s]+", " ", regex=True)
-        .str.strip()
-    )
-    orders = [date_order] if date_order else list(ORDERED_DAYS)
-    readings = {}
-    for spelling in (*UNAMBIGUOUS_DAYS, *(spelling for order in orders for spelling in ORDERED_DAYS[order])):
-        # strptime would read 202411 as the first of January.
-        fitting = bare.where(bare.str.len() == 8) if spelling == "%Y%m%d" else bare
-        readings[spelling] = pd.to_datetime(fitting, format=spelling, errors="coerce")
-        if spelling in UNAMBIGUOUS_DAYS and readings[spelling].notna().all():
-            break
-    best = max(readings, key=lambda spelling: readings[spelling].count())
-    for spelling, days in readings.items():
-        # A spreadsheet that swaps some dates has swapped others that look right either way.
-        only_this = days.notna() & readings[best].isna()
-        if {_in_words(best), _in_words(spelling)} == {
-            "day-month-year",
-            "month-day-year",
-        } and only_this.sum() > 1:
-            line = cells.index[np.argmax(only_this.to_numpy()[codes])]
-            raise InputError(
-                f"line {line}: {cells[line]!r} is {_in_words(spelling)}, but most dates are {_in_words(best)}"
-            )
-        if days.count() == readings[best].count() > 0 and not days.equals(readings[best]):
-            first = int(np.argmax(days.notna() & (days != readings[best])))
-            raise InputError(
-                f"line {cells.index[np.argmax(codes == first)]}: {spelled[first]!r} may be day-month or "
-                f"month-day, and no other line settles it ({_in_words(best)} or {_in_words(spelling)}); "
-                "pass --date-order dmy or mdy"
-            )
-    return pd.Series(readings[best].to_numpy()[codes], cells.index), _in_words(best)
+def _as_text(cells: pd.Series) -> pd.Series:
+    if is_text(cells):
+        return (cells.fillna("") if cells.hasnans else cells).str.strip()
+    if cells.dtype.kind == "m":
+        cells = (pd.Timestamp(0) + cells).dt.time
+    return cells.astype("str").str.removesuffix(".0").fillna("")
 
 
-def _in_words(spelling: str) -> str:
-    words = {"d": "day", "m": "month", "b": "month", "y": "year"}
-    return "-".join(words[letter] for letter in spelling.lower() if letter in words)
+def _numeric_spelling(text: pd.Series) -> str | None:
+    sample = text[text.ne("")]
+    sample = sample.iloc[:: max(len(sample) // CELLS_SAMPLED, 1)]
+    if sample.str.fullmatch(r"\d{5}([.,]\d+)?").mean() > 0.5:
+        return SERIAL
+    if sample.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?").mean() > 0.9:
+        return COMPACT
+    sizes = _epochs(sample).abs()
+    if (sizes >= 1e8).mean() > 0.5:
+        return "epoch in " + next(unit for unit, limit in EPOCH_UNITS.items() if sizes.median() < limit)
+    return None
 
 
-def _parse_clocks(cells: pd.Series) -> pd.Series:
-    codes, spelled = pd.factorize(cells)
-    bare = pd.Series(spelled).str.replace(" ", "").str.replace(",", ".").replace("", "00:00")
-    times = pd.Series(pd.NaT, bare.index, dtype="datetime64[ns]")
-    for spelling in CLOCKS:
-        times = times.fillna(pd.to_datetime(bare, format=spelling, errors="coerce"))
-    since_midnight = (times - times.dt.normalize()).mask(
-        bare.isin(["24:00", "24:00:00"]), pd.Timedelta(days=1)
-    )
-    return pd.Series(since_midnight.dt.as_unit("us").to_numpy()[codes], cells.index)
+def _epochs(text: pd.Series) -> pd.Series:
+    with suppress(pa.ArrowInvalid):
+        return pd.Series(pa.array(text).cast(pa.int64()).to_numpy(zero_copy_only=False), text.index)
+    text = text.str.replace(r"^/Date\((-?\d+).*", r"\1", regex=True).str.replace(",", ".")
+    return text.where(text.str.fullmatch(r"-?[0-9]{1,19}(\.[0-9]+)?")).astype(float)
 
 
-def _minutes_east(offset: str) -> int:
-    digits = offset.replace(":", "")[1:]
-    if not digits.isdigit():
-        return 0
-    return (int(digits[:2]) * 60 + int(digits[2:] or 0)) * (-1 if offset[0] == "-" else 1)
+def _from_epoch(text: pd.Series, spelling: str) -> Stamps:
+    numbers = _epochs(text)
+    # Binance went from milliseconds to microseconds. Since 2001, the number of digits tells the unit.
+    powers = np.floor(np.log10(numbers.abs().clip(lower=1).astype(float)))
+    if not powers.dropna().isin([9, 12, 15, 18]).all():
+        powers = 9 + 3 * list(EPOCH_UNITS).index(spelling.split()[-1])
+    microseconds = (numbers * 10.0 ** (15 - powers)).round()
+    microseconds = microseconds.where(microseconds.abs() < 8e15)
+    wall = pd.Series(microseconds.to_numpy().astype("datetime64[us]"), text.index)
+    return Stamps(wall, wall.dt.tz_localize("UTC"), spelling)
+
+
+def _from_serial(text: pd.Series) -> pd.Series:
+    serials = text.where(text.str.fullmatch(r"[0-9]{4,5}([.,][0-9]+)?")).str.replace(",", ".").astype(float)
+    wall = pd.Timestamp("1899-12-30") + pd.to_timedelta((serials * 86_400).round(), unit="s")
+    weekdays = wall[serials % 1 == 0].dt.day_of_week
+    # Read from 1900, a count from 1904 moves each weekday by one.
+    if len(weekdays) == serials.count() > 10 and set(weekdays) == {1, 2, 3, 4, 5}:
+        raise InputError(
+            "the serial numbers fall on Tuesday to Saturday, as if counted from 1904; save them as dates"
+        )
+    return wall.dt.as_unit("us")
+
+
+def _split(text: pd.Series) -> list[pd.Series]:
+    """Each stamp's day, clock and zone."""
+    cells = pa.array(text)
+    parts = _cut_by_position(cells)
+    if parts is None:
+        fields = pc.extract_regex(cells, STAMP)
+        parts = [pc.struct_field(fields, [position]) for position in range(3)]
+    return [part.to_pandas().set_axis(text.index) for part in parts]
+
+
+def _cut_by_position(cells: pa.Array) -> list[pa.Array] | None:
+    """Twenty times as fast as matching each, where all stamps have the shape of the first."""
+    first = re.match(STAMP, cells[0].as_py()[:100]) if len(cells) else None
+    if first is None or not first["clock"]:
+        return None
+    length, day_end, (start, end) = len(first[0]), first.end("day"), first.span("clock")
+    if not pc.all(pc.and_(pc.equal(pc.binary_length(cells), length), pc.string_is_ascii(cells))).as_py():
+        return None
+    spans = ((day_end, start), (0, day_end), (start, end), (end, length))
+    between, *parts = (pc.binary_slice(cells.cast(pa.large_binary()), *span) for span in spans)
+    is_alike = pc.all(pc.equal(between, between[0])).as_py()
+    return [part.cast(pa.large_string()) for part in parts] if is_alike else None
+
+
+def _with_zones(wall: pd.Series, zones: pd.Series, spelling: str) -> Stamps:
+    codes, spelled = pd.factorize(zones)
+    names = [name.strip() for name in spelled]
+    offsets, places = np.array([_minutes_east(name) for name in names]), [zone_in(name) for name in names]
+    is_known = ~np.isnan(offsets) | np.array([place is not None for place in places], bool)
+    has_zone = pd.Series(is_known[codes], wall.index)[wall.notna()] if is_known.any() else wall[:0].notna()
+    if not has_zone.any():
+        return Stamps(wall, None, spelling)
+    if not has_zone.all():
+        raise InputError(f"line {has_zone.idxmin()} states no time zone, but line {has_zone.idxmax()} does")
+    instants = (wall - offsets.astype("timedelta64[m]")[codes]).dt.tz_localize("UTC")
+    for code, place in enumerate(places):
+        if place and np.isnan(offsets[code]):
+            instants[codes == code] = localize(wall[codes == code], place)
+    return Stamps(wall.mask(instants.isna()), instants, spelling)
+
+
+def _minutes_east(zone: str) -> float:
+    offset = re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?", zone)
+    if offset is None:
+        return ABBREVIATIONS.get(zone, np.nan)
+    return (int(offset[2]) * 60 + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)

@@ -201,8 +201,7 @@ def naive(*hours):
         ('date,close\n2024-01-02,"1,234"\n', {}, "line 2.*--decimal"),
         ('date,close,volume\n2024-01-02,"1,5\n2024-01-03,2,5\n', {}, "line 2 opens a quotation"),
         (PRICES.assign(**{"Adj. for splits": 1}), {}, "may be the adjusted close"),
-        ("date,SPY,VIX\n2020-01-02,300,15\n", {}, "a column per symbol"),
-        ("date,RET\n2020-01-02,1.01\n", {}, "no price column"),
+        ("date,RET\n2020-01-02,1.01\n", {}, "--returns"),
         (PRICES[["date"]].assign(close=PRICES.close.pct_change()), {}, "look like returns"),
         (PRICES, {"name": "spy_ex_vix.csv"}, "look like prices"),
         (AT_TOKYO_MIDNIGHT, {}, "never on Fridays"),
@@ -223,8 +222,3 @@ def naive(*hours):
 def test_what_could_only_be_guessed_is_refused_with_its_cause(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
-
-
-def test_real_ticks_are_not_taken_for_bars(data):
-    with pytest.raises(InputError, match="like ticks"):
-        read_file(data / "ticks" / "xxx_trades_clean.parquet", ReadOptions(), {})

@@ -1,0 +1,54 @@
+"""Which symbol each row belongs to."""
+
+from collections.abc import Container
+
+import numpy as np
+import pandas as pd
+
+from tasks.errors import InputError
+from tasks.readers.cells import Table
+from tasks.readers.rows import RowParser
+
+
+class Naming:
+    """`chosen` renames a file's one symbol, or picks one of many."""
+
+    def __init__(
+        self, table: Table, parser: RowParser, stem: str, chosen: str | None, stored: Container[str]
+    ) -> None:
+        block = parser.blocks[0]
+        stated = block.symbol or table.symbol
+        self._chosen = chosen
+        #: The one symbol of all rows, if there is only one.
+        self._only: str | None = None
+        self.is_by_file = False
+        #: Words that may tell what kind of instrument it is.
+        self.hints = ""
+        if "symbol" in block.roles and chosen:
+            position = block.roles["symbol"]
+            found = {
+                s
+                for cells in table.chunks()
+                for s in cells.frame.iloc[:, position].astype("str").str.strip().dropna().unique()
+            }
+            found -= {"", table.header.names[position]}
+            if len(found) > 1 and chosen not in found:
+                raise InputError(f"--symbol {chosen} is none of the file's {len(found)} symbols")
+            self._only = chosen if len(found) <= 1 else None
+        elif "symbol" not in block.roles and not parser.is_wide:
+            # A history that is stored under the file's name goes on under it.
+            self.is_by_file = chosen is None and (
+                stated is None or (stem.upper() in stored and stated not in stored)
+            )
+            self._only = chosen or (stem.upper() if self.is_by_file else stated)
+            self.hints = f"{stem} {stated or ''}"
+
+    def name(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if self._only:
+            return rows.assign(
+                symbol=pd.Series([self._only], dtype="str").array.take(np.zeros(len(rows), int))
+            )
+        if self._chosen:
+            return rows[rows.symbol == self._chosen]
+        is_empty = rows.symbol.eq("")
+        return rows.assign(symbol=rows.symbol.mask(is_empty)) if is_empty.any() else rows
