@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from prefect import Task
-from prefect.utilities.annotations import quote
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
 
 from tasks.errors import InputError, count
 from tasks.quality.validate import Findings
@@ -54,16 +54,36 @@ def in_order(
 
     Few items are under way at once, so memory follows the item and not the universe.
     """
+    deliver = _compute_parcel.with_options(name=compute.name)
     waiting = deque(work)
-    under_way: deque[tuple[Item, Any]] = deque()
+    under_way: deque[tuple[Item, Parcel, Any]] = deque()
     while waiting or under_way:
         while waiting and len(under_way) <= WORKERS:
             item = waiting.popleft()
-            under_way.append((item, compute.submit(quote(load(item)))))
-        item, future = under_way.popleft()
-        result, findings = future.result()
+            parcel = Parcel((compute.fn, load(item)))
+            under_way.append((item, parcel, deliver.submit(parcel)))
+        item, parcel, future = under_way.popleft()
+        result, findings = future.result().take()
+        parcel.take()  # a worker in another process emptied only its copy
         run.findings.extend(findings)
         yield item, result
+
+
+class Parcel:
+    """Prefect holds on to every task's arguments and result until the flow ends. This can be emptied."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def take(self) -> Any:
+        content, self.content = self.content, None
+        return content
+
+
+@task(cache_policy=NO_CACHE)
+def _compute_parcel(parcel: Parcel) -> Parcel:
+    compute, loaded = parcel.take()
+    return Parcel(compute(loaded))
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The tables with several rows to a session: jump times, and realized variance by grid."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from volmodels.measures.jumps import PATTERN_DAYS
 
 #: Measured days that a jump's test looks back on: the pattern's, and its window of sqrt(252 n) returns.
 JUMP_MEMORY_DAYS = PATTERN_DAYS + 20
+DAYS_AT_ONCE = 1000
 
 
 def jump_rows(sessions: pd.DataFrame, settings: MeasureSettings) -> pd.DataFrame:
@@ -19,8 +22,13 @@ def jump_rows(sessions: pd.DataFrame, settings: MeasureSettings) -> pd.DataFrame
     is_fresh_start = (np.diff(sessions.index) > np.timedelta64(LONGEST_GAP, "D")) | (
         np.diff(sessions.grid_minutes) != 0
     )
-    stretches = np.split(np.arange(len(sessions)), np.flatnonzero(is_fresh_start) + 1)
-    return pd.concat([_jumps(sessions.iloc[days], settings.jump_level) for days in stretches])
+    found = []
+    for start, stop in pairwise([0, *np.flatnonzero(is_fresh_start) + 1, len(sessions)]):
+        for first in range(start, stop, DAYS_AT_ONCE):
+            days = sessions[max(first - JUMP_MEMORY_DAYS, start) : min(first + DAYS_AT_ONCE, stop)]
+            jumps = _jumps(days, settings.jump_level)
+            found.append(jumps[jumps.date >= sessions.index[first]])
+    return pd.concat(found)
 
 
 def _jumps(sessions: pd.DataFrame, level: float) -> pd.DataFrame:
