@@ -4,10 +4,11 @@ With long memory the spectrum is proportional to w^(-2d) at low frequencies w, a
 ratio to n^(2d) for large n (Taylor 2000, section 2.1). Every function takes a finite series that varies.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, optimize, special
 
 from volmodels.sample import Array
 
@@ -51,25 +52,34 @@ def local_whittle(values: Array) -> Memory:
     """Robinson (1995): the Whittle likelihood of the spectrum G w^(-2d), at low frequencies only.
 
     The standard error is from the information of the frequencies used; its limit, 1 / (2 sqrt(m)), is too
-    small for the bandwidths m of real samples. d is NaN if it would lie outside -1 to 2.
+    small for the bandwidths m of real samples.
     """
     frequencies, power = _low_frequencies(values)
     x = 2 * np.log(frequencies)
     x -= x.mean()
-
-    def score(d: float) -> float:
-        return float(np.average(x, weights=power * np.exp(d * x)))
-
-    d = optimize.brentq(score, -1, 2) if score(-1) < 0 < score(2) else np.nan
-    return Memory(float(d), float(1 / np.sqrt(x @ x)), len(x))
+    return Memory(_solve(lambda d: x @ (power * np.exp(d * x))), float(1 / np.sqrt(x @ x)), len(x))
 
 
 def variance_ratio(values: Array) -> Memory:
-    """Half the slope of the log variance ratio on ln n, from overlapping sums. It cannot show d over 0.5."""
+    """The d that explains the slope of the log variance of overlapping n-day sums on ln n.
+
+    About the true mean that variance goes with n^(2d + 1). About the mean of T days it is smaller by the
+    share (n / T)^(1 - 2d). Left out, that would take 0.06 off a d of 0.4 and keep every d below 0.5.
+    """
     totals = np.append(0.0, np.cumsum(values - values.mean()))
-    ratios = [np.mean((totals[n:] - totals[:-n]) ** 2) / n for n in PERIODS]
-    x = np.log(PERIODS) - np.log(PERIODS).mean()
-    return Memory(float(x @ np.log(ratios) / (2 * x @ x)), np.nan, int(PERIODS[-1]))
+    observed = np.log([np.mean((totals[n:] - totals[:-n]) ** 2) for n in PERIODS])
+    x = np.log(PERIODS / len(values))
+
+    def excess_slope(d: float) -> float:
+        expected = 2 * x + np.log(-x * special.exprel((2 * d - 1) * x))  # up to a constant; smooth at d = 0.5
+        return float((x - x.mean()) @ (expected - observed))
+
+    return Memory(_solve(excess_slope), np.nan, int(PERIODS[-1]))
+
+
+def _solve(rising: Callable[[float], float]) -> float:
+    """The d at which the function is zero; NaN if there is none from -1 to 2."""
+    return float(optimize.brentq(rising, -1, 2)) if rising(-1) < 0 < rising(2) else np.nan
 
 
 def _low_frequencies(values: Array) -> tuple[Array, Array]:

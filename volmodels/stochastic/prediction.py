@@ -11,11 +11,13 @@ from scipy import fft
 from volmodels.fractional import convolve, difference
 from volmodels.sample import Array
 from volmodels.stochastic.moves import Moves
-from volmodels.stochastic.spectrum import signal_power, squared_gain
+from volmodels.stochastic.spectrum import difference_gain, signal_power
 
 FREQUENCIES = 2**13
 #: Up to about this log square over its forecast, a return counts by its square; beyond, by its logarithm.
 KNEE = 2.0
+#: In the scale, a squared residual over its forecast counts up to this many medians: about ten sigmas.
+LARGEST_RATIO = 200.0
 
 
 class Predictor:
@@ -27,8 +29,8 @@ class Predictor:
     def __init__(self, params: Mapping[str, float]) -> None:
         self._d = params["d"]
         # The spectrum's pole is (1 - L)^-d, which is known. What is left has a logarithm that can be sampled.
-        w = np.pi * (np.arange(FREQUENCIES) + 0.5) / FREQUENCIES
-        rest = (signal_power(params, w) + params["noise"] ** 2) * squared_gain(1.0, w) ** self._d
+        gain = difference_gain(np.pi * (np.arange(FREQUENCIES) + 0.5) / FREQUENCIES)
+        rest = (signal_power(params, gain) + params["noise"] ** 2) * gain**self._d
         cepstrum = fft.dct(np.log(rest)) / (2 * FREQUENCIES)
         self.variance = float(np.exp(cepstrum[0]))
         self._log_factor = fft.rfft(np.append(0.0, cepstrum[1:]), 2 * FREQUENCIES)
@@ -78,12 +80,12 @@ class VarianceFilter:
         self._errors = self._predictor.errors(readings)
         self._logs = readings - self._errors
         ratios = np.exp(series - self._logs)[: self._seen]
-        self._scale = moves.typical**2 * np.exp(centre) * ratios.mean()
-
-    @property
-    def loglik(self) -> float:
-        """Of the window's returns, were they normal with these variances. Their mean z^2 is one."""
-        return -0.5 * float(np.sum(np.log(2 * np.pi * self._scale) + self._logs[: self._seen] + 1))
+        scale = np.minimum(ratios, LARGEST_RATIO * np.median(ratios)).mean()
+        self._scale = moves.typical**2 * np.exp(centre) * scale
+        #: Of the window's returns, were they normal with these variances.
+        self.loglik = -0.5 * float(
+            np.sum(np.log(2 * np.pi * self._scale) + self._logs[: self._seen] + ratios / scale)
+        )
 
     @property
     def conditional_variance(self) -> Array:
@@ -94,6 +96,8 @@ class VarianceFilter:
         """A row for the window's last day and for each later one."""
         logs = self._predictor.forecast(self._errors, self._seen, steps)
         added = self._predictor.variance * (np.cumsum(self._predictor.responses(steps) ** 2) - 1)
+        # In a stationary model it tends to this variance. From d = 0.5 it would grow without end.
+        added = np.minimum(added, self._logs[: self._seen].var())
         variances = self._share * self._scale * np.exp(logs + added / 2)
         return variances[self._clock[self._fitted :] - self._seen]
 

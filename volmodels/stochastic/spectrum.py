@@ -5,7 +5,6 @@ sigma^2 / (|1 - phi x|^2 |1 - x|^(2d)) + noise^2 (Breidt, Crato and de Lima 1998
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import product
 
 import numpy as np
 from scipy import optimize, stats
@@ -14,19 +13,25 @@ from volmodels.memory import periodogram
 from volmodels.sample import Array
 
 #: From d = 0.5 the log variance is not stationary, but below 1 its shocks still die out.
-BOUNDS = {"d": (0.0, 0.95), "phi": (-0.99, 0.99), "sigma": (1e-3, 10), "noise": (0.1, 20)}
-STARTS = {"d": (0.25, 0.65), "phi": (0.0, 0.9), "sigma": (0.3,), "noise": (2.2,)}
+#: A negative phi would only mimic the noise.
+BOUNDS = {"d": (0.0, 0.95), "phi": (0.0, 0.995), "sigma": (1e-3, 10), "noise": (0.1, 20)}
+STARTS = (
+    {"d": 0.3, "phi": 0.0, "sigma": 0.7, "noise": 2.1},
+    {"d": 0.8, "phi": 0.1, "sigma": 0.1, "noise": 2.2},
+    {"d": 0.4, "phi": 0.8, "sigma": 0.1, "noise": 2.2},
+    {"d": 0.1, "phi": 0.97, "sigma": 0.1, "noise": 2.2},
+)
 
 
-def squared_gain(root: float, frequencies: Array) -> Array:
-    """|1 - root exp(i w)|^2."""
-    return (1 - root) ** 2 + 4 * root * np.sin(frequencies / 2) ** 2
+def difference_gain(frequencies: Array) -> Array:
+    """|1 - x|^2, the gain of a first difference. The spectrum depends on the frequency only through it."""
+    return 4 * np.sin(frequencies / 2) ** 2
 
 
-def signal_power(params: Mapping[str, float], frequencies: Array) -> Array:
+def signal_power(params: Mapping[str, float], gain: Array) -> Array:
     """The log variance's part of the spectrum."""
-    short = squared_gain(params.get("phi", 0.0), frequencies)
-    return params["sigma"] ** 2 / (short * squared_gain(1.0, frequencies) ** params["d"])
+    phi = params.get("phi", 0.0)
+    return params["sigma"] ** 2 / (((1 - phi) ** 2 + phi * gain) * gain ** params["d"])
 
 
 class Whittle:
@@ -34,20 +39,21 @@ class Whittle:
 
     def __init__(self, log_squares: Array, names: Sequence[str]) -> None:
         self._series, self._names = log_squares, names
-        self._frequencies, self._power = periodogram(log_squares)
+        frequencies, self._power = periodogram(log_squares)
+        self._gain = difference_gain(frequencies)
 
     def maximize(self) -> dict[str, float] | None:
         """The best of several searches, since d and phi can each stand in for the other."""
         searches = [
             optimize.minimize(
                 self._loss,
-                start,
+                [start[name] for name in self._names],
                 jac=True,
-                method="L-BFGS-B",
+                method="SLSQP",  # L-BFGS-B wakes BLAS threads, which is slow on a busy machine
                 bounds=[BOUNDS[name] for name in self._names],
-                options={"ftol": 1e-14, "gtol": 1e-7},
+                options={"ftol": 1e-13, "maxiter": 500},
             )
-            for start in product(*(STARTS[name] for name in self._names))
+            for start in STARTS
         ]
         # Rounding often ends a line search at the optimum, so the slope decides and not the search's verdict.
         found = [
@@ -73,7 +79,7 @@ class Whittle:
 
     def _is_free(self, point: Array) -> np.ndarray:
         least, most = np.array([BOUNDS[name] for name in self._names]).T
-        return (least < point) & (point < most)
+        return (least + 1e-8 < point) & (point < most - 1e-8)
 
     def _loss(self, point: Array) -> tuple[float, Array]:
         spectrum, slopes = self._spectrum(point)
@@ -82,13 +88,13 @@ class Whittle:
 
     def _spectrum(self, point: Array) -> tuple[Array, Array]:
         """By frequency: the spectrum, and a row per parameter with the derivative of its logarithm."""
-        p, w = dict(zip(self._names, point, strict=True)), self._frequencies
-        signal, phi = signal_power(p, w), p.get("phi", 0.0)
+        p, gain = dict(zip(self._names, point, strict=True)), self._gain
+        signal, phi = signal_power(p, gain), p.get("phi", 0.0)
         slopes = {
-            "d": -signal * np.log(squared_gain(1.0, w)),
-            "phi": 2 * signal * (np.cos(w) - phi) / squared_gain(phi, w),
+            "d": -signal * np.log(gain),
+            "phi": signal * (2 * (1 - phi) - gain) / ((1 - phi) ** 2 + phi * gain),
             "sigma": 2 * signal / p["sigma"],
-            "noise": np.full(len(w), 2 * p["noise"]),
+            "noise": np.full(len(gain), 2 * p["noise"]),
         }
         spectrum = signal + p["noise"] ** 2
         return spectrum, np.array([slopes[name] for name in self._names]) / spectrum

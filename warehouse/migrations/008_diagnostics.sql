@@ -25,7 +25,7 @@ COMMENT ON TABLE memory_estimates IS 'The long-memory parameter of volatility, o
 COMMENT ON COLUMN memory_estimates.symbol IS 'The instrument.';
 COMMENT ON COLUMN memory_estimates.diagnosis_date IS 'Last trading date whose data was used.';
 COMMENT ON COLUMN memory_estimates.series IS 'abs_return, log_rv or log_implied.';
-COMMENT ON COLUMN memory_estimates.method IS 'log_periodogram, local_whittle or variance_ratio (which cannot show a d above 0.5).';
+COMMENT ON COLUMN memory_estimates.method IS 'log_periodogram, local_whittle or variance_ratio.';
 COMMENT ON COLUMN memory_estimates.d IS 'Order of fractional integration, without unit: 0 is short memory; from 0.5 the series is not stationary.';
 COMMENT ON COLUMN memory_estimates.std_error IS 'Asymptotic standard error of d; NULL for variance_ratio, which has none.';
 COMMENT ON COLUMN memory_estimates.bandwidth IS 'Number of frequencies used; for variance_ratio, the longest period in trading days.';
