@@ -40,7 +40,16 @@ class Source:
 @task(name="ingest", cache_policy=NO_CACHE)
 def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
     """Store what can be read and return its symbols. A file that cannot is a problem of the run."""
-    staging, namesakes = Staging(run.db), Namesakes()
+    staging = Staging(run.db)
+    with run.db.frugal():
+        symbols = _stage_files(run, staging, files)
+        with suspects.withheld_rows_restored(run.db):
+            store_and_screen(run, staging)
+    return sorted(symbols)
+
+
+def _stage_files(run: Run, staging: Staging, files: Sequence[Source]) -> set[str]:
+    namesakes = Namesakes()
     fingerprints, decisions = sources.file_fingerprints(run.db), suspects.decisions(run.db)
     symbols: set[str] = set()
     for source in files:
@@ -63,10 +72,7 @@ def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
         sources.store_source_file(run.db, run.id, path, seen, "\n".join(detected))
         if len(files) <= MOST_FILES_DESCRIBED and seen != fingerprints.get(path):
             log.info("  %s", "; ".join(detected[1:]))
-
-    with suspects.withheld_rows_restored(run.db):
-        store_and_screen(run, staging)
-    return sorted(symbols)
+    return symbols
 
 
 def store_and_screen(run: Run, staging: Staging) -> None:
@@ -97,7 +103,7 @@ def _read(intake: Intake, known: Mapping[str, Market], namesakes: Namesakes) -> 
         if chunk.is_named_by_file:
             namesakes.check(intake.path, accepted)
         detected = chunk.detected
-        warnings |= dict.fromkeys(getattr(chunk, "warnings", ()))
+        warnings |= dict.fromkeys(chunk.warnings)
     intake.finish(has_new_symbols=not intake.markets.keys() <= known.keys())
     for warning in warnings:
         log.warning("ingest: %s: %s", intake.path.name, warning)

@@ -45,9 +45,9 @@ class Intake:
 
     def take(self, chunk: Reading) -> dict[str, pd.DataFrame]:
         """Returns the rows that passed, by table."""
-        if getattr(chunk, "part", "") != self._part:
+        if chunk.part != self._part:
             self._end_part()
-            self._part = getattr(chunk, "part", "")
+            self._part = chunk.part
             self._staging.begin_file(self._named(str(self.path)))
         self.markets |= chunk.markets
         self.refused |= chunk.refused

@@ -35,18 +35,33 @@ class Database:
         return {row[0]: row[1] for row in self.execute(f"DESCRIBE {table}").fetchall()}
 
     @contextmanager
-    def view(self, name: str, rows: pd.DataFrame | pa.Table) -> Iterator[None]:
-        """Let SQL read `rows` under `name`."""
+    def view(self, name: str, rows: pd.DataFrame) -> Iterator[None]:
+        """Let SQL read a few `rows` under `name`."""
         self.connection.register(name, rows)
         yield
         # Not after an error: a broken transaction would refuse this and hide the cause.
         self.connection.unregister(name)
 
-    def append(self, table: str, rows: pd.DataFrame) -> None:
-        """Insert those columns of `rows` that the table has."""
-        if not rows.empty:
-            with self.view("new_rows", rows[[name for name in self.columns(table) if name in rows]]):
-                self.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")
+    def append(self, table: str, rows: pd.DataFrame | pa.Table) -> None:
+        """Insert those columns of `rows` that the table has. Its other columns are NULL."""
+        if not len(rows):
+            return
+        # Not through a view, whose rows would stay in memory until the transaction ends.
+        columns = self.columns(table)
+        if isinstance(rows, pa.Table):
+            given = self.connection.from_arrow(rows)
+        else:
+            given = self.connection.from_df(rows[[name for name in columns if name in rows]])
+        cells = (f'"{name}"' if name in given.columns else "NULL" for name in columns)
+        given.project(", ".join(cells)).insert_into(table)
+
+    @contextmanager
+    def frugal(self) -> Iterator[None]:
+        """Inside, what does not fit into a little memory goes to disk. Each thread needs its share."""
+        threads = min(self.scalar("SELECT current_setting('threads')"), 4)
+        self.execute(f"SET memory_limit = '{192 + 96 * threads}MB'; SET threads = {threads}")
+        yield
+        self.execute("RESET memory_limit; RESET threads")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -20,8 +20,6 @@ log = logging.getLogger("volcast")
 
 STATE_FOLDER = ".volcast"
 PUBLISHED_NAME = "warehouse.duckdb"
-#: What the writer's database does not fit into this much goes to disk. Each thread needs its share.
-MEMORY_LIMIT, MOST_THREADS = "640MB", 4
 
 
 @contextmanager
@@ -65,9 +63,9 @@ def reading(home: Path) -> Iterator[Database]:
 
 def _connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
     # The old storage version lets every client from DuckDB 1.0 on open the copy.
-    config = {"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
-    threads = min(os.cpu_count() or 1, MOST_THREADS)
-    return duckdb.connect(path, config={**config, "memory_limit": MEMORY_LIMIT, "threads": threads})
+    return duckdb.connect(
+        path, config={"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
+    )
 
 
 def _connect_read_only(path: Path) -> duckdb.DuckDBPyConnection:

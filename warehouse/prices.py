@@ -14,7 +14,7 @@ TIME_COLUMN = {
     "implied_volatility": "date",
     "supplied_measures": "date",
 }
-#: Rows that are compared, sorted and written at a time.
+#: Rows that are compared and written at a time.
 ROWS_PER_STEP = 1_000_000
 
 
@@ -49,19 +49,17 @@ def merge(
     contested = _settle_overlaps(db, table, overlapping) if overlapping else 0
 
     sizes = spans.groupby("chunk_number").rows.sum()
+    columns = ", ".join(["symbol", TIME_COLUMN[table], *value_columns(db, table), "$run_id AS run_id"])
     stored = revised = 0
     for _, chunks in sizes.groupby((sizes.cumsum() - sizes) // ROWS_PER_STEP):
-        _find_changes(db, table, chunks.index.min(), chunks.index.max())
-        if db.scalar("SELECT bool_or(is_stored) FROM changes"):
-            is_changed = f"EXISTS (FROM changes AS new WHERE is_stored AND {_same_key(table)})"
-            revised += archive(db, table, is_changed, run_id)
-        stored += db.scalar(
-            f"""INSERT INTO {table} BY NAME SELECT * EXCLUDE (is_stored), $run_id AS run_id FROM changes
-                ORDER BY symbol, {TIME_COLUMN[table]}""",
-            run_id=run_id,
-        )
-        _mark_due(db, table, "changes")
-    db.execute("DROP TABLE changes")
+        step = f"chunk_number BETWEEN {chunks.index.min()} AND {chunks.index.max()}"
+        changes = f"(FROM staged_{table} WHERE {step})"
+        if _compare_with_stored(db, table, changes):
+            changes = "changes"
+            revised += archive(db, table, f"EXISTS (FROM changes AS new WHERE {_same_key(table)})", run_id)
+        stored += db.scalar(f"INSERT INTO {table} BY NAME SELECT {columns} FROM {changes}", run_id=run_id)
+        _mark_due(db, table, changes)
+    db.execute("DROP TABLE IF EXISTS changes")
     return Merged(stored - revised, revised, removed, contested, rescaled)
 
 
@@ -74,31 +72,33 @@ def _same_key(table: str) -> str:
     return same(["symbol", TIME_COLUMN[table]])
 
 
-def _find_changes(db: Database, table: str, first_chunk: int, last_chunk: int) -> None:
-    """A row that contradicts the stored one replaces it whole; one that agrees can only fill its gaps."""
+def _compare_with_stored(db: Database, table: str, staged: str) -> bool:
+    """Put the rows that differ into `changes`, unless none is stored for their time and all are new.
+
+    A row that contradicts the stored one replaces it whole; one that agrees can only fill its gaps.
+    """
     time, values = TIME_COLUMN[table], value_columns(db, table)
+    db.execute(
+        f"""CREATE OR REPLACE TEMP TABLE spans AS
+            SELECT symbol, min({time}) AS first, max({time}) AS last FROM {staged} GROUP BY symbol"""
+    )
+    stored = f"""(SELECT {table}.* FROM {table} JOIN spans USING (symbol)
+                  WHERE {time} BETWEEN first AND last)"""
+    if not db.scalar(f"SELECT count(*) FROM {stored}"):
+        return False
     contradicts = " OR ".join(f"coalesce(old.{name} <> new.{name}, false)" for name in values)
-    staged = f"(FROM staged_{table} WHERE chunk_number BETWEEN {first_chunk} AND {last_chunk})"
-    symbols, first, last = db.execute(
-        f"SELECT list(DISTINCT symbol), min({time})::VARCHAR, max({time})::VARCHAR FROM {staged}"
-    ).fetchall()[0]
 
     def merged(name: str) -> str:
         return f"CASE WHEN {contradicts} THEN new.{name} ELSE coalesce(new.{name}, old.{name}) END"
 
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE changes AS
-            SELECT new.symbol, new.{time}, {", ".join(f"{merged(name)} AS {name}" for name in values)},
-                   old.symbol IS NOT NULL AS is_stored
-            FROM {staged} AS new LEFT JOIN (
-                FROM {table} WHERE {time} BETWEEN $first AND $last
-                               AND symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))
-            ) AS old ON {_same_key(table)}
-            WHERE {" OR ".join(f"({merged(name)}) IS DISTINCT FROM old.{name}" for name in values)}""",
-        symbols=symbols,
-        first=first,
-        last=last,
+            SELECT new.symbol, new.{time}, {", ".join(f"{merged(name)} AS {name}" for name in values)}
+            FROM {staged} AS new LEFT JOIN {stored} AS old ON {_same_key(table)}
+            WHERE {" OR ".join(f"({merged(name)}) IS DISTINCT FROM old.{name}" for name in values)}
+            ORDER BY 1, 2"""
     )
+    return True
 
 
 def _settle_overlaps(db: Database, table: str, symbols: list[str]) -> int:
@@ -123,7 +123,8 @@ def _settle_overlaps(db: Database, table: str, symbols: list[str]) -> int:
     )
     db.execute(
         f"""DELETE FROM {staged} AS old WHERE EXISTS (FROM settled AS new WHERE {_same_key(table)});
-            INSERT INTO {staged} BY NAME SELECT * EXCLUDE (contested) FROM settled ORDER BY chunk_number"""
+            INSERT INTO {staged} BY NAME SELECT * EXCLUDE (contested) FROM settled
+            ORDER BY chunk_number, symbol, {time}"""
     )
     return int(db.scalar("SELECT count(*) FROM settled WHERE contested"))
 

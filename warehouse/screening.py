@@ -35,7 +35,7 @@ def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
 
 
 def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DataFrame:
-    # Arrow hands over the two columns of text many times faster than a frame does.
+    # Arrow hands over the columns of text many times faster than a frame does.
     query = "FROM intraday_prices WHERE symbol = $symbol AND ts >= $start AND ts < $stop"
     bars = db.table(query, symbol=symbol, start=start, stop=stop).to_pandas()
     return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -45,10 +46,11 @@ class Staging:
             "chunk_number": self._chunks,
             "is_incidental": is_incidental,
         }
-        given = rows[rows.columns.intersection([*self._db.columns(table), "line"])]
-        with self._db.view("chunk", pa.Table.from_pandas(given, preserve_index=False)):
-            constants = ", ".join(f"{value} AS {name}" for name, value in place.items())
-            self._db.execute(f"INSERT INTO staged_{table} BY NAME SELECT *, {constants} FROM chunk")
+        given = _in_order(
+            rows[rows.columns.intersection([*self._db.columns(table), "line"])], TIME_COLUMN[table]
+        )
+        # Arrow hands over the symbols many times faster than a frame does.
+        self._db.append(f"staged_{table}", pa.Table.from_pandas(given.assign(**place), preserve_index=False))
         spans = rows.groupby("symbol")[TIME_COLUMN[table]].agg(first="min", last="max", rows="size")
         self._spans.setdefault(table, []).append(spans.reset_index().assign(**place, replaces=replaces))
 
@@ -84,7 +86,8 @@ class Staging:
                 GROUP BY ALL HAVING min({digest}) <> max({digest})""",
             symbols=symbols,
         )
-        rows = f"staged_{table} AS old WHERE {in_file} AND EXISTS (FROM contradicted AS new WHERE {same(['symbol', time])})"
+        rows = f"""staged_{table} AS old
+                   WHERE {in_file} AND EXISTS (FROM contradicted AS new WHERE {same(["symbol", time])})"""
         taken = self._db.frame(
             f"SELECT * EXCLUDE (file_number, chunk_number, is_incidental) FROM {rows} ORDER BY line"
         )
@@ -120,6 +123,14 @@ class Staging:
     def close(self) -> None:
         for table in self._spans:
             self._db.execute(f"DROP TABLE staged_{table}")
+
+
+def _in_order(rows: pd.DataFrame, time: str) -> pd.DataFrame:
+    """By symbol and time, in which order they compress well and a query can skip most of them."""
+    symbols, stamps = pd.factorize(rows.symbol)[0], rows[time].to_numpy("datetime64[us]")
+    steps = np.diff(symbols)
+    is_in_order = ((steps > 0) | ((steps == 0) & (stamps[1:] > stamps[:-1]))).all()
+    return rows if is_in_order else rows.iloc[np.lexsort((stamps, symbols))]
 
 
 def _overlapping(spans: pd.DataFrame) -> list[str]:

@@ -76,21 +76,29 @@ def store_findings(
     )
     mark_changed(db, table, changed)
 
-    # A row that its source has since corrected stays on record. One that is cleared, or listed anew, does not.
-    same_stamp = same(["symbol", time])
-    db.execute(
-        f"""DELETE FROM quarantine WHERE suspect_id IN (
-                SELECT suspect_id FROM former AS old
-                WHERE NOT EXISTS (FROM found AS new WHERE {IS_QUARANTINED} AND {same(["suspect_id", "reason"])})
-                  AND (EXISTS (FROM found AS new WHERE {same_stamp})
-                       OR EXISTS (FROM {table} AS new WHERE {same_stamp} AND old.run_id = new.run_id))
-            )"""
-    )
+    if db.scalar("SELECT count(*) FROM former"):
+        _clear_former(db, table)
     _quarantine(db, table, suspects, run_id)
     return db.frame(
         f"""SELECT suspect_id FROM found AS new WHERE decision IS NULL
             AND NOT EXISTS (FROM former AS old WHERE {same(["symbol", time, "treatment", "reason"])})"""
     ).suspect_id.tolist()
+
+
+def _clear_former(db: Database, table: str) -> None:
+    """A row that its source has corrected stays on record. One that is cleared, or listed anew, does not."""
+    same_stamp, same_finding = same(["symbol", TIME_COLUMN[table]]), same(["suspect_id", "reason"])
+    db.execute(
+        f"""DELETE FROM quarantine WHERE suspect_id IN (
+                FROM (
+                    SELECT suspect_id FROM former AS old SEMI JOIN found AS new ON {same_stamp} UNION
+                    SELECT suspect_id FROM former AS old JOIN {table} AS new
+                    USING (symbol, {TIME_COLUMN[table]}, run_id)
+                ) EXCEPT
+                SELECT suspect_id FROM former AS old
+                SEMI JOIN (FROM found WHERE {IS_QUARANTINED}) AS new ON {same_finding}
+            )"""
+    )
 
 
 def _quarantine(db: Database, table: str, suspects: pd.DataFrame, run_id: str) -> None:

@@ -44,14 +44,14 @@ def test_a_calendar_tells_missing_days_from_holidays_that_were_filled_in(home):
     assert measured.date[measured.log_return.isna()].tolist() == ["2024-06-03", "2024-06-13"]
 
 
-def test_a_few_rows_on_a_new_basis_are_refused_but_the_whole_history_is_not(home):
+def test_a_few_rows_on_a_new_basis_make_no_false_return(home):
     closes = daily_prices(40)[["date", "close"]]
     halved = closes.assign(close=closes.close / 2)
     home("ingest", home.file("abc.csv", closes[:39]))
-    assert "0.5 times the stored ones" in home("ingest", home.file("abc.csv", halved[-5:]), expect=1).err
-    assert home.value("SELECT count(*) FROM revisions") == 0
-    home("ingest", home.file("abc.csv", halved))
-    assert home.value("SELECT max(abs(log_return)) FROM daily_measures") < 0.1
+    assert "multiplied by 0.5" in home("ingest", home.file("abc.csv", halved[-5:])).err
+    assert home.value("SELECT count(*) FROM revisions") == 39
+    measured = home.sql("FROM daily_measures ORDER BY date")
+    np.testing.assert_allclose(measured.log_return, np.log(closes.close).diff(), atol=1e-14)
 
 
 def test_a_close_beside_realized_measures_gives_way_to_full_prices(new_home):

@@ -19,6 +19,7 @@ def failed_checks(home, stage):
 def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     prices = daily_prices(60).astype(object)
     prices.loc[50:, ["open", "high", "low", "close"]] *= 0.5
+    prices.loc[50, "volume"] *= 30
     faults = {
         3: ("close", -5, "close is not a positive number"),
         6: ("high", 1, "high is below low"),
@@ -42,7 +43,7 @@ def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     assert json.loads(quarantine.row_data[14])["close"] == "oops"
     assert set(quarantine.source) == {str(path)}
     assert home.sql("SELECT count(*), count(open) FROM daily_prices").iloc[0].tolist() == [52, 51]
-    assert len(failed_checks(home, "ingest")) == 10
+    assert len(failed_checks(home, "ingest")) == 12
     assert "extreme return" in home.value("SELECT flag FROM daily_measures WHERE log_return < -0.6")
     assert "high is below low" in Artifact.get("quality-ingest").data
 
@@ -51,13 +52,14 @@ def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
     assert home.results() == before
 
 
-def test_measure_rejects_a_day_with_a_print_off_by_a_hundred(home):
+def test_measure_rejects_a_day_with_an_impossible_variance(home):
     days = [bars(f"2024-06-0{day}", seed=day) for day in (3, 4, 5)]
-    days[1].loc[30, ["open", "high", "low", "close"]] *= 100
+    swings = np.exp(np.random.default_rng(0).normal(0, 0.2, 78).cumsum())
+    days[1][["open", "high", "low", "close"]] *= swings[:, None]
     home("ingest", home.file("abc.csv", pd.concat(days)))
     spoilt = home.sql("FROM daily_measures WHERE date = '2024-06-04'").iloc[0]
     assert (spoilt.rv_status, np.isnan(spoilt.rv)) == ("rejected", True)
-    assert failed_checks(home, "measure").example.tolist() == ["2024-06-04"] * 2  # rv and bv
+    assert failed_checks(home, "measure").query("severity == 'error'").example.unique() == ["2024-06-04"]
     assert "rv is not between" in home.value("SELECT reason FROM quarantine WHERE stage = 'measure'")
 
 
