@@ -1,6 +1,5 @@
-"""A watched file or folder, without the files that are still being written."""
+"""A watched file, folder or pattern, without the files that are still being written."""
 
-import logging
 import os
 import signal
 import sys
@@ -10,16 +9,14 @@ from time import monotonic, sleep, time
 from tasks.errors import InputError
 from tasks.readers.paths import files_in
 
-log = logging.getLogger("volcast")
-
 #: A busy file is waited for so many times `settle_seconds`.
 PATIENCE = 10
 
 
 def settled_files(path: Path, settle_seconds: float) -> tuple[list[Path], list[Path]]:
     """The files that are ready, and those that are not even after a wait."""
-    if not path.exists():
-        raise InputError("the feed's file or folder is missing")
+    if not path.exists() and files_in(path) in ([], [path]):
+        raise InputError("the feed's file or folder is missing, and nothing matches it as a pattern")
     deadline = monotonic() + PATIENCE * settle_seconds
     while True:
         files = files_in(path)

@@ -136,6 +136,8 @@ def _silences(contents: Contents, complete: date | None, end: date) -> list[str]
     found = []
     if complete and contents.first - complete > LONG_WEEKEND:
         found.append(f"the last pull ended on {complete}, and the source now begins on {contents.first}")
+    if complete and contents.last < complete:
+        found.append(f"the last pull ended on {complete}, and the source now ends on {contents.last}")
     if end - contents.last > LONG_SILENCE:
         found.append(f"the source has nothing after {contents.last}; was the symbol renamed or delisted?")
     return found

@@ -16,6 +16,8 @@ BINARY_SUFFIXES = {
     b"PAR1": ".parquet",
     b"PK\x03\x04": ".zip",
     b"\x1f\x8b": ".gz",
+    b"BZh": ".bz2",
+    b"\xfd7zXZ": ".xz",
     b"\xd0\xcf\x11\xe0": ".xls",
 }
 

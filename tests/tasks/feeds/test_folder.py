@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from tasks.errors import InputError
 from tasks.feeds.folder import settled_files
 from tests.simulated import daily_prices
 
@@ -25,6 +26,14 @@ def test_a_file_is_waited_for_while_it_grows(tmp_path):
     assert settled_files(tmp_path, settle_seconds=1) == ([path], [])
     assert path.read_text() == "line\n" * 10
     writer.join()
+
+
+def test_a_pattern_has_to_match(tmp_path):
+    for name in ("a.csv", "b.txt"):
+        (tmp_path / name).touch()
+    assert settled_files(tmp_path / "*.csv", settle_seconds=0) == ([tmp_path / "a.csv"], [])
+    with pytest.raises(InputError, match="nothing matches"):
+        settled_files(tmp_path / "*.tsv", settle_seconds=0)
 
 
 @linux_only

@@ -196,6 +196,15 @@ def test_a_reply_without_prices_is_a_failure_that_quotes_it(server, pull_once, b
     assert body.split()[0] in pull.failures[0]
 
 
+@pytest.mark.slow
+def test_a_source_that_leaves_a_gap_or_goes_back_in_time_is_noticed(home, server):
+    prices = Vendor(server, home).prices["A"]
+    server.replies(*(rows.to_csv(index=False) for rows in (prices[:30], prices[40:50], prices[:47])))
+    home("daily", "--as-of", "2024-02-09")
+    assert "the source now begins on 2024-02-26" in home("daily", "--as-of", "2024-03-08").err
+    assert "the source now ends on 2024-03-05" in home("daily", "--as-of", "2024-03-11").err
+
+
 @pytest.mark.parametrize("pack", ["csv", "gzip", "parquet", "json"])
 def test_a_reply_is_read_by_its_content(server, pull_once, pack):
     prices = daily_prices(30, start="2024-01-01")

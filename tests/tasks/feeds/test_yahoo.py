@@ -191,6 +191,17 @@ def test_what_is_no_data_is_a_failure(yahoo, order, reply, cause):
         fetch_yahoo(order(**yahoo.settings, **limits))
 
 
+@pytest.mark.slow
+def test_the_last_half_hour_of_hourly_bars_counts(home, yahoo):
+    bars = yahoo.list_bars("KO", minutes=30, days=60)
+    yahoo.bars["KO"] = bars = bars[bars.index.minute == 30]
+    yahoo.configure(home, interval="1h")
+    home("daily")
+    closes = bars.close.groupby(bars.index.date).last()
+    returns = home.sql("FROM daily_measures ORDER BY date").log_return
+    np.testing.assert_allclose(returns[1:], np.log(closes).diff()[1:], atol=1e-12)
+
+
 def test_a_dividend_brings_the_whole_history_and_an_unknown_symbol_is_reported(home, yahoo):
     days = yahoo.list_days("KO")
     yahoo.list_days("^VIX")[["close", "adjclose"]] /= 5
