@@ -8,14 +8,17 @@ from zoneinfo import available_timezones
 import exchange_calendars
 import numpy as np
 import pandas as pd
+from pandas.tseries.holiday import GoodFriday
 
 from tasks.hours import Hours
 
 NEW_YORK = "America/New_York"
 FX_HOURS = Hours.parse(f"17:00-17:00 {NEW_YORK}")
 DEFAULT_DAYS_PER_YEAR = 252
-#: Currencies rest on up to three weekdays a year; the exchanges that rest least, on five or more.
-LEAST_SHARE_OF_WEEKDAYS, LEAST_WEEKDAYS = 257.5 / 261, 250
+#: Currencies rest on up to three weekdays a year. The exchanges that come near that all close on Good Friday.
+LEAST_SHARE_OF_WEEKDAYS, LEAST_WEEKDAYS = 257.5 / 261, 120
+#: Rounded rates repeat now and then; holidays that were filled in are a larger share of the rows.
+MOST_REPEATS = 0.03
 
 
 def canonical_name(name: str) -> str:
@@ -69,16 +72,17 @@ def presumed_calendar(dates: pd.Series, closes: pd.Series) -> str | None:
     A row that repeats the last close may have been filled in for a day of rest, and shows nothing.
     """
     days = closes.groupby(dates).last().dropna()
-    weekdays = days.index.day_of_week[days.diff().ne(0)]
-    if len(weekdays) and min(np.mean(weekdays == 5), np.mean(weekdays == 6)) > 0.1:
+    traded = days.index[days.diff().ne(0)]
+    if len(traded) and min(np.mean(traded.day_of_week == 5), np.mean(traded.day_of_week == 6)) > 0.1:
         return "24/7"
-    if np.count_nonzero(weekdays < 5) < LEAST_WEEKDAYS:
+    weekdays = days.index[days.index.day_of_week < 5]
+    if len(weekdays) < LEAST_WEEKDAYS:
         return None
-    first, last = days.index[[0, -1]].to_numpy("datetime64[D]")
-    # Rounded rates do repeat now and then; holidays that are filled in add 3% or more.
-    is_filled_in = days[days.index.day_of_week < 5].diff().eq(0).mean() > 0.02
-    share = np.count_nonzero(days.index.day_of_week < 5) / np.busday_count(first, last + 1)
-    return "FX" if share >= LEAST_SHARE_OF_WEEKDAYS and not is_filled_in else None
+    share = len(weekdays) / (np.busday_count(*weekdays[[0, -1]].to_numpy("datetime64[D]")) + 1)
+    if share < LEAST_SHARE_OF_WEEKDAYS or 1 - weekdays.isin(traded).mean() > MOST_REPEATS:
+        return None
+    good_fridays = GoodFriday.dates(weekdays[0], weekdays[-1])
+    return "FX" if traded.isin(good_fridays).sum() > len(good_fridays) / 2 else None
 
 
 def _canonical_place(hours: Hours) -> str:
@@ -114,7 +118,7 @@ def _exchange(calendar: str) -> exchange_calendars.ExchangeCalendar:
 @lru_cache(maxsize=256)
 def _years(calendar: str, first_year: int, last_year: int) -> pd.DataFrame:
     # A schedule is slow to build whatever its length, so nearly all requests share one of a few.
-    whole = _schedule(calendar, min(first_year // 50 * 50, 2000), max(last_year, pd.Timestamp.now().year + 1))
+    whole = _schedule(calendar, min(first_year // 10 * 10, 2000), max(last_year, pd.Timestamp.now().year + 1))
     return whole[(whole.index.year >= first_year) & (whole.index.year <= last_year)]
 
 

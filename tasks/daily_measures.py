@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from tasks import calendars
 from tasks.false_prices import false_opens_and_ranges
 from tasks.measure_settings import MeasureSettings
+from tasks.rest_days import with_sundays_in_mondays, without_filled_days
 from tasks.sessions import COLUMNS, REALIZED
 from volmodels import measures
 from volmodels.measures.ranges import yang_zhang_of_returns
@@ -40,12 +41,12 @@ def combine_measures(
     `lost_returns` are dates whose close follows days that were set aside.
     """
     dates = daily.index.union(sessions.index).union(supplied.index)
-    session = None
-    if calendar and len(dates):
-        trading_days = calendars.sessions(calendar, dates.to_series()).index
-        daily, supplied = _without_filled_holidays(daily, supplied, trading_days)
-        dates = daily.index.union(sessions.index).union(supplied.index)
-        session = trading_days.searchsorted(dates, "right")
+    trading_days = calendars.sessions(calendar, dates.to_series()).index if calendar and len(dates) else None
+    daily, supplied = without_filled_days(daily, supplied, trading_days)
+    if calendar == "FX":
+        daily = with_sundays_in_mondays(daily)
+    dates = daily.index.union(sessions.index).union(supplied.index)
+    session = None if trading_days is None else trading_days.searchsorted(dates, "right")
     day = _on(dates, daily, [*OHLC, "adj_close"])
     bars, given = _on(dates, sessions, COLUMNS), _on(dates, supplied, SUPPLIED)
 
@@ -54,17 +55,6 @@ def combine_measures(
     rows |= _realized(bars, given, settings.jump_level)
     rows |= _ranges(day, bars, rows, calendars.is_round_the_clock(calendar), settings.yang_zhang_days)
     return pd.DataFrame({"date": dates, **rows}).astype({"rv_status": "str", "withheld": "str"})
-
-
-def _without_filled_holidays(
-    daily: pd.DataFrame, supplied: pd.DataFrame, trading_days: pd.DatetimeIndex
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A holiday that repeats the last close was filled in by the vendor, and was no calm day."""
-    is_repeat = np.diff(_first(daily.close.to_numpy(), daily.adj_close.to_numpy()), prepend=np.nan) == 0
-    is_zero = (supplied.log_return.to_numpy() == 0) & np.isnan(supplied.rv.to_numpy())
-    return daily[daily.index.isin(trading_days) | ~is_repeat], supplied[
-        supplied.index.isin(trading_days) | ~is_zero
-    ]
 
 
 def _on(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: Sequence[str]) -> Columns:

@@ -56,14 +56,13 @@ def _with_sessions(ticks: pd.DataFrame, calendar: str) -> pd.DataFrame:
     """Each tick with the latest session to have opened. Both bells belong to its hours."""
     schedule = calendars.sessions(calendar, ticks.ts) if len(ticks) else ticks
     if schedule.empty:
-        return ticks.assign(session=0, closes_at=ticks.ts, is_in_hours=False)
+        return ticks.assign(session=0, opened_at=ticks.ts, is_in_hours=False)
     session = (schedule.open.searchsorted(ticks.ts, side="right") - 1).clip(min=0)
     bells = schedule.iloc[session].set_axis(ticks.index)
     in_break = (ticks.ts > bells.break_start) & (ticks.ts < bells.break_end)
-    # A tick at a closing bell ends the bar before it.
-    closes_at = bells.close.mask(ticks.ts <= bells.break_start, bells.break_start)
+    opened_at = bells.open.mask(ticks.ts >= bells.break_end, bells.break_end)
     is_in_hours = ticks.ts.between(bells.open, bells.close) & ~in_break
-    return ticks.assign(session=session, closes_at=closes_at, is_in_hours=is_in_hours)
+    return ticks.assign(session=session, opened_at=opened_at, is_in_hours=is_in_hours)
 
 
 def _is_elsewhere(ticks: pd.DataFrame, wanted: str | None, notes: list[str]) -> pd.Series:
@@ -80,7 +79,8 @@ def _is_elsewhere(ticks: pd.DataFrame, wanted: str | None, notes: list[str]) -> 
     activity = weight.where(venue.ne(OFF_EXCHANGE), 0).groupby([ticks.session, venue]).sum()
     busiest = activity.unstack().idxmax(axis=1)
     kept = ticks.session.map(busiest)
-    notes.append(f"kept each session's busiest exchange: {', '.join(sorted(set(kept[ticks.is_in_hours])))}")
+    if names := ", ".join(sorted(set(kept[ticks.is_in_hours]))):
+        notes.append(f"kept each session's busiest exchange: {names}")
     return venue.ne(kept)
 
 
@@ -117,7 +117,7 @@ def _clean_quotes(ticks: pd.DataFrame, result: TickBars) -> pd.DataFrame:
 def _merge_simultaneous(ticks: pd.DataFrame, prices: list[str], result: TickBars, rule: str) -> pd.DataFrame:
     """Ticks of one instant become one, with their median prices and their total size."""
     instants = ticks.assign(size=ticks.get("size", np.nan)).astype({"size": float}).groupby("ts")
-    merged = instants[["line", "session", "closes_at"]].last()
+    merged = instants[["line", "session", "opened_at"]].last()
     merged[prices] = instants[prices].median()
     merged["size"] = instants["size"].sum(min_count=1)
     result.dropped += {rule: len(ticks) - len(merged)}
@@ -131,7 +131,8 @@ def _drop_outliers(ticks: pd.DataFrame, result: TickBars) -> pd.DataFrame:
 
 
 def _bars(ticks: pd.DataFrame) -> pd.DataFrame:
-    ends = (ticks.ts.dt.floor("s") + SECOND).dt.as_unit("us").clip(upper=ticks.closes_at)
+    # A bar includes its end, as the grid does; a tick at an opening bell starts the bar after it.
+    ends = ticks.ts.dt.ceil("s").dt.as_unit("us").clip(lower=ticks.opened_at + SECOND)
     seconds = ticks.groupby(ends.rename("ts"))
     bars = seconds.price.ohlc().assign(volume=seconds["size"].sum(min_count=1), bar_seconds=1)
     return bars.reset_index().set_axis(seconds.line.last().to_numpy())

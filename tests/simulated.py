@@ -43,3 +43,26 @@ def bars(day, first="09:30", last="16:00", minutes=5, zone="America/New_York", s
     frame = pd.DataFrame({"ts": edges[1:].tz_convert("UTC"), "open": prices[:-1], "close": prices[1:]})
     ends = frame[["open", "close"]]
     return frame.assign(high=ends.max(axis=1), low=ends.min(axis=1), volume=100.0, bar_seconds=60 * minutes)
+
+
+def sessions_of_bars(days, minutes=1, seed=0, start="2023-01-03"):
+    """New York's full sessions as a vendor's file, stamped at their end: a random walk with nightly gaps."""
+    from tasks.calendars import sessions
+
+    schedule = sessions(
+        "XNYS", pd.Series([pd.Timestamp(start), pd.Timestamp(start) + pd.Timedelta(days=2 * days)])
+    )
+    opens = schedule.open[schedule.close - schedule.open == pd.Timedelta(minutes=390)][start:][:days]
+    rng, per_day = np.random.default_rng(seed), 390 // minutes
+    steps = rng.normal(0, 0.01 / np.sqrt(per_day), (days, per_day + 1))
+    steps[:, 0] = rng.normal(0, 0.004, days)
+    prices = 100 * np.exp(steps.cumsum().reshape(steps.shape))
+    ends = pd.to_timedelta(np.tile(np.arange(1, per_day + 1) * minutes, days), "min")
+    frame = pd.DataFrame(
+        {
+            "ts": opens.array.repeat(per_day) + ends,
+            "open": prices[:, :-1].ravel(),
+            "close": prices[:, 1:].ravel(),
+        }
+    ).round({"open": 6, "close": 6})
+    return frame.assign(high=np.maximum(frame.open, frame.close), low=np.minimum(frame.open, frame.close))

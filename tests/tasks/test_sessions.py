@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.calendars import days_per_year
+from tasks.calendars import canonical_name
+from tasks.measure_settings import MeasureSettings
 from tasks.sessions import measure_sessions
 from tests.simulated import bars
 
@@ -11,8 +12,10 @@ def rv_of(prices):
     return (np.diff(np.log(prices)) ** 2).sum()
 
 
-def only_day(frame, calendar="XNYS"):
-    (day,) = measure_sessions(frame.reset_index(drop=True), calendar).itertuples()
+def only_day(frame, calendar="XNYS", **settings):
+    (day,) = measure_sessions(
+        frame.reset_index(drop=True), calendar, MeasureSettings(**settings)
+    ).itertuples()
     return day
 
 
@@ -97,5 +100,39 @@ def test_bars_filled_forward_are_no_calm_day(volume):
     assert measured.bar_coverage == pytest.approx(6 / 78)
 
 
-def test_days_per_year():
-    assert [days_per_year(name) for name in (None, "XNYS", "FX", "24/7")] == [252, 252, 261, 365]
+@pytest.mark.parametrize("minutes", [1, 2, 15, 130])
+def test_any_grid(minutes):
+    day = bars("2024-06-03", minutes=1)
+    measured = only_day(day, grid_minutes=minutes)
+    assert measured.rv == pytest.approx(rv_of([day.open[0], *day.close[minutes - 1 :: minutes]]))
+    assert (measured.grid_minutes, measured.bar_coverage) == (minutes, 1)
+
+
+def test_subsampling_and_the_signature_use_the_bars_between_grid_points():
+    day = bars("2024-06-03", minutes=1)
+    path, measured = np.array([day.open[0], *day.close]), only_day(day)
+    shifted = [rv_of(path[sorted({0, *range(start, 391, 5), 390})]) for start in range(5)]
+    assert measured.rv_subsampled == pytest.approx(np.mean(shifted))
+    assert (measured.rv_60s, measured.rv_1800s) == pytest.approx((rv_of(path), rv_of(path[::30])))
+    assert np.isnan(measured.rv_30s)
+
+
+def test_custom_hours_cross_midnight_and_leave_out_the_pause():
+    evening, daytime = bars("2024-06-02", "17:00", "23:55"), bars("2024-06-03", "00:00", "18:00", seed=1)
+    day = only_day(pd.concat([evening, daytime]), canonical_name("18:00-17:00 America/New_York"))
+    assert day.Index == pd.Timestamp("2024-06-03")
+    assert day.rv == pytest.approx(rv_of([evening.open[12], *evening.close[12:], *daytime.close[:-12]]))
+
+
+def test_days_of_other_hours_and_bar_lengths_do_not_disturb_each_other():
+    days = [
+        bars("2024-11-26", minutes=15),
+        bars("2024-11-27", minutes=1),
+        bars("2024-11-29"),
+        bars("2024-12-02")[:9],
+    ]
+    together = measure_sessions(pd.concat(days), "XNYS")
+    pd.testing.assert_frame_equal(
+        together, pd.concat(measure_sessions(day, "XNYS") for day in days), check_freq=False
+    )
+    assert together.rv.notna().tolist() == [True, True, True, False]

@@ -16,7 +16,7 @@ from volmodels.sample import Array
 #: Asymptotic variance of bipower variation less that of realized variance, per unit of quarticity.
 THETA = np.pi**2 / 4 + np.pi - 5
 #: Earlier days that give the pattern of volatility by time of day, and the days' weight of a flat one.
-PATTERN_DAYS, FLAT_PATTERN_DAYS = 40, 2
+PATTERN_DAYS, FLAT_PATTERN_DAYS = 40, 5
 #: A return is tested once this many lie before it.
 LEAST_EARLIER_RETURNS = 30
 
