@@ -119,9 +119,8 @@ def compare(folder: Path, bars: int, symbols: int) -> tuple[Cost, float]:
     if stored != len(starts) * symbols or measured < days - symbols:
         sys.exit(f"only {stored:,} bars were stored, and {measured:,} of {days:,} days measured")
 
-    print(
-        f"\n{stored:,} bars of {symbols} symbols, {path.stat().st_size / 1e6:,.0f} MB, {measured:,} days measured"
-    )
+    megabytes = path.stat().st_size / 1e6
+    print(f"\n{stored:,} bars of {symbols} symbols, {megabytes:,.0f} MB, {measured:,} days measured")
     for name, cost in (("DuckDB alone", alone), ("volcast ingest", ours)):
         print(
             f"  {name:15}{cost.seconds:7.1f} s{cost.cpu_seconds:7.1f} s of CPU{cost.peak_gb:6.2f} GB at peak"

@@ -90,11 +90,9 @@ class Intake:
         bad = bad.assign(reason=bad.unreadable.fillna(errors))
         suspects = self._suspects(table, bad)
         bad = bad.drop(suspects.index[suspects.decision == "released"])
-        ids = suspects.suspect_id.reindex(bad.index)
-        self._run.findings.quarantine(
-            "ingest", self._named(str(self.path)), as_read(bad).set_axis(bad.index), bad.reason,
-            symbol=bad.symbol, line=bad.line, suspect_id=ids,
-        )  # fmt: skip
+        source, cells = self._named(str(self.path)), as_read(bad).set_axis(bad.index)
+        more = {"symbol": bad.symbol, "line": bad.line, "suspect_id": suspects.suspect_id.reindex(bad.index)}
+        self._run.findings.quarantine("ingest", source, cells, bad.reason, **more)
         self._faults[table] += len(bad)
         if len(bad):
             self._first_faults.setdefault(table, f"line {bad.line.iloc[0]}: {bad.reason.iloc[0]}")
@@ -105,9 +103,8 @@ class Intake:
         legible = bad[bad.unreadable.isna()]
         if table not in SCREENED_TABLES or legible.empty:
             return pd.DataFrame(columns=["suspect_id", "decision"], dtype="str")
-        suspects = as_suspects(
-            table, legible, {name: market.calendar for name, market in self.markets.items()}
-        )
+        calendar_of = {symbol: market.calendar for symbol, market in self.markets.items()}
+        suspects = as_suspects(table, legible, calendar_of)
         suspects = suspects.assign(decision=decided(suspects, self._decisions).where(is_usable(suspects)))
         self.suspects.append(suspects.assign(treatment="refused", run_id=self._run.id))
         return suspects
@@ -120,10 +117,12 @@ class Intake:
         return rows
 
     def _end_part(self) -> None:
-        for table, rows in self._staging.take_contradictions().items() if self._part is not None else ():
+        if self._part is None:
+            return
+        for table, rows in self._staging.take_contradictions().items():
             self.staged[table].subtract(rows.symbol.value_counts().to_dict())
             rows = rows.assign(unreadable=pd.Series(dtype="str"))
-            self._stage(table, self._check(table, rows, uniqueness_suite, lambda bad: bad[rows.columns[:-2]]))
+            self._stage(table, self._check(table, rows, uniqueness_suite, _as_parsed))
 
     def _refuse_if_misread(self, allowed: int) -> None:
         """What is left of a misread file would look right and be wrong."""
@@ -141,9 +140,14 @@ def is_usable(rows: pd.DataFrame) -> pd.Series:
 
 
 def without_placeholders(rows: pd.DataFrame) -> pd.DataFrame:
-    """An open, high or low of zero means none. So does a negative one, in a row that the user has released."""
+    """An open, high or low of zero means none. So does a negative one, in a released row."""
     prices = rows.columns.intersection(["open", "high", "low"])
     return rows.assign(**{name: rows[name].mask((rows[name] <= 0) | np.isinf(rows[name])) for name in prices})
+
+
+def _as_parsed(bad: pd.DataFrame) -> pd.DataFrame:
+    """For rows of earlier chunks, whose cells are gone."""
+    return bad.drop(columns=["line", "unreadable", "reason"])
 
 
 def _distinct(read: pd.DataFrame) -> pd.DataFrame:

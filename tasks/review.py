@@ -26,7 +26,7 @@ def review_stage(run: Run, ids: list[str], decision: Decision) -> list[str]:
     refused = rows[rows.treatment == "refused"]
     if decision == "released":
         _check_release(refused)
-    # To reject a move that may be a split is to say that it is one. To reject any other row is to take it out.
+    # Rejecting a move that may be a split makes it one. Rejecting any other row takes it out.
     is_a_price = rows.treatment.isin(["withheld", "flagged"]) & rows.split_factor.isna()
     withholds = is_a_price & (decision == "rejected")
 
@@ -44,7 +44,9 @@ def review_stage(run: Run, ids: list[str], decision: Decision) -> list[str]:
 
 
 def _check_release(refused: pd.DataFrame) -> None:
-    for row in refused[~is_usable(refused) | (refused.reason == IN_FUTURE)].itertuples():
+    unusable = refused[~is_usable(refused) | (refused.reason == IN_FUTURE)]
+    if len(unusable):
+        row = unusable.iloc[0]
         raise UsageError(
             f"{row.suspect_id} cannot be released, since no return can be taken from it ({row.reason}); "
             "ingest a corrected row instead"

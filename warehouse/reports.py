@@ -71,19 +71,20 @@ def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> p
     if not db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'suspect_prices'"):
         raise WarehouseError("this warehouse is from an older release; run `volcast daily` or `ingest` first")
     is_stored = " OR ".join(
-        f"(table_name = '{table}' AND EXISTS (FROM {table} AS new WHERE {same(['symbol', TIME_COLUMN[table]])}))"
+        f"""(table_name = '{table}'
+             AND EXISTS (FROM {table} AS new WHERE {same(["symbol", TIME_COLUMN[table]])}))"""
         for table in SCREENED_TABLES
     )
     return db.table(
         f"""WITH listed AS (
                 SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
-                       coalesce(decision, CASE WHEN treatment = 'refused' AND ({is_stored}) THEN 'replaced' END,
-                                treatment) AS status,
+                       coalesce(decision, if(treatment = 'refused' AND ({is_stored}), 'replaced', treatment))
+                           AS status,
                        reason
                 FROM suspect_prices AS old
                 UNION ALL BY NAME
                 SELECT symbol, 'refused' AS status, TRY_CAST(row_data ->> 'date' AS DATE) AS date,
-                       reason || coalesce(' (' || parse_filename(source) || ' line ' || line || ')', '') AS reason
+                       concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason
                 FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')
             )
             FROM listed WHERE {CHOSEN} AND ($everything OR status NOT IN ('released', 'rejected', 'replaced'))

@@ -47,7 +47,8 @@ def _adjusted(table: str, row: str) -> str:
 def _layers(table: str) -> str:
     """SQL for the stored rows, as file 0, and the staged ones."""
     return f"""(SELECT * EXCLUDE (run_id), 0 AS file_number FROM {table} UNION ALL BY NAME
-                SELECT * EXCLUDE (line, chunk_number, is_incidental) FROM staged_{table} WHERE NOT is_incidental)"""
+                SELECT * EXCLUDE (line, chunk_number, is_incidental) FROM staged_{table}
+                WHERE NOT is_incidental)"""
 
 
 def _symbols_at_odds(db: Database, table: str, files: pd.DataFrame) -> list[str]:
@@ -65,8 +66,9 @@ def _symbols_at_odds(db: Database, table: str, files: pd.DataFrame) -> list[str]
 
 def _known(table: str, condition: str) -> str:
     """SQL for the rows of `$symbol` as they stand before the file `$file`."""
+    time = TIME_COLUMN[table]
     return f"""(FROM {_layers(table)} WHERE symbol = $symbol AND file_number < $file AND {condition}
-                QUALIFY row_number() OVER (PARTITION BY {TIME_COLUMN[table]} ORDER BY file_number DESC) = 1)"""
+                QUALIFY row_number() OVER (PARTITION BY {time} ORDER BY file_number DESC) = 1)"""
 
 
 def _compare_edge(db: Database, table: str, file: dict[str, Any], edge: str) -> pd.DataFrame:

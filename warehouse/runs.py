@@ -34,7 +34,7 @@ def finish_run(
 
 
 def _quarantine(db: Database, rows: pd.DataFrame) -> None:
-    """A row that is listed already is not listed again, but gets the id that an older release did not give."""
+    """A row that is listed already is not listed again, but gets its id if an older release gave none."""
     is_same_row = same(["source", "reason", "row_data", "symbol"])
     db.execute("CREATE OR REPLACE TEMP TABLE rejected AS FROM quarantine LIMIT 0")
     db.append("rejected", rows)

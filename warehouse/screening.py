@@ -9,7 +9,7 @@ from warehouse.prices import TIME_COLUMN
 def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:
     """Those that are due and have rows or findings in the table.
 
-    `settled` is the last stamp before the first change, `last` the last of all, and `rows` counts those between.
+    `settled` is the last stamp before the first change, and `rows` counts those after it, up to the `last`.
     """
     time = TIME_COLUMN[table]
     return db.frame(

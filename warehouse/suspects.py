@@ -112,7 +112,8 @@ def _quarantine(db: Database, table: str, suspects: pd.DataFrame, run_id: str) -
         db.execute(
             f"""INSERT INTO quarantine BY NAME
                 SELECT $run_id AS run_id, 'ingest' AS stage, suspect_id, symbol, reason, line,
-                       coalesce(CAST(source AS VARCHAR), table_name) AS source, json_object({cells}) AS row_data
+                       coalesce(CAST(source AS VARCHAR), table_name) AS source,
+                       json_object({cells}) AS row_data
                 FROM suspect_prices JOIN origins USING (suspect_id) ANTI JOIN quarantine USING (suspect_id)
                 WHERE {IS_QUARANTINED}""",
             run_id=run_id,

@@ -13,6 +13,8 @@ UNITS = np.array([100.0, 1000.0, 10_000.0])
 ABSURD_MOVE = np.log(4.0)
 #: A price in another unit is withheld until it has lasted this long, and is then taken as the new unit.
 DAYS_ON_PROBATION = 7
+#: In logs. The VXO rose about fourfold on 1987-10-19.
+ABSURD_IMPLIED_MOVE = np.log(8.0)
 USUAL_IMPLIED = 0.2
 
 BAD_PRINT = Finding("withheld", "a bad print: the price leaps away and the next is back")
@@ -25,7 +27,7 @@ def judge_moves(history: History, is_open_ended: bool) -> Found:
     """`history` has no long gap. It is open-ended if no later price is known."""
     moves, found, judged_until = history.moves(), {}, 0
     large = np.flatnonzero(np.abs(moves) >= history.limits.least_move)
-    for number, row in enumerate(large):
+    for number, row in enumerate(large.tolist()):
         if row <= judged_until:
             continue
         rows, finding = _judge(history, moves, row, large[number + 1 :], is_open_ended)
@@ -50,13 +52,12 @@ def _judge(
         back = _way_back(moves, row, soon, noise)
         if back and _is_false(history, moves, row, back):
             return slice(row, back), WRONG_UNIT if unit else BAD_PRINT if back == row + 1 else BAD_BLOCK
-    if history.table == "implied_volatility":
-        if is_surprise and abs(move) > np.log(8.0):  # the VIX has never done more than double
-            return _implausible_side(history, moves, row, later, noise), WRONG_UNIT if unit else BAD_BLOCK
-        return itself, None
+    is_price = history.table != "implied_volatility"
+    if not is_price and is_surprise and abs(move) > ABSURD_IMPLIED_MOVE:
+        return _implausible_side(history, moves, row, later, noise), WRONG_UNIT if unit else BAD_BLOCK
     if unit:
         return _judge_unit(history, row, unit, is_open_ended)
-    finding = judge_step(history, moves, row)
+    finding = judge_step(history, moves, row) if is_price else None
     is_newest = is_open_ended and row == len(history) - 1
     return itself, finding or (UNCONFIRMED if is_surprise and is_newest else None)
 

@@ -24,6 +24,7 @@ class Day:
     """The 24 hours that begin with a row, against the days before. What cannot be known is NaN."""
 
     noise: float
+    range: float
     range_to_usual: float
     volume_to_usual: float
 
@@ -36,9 +37,11 @@ class Day:
             np.fmax.reduceat(history.high[rows], starts),
             np.fmin.reduceat(history.low[rows], starts),
         )
+        ranges = np.log(highs / lows)
         return cls(
             noise_of(np.add.reduceat(moves[rows], starts)[:-1], DAILY.presumed_noise),
-            _last_to_usual(np.log(highs / lows)),
+            ranges[-1],
+            _last_to_usual(ranges),
             _last_to_usual(np.add.reduceat(history.volume[rows], starts)),
         )
 
@@ -71,8 +74,9 @@ def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
 
 
 def _is_split(move: float, factor: float, day: Day) -> bool:
-    # After a split there are more shares to trade.
-    if day.range_to_usual > ORDINARY or day.volume_to_usual > ORDINARY * max(1, 1 / factor):
+    is_wide = day.range_to_usual > ORDINARY and day.range > abs(move) / 20
+    is_busy = day.volume_to_usual > ORDINARY * max(1, 1 / factor)  # a split makes more shares to trade
+    if is_wide or is_busy:
         return False
     size, ratio = abs(move) / day.noise, max(factor, 1 / factor)
     if ratio >= 2:

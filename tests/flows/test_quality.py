@@ -134,7 +134,7 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
     home.configure('models = ["ewma"]\n[[feeds]]\npath = "../abc.csv"')
     home.file("abc.csv", daily_prices(300))
     home("monthly")
-    stages = ["backtest", "estimate", "forecast", "ingest", "measure"]
+    stages = ["backtest", "diagnose", "estimate", "forecast", "ingest", "measure"]
     checks = home.sql("SELECT stage, bool_and(success) AS success FROM quality_checks GROUP BY 1 ORDER BY 1")
     assert (checks.stage.tolist(), checks.success.all()) == (stages, True)
     assert {str(Artifact.get(f"quality-{stage}").flow_run_id) for stage in stages} == {
