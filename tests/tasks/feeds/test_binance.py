@@ -116,6 +116,7 @@ def test_a_symbol_without_archives_is_a_failure(server, order):
         fetch_binance(order(preset="binance", symbols=["NONE"], base_url=server.url, start="2024-03-10"))
 
 
+@pytest.mark.slow
 def test_a_damaged_day_is_asked_for_until_it_is_mended(home, server):
     archives = Archives(server, "2024-12-25", "2025-01-14", ["2024-12"])
     archives.configure(home, start="2024-12-25", overlap_days=1)

@@ -93,6 +93,7 @@ def test_a_history_that_comes_cut_short_is_not_mixed_with_the_old_one(home, serv
     np.testing.assert_allclose(returns, np.log(prices.close[:50]).diff(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_failing_symbol_stops_no_other_and_catches_up_later(home, server):
     odd = "../B'; --{x}"
     vendor = Vendor(server, home, ("DOWN", "REFUSED", odd), "overlap_days = 2")
