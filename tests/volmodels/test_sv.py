@@ -134,6 +134,19 @@ class TestAwkwardReturns:
         assert np.mean(stale**2 / fit.conditional_variance) == pytest.approx(1, abs=0.08)
         assert f"left out of the likelihood: {1500 - fit.nobs}" in fit.summary()
 
+    def test_rounding_error_counts_as_zero(self, name):
+        random, returns = np.random.default_rng(0), simulated(600)
+        is_stale = random.random(600) < 0.3
+        exact, rounded = (
+            vm.fit(name, np.where(is_stale, error, returns)) for error in (0.0, random.normal(0, 1e-7, 600))
+        )
+        assert_allclose(rounded.forecast(22), exact.forecast(22), rtol=0.05)
+
+    def test_the_mean_of_a_wild_spell_does_not_swamp_a_calm_one(self, name):
+        returns = np.random.default_rng(0).normal(0, np.repeat([0.05, 0.001], 300))
+        fit = vm.fit(name, returns)
+        assert abs(fit.params["mu"]) < 2.5 * fit.std_errors["mu"] < 2e-4
+
     def test_a_halt_is_not_taken_for_calm(self, name):
         returns = simulated(800)
         halted = vm.fit(name, np.concatenate([returns[:300], np.zeros(200), returns[300:]]))
@@ -158,9 +171,10 @@ class TestAwkwardReturns:
         assert 0.7 < fit.forecast(22).mean() / clean < 1.5
         assert "Outliers cut back: 1." in fit.summary()
 
-    def test_a_price_that_hardly_ever_moves_is_refused(self, name):
-        with pytest.raises(ValueError, match="too few price changes"):
-            vm.fit(name, np.where(np.arange(400) % 10 == 0, simulated(400), 0.0))
+    def test_a_price_that_hardly_moves_or_only_seesaws_is_refused(self, name):
+        for returns in np.where(np.arange(400) % 10 == 0, simulated(400), 0.0), np.tile([0.01, -0.01], 200):
+            with pytest.raises(ValueError, match="too few price changes"):
+                vm.fit(name, returns)
 
 
 @pytest.mark.slow

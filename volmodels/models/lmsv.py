@@ -62,7 +62,7 @@ class LmsvFit(StochasticFit):
     @property
     def std_errors(self) -> pd.Series:
         params = self._estimate.params
-        errors = {"mu": self._mean_error, **self._model._whittle(self._moves, params).std_errors(params)}
+        errors = {"mu": self._moves.mean()[1], **self._model._whittle(self._moves, params).std_errors(params)}
         return pd.Series(errors, self.params.index, name="std_errors")
 
     @property

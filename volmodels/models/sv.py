@@ -82,7 +82,7 @@ def _run_filter(params: Mapping[str, float], moves: Moves, seen: int, steps: int
     residuals = (moves.returns - params.get("mu", 0.0)) * np.exp(-params["level"] / 2)
     loglik, probabilities = dynamics.filter(residuals)
     return (
-        loglik - params["level"] / 2 * int(np.isfinite(residuals).sum()),
+        loglik - params["level"] / 2 * len(moves.values),
         moves.share * np.exp(params["level"]) * dynamics.expect(probabilities[seen:], steps),
     )
 
@@ -100,7 +100,7 @@ class SvFit(StochasticFit):
     @property
     def std_errors(self) -> pd.Series:
         """Posterior standard deviations, and for `mu` the standard error of a mean."""
-        errors = {"mu": self._mean_error, **self.draws.std()}
+        errors = {"mu": self._moves.mean()[1], **self.draws.std()}
         return pd.Series(errors, self.params.index, name="std_errors")
 
     @property

@@ -8,13 +8,13 @@ from volmodels.model import Estimate, Model
 from volmodels.results import Fit
 from volmodels.sample import Sample
 from volmodels.settings import require_choice
-from volmodels.stochastic.moves import Moves
+from volmodels.stochastic.moves import ROUNDING, Moves
 
 FAILED = Estimate({}, np.nan, converged=False)
 
 
 class StochasticModel(Model):
-    """`mu` is the window's mean return, zeros aside, and is taken out before the variance is modelled."""
+    """`mu` is a weighted mean of the window's returns, taken out before the variance is modelled."""
 
     min_observations = 100
 
@@ -27,30 +27,29 @@ class StochasticModel(Model):
         if not self._is_usable(sample):
             raise ValueError(
                 f"too few price changes: {self.name} needs at least {self.min_observations // 2} returns "
-                f"that are not zero and not all alike, got {np.count_nonzero(sample['returns'])}"
+                "that are neither zero nor all of one size"
             )
 
     def _is_usable(self, window: Sample) -> bool:
-        moves = window["returns"][window["returns"] != 0]
-        is_enough = len(window) >= self.min_observations and len(moves) >= self.min_observations // 2
-        return bool(is_enough and np.isfinite(moves).all() and np.ptp(moves) > 0)
+        returns = window["returns"]
+        if len(returns) < self.min_observations or not np.isfinite(returns).all() or not returns.any():
+            return False
+        moves = Moves.of(returns, len(returns))
+        sizes = np.abs(moves.values) / moves.typical
+        return bool(len(sizes) >= self.min_observations // 2 and np.ptp(sizes) > ROUNDING)
 
     def _mean_params(self, moves: Moves) -> dict[str, float]:
-        return {"mu": float(np.nanmean(moves.returns))} if self.mean == "constant" else {}
+        return {"mu": moves.mean()[0]} if self.mean == "constant" else {}
 
 
 class StochasticFit(Fit):
     @property
     def nobs(self) -> int:
-        return int(np.count_nonzero(self._sample["returns"]))
+        return len(self._moves.values)
 
     @property
     def _moves(self) -> Moves:
         return Moves.of(self._sample["returns"], len(self._sample))
-
-    @property
-    def _mean_error(self) -> float:
-        return float(np.nanstd(self._moves.returns) / np.sqrt(self.nobs))
 
     def _notes(self) -> list[str]:
         zeros = len(self._sample) - self.nobs
