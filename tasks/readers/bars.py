@@ -68,7 +68,7 @@ def plan_bars(rows: pd.DataFrame, market: Market, options: ReadOptions, has_more
     if length <= HOUR:
         # The end, since hourly bars that start on the hour straddle a bell at half past.
         last_moments = (placing.instants + to_end - pd.Timedelta(seconds=1)).sort_values()
-        moves = np.log(rows.close.where(rows.close > 0))[last_moments.index].diff().abs()
+        moves = np.log(rows.close.where(rows.close > 0))[last_moments.index].diff() ** 2
         moves = moves.mask(last_moments.diff() > 2 * HOUR, moves.median())
         warning = contradiction(last_moments - max(length - 30 * MINUTE, ZERO), moves, placing.calendar)
     return BarPlan(

@@ -54,7 +54,7 @@ class AmbiguousOrder(InputError):
 @lru_cache(maxsize=10_000)
 def looks_like_date(cell: str) -> bool:
     """Loosely: enough to tell data from titles."""
-    if len(cell) > 70:
+    if len(cell) > 70 or re.search(r"[;|\t]|\d,.*\d,\d", cell):
         return False
     if re.fullmatch(r"\d{5,6}([.,]\d+)?|-?\d{8,19}([.,]\d+)?|/Date\(.*|\d{8}[ T:-].*", cell):
         return True

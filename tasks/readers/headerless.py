@@ -36,6 +36,8 @@ def roles_without_header(frame: pd.DataFrame, chosen: Roles, options: ReadOption
     figures = [position for position in free() if position > date and position not in words]
     if len(figures) == 1:
         return roles | {"close": figures[0]}
+    if len(figures) < 4:
+        raise _refusal("its values do not show what the columns are")
 
     clocks = top.iloc[:, roles["time"]] if "time" in roles else None
     order = pd.DataFrame({"symbol": top.iloc[:, roles["symbol"]] if "symbol" in roles else ""}, top.index)
@@ -76,9 +78,8 @@ def _price_roles(prices: pd.DataFrame) -> Roles:
         for high, low in permutations(prices.columns, 2)
         if prices[high].eq(highest).mean() > 0.9 and prices[low].eq(lowest).mean() > 0.9
     ]
-    is_bar = prices.shape[1] == 4 and (highest / lowest).median() < 1.5
-    if not is_bar or not (len(extremes) == 1 or usual in extremes):
-        raise _refusal("its values do not show what the columns are")
+    if not (highest / lowest).median() < 1.5 or not (len(extremes) == 1 or usual in extremes):
+        raise _refusal("its first four numbers are no open, high, low and close")
     high, low = usual if usual in extremes else extremes[0]
     first, second = (position for position in prices.columns if position not in (high, low))
     logs = np.log(prices)

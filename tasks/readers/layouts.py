@@ -1,7 +1,6 @@
 """How a table's columns divide among symbols: long, with or without a symbol column, or wide."""
 
 import re
-from collections.abc import Mapping
 
 import pandas as pd
 
@@ -30,10 +29,10 @@ def find_blocks(header: Header, frame: pd.DataFrame, options: ReadOptions, has_m
         return blocks
 
     roles = assign_roles(names, chosen)
-    if _holds_values(names, roles, chosen):
+    if _holds_values(frame, roles, options):
         roles = contents.with_date(frame, roles)
         refuse_to_overlook(names, roles, chosen)
-        return [Block(_with_symbol(frame, roles, has_more), _stated_symbol(header))]
+        return [Block(_with_symbol(frame, roles, has_more), _stated_symbol(header, roles))]
     roles = _with_symbol(frame, wide.key_roles(frame, roles), has_more)
     figures = contents.free_figures(frame, roles)
     if len(figures) == 1 and (role := _role_of_lone(names[figures[0]], options)):
@@ -47,17 +46,20 @@ def find_blocks(header: Header, frame: pd.DataFrame, options: ReadOptions, has_m
     )
 
 
-def _holds_values(names: list[str], roles: Roles, chosen: Mapping[Role, str]) -> bool:
+def _holds_values(frame: pd.DataFrame, roles: Roles, options: ReadOptions) -> bool:
     """Whether the columns that are named like values are values, and not symbols among others."""
+    names = list(frame.columns)
     values = [role for role in VALUE_ROLES if role in roles and (role != "bid" or "ask" in roles)]
-    if any(role in chosen for role in values):
+    if any(role in options.columns for role in values):
         return True
     others = [name for position, name in enumerate(names) if name and position not in roles.values()]
     if values == ["volatility"] and plain(names[roles["volatility"]]) in IMPLIED_NAMES and others:
         return False
     tickers = sum(bool(re.fullmatch(TICKER, name)) for name in others)
-    if tickers > max(wide.MANY_COLUMNS, 0.9 * len(names)) and "symbol" not in roles:
-        return any(len(names[roles[role]]) > 4 or plain(names[roles[role]]) == "last" for role in values)
+    positions = [roles[role] for role in values]
+    are_short = all(len(names[position]) <= 4 and plain(names[position]) != "last" for position in positions)
+    if values and are_short and tickers > max(wide.MANY_COLUMNS, 0.75 * len(names)):
+        return not contents.move_like_prices(contents.as_numbers(frame, positions, options)).all()
     return bool(values)
 
 
@@ -78,10 +80,12 @@ def _with_symbol(frame: pd.DataFrame, roles: Roles, has_more: bool) -> Roles:
     return roles
 
 
-def _stated_symbol(header: Header) -> str | None:
-    for label, *symbols in header.others:
-        if is_symbol_label(label) and len(set(symbols)) == 1 and symbols[0]:
-            return symbols[0]
+def _stated_symbol(header: Header, roles: Roles) -> str | None:
+    """From a row of the header that repeats it over the values, as yfinance writes it."""
+    for row in header.others:
+        if is_symbol_label(row[roles["date"]]):
+            symbols = {row[position] for role, position in roles.items() if role not in ("date", "time")}
+            return symbols.pop() or None if len(symbols) == 1 else None
     return None
 
 

@@ -46,15 +46,17 @@ MISSING = (
     ),
 )
 DECORATION = f"(?i)[\\s\u00a0\u202f\u2009'\u2019€£¥₹₽₺₩]|(?:us|r|c|a|hk)?\\$|{CURRENCIES}|zł|kr\\.?"
-MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld": "e9", "t": "e12"}
+MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld": "e9"}
 SUFFIX = f"([eE][-+]?\\d+|(?i:{'|'.join(MULTIPLES)})|%)?"
 #: The decimal mark is sought in this many rows first.
 ROWS_SAMPLED = 2_000
 
 
 def looks_like_number(cell: str) -> bool:
-    return len(cell) < 60 and bool(
-        re.fullmatch(rf"[-+\u2212(]?[.,]?\d[\d.,]*{SUFFIX}\)?", re.sub(DECORATION, "", cell))
+    return (
+        len(cell) < 60
+        and not re.search(r"\d  +\d", cell)
+        and bool(re.fullmatch(rf"[-+\u2212(]?[.,]?\d[\d.,]*{SUFFIX}\)?", re.sub(DECORATION, "", cell)))
     )
 
 
@@ -93,12 +95,13 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
 
 
 def _weigh_marks(cells: pd.Series) -> tuple[dict[str, int], dict[str, pd.Series]]:
-    proofs, doubtful = {}, {}
+    proofs, doubtful = {".": 0, ",": 0}, {}
     for mark, other in (".,", ",."):
         marked = cells[cells.str.contains(mark, regex=False)].str.replace(DECORATION, "", regex=True)
         is_last_mark = marked.str.fullmatch(f"[-+\u2212(]?[\\d{other}]*[{mark}]\\d+{SUFFIX}\\)?")
         groups_thousands = marked.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
-        proofs[mark] = int((is_last_mark & ~groups_thousands).sum())
+        proofs[mark] += int((is_last_mark & ~groups_thousands).sum())
+        proofs[other] += int((groups_thousands & ~is_last_mark).sum())  # as in 1.234.567
         doubtful[mark] = marked[groups_thousands]
     return proofs, doubtful
 

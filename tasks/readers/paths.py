@@ -57,4 +57,6 @@ def _is_pattern(path: Path) -> bool:
 
 def _is_wanted(match: Path, pattern: Path) -> bool:
     """`*.dat` asks for such files, while `*` asks for data files only."""
-    return match.suffix == pattern.suffix != "" or is_data_file(PurePath(match.name))
+    return not match.name.startswith(SKIPPED) and (
+        match.suffix.lower() in SUFFIXES or match.suffix == pattern.suffix != ""
+    )

@@ -8,13 +8,13 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+import pandas as pd
 import pyarrow as pa
 
 from tasks.errors import InputError, count
-from tasks.readers.cells import NoTable, Part
+from tasks.readers.cells import Cells, NoTable, Part
 from tasks.readers.columns import listed
 from tasks.readers.formats.containers import parts_of
 from tasks.readers.names import Vocabulary
@@ -48,14 +48,6 @@ def read_chunks(
         raise InputError(f"cannot be read: {str(error)[:200]}") from None
 
 
-def read_file(path: Path, options: ReadOptions, known: Mapping[str, Market]) -> Reading:
-    """A file of one table that is small enough to be one chunk."""
-    first, *others = read_chunks(path, options, known)
-    if others:
-        raise InputError("the file is too large, or holds too many tables, to be read in one piece")
-    return first
-
-
 def _chosen(parts: list[Part], options: ReadOptions) -> list[Part]:
     if options.sheet is not None:
         chosen = [p for p in parts if options.sheet in (p.label, PurePosixPath(p.label).name)]
@@ -74,38 +66,32 @@ def _chosen(parts: list[Part], options: ReadOptions) -> list[Part]:
 def _read_parts(
     parts: list[Part], options: ReadOptions, known: Mapping[str, Market], only_to_show: bool
 ) -> Iterator[Reading]:
-    # A part without rows is only found out on opening it, so each reading is handed on one step late.
-    held: Reading | None = None
     skipped: list[str] = []
-    has_rows, refusal = False, "no row names its symbol"
+    has_rows, refusal = False, ""
     detected: dict[str, None] = {}
     warnings: dict[str, None] = {}
     for part in parts:
         label = part.label if len(parts) > 1 else ""
         try:
             for reading in read_table(part, options, known, only_to_show):
-                has_rows = has_rows or any(len(rows) for rows in reading.tables.values())
-                refusal = next(iter(reading.refused.values()), refusal)
-                if held:
-                    yield held
-                held = replace(
-                    reading,
-                    part=label,
-                    detected=list(detected | dict.fromkeys(reading.detected)),
-                    warnings=list(warnings | dict.fromkeys(reading.warnings)),
-                )
+                has_rows = has_rows or bool(reading.tables)
+                refusal = refusal or next(iter(reading.refused.values()), "")
+                reading.part = label
+                reading.detected = list(detected | dict.fromkeys(reading.detected))
+                reading.warnings = list(warnings | dict.fromkeys(reading.warnings))
+                yield reading
         except InputError as error:
             if not label:
                 raise
             if not isinstance(error, NoTable):
                 raise InputError(f"{label}: {error}") from None
             skipped.append(label)
-        if held:
-            detected, warnings = dict.fromkeys(held.detected), dict.fromkeys(held.warnings)
+        else:
+            detected, warnings = dict.fromkeys(reading.detected), dict.fromkeys(reading.warnings)
     if len(skipped) == len(parts):
         raise NoTable(f"none of {listed(skipped)} has rows with a date and a number")
-    if held is None or not has_rows:
-        raise InputError(refusal)
+    if not has_rows:
+        raise InputError(refusal or "no row has a symbol, a date and a value")
     if skipped:
-        held.warnings.append(f"skipped {count(len(skipped), 'file')} without dated rows: {listed(skipped)}")
-    yield held
+        note = f"skipped {count(len(skipped), 'file')} without dated rows: {listed(skipped)}"
+        yield Reading(Cells(pd.DataFrame()), False, list(detected), [*warnings, note])

@@ -112,6 +112,10 @@ class RowParser:
                 raise
             days = (chunk.frame.iloc[:, date] for chunk in self._table.chunks())
             stamps = parse_stamps(cells, clocks, order, _spelling_of_all(days))
+        if stamps.unknown_zone and self._options.timezone is None:
+            raise InputError(
+                f"the time zone {stamps.unknown_zone!r} is unknown or has several meanings; pass --timezone"
+            )
         self._spellings[date] = stamps.spelling
         wall, instants = stamps.wall, stamps.instants
         self._dates_as = stamps.described()

@@ -17,9 +17,9 @@ from tasks.readers.zones import localize, zone_in
 
 ZONE = r"(?:UTC|GMT)?[-+]\d{1,2}(?::?\d{2})?|[A-Z]{1,4}|[A-Z][A-Za-z]+/[A-Za-z_/]+"
 STAMP = rf"(?s)^(?P<day>.*?)(?:(?:[T_]|,?\s+(?:- )?)(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})?(?: Uhr)?)?$"
-#: Minutes east. CST, IST and BST mean different zones in different countries.
-ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -300, "EDT": -240}
-ABBREVIATIONS |= {"CET": 60, "MEZ": 60, "CEST": 120, "MESZ": 120}
+#: Hours east. CST, IST and BST mean different zones in different countries.
+ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7, "JST": 9, "HKT": 8}
+ABBREVIATIONS |= {"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3}
 EPOCH_UNITS = {"s": 1e11, "ms": 1e14, "us": 1e17, "ns": np.inf}
 SERIAL, COMPACT = "spreadsheet serial numbers", "YYYYMMDDhhmm"
 
@@ -34,6 +34,8 @@ class Stamps:
     instants: pd.Series | None
     #: Pass it back for the file's next chunk.
     spelling: str
+    #: A zone that the stamps name, and that cannot be told from its name.
+    unknown_zone: str | None = None
 
     def described(self) -> str:
         if not self.spelling.startswith("%"):
@@ -151,7 +153,15 @@ def _with_zones(wall: pd.Series, zones: pd.Series, spelling: str) -> Stamps:
     names = [name.strip() for name in spelled]
     offsets, places = np.array([_minutes_east(name) for name in names]), [zone_in(name) for name in names]
     is_known = ~np.isnan(offsets) | np.array([place is not None for place in places], bool)
-    has_zone = pd.Series(is_known[codes], wall.index)[wall.notna()] if is_known.any() else wall[:0].notna()
+    has_zone = pd.Series(np.array([name != "" for name in names], bool)[codes], wall.index)[wall.notna()]
+    for code in np.flatnonzero(~is_known).tolist():
+        if names[code] and wall[codes == code].count() > 0.01 * wall.count():
+            return Stamps(wall, None, spelling, names[code])
+        if names[code]:  # a slip in a cell
+            wall, has_zone = (
+                wall.mask(codes == code),
+                has_zone.drop(wall.index[codes == code], errors="ignore"),
+            )
     if not has_zone.any():
         return Stamps(wall, None, spelling)
     if not has_zone.all():
@@ -166,5 +176,5 @@ def _with_zones(wall: pd.Series, zones: pd.Series, spelling: str) -> Stamps:
 def _minutes_east(zone: str) -> float:
     offset = re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?", zone)
     if offset is None:
-        return ABBREVIATIONS.get(zone, np.nan)
+        return 60 * ABBREVIATIONS.get(zone, np.nan)
     return (int(offset[2]) * 60 + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)

@@ -67,6 +67,7 @@ def read_table(
         _add_strays(reading, rows.line[rows.symbol.isna()], ragged)
         reading.detected = [*parser.described(), *planner.detected()]
         reading.warnings += [*parser.margins.warnings, *planner.warnings()]
+        del rows
         yield reading
         cells, following = following, next(chunks, None) if following else None
 

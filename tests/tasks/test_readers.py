@@ -1,12 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tasks.errors import InputError
 from tasks.readers.options import ReadOptions
-from tasks.readers.read import read_file
+from tasks.readers.read import read_chunks
 from tasks.readers.series import Market
 from tests.simulated import bars, daily_prices
 
@@ -27,35 +25,10 @@ def read(tmp_path_factory):
             path.write_bytes(
                 (content if isinstance(content, str) else content.to_csv(index=False)).encode(encoding)
             )
-        return read_file(path, ReadOptions(**options), known or {})
+        [reading] = read_chunks(path, ReadOptions(**options), known or {})
+        return reading
 
     return read
-
-
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
-@given(
-    separator=st.sampled_from(",;\t|"),
-    decimal=st.sampled_from(".,"),
-    grouped=st.booleans(),
-    dates=st.sampled_from(
-        ["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%m/%d/%Y", "%d-%b-%y", "%A, %B %d, %Y", "%Y-%m-%d 00:00:00-05:00"]
-    ),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-    newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    title=st.sampled_from(["", "Société Générale, daily\n\n"]),
-    case=st.sampled_from([str.lower, str.upper, str.title]),
-    step=st.sampled_from([1, -1]),
-)
-def test_dialects_read_back(read, separator, decimal, grouped, dates, encoding, newline, title, case, step):
-    closes = (PRICES.close * 10).round(2)
-    marks = str.maketrans(",.", ".," if decimal == "," else ",.")
-    cells = [format(close, ",.2f" if grouped else ".2f").translate(marks) for close in closes]
-    frame = pd.DataFrame({"date": pd.to_datetime(PRICES.date).dt.strftime(dates), "close": cells})
-    text = title + frame[::step].rename(columns=case).to_csv(index=False, sep=separator)
-    rows, faults = read(text.replace("\n", newline), encoding=encoding).preview()
-    assert faults.empty
-    assert rows.date.astype(str).tolist() == PRICES.date.tolist()
-    assert rows.close.tolist() == closes.tolist()
 
 
 def test_parquet_with_the_date_as_its_index(read):

@@ -40,7 +40,7 @@ def in_words(encoding: str) -> str:
 
 def looks_like_json(start: bytes) -> bool:
     """A header may begin with a bracket too, as in `[Date],[Close]`."""
-    opening = rb'\s*(```\w*\s*)?(\{\s*["}]|\[\s*[\[\]{])'
+    opening = rb'\s*(```\w*\s*|//.*\s*)?(\{\s*["}/]|\[\s*[\[\]{])'
     return bool(re.match(opening, start.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))
 
 

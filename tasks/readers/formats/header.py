@@ -59,9 +59,10 @@ def find_header(top: Sequence[Row], vocabulary: Vocabulary) -> tuple[Header, int
 
 
 def _unknown_header(above: Sequence[Row], filled: int) -> int | None:
-    """Tickers, or words of another language: the last row of words that is as wide as the data."""
+    """Tickers, or words of another language: the most varied row of words as wide as the data."""
     fitting = [p for p, row in enumerate(above) if _spans(row, filled) and _is_words(row) and len(row) > 1]
-    return fitting[-1] if fitting and any(map(str.isalnum, "".join(above[fitting[-1]]))) else None
+    worded = [position for position in fitting if any(map(str.isalnum, "".join(above[position])))]
+    return max(worded, key=lambda position: (len(set(above[position])), position), default=None)
 
 
 def _fitted(names: Row, data: Sequence[Row]) -> Row:

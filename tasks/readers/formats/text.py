@@ -110,20 +110,19 @@ def _chunks(opener: Opener, dialect: _Dialect) -> Iterator[Cells]:
         for _ in range(dialect.lines_above):
             stream.readline()
         lines_read = dialect.lines_above
-        while text := _read_block(stream, size):
-            _check_lines(text, lines_read)
-            block = _tidy(text, dialect.separator).encode()
-            del text
+        while block := _tidy(_read_block(stream, size, lines_read), dialect.separator).encode():
             ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
             lines = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + lines_read + 1
             lines_read += len(ends)
             if len(lines):
-                yield _split(
+                cells = _split(
                     re.sub(rb"\n+", b"\n", block) if len(lines) < len(ends) else block, lines, dialect
                 )
+                del block, ends
+                yield cells
 
 
-def _read_block(stream: io.TextIOWrapper, size: int) -> str:
+def _read_block(stream: io.TextIOWrapper, size: int, lines_before: int) -> str:
     """Up to the end of a line, and of any quoted cell that is open there."""
     text = stream.read(size) + stream.readline(limits.LINE_CHARACTERS + 1)
     quotes, more = text.count('"') if '"' in text else 0, ""
@@ -131,6 +130,7 @@ def _read_block(stream: io.TextIOWrapper, size: int) -> str:
         if (quotes + more.count('"')) % 2:
             more += stream.readline(limits.LINE_CHARACTERS + 1)
     text += more
+    _check_lines(text, lines_before)
     return text if text.endswith("\n") or not text else text + "\n"
 
 
