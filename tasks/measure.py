@@ -79,13 +79,20 @@ def measure_batch(batch: Batch) -> tuple[tuple[list[str], Tables], Findings]:
     for symbol, named, due_from in batch.symbols[["symbol", "calendar", "due_from"]].to_numpy():
         calendar = named if isinstance(named, str) else None
         with isolated(findings, f"measuring {symbol}"):
-            sessions = batch.sessions.get(symbol, NO_SESSIONS)
+            sessions, tables = batch.sessions.get(symbol, NO_SESSIONS), {}
+            if len(sessions):
+                # A day that the suite will reject must not reach later days through a window.
+                is_sound = is_possible(sessions)
+                sessions = sessions.assign(
+                    high=sessions.high.where(is_sound), low=sessions.low.where(is_sound)
+                )
+                if is_sound.any():
+                    tables["intraday_jumps"] = jump_rows(sessions[is_sound], batch.settings)
+                    tables["realized_variances"] = signature_rows(sessions[is_sound], batch.settings)
             lost = screened[symbol].index[screened[symbol].has_no_return.to_numpy(bool)]
-            rows = combine_measures(daily[symbol], sessions, supplied[symbol], lost, calendar, batch.settings)
-            tables = {"daily_measures": rows}
-            if len(sessions) and len(measured := sessions[is_possible(sessions)]):
-                tables["intraday_jumps"] = jump_rows(measured, batch.settings)
-                tables["realized_variances"] = signature_rows(measured, batch.settings)
+            tables["daily_measures"] = combine_measures(
+                daily[symbol], sessions, supplied[symbol], lost, calendar, batch.settings
+            )
             for table, rows in tables.items():
                 parts[table][symbol] = rows[rows.date >= due_from]
     tables = {

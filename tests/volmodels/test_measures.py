@@ -115,6 +115,16 @@ def test_noise_that_triples_realized_variance_leaves_the_robust_measures_alone(j
     assert measure(noisy).mean() == pytest.approx(targets["total"].mean(), rel=0.015)
 
 
+def test_on_a_five_minute_grid_noise_adds_only_its_known_share():
+    returns, variances = diffusion(10_000, 78)
+    noisy, target = with_noise(returns, 2e-4), variances.sum(axis=1).mean() + 2 * 78 * 2e-4**2
+    assert measures.realized_variance(noisy).mean() == pytest.approx(target, rel=0.005)
+    # These miss a little of the busiest return, the first, which has one neighbour only.
+    for robust in (measures.bipower_variation, measures.medrv, measures.minrv):
+        assert robust(noisy).mean() == pytest.approx(target, rel=0.03)
+    assert (measures.jump_statistic(noisy) > norm.ppf(0.95)).mean() < 0.085
+
+
 def test_the_signature_shows_the_noise_of_each_spacing(brownian_days):
     every = np.array([1, 5, 50])
     expected = VARIANCE + 2 * 2e-4**2 * (2000 + every - 1) / every
