@@ -78,8 +78,9 @@ def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> p
     return db.table(
         f"""WITH listed AS (
                 SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
-                       coalesce(decision, if(treatment = 'refused' AND ({is_stored}), 'replaced', treatment))
-                           AS status,
+                       CASE WHEN decision IS NOT NULL THEN decision
+                            WHEN treatment = 'refused' AND ({is_stored}) THEN 'replaced'
+                            WHEN value IS NULL THEN 'empty' ELSE treatment END AS status,
                        reason
                 FROM suspect_prices AS old
                 UNION ALL BY NAME
@@ -87,7 +88,8 @@ def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> p
                        concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason
                 FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')
             )
-            FROM listed WHERE {CHOSEN} AND ($everything OR status NOT IN ('released', 'rejected', 'replaced'))
+            FROM listed
+            WHERE {CHOSEN} AND ($everything OR status NOT IN ('released', 'rejected', 'replaced', 'empty'))
             ORDER BY symbol, date, ts, id, reason""",
         symbols=symbols,
         everything=everything,

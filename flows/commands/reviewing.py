@@ -26,7 +26,7 @@ def quarantine(
     symbols
         As in AAPL,KO; default: all.
     everything
-        Also those that you have decided on, or that a good row has replaced.
+        Also those that you have decided on, that a good row has replaced, or that are empty.
     """
     from warehouse import files, reports
 
