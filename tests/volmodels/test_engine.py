@@ -24,7 +24,7 @@ X = column_at(0)
 
 
 def run(values, sums=(), records=()):
-    scan = Recursion([0], [0], 0, 0).scan(1, sums, records)
+    scan = Recursion([0], [0], [1]).scan(1, sums, records)
     start, length = np.zeros(1, np.int64), np.array([len(values)])
     table = Table(np.array(values, dtype=float).reshape(-1, 1), start, length, np.empty((1, 0)))
     totals, history = run_windows(

@@ -63,6 +63,9 @@ class Expr:
         return node("abs", self)
 
     def __pow__(self, power: Value) -> "Expr":
+        if isinstance(power, int) and power > 3:
+            half = self ** (power // 2)
+            return half * half * self ** (power % 2)
         if isinstance(power, int):
             product = math.prod([self] * abs(power), start=ONE)
             return product if power >= 0 else 1 / product
@@ -137,10 +140,20 @@ def log_gamma(x: Value) -> Value:
 
 
 @cache
+def leaves(f: Expr) -> frozenset[Expr]:
+    """The inputs, columns and states that `f` depends on."""
+    if f.op == "constant":
+        return frozenset()
+    return frozenset().union(*map(leaves, f.args)) if f.args else frozenset([f])
+
+
+@cache
 def partial(f: Expr, x: Expr) -> Expr:
     """The derivative of `f` with respect to `x`, all else held still."""
     if f is x:
         return ONE
+    if not x.args and x not in leaves(f):
+        return ZERO
     inner = [partial(arg, x) for arg in f.args]
     if all(slope is ZERO for slope in inner):
         return ZERO
@@ -222,8 +235,9 @@ def _multiply(a: Expr, b: Expr) -> Expr:
     (m, x), (n, y) = _split(a), _split(b)
     if m * n == 0:
         return ZERO
-    if a.varies and b.varies and "state" in (a.op, b.op) and abs(m * n) != 1:
-        return node("multiply", *_in_order(a, b))  # the other factor, number and all, serves many states
+    if "state" in (a.op, b.op) and ONE not in (x, y) and abs(m * n) != 1:
+        # The other factor, number and all, serves many states or is worked out before the loop.
+        return node("multiply", *_in_order(a, b))
     rest = y if x is ONE else x if y is ONE else node("multiply", *_in_order(x, y))
     if rest is ONE:
         return as_expr(m * n)

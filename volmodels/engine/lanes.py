@@ -85,7 +85,7 @@ def run_windows(
     Those rows may go on past the window. Windows of one length must skip alike.
     """
     inputs = parameters.shape[1] + table.constants.shape[1]
-    rows = int(skipped.max() + kept.max())
+    rows = int(max(skipped.max() + kept.max(), table.length.max()))
     # A lane runs as long as its neighbours, which may take it past the end of the table.
     table = table._replace(rows=np.concatenate([table.rows, np.ones((kept.max(), table.rows.shape[1]))]))
     lanes = Lanes.allocate(inputs, rows, table.rows.shape[1], sums, int(kept.max()), records)
@@ -113,7 +113,7 @@ def _run_windows(
             rows = max(rows, skipped[window] + kept[lanes.window[lane]])
             for i in range(parameters.shape[1]):
                 lanes.inputs[i, lane] = parameters[lanes.window[lane], i]
-        load(table, lanes, rows)
+        load(table, lanes, max(rows, table.length[window]))
         counts = table.length[window], rows, skipped[window]
         run_kernel(kernel, lanes.inputs, lanes.data, lanes.sums, lanes.records, counts)
         for lane in range(count):

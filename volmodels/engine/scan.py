@@ -6,9 +6,9 @@ parameters. One pass then gives the likelihood, its gradient and its Hessian.
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from volmodels.engine.expression import ZERO, Expr, Value, as_expr, node, partial, walk
+from volmodels.engine.expression import ZERO, Expr, Value, as_expr, leaves, node, partial, walk
 
 
 def input_at(position: int) -> Expr:
@@ -28,7 +28,7 @@ def state_at(position: int, *by: int) -> Expr:
 
 @dataclass(frozen=True)
 class Scan:
-    """Each state begins at `first` and becomes `following` after every observation.
+    """Each state begins at `first` and becomes `following` after every observation, or `delays` of them later.
 
     `sums` are added up over the observations, and `records` are kept for each.
     """
@@ -36,26 +36,39 @@ class Scan:
     states: Sequence[Expr]
     first: Sequence[Expr]
     following: Sequence[Expr]
+    delays: Sequence[int]
     columns: int
     sums: Sequence[Expr] = ()
     records: Sequence[Expr] = ()
+
+    def __add__(self, other: "Scan") -> "Scan":
+        """Both in one loop. Their states must have different numbers."""
+        parts = ("states", "first", "following", "delays", "sums", "records")
+        return replace(self, **{name: [*getattr(self, name), *getattr(other, name)] for name in parts})
 
     @property
     def digest(self) -> str:
         parts = (self.states, self.first, self.following, self.sums, self.records)
         text = b"|".join(b"".join(f.digest for f in part) for part in parts)
-        return hashlib.blake2b(text + bytes(self.columns), digest_size=12).hexdigest()
+        return hashlib.blake2b(text + repr((self.columns, self.delays)).encode(), digest_size=12).hexdigest()
 
 
 class Recursion:
-    """States, numbered as by `state_at`, with their derivatives by the first `parameters` inputs."""
+    """States, numbered by `state_at` from `begin`, with their derivatives by the first `parameters` inputs."""
 
     def __init__(
-        self, first: Sequence[Value], following: Sequence[Value], parameters: int, order: int
+        self,
+        first: Sequence[Value],
+        following: Sequence[Value],
+        delays: Sequence[int],
+        parameters: int = 0,
+        order: int = 0,
+        begin: int = 0,
     ) -> None:
+        self._delays = dict(enumerate(delays, begin))
         self._rules = {
             state_at(i): (as_expr(start), as_expr(step))
-            for i, (start, step) in enumerate(zip(first, following, strict=True))
+            for i, (start, step) in enumerate(zip(first, following, strict=True), begin)
         }
         # Many derivatives are zero for ever. Add those that are not until no new one appears.
         size = 0
@@ -71,7 +84,7 @@ class Recursion:
     def derivative(self, f: Expr, i: int) -> Expr:
         """The total derivative of `f` by parameter `i`: directly, and through every state."""
         total = partial(f, input_at(i))
-        for state in self._rules:
+        for state in sorted((x for x in leaves(f) if x.op == "state"), key=lambda x: x.label):
             if (carried := state_at(*state.label, i)) in self._rules:
                 total += partial(f, state) * carried
         return total
@@ -80,4 +93,5 @@ class Recursion:
         sums, records = [as_expr(f) for f in sums], [as_expr(f) for f in records]
         first, following = zip(*self._rules.values(), strict=True)
         assert all(f in self._rules for f in walk([*following, *sums, *records]) if f.op == "state")
-        return Scan(list(self._rules), first, following, columns, sums, records)
+        delays = [self._delays[state.label[0]] for state in self._rules]
+        return Scan(list(self._rules), first, following, delays, columns, sums, records)
