@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from volmodels.activity import WithActivity
 from volmodels.model import Model
 from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
 from volmodels.sample import Sample, build_sample, name_events
-from volmodels.settings import require_whole
+from volmodels.settings import require_choice, require_whole
 from volmodels.windows import Windows
 
 
@@ -23,13 +24,14 @@ def fit(
     realized: Any = None,
     implied: Any = None,
     events: Any = None,
+    activity: Literal["weekly"] | None = None,
     **settings: Any,
 ) -> Fit:
     """Estimate `model`. Data may come in any unit, and results come back in that unit.
 
     If no maximum is found there is a RuntimeWarning, `converged` is False and the numbers are NaN.
     """
-    chosen, sample = _prepare(model, returns, realized, implied, events, settings)
+    chosen, sample = _prepare(model, returns, realized, implied, events, activity, settings)
     result = chosen.fit(sample)
     if not result.converged:
         warnings.warn(f"{model} did not converge: its estimates are NaN", RuntimeWarning, stacklevel=2)
@@ -43,6 +45,7 @@ def rolling(
     realized: Any = None,
     implied: Any = None,
     events: Any = None,
+    activity: Literal["weekly"] | None = None,
     window: int = 1000,
     refit_every: int = 1,
     horizons: Sequence[int] = (1, 5, 22),
@@ -53,7 +56,7 @@ def rolling(
     The origins of a window that cannot be fitted are NaN, as is a forecast outside the plausible range.
     One RuntimeWarning counts them.
     """
-    chosen, sample = _prepare(model, returns, realized, implied, events, settings)
+    chosen, sample = _prepare(model, returns, realized, implied, events, activity, settings)
     window = require_whole("window", window, 1)
     if window < chosen.min_observations:
         raise ValueError(
@@ -67,6 +70,8 @@ def rolling(
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
     origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
     least, most = plausible_range(chosen.observed(sample), window, np.arange(window - 1, len(sample)))
+    if activity:  # a quiet hour is far below the usual level
+        least = 0 * least
     usable = (rolled.variance > least[:, None]) & (rolled.variance <= most[:, None])
     if not usable.all():
         gaps = origins[~usable.all(axis=1)]
@@ -91,13 +96,25 @@ def _check_horizons(horizons: Any) -> list[int]:
 
 
 def _prepare(
-    name: str, returns: Any, realized: Any, implied: Any, events: Any, settings: dict[str, Any]
+    name: str,
+    returns: Any,
+    realized: Any,
+    implied: Any,
+    events: Any,
+    activity: str | None,
+    settings: dict[str, Any],
 ) -> tuple[Model, Sample]:
-    if realized is None and implied is not None and "implied" in find_model(name).targets:
-        settings = {"target": "implied", **settings}
+    targets = find_model(name).targets
+    given = [target for target, data in (("realized", realized), ("implied", implied)) if data is not None]
+    if len(targets) > 1 and (suited := [target for target in given if target in targets]):
+        settings = {"target": suited[0], **settings}
     if events is not None:
         settings = {"events": list(name_events(events)), **settings}
     model = create_model(name, **settings)
     sample = build_sample(returns, realized, implied, events, model.needs)
     model.check(sample)
-    return model, sample
+    if activity is None:
+        return model, sample
+    require_choice("activity", activity, ("weekly",))
+    wrapped = WithActivity(model)
+    return wrapped, wrapped.with_times(sample)

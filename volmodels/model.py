@@ -47,6 +47,8 @@ class Model(ABC):
     targets: ClassVar[tuple[Target, ...]] = ("close_to_close",)
 
     target: Target = "close_to_close"
+    #: The column that it forecasts, if that is not the target's own: a range, say.
+    measure: str | None = None
     #: The columns of a sample that must be there, without gaps.
     needs: tuple[str, ...] = ("returns",)
     #: The shortest window that can be estimated at all.
@@ -89,9 +91,15 @@ class Model(ABC):
         if "returns" in self.needs:
             _refuse_prices(sample["returns"])
 
+    @property
+    def observed_column(self) -> str:
+        return (
+            self.measure or {"close_to_close": "returns", "realized": "rv", "implied": "implied"}[self.target]
+        )
+
     def observed(self, sample: Sample) -> Array:
         """Each period's observation of what the model forecasts."""
-        name = {"close_to_close": "returns", "realized": "rv", "implied": "implied"}[self.target]
+        name = self.observed_column
         return sample[name] ** 2 if name == "returns" else sample[name]
 
     def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:

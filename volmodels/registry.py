@@ -7,16 +7,30 @@ from typing import Any
 
 from volmodels.model import Model
 from volmodels.models.aparch import Aparch
+from volmodels.models.arfima import DetrendedLogArfima, LogArfima, ScaledLogArfima
+from volmodels.models.arma import Arma
+from volmodels.models.averages import ExpSmoothing, Historical, MovingAverage, RandomWalk
 from volmodels.models.break_garch import BreakGarch
 from volmodels.models.cgarch import Cgarch
 from volmodels.models.egarch import Egarch
 from volmodels.models.ewma import Ewma
+from volmodels.models.fiegarch import Fiegarch
+from volmodels.models.figarch import Figarch, LinFigarch
 from volmodels.models.garch import Arch, Garch, Igarch
 from volmodels.models.gjr import Gjr
 from volmodels.models.har import Har, LogHar
+from volmodels.models.har_variants import HarCj, Harq, Hexp, Lhar, Shar
+from volmodels.models.implied import Implied
+from volmodels.models.lm_arch import Igarch2, LmAggAff, LmAggLin, LmMicAff, LmMicLin, Riskmetrics2006
+from volmodels.models.lmsv import Lmsv
 from volmodels.models.qgarch import Qgarch
+from volmodels.models.realized_garch import RealizedGarch
+from volmodels.models.rough import Rough
 from volmodels.models.rs_garch import RsGarch
+from volmodels.models.stes import Stes
 from volmodels.models.stgarch import Stgarch
+from volmodels.models.sv import Sv
+from volmodels.models.tar import Tar
 from volmodels.models.tgarch import Tgarch
 
 MODELS: dict[str, type[Model]] = {
@@ -35,8 +49,37 @@ MODELS: dict[str, type[Model]] = {
         Stgarch,
         BreakGarch,
         RsGarch,
+        Figarch,
+        LinFigarch,
+        Fiegarch,
+        LmMicLin,
+        LmMicAff,
+        LmAggLin,
+        LmAggAff,
+        Igarch2,
+        Riskmetrics2006,
+        RandomWalk,
+        Historical,
+        MovingAverage,
+        ExpSmoothing,
+        Stes,
+        Arma,
+        Tar,
         Har,
         LogHar,
+        HarCj,
+        Shar,
+        Harq,
+        Lhar,
+        Hexp,
+        LogArfima,
+        ScaledLogArfima,
+        DetrendedLogArfima,
+        Rough,
+        RealizedGarch,
+        Implied,
+        Sv,
+        Lmsv,
     )
 }
 

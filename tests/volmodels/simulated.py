@@ -24,11 +24,16 @@ def market(n=3000, seed=1):
         slow = 0.98 * slow + 0.02 * square
         fast = 0.72 * fast + 0.28 * square * (1.5 if z[t] < 0 else 0.5)
     variance *= 1e-4
+    rv = variance * random.lognormal(-0.08, 0.4, n)
     return Sample(
         {
             "returns": 3e-4 + np.sqrt(variance) * z,
-            "rv": variance * random.lognormal(-0.08, 0.4, n),
+            "rv": rv,
             "implied": np.append(variance[1:], variance[-1]) * random.lognormal(0.2, 0.2, n),
+            "bv": rv * random.lognormal(-0.08, 0.15, n),
+            "rq": rv**2 * random.lognormal(0.3, 0.4, n),
+            "rv_down": rv * random.beta(12 - 2 * np.sign(z), 12),
+            "parkinson": variance * random.gamma(2.5, 0.3, n),
             "monday": (np.arange(n) % 5 == 0) * 1.0,
             "unused": np.where(np.arange(n) % 7 == 0, np.nan, 1.0),
         }
@@ -41,5 +46,5 @@ def returns(n=3000, seed=1):
 
 def in_unit(sample, factor):
     """The same market with returns multiplied by `factor`."""
-    powers = {"returns": 1, "rv": 2, "implied": 2}
+    powers = {"returns": 1, "rq": 4} | dict.fromkeys(["rv", "implied", "bv", "rv_down", "parkinson"], 2)
     return Sample({name: values * factor ** powers.get(name, 0) for name, values in sample.columns.items()})

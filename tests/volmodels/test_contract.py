@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.volmodels.simulated import in_unit, market
+from volmodels.model import Model
 from volmodels.registry import MODELS, create_model
 from volmodels.sample import Sample
 from volmodels.windows import Windows
@@ -21,13 +22,29 @@ VARIANTS = [
     ("egarch", {"dist": "t", "regressors": ["rv"]}),
     ("ewma", {"decay": "estimate"}),
     ("stgarch", {"transition": "exponential"}),
+    ("garch", {"burn_in": 50}),
+    ("garch", {"criterion": "forecast_error", "fit_horizon": 5}),
+    ("figarch", {"truncation": 100}),
     ("har", {"target": "implied"}),
+    ("har", {"method": "wls", "regressors": ["implied"]}),
+    ("log_har", {"measure": "parkinson"}),
+    ("log_arfima", {"target": "implied", "p": 1, "q": 0}),
+    ("moving_average", {"premium": True}),
+    ("stes", {"target": "realized"}),
+]
+#: What would take too long at its default.
+QUICKER = {"sv": {"draws": 100, "burn_in": 100}}
+CASES = [(name, QUICKER.get(name, {})) for name in MODELS] + VARIANTS
+WARM_STARTED = [
+    (name, settings) for name, settings in CASES if MODELS[name].roll is not Model.roll and "criterion" not in settings
 ]
 
 
-@pytest.fixture(
-    params=[(name, {}) for name in MODELS] + VARIANTS, ids=lambda case: f"{case[0]}{case[1] or ''}"
-)
+def label(case):
+    return f"{case[0]}{case[1] or ''}"
+
+
+@pytest.fixture(params=CASES, ids=label)
 def model(request):
     name, settings = request.param
     return create_model(name, **settings)
@@ -40,8 +57,9 @@ def test_the_unit_of_the_data_changes_nothing_but_the_unit(model, factor):
     assert plain.converged and scaled.converged
     assert_allclose(scaled.forecast(30), plain.forecast(30) * factor**2, rtol=1e-6)
     assert_allclose(scaled.conditional_variance, plain.conditional_variance * factor**2, rtol=1e-6)
-    jacobian = {"har": 2, "log_har": 0}.get(model.name, 1) * plain.nobs * np.log(factor)
-    assert scaled.loglik + jacobian == pytest.approx(plain.loglik, abs=1e-6)
+    # The likelihood is of a logarithm, of a return or a volatility, or of a variance.
+    power = (plain.loglik - scaled.loglik) / (plain.nobs * np.log(factor))
+    assert min(abs(power - whole) for whole in (0, 1, 2)) < 1e-9
 
 
 def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
@@ -58,6 +76,7 @@ def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
     assert_allclose(rolled.variance, np.concatenate(expected), rtol=1e-10)
 
 
+@pytest.mark.parametrize("model", WARM_STARTED, ids=label, indirect=True)
 def test_warm_started_rolling_reaches_the_optimum_of_a_cold_fit(model):
     sample = market().cut(0, 2041)
     warm = model.roll(sample, Windows.ending_at(np.arange(1999, 2041), 2000, 2040), (1, 22), warm_start=True)

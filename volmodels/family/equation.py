@@ -18,10 +18,9 @@ import pandas as pd
 from volmodels.engine.expression import Value, mean, sqrt
 from volmodels.family.distributions import DISTRIBUTIONS, Distribution
 from volmodels.family.parameters import Parameter, Values, lag_names
+from volmodels.family.state import State
 from volmodels.sample import Array
 from volmodels.settings import require_choice, require_names, require_number, require_whole
-
-State = list[Value]
 
 MAX_LAGS = 30
 #: Pairs of (weight of the last shock, persistence) to start from. The second eight are for doubtful fits.
@@ -67,12 +66,20 @@ class Equation(ABC):
     fixed: Mapping[str, float] = field(default_factory=dict)
     trim: float = 0.0
     presample: float | None = None
+    burn_in: int = 0
+    criterion: Literal["likelihood", "forecast_error"] = "likelihood"
+    fit_horizon: int = 22
 
     def __post_init__(self) -> None:
         require_choice("mean", self.mean, ("constant", "zero"))
         require_choice("in_mean", self.in_mean, ("none", "volatility", "variance"))
         require_choice("dist", self.dist, DISTRIBUTIONS)
         self.ar = require_whole("ar", self.ar, 0, MAX_LAGS)
+        require_choice("criterion", self.criterion, ("likelihood", "forecast_error"))
+        self.burn_in = require_whole("burn_in", self.burn_in, 0)
+        self.fit_horizon = require_whole("fit_horizon", self.fit_horizon, 1)
+        if self.criterion == "likelihood" and self.fit_horizon != Equation.fit_horizon:
+            raise ValueError('fit_horizon has no effect without criterion = "forecast_error"')
         self.trim = 0.0 if self.trim == 0 else require_number("trim", self.trim, 0, 0.25)
         if self.presample is not None:
             self.presample = require_number("presample", self.presample, above=0)
@@ -125,6 +132,10 @@ class Equation(ABC):
         """Parameters that are linear functions of the others."""
         return {}
 
+    def sketch(self) -> "Equation | None":
+        """A cheaper equation with nearly the same likelihood, whose Hessian then guides the search."""
+        return None
+
     def variance(self, p: Values, state: State) -> Value:
         return state[0]
 
@@ -164,6 +175,11 @@ class Equation(ABC):
     def held_back(self) -> int:
         """The first observations of a window, which serve only as lags."""
         return max(self.ar, 1 if self.regressors else 0)
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether anything but its own state enters a forecast."""
+        return bool(self.regressors or self.events)
 
     def mean_parameters(self) -> list[Parameter]:
         found = [Parameter("mu", unit=1)] if self.mean == "constant" else []

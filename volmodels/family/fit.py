@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ import pandas as pd
 
 from volmodels.family import diagnostics
 from volmodels.family.diagnostics import ChiSquared
-from volmodels.family.equation import State
+from volmodels.family.forecast_error import ForecastError
 from volmodels.family.forecasting import run_paths
 from volmodels.family.likelihood import Filtered
 from volmodels.family.outside import with_event_odds
 from volmodels.family.parameters import Values
+from volmodels.family.state import State, map_state
 from volmodels.family.table import Constants
+from volmodels.inference import invert, sandwich
 from volmodels.model import Estimate
 from volmodels.results import Fit
 from volmodels.sample import Array, Sample, name_events
@@ -44,7 +47,7 @@ class ArchFit(Fit):
 
     @property
     def nobs(self) -> int:
-        return len(self._sample) - self._model.held_back
+        return len(self._sample) - self._model.held_back - self._model.burn_in
 
     @property
     def on_boundary(self) -> tuple[str, ...]:
@@ -65,11 +68,7 @@ class ArchFit(Fit):
     def covariance(self, kind: Kind = "robust") -> pd.DataFrame:
         """From the `hessian`, from the outer product of the scores (`opg`), or from both (`robust`)."""
         require_choice("kind", kind, ("robust", "hessian", "opg"))
-        scores, hessian = self._scores_and_hessian
-        outer = scores.T @ scores
-        free = _invert(outer if kind == "opg" else -hessian)
-        if kind == "robust":
-            free = free @ outer @ free
+        free = self._covariance_of_free(kind)
         # Tied parameters are linear in the free ones, and fixed ones constant.
         k, held = len(free), [0.0] * len(self._model.fixed)
         values = np.array(
@@ -126,7 +125,7 @@ class ArchFit(Fit):
         drives = self._drives(require_whole("horizon", horizon, 1), events)
         if not self.converged:
             return np.full(horizon, np.nan)
-        state = [np.array([x]) for x in self._state]
+        state = map_state(np.atleast_1d, self._state)
         with np.errstate(over="ignore"):
             forecast = self._model.expected_variances(self._with_odds(events).as_arrays(), state, drives)[
                 :, 0
@@ -151,6 +150,17 @@ class ArchFit(Fit):
             lags = [returns[step], *lags][: model.ar]
         return Simulation(returns.T, variances.T)
 
+    def _covariance_of_free(self, kind: Kind) -> Array:
+        if self._model.criterion == "forecast_error":
+            if kind != "robust":
+                raise ValueError(f"a fit by forecast error has robust standard errors only, not {kind!r}")
+            with np.errstate(all="ignore"):
+                return ForecastError(self._model, self._sample, self._point).covariance(self._point)
+        scores, hessian = self._scores_and_hessian
+        if kind == "robust":
+            return sandwich(-hessian, scores)
+        return invert(scores.T @ scores if kind == "opg" else -hessian)
+
     def _count_estimated(self) -> int:
         return len(self._space.free)
 
@@ -172,7 +182,10 @@ class ArchFit(Fit):
             f"persistence {self.persistence:.4f}, half-life {self.half_life:.1f} periods, "
             f"long-run variance {self.long_run_variance:.4g}",
             *(f"{name}: {test.statistic:.2f}, p = {test.p_value:.3f}" for name, test in tests.items()),
-            "Standard errors are robust (Bollerslev-Wooldridge).",
+            "Standard errors are robust (Bollerslev-Wooldridge)."
+            if self._model.criterion == "likelihood"
+            else f"Estimated by the forecast error over {self._model.fit_horizon} periods, "
+            "with Newey-West standard errors.",
         ]
         if self._model.fixed:
             notes.append(f"Held fixed: {', '.join(self._model.fixed)}.")
@@ -197,9 +210,13 @@ class ArchFit(Fit):
     def _standardized(self) -> Array:
         return self._filtered.residual / np.sqrt(self._filtered.variance)
 
-    @property
+    @cached_property
     def _state(self) -> State:
-        return [values[-1] for values in self._filtered.state]
+        table = self._model.table(self._sample, len(self._sample))
+        state = self._model.likelihood.states(
+            table, self._p.as_arrays(), table.length - 1, np.ones(1, np.int64)
+        )
+        return map_state(itemgetter(0), state)
 
     def _with_odds(self, events: Any) -> Values:
         return with_event_odds(self._model, self._p, [self._sample], name_events(events))
@@ -217,14 +234,3 @@ class ArchFit(Fit):
 
     def _label(self, values: Array, name: str) -> Any:
         return self._sample.label(np.append(np.full(self._model.held_back, np.nan), values), name)
-
-
-def _invert(matrix: Array) -> Array:
-    """NaN where there is no inverse. A unit diagonal first takes the parameters' units out of it."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    if not (np.isfinite(matrix).all() and size.all()):
-        return np.full_like(matrix, np.nan)
-    balanced = matrix / np.outer(size, size)
-    if len(matrix) and np.linalg.cond(balanced) > 1e13:
-        return np.full_like(matrix, np.nan)
-    return np.linalg.inv(balanced) / np.outer(size, size)

@@ -4,12 +4,14 @@ Each returns a row per step and a column per origin.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
 
-from volmodels.family.equation import Equation, State
+from volmodels.family.equation import Equation
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Values
+from volmodels.family.state import State, map_state
 from volmodels.sample import Array
 
 PATHS, SEED = 4096, 0
@@ -21,9 +23,9 @@ GRID = np.exp(np.arange(-12.0, 14.0, 0.25))
 
 def iterate(equation: Equation, expect: Callable[[State], State], state: State, drives: Array) -> Array:
     """Exact, where the variance leads the state and `expect` gives the expected next state, linearly."""
-    variances, any_drive = np.empty(drives.shape), bool(equation.regressors or equation.events)
+    variances = np.empty(drives.shape)
     for step in range(len(drives)):
-        if any_drive:
+        if equation.is_driven:
             state = equation.driven(state, drives[step])
         variances[step] = state[0]
         state = expect(state)
@@ -37,7 +39,7 @@ def integrate(equation: Equation, p: Values, state: State, drives: Array) -> Arr
     gives the function for k + 1 steps through one matrix, and then serves every origin. Outside regressors
     would need a matrix per step and origin, so they are left to simulation.
     """
-    if equation.regressors or equation.events:
+    if equation.is_driven:
         return average_paths(equation, p, state, drives)
     variances = np.empty(drives.shape)
     for values, origins in p.runs():
@@ -51,9 +53,8 @@ def average_paths(equation: Equation, p: Values, state: State, drives: Array) ->
     variances = np.empty(drives.shape)
     for values, origins in p.runs():
         shocks = _stratified_shocks(equation, values, np.random.default_rng(SEED), len(drives))
-        paths = run_paths(
-            equation, values, [x[origins, None] for x in state], drives[:, origins, None], shocks
-        )
+        start = map_state(itemgetter((origins, None)), state)
+        paths = run_paths(equation, values, start, drives[:, origins, None], shocks)
         for step, (variance, _) in enumerate(paths):
             variances[step, origins] = variance.mean(axis=-1)
     return variances
@@ -105,6 +106,11 @@ def _integrate_run(equation: Equation, p: Values, today: Array, steps: int) -> A
     following = equation.variance(
         p, equation.step(p, [equation.level(p, grid)[:, None]], np.sqrt(grid)[:, None] * z)
     )
+    return carry_forward(grid, following, weights, today, steps)
+
+
+def carry_forward(grid: Array, following: Array, weights: Array, today: Array, steps: int) -> Array:
+    """Where each variance of a multiple of `GRID` is followed by one in its row, with the odds `weights`."""
     transition = _interpolation(grid, following, weights)
     expected = np.empty((steps, len(grid)))
     expected[0] = grid

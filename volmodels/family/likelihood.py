@@ -4,6 +4,7 @@ Estimation sees returns divided by the window's standard deviation, so their uni
 runs in the unit of the data, on the parameters as they are reported.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -12,14 +13,16 @@ import numpy as np
 
 from volmodels.engine.climb import Objective
 from volmodels.engine.codegen import compile_scan
-from volmodels.engine.expression import Expr, Value, as_expr, clip, mean
+from volmodels.engine.expression import Expr, Value
 from volmodels.engine.lanes import Table, run_windows
-from volmodels.engine.scan import Recursion, column_at, input_at, state_at
+from volmodels.engine.scan import input_at, state_at
 from volmodels.engine.search import maximise
-from volmodels.family.equation import Equation, Presample, State
+from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
 from volmodels.family.space import Space
-from volmodels.family.table import Constants, Row, count_columns, count_constants
+from volmodels.family.state import State
+from volmodels.family.table import Constants, count_constants
+from volmodels.family.trace import Trace, trace_step
 from volmodels.sample import Array, Positions
 
 
@@ -32,19 +35,14 @@ class Optima(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """An entry per observation: its residual and variance, and the state that it leaves."""
+    """An entry per observation: its residual and variance, and the state that it leaves.
+
+    Of a queue, the state has only the newest value.
+    """
 
     residual: Array
     variance: Array
     state: State
-
-
-class _Trace(NamedTuple):
-    first: State
-    following: State
-    residual: Value
-    variance: Value
-    log_density: Expr
 
 
 class Likelihood:
@@ -58,21 +56,50 @@ class Likelihood:
         return Likelihood, (self.equation,)
 
     def maximise(self, table: Table, warm_start: bool) -> Optima:
-        point, value = maximise(self.objective, table, self.space.guesses, warm_start)
+        return self.decode(table, *maximise(self.objective, table, self.space.guesses, warm_start))
+
+    def evaluate(self, table: Table, point: Array) -> Optima:
+        """At a given point of the search for each window."""
+        k, ones = point.shape[1], np.ones_like(table.length)
+        sums, _ = run_windows(
+            self.objective.kernel, table, point, table.length - 1, ones, (k + 1) * (k + 2) // 2, 0
+        )
+        return self.decode(table, point, sums[:, 0])
+
+    def decode(self, table: Table, point: Array, value: Array) -> Optima:
+        """From points of the search and the objective there, to the unit of the data."""
         point = point.clip(*self.space.bounds)  # rounding may have left it a hair outside
         constants = Constants.of(self.equation, _columns(table.constants))
         scaled = self._decode(_columns(point), constants)
         params = self.equation.rescale(scaled, constants.scale, constants.regressor_scales)
         params.update(zip(self.equation.fixed, constants.fixed, strict=True))
-        loglik = np.where(value > -np.inf, value - table.length * np.log(constants.scale), np.nan)
+        counted = table.length - self.equation.burn_in
+        loglik = np.where(value > -np.inf, value - counted * np.log(constants.scale), np.nan)
         return Optima(params, loglik, point)
 
     def filter(self, table: Table, params: Values, skipped: Positions, kept: Positions) -> Filtered:
         """Run each window from its start, and keep `kept` observations after the first `skipped`."""
-        kernel, records = self._filter
-        inputs = np.array([params[name] for name in self.space.names], dtype=np.float64).T
-        _, (residual, variance, *state) = run_windows(kernel, table, inputs, skipped, kept, 0, records)
+        residual, variance, *state = self._record(self._filter, table, params, skipped, kept)
         return Filtered(residual, variance, state)
+
+    def states(
+        self, table: Table, params: Values, first: Positions, served: Positions, steps: float = math.inf
+    ) -> State:
+        """After `served` rows of each window from its row `first` on. Queues reach `steps` steps ahead."""
+        state = self.filter(table, params, first, served).state
+        queues = {i: delay for i, delay in enumerate(self._unscaled.delays) if delay}
+        if queues:
+            skipped = np.maximum(first + 1 - max(queues.values()), 0)
+            kept = first + served - skipped
+            records = iter(self._record(self._queues, table, params, skipped, kept))
+            window = np.repeat(np.arange(len(served)), served)
+            begin = (np.cumsum(kept) - kept)[window]
+            today = np.arange(len(window)) + np.cumsum(kept - served)[window]
+            for i, delay in queues.items():
+                oldest, newest = next(records), next(records)
+                pushed = today + np.arange(1 - delay, 1)[: int(min(steps, delay)), None]
+                state[i] = tuple(np.where(pushed < begin, oldest[begin], newest[np.maximum(pushed, 0)]))
+        return state
 
     def scores_and_hessian(self, table: Table, params: Values) -> tuple[Array, Array]:
         """By the free parameters, on a table of one window. The scores have a row per observation."""
@@ -89,27 +116,52 @@ class Likelihood:
     @cached_property
     def objective(self) -> Objective:
         point, constants = self._inputs(len(self.space.free))
-        trace = self._trace(self._decode(point, constants), constants, scaled=True)
-        recursion, scores, hessian = self._differentiate(trace)
-        scan = recursion.scan(count_columns(self.equation), sums=[trace.log_density, *scores, *hessian])
+        p, k, sketch = self._decode(point, constants), len(point), self.equation.sketch()
+        trace = trace_step(self.equation, p, constants, scaled=True)
+        terms = trace.differentiate(k, order=1 if sketch else 2)
+        scan = terms.recursion.scan(trace.columns, sums=[terms.value, *terms.scores, *terms.hessian])
+        if sketch:
+            terms = trace_step(sketch, p, constants, scaled=True, begin=trace.end).differentiate(k, order=2)
+            scan += terms.recursion.scan(trace.columns, sums=terms.hessian)
         kinked = sum(each in self.space.free for each in self.equation.mean_parameters())
         return Objective(compile_scan(scan), self.space.normals, self.space.limits, kinked)
 
     @cached_property
-    def _filter(self) -> tuple[int, int]:
+    def _unscaled(self) -> Trace:
         values, constants = self._inputs(len(self.space.names))
-        trace = self._trace(Values(zip(self.space.names, values, strict=True)), constants, scaled=False)
-        scan = Recursion(trace.first, trace.following, 0, 0).scan(
-            count_columns(self.equation), records=[trace.residual, trace.variance, *trace.following]
+        return trace_step(
+            self.equation, Values(zip(self.space.names, values, strict=True)), constants, scaled=False
         )
-        return compile_scan(scan), len(scan.records)
+
+    @cached_property
+    def _filter(self) -> tuple[int, int]:
+        return self._recorder([self._unscaled.residual, self._unscaled.variance, *self._unscaled.following])
+
+    @cached_property
+    def _queues(self) -> tuple[int, int]:
+        """Records what leaves each queue and what joins it."""
+        trace = self._unscaled
+        queues = [i for i, delay in enumerate(trace.delays) if delay]
+        return self._recorder([f for i in queues for f in (state_at(i), trace.following[i])])
+
+    def _recorder(self, records: Sequence[Value]) -> tuple[int, int]:
+        scan = self._unscaled.recursion().scan(self._unscaled.columns, records=records)
+        return compile_scan(scan), len(records)
+
+    def _record(
+        self, recorder: tuple[int, int], table: Table, params: Values, skipped: Positions, kept: Positions
+    ) -> Array:
+        inputs = np.array([params[name] for name in self.space.names], dtype=np.float64).T
+        return run_windows(recorder[0], table, inputs, skipped, kept, 0, recorder[1])[1]
 
     @cached_property
     def _inference(self) -> int:
         values, constants = self._inputs(len(self.space.free))
-        trace = self._trace(self.space.complete(values, constants.fixed), constants, scaled=False)
-        recursion, scores, hessian = self._differentiate(trace)
-        return compile_scan(recursion.scan(count_columns(self.equation), sums=hessian, records=scores))
+        trace = trace_step(
+            self.equation, self.space.complete(values, constants.fixed), constants, scaled=False
+        )
+        terms = trace.differentiate(len(values), order=2)
+        return compile_scan(terms.recursion.scan(trace.columns, sums=terms.hessian, records=terms.scores))
 
     def _inputs(self, parameters: int) -> tuple[list[Expr], Constants]:
         inputs = [input_at(i) for i in range(parameters + count_constants(self.equation))]
@@ -125,37 +177,6 @@ class Likelihood:
             return p
         shrunk = self.equation.rescale(p, 1 / constants.scale, [1 / x for x in constants.regressor_scales])
         return self.space.complete(free, [shrunk[name] for name in self.equation.fixed])
-
-    def _trace(self, p: Values, constants: Constants, scaled: bool) -> _Trace:
-        equation, scale = self.equation, constants.scale if scaled else 1.0
-        row = Row.of(equation, [column_at(i) for i in range(count_columns(equation))])
-        returns = [clip(r, constants.lowest, constants.highest) if equation.trim else r for r in row.returns]
-        today, *lags = (r / scale for r in returns)
-        regressors = [
-            x / size if scaled else x
-            for x, size in zip(row.regressors, constants.regressor_scales, strict=True)
-        ]
-
-        if equation.presample is None and equation.in_mean == "none":
-            residual = today - equation.expected_return(p, lags, None)
-            past = Presample(mean(residual**2), residual)
-        else:  # in-mean residuals need the variance that is being started
-            past = Presample(constants.presample / scale**2)
-        first = equation.start(p, past)
-
-        drive = equation.regressor_drive(p, regressors) + equation.event_drive(p, row.events)
-        state = equation.driven([state_at(i) for i in range(len(first))], drive)
-        variance = equation.variance(p, state)
-        e = today - equation.expected_return(p, lags, variance)
-        return _Trace(
-            first, equation.step(p, state, e), e, variance, as_expr(equation.log_density(p, state, e))
-        )
-
-    def _differentiate(self, trace: _Trace) -> tuple[Recursion, list[Expr], list[Expr]]:
-        k = len(self.space.free)
-        recursion = Recursion(trace.first, trace.following, k, order=2)
-        scores = [recursion.derivative(trace.log_density, i) for i in range(k)]
-        return recursion, scores, [recursion.derivative(scores[j], i) for i in range(k) for j in range(i + 1)]
 
 
 def _columns(matrix: Array) -> list[Array]:

@@ -10,12 +10,14 @@ from typing import ClassVar
 import numpy as np
 
 from volmodels.engine.lanes import Table
-from volmodels.family.equation import Equation, State
+from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
+from volmodels.family.forecast_error import ForecastError
 from volmodels.family.forecasting import average_paths
 from volmodels.family.likelihood import Likelihood
 from volmodels.family.outside import expected_drives, with_event_odds
 from volmodels.family.parameters import Values
+from volmodels.family.state import State, map_state
 from volmodels.family.table import build_table
 from volmodels.model import Estimate, Model, Rolled
 from volmodels.sample import Array, Positions, Sample
@@ -29,13 +31,21 @@ class ArchModel(Equation, Model):
     """The base of the family. A subclass states its equation and inherits all of this."""
 
     fit_class: ClassVar[type[ArchFit]] = ArchFit
+    #: Whether its forecast comes from `iterate`, and so is cheap from every origin of a window.
+    is_linear: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.criterion == "forecast_error" and (self.is_driven or not self.is_linear):
+            raise ValueError(
+                "estimation by forecast error needs a model whose forecast is linear in past squares "
+                "(garch, gjr, figarch, lm_mic_aff, ...), without regressors or events"
+            )
         self.likelihood = _likelihood_of(_Settings(self))
         self.needs = ("returns", *self.regressors, *self.events)
         estimated = len(self.likelihood.space.free)
-        self.min_observations = self.held_back + OBSERVATIONS_PER_PARAMETER * max(estimated, 2)
+        unused = self.held_back + self.burn_in + self.fit_horizon * (self.criterion == "forecast_error")
+        self.min_observations = unused + OBSERVATIONS_PER_PARAMETER * max(estimated, 2)
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -67,6 +77,8 @@ class ArchModel(Equation, Model):
             (windows.start >= 0) & (windows.end <= windows.last_origin) & (windows.last_origin < len(sample))
         ).all():
             raise ValueError(f"windows must lie within the sample, of {len(sample)} observations")
+        if self.criterion == "forecast_error":
+            return super().roll(sample, windows, horizons, warm_start)
         converged = windows.end - windows.start + 1 >= self.min_observations
         variance = np.full(((windows.last_origin - windows.end + 1).sum(), len(horizons)), np.nan)
         if converged.any():
@@ -83,13 +95,21 @@ class ArchModel(Equation, Model):
             variance[converged[windows.window_of_origin]] = self.at_horizons(steps, horizons)
         return Rolled(variance, converged)
 
+    def forecast_within(self, p: Values, window: Sample, first: int, origins: int, steps: int) -> Array:
+        """In sample: for each set of parameters in turn, a row per origin from the row `first` on."""
+        copies = np.zeros(len(next(iter(p.values()))), np.int64)
+        table = self.table(window, len(window)).take(copies)
+        state = self.likelihood.states(table, p, copies + first, copies + origins, steps)
+        drives = np.broadcast_to(0.0, (steps, len(copies) * origins))
+        return self.expected_variances(p.take(np.arange(len(copies)).repeat(origins)), state, drives).T
+
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         return average_paths(self, p, state, drives)
 
     def long_run_variance(self, p: Values, state: State, drive: float) -> float:
         """Where the forecast of a stationary model ends. A model with a formula for it overrides this."""
         steps = int(np.clip(8 / (1 - self.persistence(p)), 1000, 20_000))
-        state, drives = [np.array([x]) for x in state], np.full((3 * steps, 1), drive)
+        state, drives = map_state(np.atleast_1d, state), np.full((3 * steps, 1), drive)
         early, middle, late = self.expected_variances(p.as_arrays(), state, drives)[steps - 1 :: steps, 0]
         # What is left of the approach is geometric, so it can be summed (Aitken).
         settled = self.persistence(p) ** steps < 1e-3 and abs(late - middle) < 0.1 * middle
@@ -111,6 +131,8 @@ class ArchModel(Equation, Model):
         if len(window) >= self.min_observations:
             with np.errstate(all="ignore"):
                 params, loglik, point = self.likelihood.maximise(self.table(window, len(window)), False)
+                if self.criterion == "forecast_error" and math.isfinite(loglik[0]):
+                    params, loglik, point = ForecastError(self, window, point[0]).minimise()
             if math.isfinite(loglik[0]):
                 found = {name: float(params[name][0]) for name in space.names}
                 return Estimate(found, float(loglik[0]), converged=True), point[0]
@@ -119,10 +141,10 @@ class ArchModel(Equation, Model):
 
     def _forecast(self, p: Values, sample: Sample, table: Table, windows: Windows, steps: int) -> Array:
         served: Positions = windows.last_origin - windows.end + 1
-        state = self.likelihood.filter(table, p, table.length - 1, served).state
+        state = self.likelihood.states(table, p, table.length - 1, served, steps)
         drives = np.broadcast_to(0.0, (steps, served.sum()))
         with np.errstate(all="ignore"):  # an explosive fit gives infinity, which callers reject
-            if self.regressors or self.events:
+            if self.is_driven:
                 spans = list(zip(windows.start, windows.end, windows.last_origin, strict=True))
                 drives = np.hstack(
                     [

@@ -1,7 +1,8 @@
 """Asymmetric power ARCH, which estimates the power of the volatility that it models."""
 
 from volmodels.engine.expression import TINY, Value
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import integrate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values

@@ -1,7 +1,8 @@
 """GARCH that reverts quickly to a trend, which itself reverts slowly."""
 
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
@@ -16,6 +17,7 @@ class Cgarch(ArchModel):
     """
 
     name = "cgarch"
+    is_linear = True
 
     def parameters(self) -> list[Parameter]:
         return [OMEGA, *(Parameter(name, 0, 1) for name in ("alpha", "beta", "rho", "phi"))]

@@ -1,14 +1,15 @@
 """GARCH for the logarithm of the variance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import advance, iterate, settle
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Parameter, Values, lag_names
@@ -71,29 +72,34 @@ class Egarch(Lagged):
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         """ln h is what is known today plus a sum of independent shocks, so E h is a product over them."""
-        known = iterate(self, lambda now: self._decay(p, p.omega, now), state, drives)
+        known = iterate(self, self.without_news(p, p.omega), state, drives)
         shared, run = p.distinct()
         size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
         known[1:] += np.cumsum(self._log_mean_exp(shared, size, sign) - size * CENTRE, axis=0)[:, run]
         for chance, jump in event_odds(self, shared):
-            echo = self._echo(shared, [jump, *[0.0] * (len(state) - 1)], len(drives))
+            echo = self._echo(shared, self.driven(self.after_news(shared, [0.0] * self.q), jump), len(drives))
             known += np.cumsum(np.log1p(chance * np.expm1(echo)) - chance * echo, axis=0)[:, run]
         return np.exp(known)
 
     def persistence(self, p: Values) -> float:
         return sum(p.lags("beta"))
 
-    def _decay(self, p: Values, omega: Value, state: State) -> State:
-        return advance(omega, state, self.with_memory(p, [0.0] * self.q, state[0]))
+    def without_news(self, p: Values, omega: Value) -> Callable[[State], State]:
+        """A step in which the shock has no impact."""
+        return lambda state: advance(omega, state, self.with_memory(p, [0.0] * self.q, state[0]))
+
+    def after_news(self, p: Values, impacts: list[Value]) -> State:
+        """The state that a shock with these impacts leaves, if nothing came before it."""
+        return self.with_memory(p, impacts, 0.0)
 
     def _response(self, p: Values, name: str, steps: int) -> Array:
         """The weight of a shock's size or sign in ln h, one to `steps` periods later."""
-        return self._echo(p, self.with_memory(p, p.lags(name), 0.0), steps)
+        return self._echo(p, self.after_news(p, p.lags(name)), steps)
 
     def _echo(self, p: Values, state: State, steps: int) -> Array:
-        response = np.empty((steps, len(p.omega)))
+        response, decay = np.empty((steps, len(p.omega))), self.without_news(p, 0.0)
         for step in range(steps):
-            response[step], state = state[0], self._decay(p, 0.0, state)
+            response[step], state = state[0], decay(state)
         return response
 
     def _log_mean_exp(self, p: Values, size: Array, sign: Array) -> Array:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
@@ -20,6 +21,7 @@ class Ewma(ArchModel):
     """EWMA (RiskMetrics, J.P. Morgan 1996): h[t] = decay h[t-1] + (1 - decay) e[t-1]^2."""
 
     name = "ewma"
+    is_linear = True
     mean: Literal["constant", "zero"] = "zero"
     decay: float | Literal["estimate"] = RISKMETRICS
 

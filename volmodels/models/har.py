@@ -1,155 +1,140 @@
 """The heterogeneous autoregression of an observed variance, in levels and in logarithms."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
-from volmodels.engine.caching import compiled
-from volmodels.model import Estimate, Model, Target
-from volmodels.results import Fit
+from volmodels.inference import sandwich
+from volmodels.observed.model import MONTH, WEEK, Params, SeriesModel
+from volmodels.observed.quasi import normal_terms
+from volmodels.observed.regression import Design, Term, least_squares, smearing
+from volmodels.plausibility import trailing_means
 from volmodels.sample import Array, Sample
+from volmodels.settings import require_choice, require_names
 
-WEEK, MONTH = 5, 22
-NAMES = ("omega", "beta_day", "beta_week", "beta_month")
-
-
-@compiled
-def _regressors(y: Array) -> Array:
-    """Row i is what is known after observation MONTH - 1 + i: one, and the day's, week's and month's mean."""
-    rows = np.ones((len(y) - MONTH + 1, 4))
-    for i in range(len(rows)):
-        stop = i + MONTH
-        rows[i, 1] = y[stop - 1]
-        rows[i, 2] = y[stop - WEEK : stop].sum() / WEEK
-        rows[i, 3] = y[i:stop].sum() / MONTH
-    return rows
+SPANS = {"day": 1, "week": WEEK, "month": MONTH}
+#: A forecast in levels is absurd beyond this factor from all of the day's, the week's and the month's mean:
+#: below them tomorrow, or above them and the window's mean at any step.
+FARTHEST = 3.0
 
 
-@compiled
-def _iterate(beta: Array, y: Array, steps: int) -> Array:
-    """Expected path of the regression from each origin, the first being observation MONTH - 1."""
-    paths = np.empty((len(y) - MONTH + 1, steps))
-    path = np.empty(MONTH + steps)
-    for origin in range(len(paths)):
-        for lag in range(MONTH):
-            path[lag] = y[origin + lag]
-        for t in range(MONTH, MONTH + steps):
-            week, month = path[t - WEEK : t].sum() / WEEK, path[t - MONTH : t].sum() / MONTH
-            path[t] = beta[0] + beta[1] * path[t - 1] + beta[2] * week + beta[3] * month
-            paths[origin, t - MONTH] = path[t]
-    return paths
+def cascade(name: str, series: str, spans: Sequence[str] = tuple(SPANS)) -> list[Term]:
+    return [Term(f"{name}_{span}", series, SPANS[span]) for span in spans]
 
 
-class Har(Model):
+@dataclass(kw_only=True)
+class Har(SeriesModel):
     """HAR (Corsi 2009): v[t+1] = omega + beta_day v[t] + beta_week mean5(v) + beta_month mean22(v) + u.
 
-    Least squares, which is the Gaussian likelihood's maximum in closed form. Forecasts iterate the
-    equation. Nothing keeps a linear forecast positive, so none falls below the window's smallest value.
+    Forecasts iterate the equation. Any other series in it is carried along by a regression of its own on
+    the same terms. A variant states its `terms` and those `other_series`.
     """
 
     name = "har"
-    targets = ("realized", "implied")
-    min_observations = 60
+    errors_note = f"Standard errors are Newey-West, with {WEEK} lags."
+    unreported_parameters = 1  # the variance of the residuals
+    in_logarithms: ClassVar[bool] = False
 
-    def __init__(self, target: Target = "realized") -> None:
-        if target not in self.targets:
-            raise ValueError(f"{self.name} is fitted to {' or '.join(self.targets)}, not to {target!r}")
-        self.target = target
-        self.needs = ("rv",) if target == "realized" else ("implied",)
+    method: Literal["ols", "wls"] = "ols"
+    regressors: Sequence[str] = ()
 
-    def check(self, sample: Sample) -> None:
-        super().check(sample)
-        smallest = sample[self.needs[0]].min()
-        if smallest <= 0:
-            raise ValueError(f"{self.name} models a variance, which must be positive, but got {smallest:g}")
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("ols",) if self.in_logarithms else ("ols", "wls"))
+        names = dict.fromkeys(require_names("regressors", self.regressors))
+        if "returns" in names:
+            raise ValueError("regressors are variances, such as implied; lhar takes returns")
+        self.regressors = tuple(name for name in names if name != (self.measure or self.observed_column))
+        super().__post_init__()
 
-    def estimate(self, window: Sample) -> Estimate:
-        with np.errstate(all="ignore"):
-            usable = len(window) >= self.min_observations and np.isfinite(self._series(window)).all()
-        if not usable:
-            return Estimate({}, np.nan, converged=False)
-        x, y = self._regression(window)
-        size = np.abs(x).mean(axis=0)  # equal-sized columns keep the rank test free of the unit
-        scaled, _, rank, _ = np.linalg.lstsq(x / np.where(size > 0, size, 1.0), y, rcond=1e-10)
-        if rank < len(NAMES):
-            return Estimate({}, np.nan, converged=False)
-        beta = scaled / size
-        loglik = -0.5 * len(y) * (np.log(2 * np.pi * np.mean((y - x @ beta) ** 2)) + 1)
-        return Estimate(dict(zip(NAMES, beta.tolist(), strict=True)), float(loglik), converged=True)
+    def terms(self) -> list[Term]:
+        return cascade("beta", "own")
 
-    def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        beta = np.array([params[name] for name in NAMES])
-        paths = _iterate(beta, self._series(sample)[fitted - MONTH :], steps)
-        return self._to_variance(paths, beta, sample.cut(0, fitted))
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        return {}
 
-    def fit(self, sample: Sample) -> Fit:
-        estimate = self.estimate(sample)
-        if not estimate.converged:
-            raise ValueError(
-                f"{self.name} cannot be fitted: the daily, weekly and monthly means are collinear"
+    def other_needs(self) -> list[str]:
+        return list(self.regressors)
+
+    @property
+    def held_back(self) -> int:
+        return MONTH
+
+    def least_observations(self) -> int:
+        return 20 + 10 * len(self.parameter_names())
+
+    def parameter_names(self) -> list[str]:
+        return ["omega", *(term.name for term in self._all_terms)]
+
+    def solve(self, window: Sample) -> Params | None:
+        x, y, weights = self._weighted(window)
+        if not np.isfinite(x).all():
+            return None
+        beta, is_unique = least_squares(x * weights[:, None], y * weights)
+        return dict(zip(self.parameter_names(), beta, strict=True)) if is_unique else None
+
+    def log_densities(self, p: Params, window: Sample) -> Array:
+        x, y, weights = self._weighted(window)
+        squares = (y - x @ self._vector(p)) ** 2
+        return normal_terms(squares, np.mean(squares * weights**2) / weights**2)
+
+    def covariance(self, p: Params, window: Sample) -> Array:
+        x, y, weights = self._weighted(window)
+        residuals, x = (y - x @ self._vector(p)) * weights, x * weights[:, None]
+        return sandwich(x.T @ x, x * residuals[:, None], lags=WEEK)
+
+    def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
+        design, coefficients, residuals = self.system(p, sample, fitted)
+        paths = design.iterate(coefficients, first, steps)
+        if self.in_logarithms:
+            return np.exp(paths) * smearing(design.responses(coefficients, steps), residuals)
+        v = self.observed(sample)
+        recent = np.array([trailing_means(v, days)[first:, None] for days in SPANS.values()])
+        highest = FARTHEST * np.maximum(recent.max(axis=0), v[:fitted].mean())
+        is_absurd = (paths <= 0) | (paths > highest) | (paths[:, :1] < recent.min(axis=0) / FARTHEST)
+        return np.where(is_absurd, np.nan, np.maximum(paths, v[:fitted].min()))
+
+    def system(self, p: Params, sample: Sample, fitted: int) -> tuple[Design, Array, Array]:
+        """The design, and the coefficients and the window's residuals with a column per series."""
+        design = self._design(sample, fitted)
+        x, following = design.regression(fitted)
+        coefficients = self._vector(p)[:, None]
+        if following.shape[1] > 1:
+            weights = self._weights(sample.cut(0, fitted))[:, None]
+            coefficients = np.hstack(
+                [coefficients, least_squares(x * weights, following[:, 1:] * weights)[0]]
             )
-        return HarFit(self, sample, estimate)
+        return design, np.ascontiguousarray(coefficients), following - x @ coefficients
 
-    def _series(self, sample: Sample) -> Array:
-        return np.array(sample[self.needs[0]], dtype=np.float64)  # one kind of array, so one compilation
+    @property
+    def _all_terms(self) -> list[Term]:
+        return [*self.terms(), *(Term(f"xi_{name}", f"regressor {name}", 1) for name in self.regressors)]
 
-    def _regression(self, window: Sample) -> tuple[Array, Array]:
-        y = self._series(window)
-        return _regressors(y)[:-1], y[MONTH:]
+    def _design(self, sample: Sample, fitted: int) -> Design:
+        variances = {"own": self.observed(sample)} | {
+            f"regressor {name}": sample[name] for name in self.regressors
+        }
+        series = {name: np.log(v) if self.in_logarithms else v for name, v in variances.items()}
+        return Design.of(series | self.other_series(sample, fitted), self._all_terms)
 
-    def _to_variance(self, paths: Array, beta: Array, window: Sample) -> Array:
-        return np.maximum(paths, self._series(window).min())
+    def _weighted(self, window: Sample) -> tuple[Array, Array, Array]:
+        x, following = self._design(window, len(window)).regression(len(window))
+        return x, following[:, 0], self._weights(window)
+
+    def _weights(self, window: Sample) -> Array:
+        """Of the residuals. Those of a variance grow with its level, for which the last week's mean stands."""
+        if self.method == "ols":
+            return np.ones(len(window) - MONTH)
+        v = self.observed(window)
+        return v.mean() / trailing_means(v, WEEK)[MONTH - 1 : -1]
+
+    def _vector(self, p: Params) -> Array:
+        return np.array([p[name] for name in self.parameter_names()])
 
 
 class LogHar(Har):
-    """Log-HAR (Corsi 2009): the HAR equation for ln v, with means of logarithms.
-
-    The exponential of an expected logarithm is too low. Each future shock multiplies it by the mean of
-    exp(response * residual) over the window: Duan's (1983) smearing, carried to every step.
-    """
+    """Log-HAR (Corsi 2009): the HAR equation for ln v, with means of logarithms."""
 
     name = "log_har"
-
-    def _series(self, sample: Sample) -> Array:
-        return np.log(super()._series(sample))
-
-    def _to_variance(self, paths: Array, beta: Array, window: Sample) -> Array:
-        x, y = self._regression(window)
-        impulse = np.append(np.zeros(MONTH - 1), 1.0)
-        response = np.append(1.0, _iterate(np.append(0.0, beta[1:]), impulse, paths.shape[1] - 1))
-        with np.errstate(over="ignore"):  # an explosive fit gives infinity, which callers reject
-            smearing = np.exp(np.outer(response, y - x @ beta)).mean(axis=1)
-            return np.exp(paths) * np.cumprod(smearing)
-
-
-class HarFit(Fit):
-    _model: Har
-
-    @property
-    def nobs(self) -> int:
-        return len(self._sample) - MONTH
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """Newey-West standard errors, with a week of lags."""
-        x, y = self._model._regression(self._sample)
-        influence = np.linalg.pinv(x).T * (y - x @ self.params.to_numpy())[:, None]
-        variance = (influence**2).sum(axis=0)
-        for lag in range(1, WEEK + 1):
-            variance += 2 * (1 - lag / (WEEK + 1)) * (influence[lag:] * influence[:-lag]).sum(axis=0)
-        return pd.Series(np.sqrt(variance), NAMES, name="std_errors")
-
-    @property
-    def conditional_variance(self) -> Any:
-        beta = self.params.to_numpy()
-        x, _ = self._model._regression(self._sample)
-        variance = self._model._to_variance((x @ beta)[:, None], beta, self._sample)[:, 0]
-        return self._sample.label(np.append(np.full(MONTH, np.nan), variance), "conditional_variance")
-
-    def _count_estimated(self) -> int:
-        return len(NAMES) + 1  # and the variance of the residuals
-
-    def _notes(self) -> list[str]:
-        return [f"Standard errors are Newey-West, with {WEEK} lags."]
+    in_logarithms = True

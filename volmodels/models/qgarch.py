@@ -1,7 +1,8 @@
 """Quadratic GARCH, whose news impact curve is shifted sideways."""
 
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values

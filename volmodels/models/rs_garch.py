@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from volmodels.engine.expression import Value, exp, is_negative, log
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.fit import ArchFit
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from volmodels.engine.expression import Value, exp, is_negative
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.forecasting import integrate, iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values

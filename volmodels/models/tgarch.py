@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from volmodels.engine.expression import Value, is_negative, sqrt
-from volmodels.family.equation import Presample, State
+from volmodels.family.equation import Presample
+from volmodels.family.state import State
 from volmodels.family.model import ArchModel
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import OMEGA, Parameter, Values

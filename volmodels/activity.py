@@ -1,0 +1,143 @@
+"""Intraday returns: a model of what is left when the weekly pattern of activity is taken out.
+
+    r[t] = sqrt(pattern[time of week]) x[t]
+
+The pattern follows from the estimation window. The model sees x, and its forecasts are multiplied by the
+pattern of the periods to come.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.model import Estimate, Model
+from volmodels.results import Fit
+from volmodels.sample import Array, Sample
+
+COLUMN = "second of the week"
+DAY = 86_400
+LEAST_WEEKS = 3
+#: A time of week leans on its time of day as if that were this many more observations.
+BORROWED = 10
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Variance relative to the mean, by second of the week."""
+
+    seconds: Array
+    variance: Array
+    #: Which of the times most weeks have. The future is taken to consist of those.
+    is_regular: np.ndarray
+
+    @classmethod
+    def of(cls, window: Sample) -> "Pattern":
+        seconds, slot, count = np.unique(window[COLUMN], return_inverse=True, return_counts=True)
+        # Absolute returns against those of the week around them, so that neither one jump nor one storm decides.
+        size = pd.Series(np.abs(window["returns"]))
+        size = (size / size.rolling(len(seconds), center=True, min_periods=1).mean()).fillna(1.0).to_numpy()
+        _, time_of_day = np.unique(seconds % DAY, return_inverse=True)
+        total = np.bincount(slot, size)
+        daily = (np.bincount(time_of_day, total) + 1) / (np.bincount(time_of_day, count) + 1)
+        variance = ((total + BORROWED * daily[time_of_day]) / (count + BORROWED)) ** 2
+        return cls(seconds, variance / variance[slot].mean(), count > count.max() / 2)
+
+    def at(self, seconds: Array) -> Array:
+        """One at a time that the window lacks."""
+        slot = np.searchsorted(self.seconds, seconds).clip(max=len(self.seconds) - 1)
+        return np.where(self.seconds[slot] == seconds, self.variance[slot], 1.0)
+
+    def after(self, seconds: Array, steps: int) -> Array:
+        """A row for each of `seconds`, and a column per step."""
+        following = np.searchsorted(self.seconds[self.is_regular], seconds, "right")
+        return self.variance[self.is_regular].take(following[:, None] + np.arange(steps), mode="wrap")
+
+    def remove(self, sample: Sample) -> Sample:
+        returns = sample["returns"] / np.sqrt(self.at(sample[COLUMN]))
+        return replace(sample, columns={**sample.columns, "returns": returns})
+
+
+class WithActivity(Model):
+    def __init__(self, model: Model) -> None:
+        if model.needs[0] != "returns" or set(model.needs[1:]) - set(getattr(model, "events", ())):
+            raise ValueError(
+                f"activity is for models of returns alone; {model.name} needs {', '.join(model.needs)}"
+            )
+        self.model, self.needs, self.min_observations = model, model.needs, model.min_observations
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.model.name
+
+    def with_times(self, sample: Sample) -> Sample:
+        """Times are read on the index's own clock, which should be the market's."""
+        index = sample.index
+        if not isinstance(index, pd.DatetimeIndex):
+            raise ValueError("activity needs returns with time stamps: pass a Series with a DatetimeIndex")
+        seconds = index.day_of_week * DAY + index.hour * 3600 + index.minute * 60 + index.second
+        sample = replace(sample, columns={**sample.columns, COLUMN: seconds.to_numpy(float)})
+        if not _spans_enough_weeks(sample):
+            raise ValueError(f"activity needs bars on a regular grid, over at least {LEAST_WEEKS} weeks")
+        return sample
+
+    def estimate(self, window: Sample) -> Estimate:
+        if not _spans_enough_weeks(window):
+            return Estimate({}, np.nan, converged=False)
+        return self.fit(window)._estimate
+
+    def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
+        pattern = Pattern.of(sample.cut(0, fitted))
+        adjusted = self.model.forecast(params, pattern.remove(sample), fitted, steps)
+        return adjusted * pattern.after(sample[COLUMN][fitted - 1 :], steps)
+
+    def fit(self, sample: Sample) -> "ActivityFit":
+        return ActivityFit(self, sample)
+
+
+class ActivityFit(Fit):
+    def __init__(self, model: WithActivity, sample: Sample) -> None:
+        self._pattern = Pattern.of(sample)
+        #: The fit to the returns without their pattern.
+        self.adjusted = model.model.fit(self._pattern.remove(sample))
+        self._variance = self._pattern.at(sample[COLUMN])
+        loglik = self.adjusted.loglik - np.log(self._variance[-self.nobs :]).sum() / 2
+        super().__init__(
+            model, sample, Estimate(self.adjusted.params.to_dict(), loglik, self.adjusted.converged)
+        )
+
+    @property
+    def pattern(self) -> pd.Series:
+        """Variance relative to the mean, by the time since Monday began."""
+        return pd.Series(self._pattern.variance, pd.to_timedelta(self._pattern.seconds, "s"), name="pattern")
+
+    @property
+    def nobs(self) -> int:
+        return self.adjusted.nobs
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self.adjusted.std_errors
+
+    @property
+    def conditional_variance(self) -> Any:
+        return self.adjusted.conditional_variance * self._variance
+
+    def forecast(self, horizon: int) -> Array:
+        return self.adjusted.forecast(horizon) * self._pattern.after(self._sample[COLUMN][-1:], horizon)[0]
+
+    def _count_estimated(self) -> int:
+        return self.adjusted._count_estimated()
+
+    def _title(self) -> str:
+        return f"{self.adjusted._title()} with a weekly pattern"
+
+    def _notes(self) -> list[str]:
+        return self.adjusted._notes()
+
+
+def _spans_enough_weeks(sample: Sample) -> bool:
+    _, count = np.unique(sample[COLUMN], return_counts=True)
+    return bool(count[count >= LEAST_WEEKS].sum() > len(sample) / 2)

@@ -1,0 +1,111 @@
+"""Estimation by forecast error at one horizon (Zumbach 2004, section 7).
+
+The error at an origin is the root of the mean variance forecast for the next `fit_horizon` periods, less
+the root of their mean squared residual. The mean and the shape of the errors have no say in it, so they
+keep their maximum-likelihood values.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import optimize
+
+from volmodels.family.likelihood import Optima
+from volmodels.inference import sandwich
+from volmodels.sample import Array, Sample
+
+if TYPE_CHECKING:
+    from volmodels.family.model import ArchModel
+
+#: Of the finite differences, in the coordinates of the search.
+STEP = 1e-5
+#: Searches from the best starting points, of which the maximum of the likelihood is one.
+SEARCHES = 3
+#: The most forecasts that are held at once.
+MOST_CELLS = 4_000_000
+
+
+class ForecastError:
+    """The criterion on one window, as a function of the parameters of the variance equation."""
+
+    def __init__(self, model: "ArchModel", window: Sample, likeliest: Array) -> None:
+        self.model, self.window, self.likeliest = model, window, likeliest
+        self.space, self.table = model.likelihood.space, model.table(window, len(window))
+        held = [*model.mean_parameters(), *model.errors.parameters]
+        self.searched = np.array([each not in held for each in self.space.free], dtype=bool)
+        self.scale = self.table.constants[0, 1]
+        params = self._decode(likeliest[None]).params
+        residual = model.likelihood.filter(self.table, params, np.array([0]), self.table.length).residual
+        mean_square = np.convolve(residual[model.burn_in + 1 :] ** 2, np.ones(model.fit_horizon), "valid")
+        self.realized = np.sqrt(mean_square / model.fit_horizon) / self.scale
+
+    def minimise(self) -> Optima:
+        starts = np.vstack([self.likeliest, np.where(self.searched, self.space.guesses, self.likeliest)])
+        if self.searched.any():
+            best = np.argsort(self._loss(self.errors(starts)))[:SEARCHES]
+            starts = np.array([starts[0], *map(self._descend, starts[best])])
+        return self.model.likelihood.evaluate(self.table, starts[[self._loss(self.errors(starts)).argmin()]])
+
+    def errors(self, points: Array) -> Array:
+        """A row per point and a column per origin, in standard deviations of the window's returns."""
+        origins, horizon = len(self.realized), self.model.fit_horizon
+        parts = []
+        for part in np.array_split(
+            points, min(len(points) * origins * horizon // MOST_CELLS + 1, len(points))
+        ):
+            params = self._decode(part).params
+            steps = self.model.forecast_within(params, self.window, self.model.burn_in, origins, horizon)
+            parts.append(np.sqrt(steps.mean(axis=1).reshape(len(part), origins)) / self.scale)
+        return np.vstack(parts) - self.realized
+
+    def covariance(self, point: Array) -> Array:
+        """Of the free parameters, in the unit of the data, allowing for the overlap of the errors."""
+        errors, slopes = self._linearise(point)
+        searched = sandwich(slopes.T @ slopes, slopes * errors[:, None], lags=2 * self.model.fit_horizon)
+        params = self._decode(self._around(point)).params
+        values = np.array([params[each.name] for each in self.space.free])
+        to_reported = np.subtract(*np.split(values[:, 1:], 2, axis=1)) / self._widths(point)
+        return to_reported @ searched @ to_reported.T
+
+    def _descend(self, start: Array) -> Array:
+        """In coordinates in which the criterion is about round at the start, which spares most steps."""
+        _, slopes = self._linearise(start)
+        curvature = 2 * slopes.T @ slopes / len(slopes)
+        if not np.isfinite(curvature).all():
+            return start
+        sizes, axes = np.linalg.eigh(curvature)
+        basis = np.eye(len(start))[:, self.searched] @ (axes / np.sqrt(sizes.clip(0) + 1e-4))
+
+        def loss_and_gradient(x: Array) -> tuple[float, Array]:
+            errors, slopes = self._linearise(start + basis @ x)
+            gradient = 2 * errors @ slopes @ basis[self.searched] / len(errors)
+            return (float(self._loss(errors)), gradient) if np.isfinite(gradient).all() else (1e6, 0 * x)
+
+        slack = self.space.normals @ start - self.space.limits
+        within = optimize.LinearConstraint(self.space.normals @ basis, lb=-slack)
+        found = optimize.minimize(
+            loss_and_gradient, np.zeros(len(sizes)), jac=True, method="SLSQP", constraints=within, tol=1e-13
+        )
+        point = start + basis @ found.x
+        return point if (self.space.normals @ point >= self.space.limits - 1e-9).all() else start
+
+    def _linearise(self, point: Array) -> tuple[Array, Array]:
+        """The errors, and their derivatives with a column per searched parameter."""
+        errors = self.errors(self._around(point))
+        return errors[0], np.subtract(*np.split(errors[1:], 2)).T / self._widths(point)
+
+    def _around(self, point: Array) -> Array:
+        """The point, a step up along each searched parameter, and a step down."""
+        steps = STEP * np.eye(len(point))[self.searched]
+        return np.vstack([point, point + steps, point - steps]).clip(*self.space.bounds)
+
+    def _widths(self, point: Array) -> Array:
+        return np.subtract(*np.split(self._around(point)[1:], 2)).sum(axis=1).clip(STEP)
+
+    def _decode(self, points: Array) -> Optima:
+        copies = np.zeros(len(points), np.int64)
+        return self.model.likelihood.decode(self.table.take(copies), points, np.zeros(len(points)))
+
+    @staticmethod
+    def _loss(errors: Array) -> Array:
+        return np.nan_to_num(np.mean(errors**2, axis=-1), nan=np.inf)

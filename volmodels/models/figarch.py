@@ -1,0 +1,131 @@
+"""Fractionally integrated GARCH, with and without an intercept."""
+
+from dataclasses import dataclass
+
+from volmodels.engine.expression import Value
+from volmodels.family.equation import Presample
+from volmodels.family.forecasting import iterate
+from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory
+from volmodels.family.model import ArchModel
+from volmodels.family.parameters import OMEGA, Parameter, Values
+from volmodels.family.state import State
+from volmodels.sample import Array
+from volmodels.settings import require_whole
+
+#: Starting values of d. The likelihood has a second peak near one, beyond a saddle (Zumbach 2004, 8.5).
+GUESSES_OF_D = {0.98: 0.4, 0.95: 0.3, 0.995: 0.9, 0.85: 0.2, 0.6: 0.1, 0.9: 0.5, 0.998: 0.6}
+
+
+@dataclass(frozen=True)
+class Filter:
+    """h[t+1] = omega + beta h[t] + (phi - beta) x[t] + gain (1 - phi L) memory - cut x[t - lags], x = e^2."""
+
+    omega: Value
+    beta: Value
+    phi: Value
+    memory: Memory
+    gain: Value
+    cut: Value
+
+    @property
+    def weight_of_squares(self) -> Value:
+        """The sum of the weights that past squares have in the variance."""
+        direct = self.gain * (1 - self.phi) * self.memory.total_weight - self.cut
+        return (self.phi - self.beta + direct) / (1 - self.beta)
+
+    def start(self, past: Value) -> State:
+        due = -self.gain * self.phi * self.memory.total_weight - self.cut
+        variance = self.omega / (1 - self.beta) + self.weight_of_squares * past
+        return [variance, due * past, *self.memory.start(past)]
+
+    def step(self, state: State, square: Value) -> State:
+        variance, due, *rest = state
+        total, oldest, rest = self.memory.step(rest, square)
+        following = self.omega + self.beta * variance + (self.phi - self.beta) * square + self.gain * total
+        return [following + due, -self.gain * self.phi * total - self.cut * oldest, *rest]
+
+
+@dataclass(kw_only=True)
+class Figarch(ArchModel):
+    """FIGARCH(p, d, q) (Baillie, Bollerslev and Mikkelsen 1996):
+
+    h[t] = omega / (1 - beta) + [1 - (1 - phi L) (1 - L)^d / (1 - beta L)] e[t]^2,
+
+    with the bracket cut off after `truncation` lags. `p` = 0 leaves out beta, and `q` = 0 phi.
+    """
+
+    name = "figarch"
+    is_linear = True
+    fit_class = LongMemoryFit
+    p: int = 1
+    q: int = 1
+    truncation: int = TRUNCATION
+
+    def __post_init__(self) -> None:
+        self.p, self.q = require_whole("p", self.p, 0, 1), require_whole("q", self.q, 0, 1)
+        self.truncation = require_whole("truncation", self.truncation, 10, LONGEST_TRUNCATION)
+        super().__post_init__()
+
+    def parameters(self) -> list[Parameter]:
+        return [OMEGA, *self._weights(least_d=0.0)]
+
+    def constraints(self, p: Values) -> list[Value]:
+        """No square has a negative weight."""
+        phi = p.get("phi", 0.0)
+        return [1 - p.d - 2 * phi, p.d + phi - p.get("beta", 0.0)]
+
+    def guess(self, shock: float, persistence: float) -> dict[str, float]:
+        d = GUESSES_OF_D.get(persistence, 0.05 + 0.7 * persistence)
+        phi = 0.3 * (1 - d) * self.q
+        beta = max(d + phi - shock, 0.0) * self.p
+        return {"omega": (1 - beta) * (1 - d) * self.truncation**-d, "phi": phi, "d": d, "beta": beta}
+
+    def filter(self, p: Values) -> Filter:
+        memory, lags = self._memory(p), self.truncation
+        beta, phi = p.get("beta", 0.0), p.get("phi", 0.0)
+        # Recursion on h would carry the weights past the last lag; the cut takes off what it carries.
+        earlier = memory.smoothed_weight(beta, lags - 1)
+        last = memory.last_weight + (beta - phi) * (earlier - beta ** (lags - 1))
+        return Filter(p.omega, beta, phi, memory, 1.0, beta * last - phi * memory.last_weight)
+
+    def start(self, p: Values, past: Presample) -> State:
+        return self.filter(p).start(past.variance)
+
+    def step(self, p: Values, state: State, e: Value) -> State:
+        return self.filter(p).step(state, e**2)
+
+    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+        step = self.filter(p).step
+        return iterate(self, lambda now: step(now, now[0]), state, drives)
+
+    def persistence(self, p: Values) -> float:
+        return self.filter(p).weight_of_squares
+
+    def long_run_variance(self, p: Values, state: State, drive: float) -> float:
+        return (p.omega + drive) / (1 - p.get("beta", 0.0)) / (1 - self.persistence(p))
+
+    def _memory(self, p: Values) -> Memory:
+        return Memory(p.d, self.truncation, offset=p.get("mu", 0.0) ** 2)  # e^2 - mu^2 is linear in mu
+
+    def _weights(self, least_d: float) -> list[Parameter]:
+        phi, beta = [Parameter("phi", 0, 0.5)] * self.q, [Parameter("beta", 0, 0.999)] * self.p
+        return [*phi, Parameter("d", least_d, 1), *beta]
+
+
+@dataclass(kw_only=True)
+class LinFigarch(Figarch):
+    """Linear FIGARCH (Zumbach 2004): no intercept, and fractional weights that are scaled to sum to one."""
+
+    name = "lin_figarch"
+    q: int = 0
+
+    def parameters(self) -> list[Parameter]:
+        return self._weights(least_d=1e-3)
+
+    def filter(self, p: Values) -> Filter:
+        memory, phi = self._memory(p), p.get("phi", 0.0)
+        gain = (1 - phi) / ((1 - phi) * memory.total_weight + phi * memory.last_weight)
+        return Filter(0.0, p.get("beta", 0.0), phi, memory, gain, -gain * phi * memory.last_weight)
+
+    def persistence(self, p: Values) -> float:
+        return 1.0

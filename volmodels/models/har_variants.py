@@ -1,0 +1,108 @@
+"""HAR with more to go on: jumps, signs, measurement error, leverage and smoother averages."""
+
+import numpy as np
+from scipy import signal
+
+from volmodels.models.har import SPANS, Har, LogHar, cascade
+from volmodels.observed.regression import Term
+from volmodels.plausibility import trailing_means
+from volmodels.sample import Array, Sample
+
+#: In days.
+CENTRES_OF_MASS = (1, 5, 25, 125)
+
+
+class HarCj(Har):
+    """HAR-CJ (Andersen, Bollerslev and Diebold 2007): HAR terms for the continuous part min(v, bv), and
+    for the jumps, which are the rest.
+    """
+
+    name = "har_cj"
+    targets = ("realized",)
+
+    def other_needs(self) -> list[str]:
+        return ["bv", *super().other_needs()]
+
+    def terms(self) -> list[Term]:
+        return [*cascade("beta", "continuous"), *cascade("jump", "jump")]
+
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        continuous = np.minimum(self.observed(sample), sample["bv"])
+        return {"continuous": continuous, "jump": self.observed(sample) - continuous}
+
+
+class Shar(Har):
+    """Semivariance HAR (Patton and Sheppard 2015): the day's term is split by the sign of the returns."""
+
+    name = "shar"
+    targets = ("realized",)
+
+    def other_needs(self) -> list[str]:
+        return ["rv_down", *super().other_needs()]
+
+    def terms(self) -> list[Term]:
+        return [
+            Term("beta_up", "up", 1),
+            Term("beta_down", "down", 1),
+            *cascade("beta", "own", ["week", "month"]),
+        ]
+
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        return {"up": self.observed(sample) - sample["rv_down"], "down": sample["rv_down"]}
+
+
+class Harq(Har):
+    """HARQ (Bollerslev, Patton and Quaedvlieg 2016): the day counts for less when it is badly measured.
+
+    Its coefficient is beta_day + beta_quarticity (sqrt(rq) - the window's mean of sqrt(rq)).
+    """
+
+    name = "harq"
+    targets = ("realized",)
+
+    def other_needs(self) -> list[str]:
+        return ["rq", *super().other_needs()]
+
+    def terms(self) -> list[Term]:
+        return [*super().terms(), Term("beta_quarticity", "noisy", 1)]
+
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        noise = np.sqrt(sample["rq"])
+        return {"noisy": (noise - noise[:fitted].mean()) * self.observed(sample)}
+
+
+class Lhar(LogHar):
+    """Leverage HAR (Corsi and Reno 2012): log-HAR plus the negative parts of the day's, the week's and the
+    month's mean return.
+    """
+
+    name = "lhar"
+
+    def other_needs(self) -> list[str]:
+        return ["returns", *super().other_needs()]
+
+    def terms(self) -> list[Term]:
+        return [*super().terms(), *(Term(f"gamma_{span}", span, 1) for span in SPANS)]
+
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        return {span: np.minimum(trailing_means(sample["returns"], days), 0) for span, days in SPANS.items()}
+
+
+class Hexp(Har):
+    """HExp (Bollerslev, Hood, Huss and Pedersen 2018): exponential averages in the place of HAR's means.
+
+    Their centres of mass are 1, 5, 25 and 125 days, and they start from the window's mean.
+    """
+
+    name = "hexp"
+
+    def terms(self) -> list[Term]:
+        return [Term(f"beta_{days}", f"average {days}", 1) for days in CENTRES_OF_MASS]
+
+    def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
+        v = self.observed(sample)
+        level = v[:fitted].mean()
+        return {
+            f"average {days}": level + signal.lfilter([1.0], [1.0 + days, -days], v - level)
+            for days in CENTRES_OF_MASS
+        }

@@ -1,0 +1,180 @@
+"""From a rule for the coming values of an observed variance to a `Model`."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from volmodels.model import Estimate, Model, Target
+from volmodels.plausibility import plausible_range, trailing_means
+from volmodels.results import Fit
+from volmodels.sample import Array, Sample
+from volmodels.settings import require_choice, require_names
+
+Params = Mapping[str, float]
+
+EVERY_TARGET: tuple[Target, ...] = ("close_to_close", "realized", "implied")
+WEEK, MONTH = 5, 22
+#: Measures of daily prices, which a symbol without realized variance has too.
+RANGES = ("parkinson", "garman_klass", "rogers_satchell")
+#: What a step keeps of the last week's distance from the window's mean, in the forecast that stands in.
+REVERSION = 0.97
+FAILED = Estimate({}, math.nan, converged=False)
+
+
+@dataclass(kw_only=True)
+class SeriesModel(Model):
+    """The fields are the settings; docs/series-models.md describes them."""
+
+    targets: ClassVar[tuple[Target, ...]] = ("realized", "implied")
+    #: How its standard errors are made.
+    errors_note: ClassVar[str] = ""
+    #: Those that are estimated, and so count in AIC and BIC, but follow from the others.
+    unreported_parameters: ClassVar[int] = 0
+
+    target: Target = "realized"
+    measure: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("target", self.target, self.targets)
+        if self.measure is not None:
+            (self.measure,) = require_names("measure", [self.measure])
+            if self.target == "implied" or self.measure in ("returns", "implied"):
+                raise ValueError(
+                    "measure names a variance to model in the place of rv; for any other, set target"
+                )
+            self.target = "close_to_close" if self.measure in RANGES else "realized"
+        self.needs = tuple(dict.fromkeys([self.observed_column, *self.other_needs()]))
+        self.min_observations = self.least_observations()
+
+    # Every model states these.
+
+    @property
+    @abstractmethod
+    def held_back(self) -> int:
+        """The first observations of a window, which serve only as lags. At least one."""
+
+    @abstractmethod
+    def parameter_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def solve(self, window: Sample) -> Params | None:
+        """The estimates on a window of sound data; None if there are none."""
+
+    @abstractmethod
+    def log_densities(self, p: Params, window: Sample) -> Array:
+        """The terms of the log-likelihood, for the observations that are not held back."""
+
+    @abstractmethod
+    def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
+        """Expected variances: a column per step, and a row per origin from the position `first` on."""
+
+    @abstractmethod
+    def covariance(self, p: Params, window: Sample) -> Array: ...
+
+    # And these where it differs.
+
+    def other_needs(self) -> list[str]:
+        return []
+
+    def least_observations(self) -> int:
+        return max(self.held_back + 10 * len(self.parameter_names()), 60)
+
+    # The rest follows.
+
+    def check(self, sample: Sample) -> None:
+        super().check(sample)
+        for name in self.needs:
+            if not self._has_sign_of_variance(sample, name):
+                raise ValueError(
+                    f"{name} is a variance to {self.name}, and must be positive, but has {sample[name].min():g}"
+                )
+
+    def estimate(self, window: Sample) -> Estimate:
+        if len(window) < self.min_observations or not all(
+            self._is_sound(window, name) for name in self.needs
+        ):
+            return FAILED
+        with np.errstate(all="ignore"):
+            params = self.solve(window)
+            loglik = math.nan if params is None else float(self.log_densities(params, window).sum())
+        if params is None or not np.isfinite([loglik, *params.values()]).all():
+            return FAILED
+        return Estimate({name: float(params[name]) for name in self.parameter_names()}, loglik, True)
+
+    def fit(self, sample: Sample) -> Fit:
+        estimate = self.estimate(sample)
+        unknown = Estimate(dict.fromkeys(self.parameter_names(), math.nan), math.nan, converged=False)
+        return SeriesFit(self, sample, estimate if estimate.converged else unknown)
+
+    def forecast(self, params: Params, sample: Sample, fitted: int, steps: int) -> Array:
+        return self.sane_paths(params, sample, fitted, fitted - 1, steps)
+
+    def sane_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
+        """From its first absurd step on, a path is replaced by the last week's mean, reverting to the window's.
+
+        A regression extrapolates wildly from a day unlike any in its window. This is the insanity filter of
+        the literature, except that the window's mean alone would be far too low in a crash.
+        """
+        with np.errstate(all="ignore"):
+            paths = self.paths(p, sample, fitted, first, steps)
+        observed, origins = self.observed(sample), np.arange(first, len(sample))
+        least, most = plausible_range(observed, fitted, np.maximum(origins, fitted - 1))
+        least[origins < fitted - 1] = 0.0
+        is_sane = np.logical_and.accumulate((paths > least[:, None]) & (paths <= most[:, None]), axis=1)
+        if is_sane.all():
+            return paths
+        level = observed[:fitted].mean()
+        week = np.maximum(trailing_means(observed, WEEK)[origins], 2 * least)
+        return np.where(is_sane, paths, level + np.outer(week - level, REVERSION ** np.arange(1, steps + 1)))
+
+    def _is_sound(self, window: Sample, name: str) -> bool:
+        values = window[name]
+        return bool(values.min() < values.max() < np.inf and self._has_sign_of_variance(window, name))
+
+    def _has_sign_of_variance(self, sample: Sample, name: str) -> bool:
+        if name == "returns":
+            return True
+        least = sample[name].min()
+        return bool(least > 0 if name in (self.observed_column, "implied", "rv") else least >= 0)
+
+
+class SeriesFit(Fit):
+    _model: SeriesModel
+
+    @property
+    def nobs(self) -> int:
+        return len(self._sample) - self._model.held_back
+
+    @property
+    def std_errors(self) -> pd.Series:
+        variances = np.full(len(self.params), np.nan)
+        if self.converged:
+            with np.errstate(all="ignore"):
+                variances = np.diag(self._model.covariance(self._estimate.params, self._sample))
+        return pd.Series(
+            np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index, name="std_errors"
+        )
+
+    @property
+    def conditional_variance(self) -> Any:
+        model, variance = self._model, np.full(len(self._sample), np.nan)
+        if self.converged:
+            paths = model.sane_paths(
+                self._estimate.params, self._sample, len(variance), model.held_back - 1, 1
+            )
+            variance[model.held_back :] = paths[:-1, 0]
+        return self._sample.label(variance, "conditional_variance")
+
+    def forecast(self, horizon: int) -> Array:
+        return super().forecast(horizon) if self.converged else np.full(horizon, np.nan)
+
+    def _count_estimated(self) -> int:
+        return len(self.params) + self._model.unreported_parameters
+
+    def _notes(self) -> list[str]:
+        return [self._model.errors_note]

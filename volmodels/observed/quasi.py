@@ -1,0 +1,82 @@
+"""Estimation by quasi-maximum likelihood, for models whose likelihood is one cheap pass over the window."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from volmodels.inference import sandwich
+from volmodels.observed.model import Params, SeriesModel
+from volmodels.sample import Array, Sample
+
+#: Of finite differences, relative to a parameter's size: for first derivatives, and for second ones.
+STEP, WIDE_STEP = 1e-6, 1e-4
+#: The mean log-likelihood's slope at which a search that stalls is still accepted.
+FLAT = 1e-3
+#: The first step of a search is this times the gradient. A longer one may land where the filter overflows.
+CAUTION = 0.02
+
+
+class Search(NamedTuple):
+    """In coordinates that do not depend on the unit of the data."""
+
+    bounds: Sequence[tuple[float, float]]
+    starts: Sequence[Sequence[float]]
+
+
+class QuasiModel(SeriesModel):
+    errors_note = "Standard errors are robust (quasi-maximum likelihood)."
+
+    @abstractmethod
+    def search(self) -> Search: ...
+
+    @abstractmethod
+    def decode(self, point: Array, window: Sample) -> Params:
+        """The parameters at a point of the search, with those that follow from them in closed form."""
+
+    def sizes(self, p: Params, window: Sample) -> Params:
+        """The typical size of the parameters for which it is not one."""
+        return {}
+
+    def solve(self, window: Sample) -> Params | None:
+        bounds, starts = self.search()
+
+        def loss(point: Array) -> float:
+            mean = self.log_densities(self.decode(point, window), window).mean()
+            return -float(mean) if math.isfinite(mean) else 1e10
+
+        def loss_and_gradient(point: Array) -> tuple[float, Array]:
+            steps = STEP * np.eye(len(point))
+            slopes = [(loss(point + step) - loss(point - step)) / (2 * STEP) for step in steps]
+            return CAUTION * (loss(point) - offset), CAUTION * np.array(slopes)
+
+        start = min(np.array(starts, dtype=float), key=loss)
+        offset = loss(start)  # which takes the unit of the data out of the stopping rule
+        options = {"ftol": 1e-15 * CAUTION, "gtol": 1e-8 * CAUTION, "maxiter": 300, "maxcor": 20}
+        found = optimize.minimize(
+            loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        unblocked = np.clip(found.x - found.jac / CAUTION, *np.transpose(bounds)) - found.x
+        return self.decode(found.x, window) if np.abs(unblocked).max() < FLAT else None
+
+    def covariance(self, p: Params, window: Sample) -> Array:
+        sizes = self.sizes(p, window)
+        point, steps = np.array(list(p.values())), np.diag([WIDE_STEP * sizes.get(name, 1.0) for name in p])
+
+        def scores(at: Array) -> Array:
+            up, down = (
+                np.array([self.log_densities(dict(zip(p, x, strict=True)), window) for x in points])
+                for points in (at + steps, at - steps)
+            )
+            return (up - down).T / (2 * np.diag(steps))
+
+        hessian = np.array([(scores(point + step) - scores(point - step)).sum(axis=0) for step in steps])
+        return sandwich(-hessian / (2 * np.diag(steps))[:, None], scores(point))
+
+
+def normal_terms(squares: Array, variance: Array | float) -> Array:
+    """Normal log densities. With an observed variance in the place of the squares, their sum is QLIKE."""
+    return -0.5 * (np.log(2 * np.pi * variance) + squares / variance)

@@ -1,0 +1,100 @@
+"""A regression of tomorrow's value on means of several daily series, carried any number of days ahead."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.engine.caching import compiled
+from volmodels.observed.model import MONTH
+from volmodels.sample import Array, Positions
+
+
+class Term(NamedTuple):
+    """The mean of the last `days` values of a series."""
+
+    name: str
+    series: str
+    days: int
+
+
+@dataclass(frozen=True)
+class Design:
+    """`series` has a column each, the one to be forecast first. A term has its column and its days."""
+
+    series: Array
+    columns: Positions
+    days: Positions
+
+    @classmethod
+    def of(cls, series: dict[str, Array], terms: list[Term]) -> "Design":
+        columns = np.array([list(series).index(term.series) for term in terms])
+        return cls(np.column_stack(list(series.values())), columns, np.array([term.days for term in terms]))
+
+    def regression(self, fitted: int) -> tuple[Array, Array]:
+        """On the window: one and the terms, and every series a day later."""
+        return _regressors(self.series[: fitted - 1], self.columns, self.days), self.series[MONTH:fitted]
+
+    def iterate(self, coefficients: Array, first: int, steps: int) -> Array:
+        """The first series from each origin on, where every series has its column of `coefficients`."""
+        return _iterate(coefficients, self.series[first + 1 - MONTH :], self.columns, self.days, steps)
+
+    def responses(self, coefficients: Array, steps: int) -> Array:
+        """Of the first series to a shock in each, a column each: at once, and on each later day."""
+        slopes, count = np.vstack([0 * coefficients[0], coefficients[1:]]), self.series.shape[1]
+        responses = np.zeros((steps, count))
+        responses[0, 0] = 1.0
+        for column, shock in enumerate(np.eye(count)):
+            history = np.vstack([np.zeros((MONTH - 1, count)), shock])
+            responses[1:, column] = _iterate(slopes, history, self.columns, self.days, steps - 1)[0]
+        return responses
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
+    """The coefficients, and whether they are the only solution."""
+    size = np.abs(x).mean(axis=0)  # equal-sized columns keep the rank test free of the unit
+    size[size == 0] = 1.0
+    scaled, _, rank, _ = np.linalg.lstsq(x / size, y, rcond=1e-10)
+    return (scaled.T / size).T, rank == x.shape[1]
+
+
+def smearing(responses: Array, residuals: Array) -> Array:
+    """What turns the exponential of an expected logarithm into an expectation, for each step.
+
+    Every future day multiplies it by the mean of exp(response * residual) over the window: Duan's (1983)
+    smearing, carried to every step.
+    """
+    return np.cumprod(np.exp(responses @ residuals.T).mean(axis=1))
+
+
+@compiled
+def _regressors(series: Array, columns: Positions, days: Positions) -> Array:
+    """Row i is what is known after observation MONTH - 1 + i."""
+    rows = np.ones((len(series) - MONTH + 1, len(columns) + 1))
+    for i in range(len(rows)):
+        for term in range(len(columns)):
+            total = 0.0
+            for t in range(i + MONTH - days[term], i + MONTH):
+                total += series[t, columns[term]]
+            rows[i, term + 1] = total / days[term]
+    return rows
+
+
+@compiled
+def _iterate(coefficients: Array, series: Array, columns: Positions, days: Positions, steps: int) -> Array:
+    paths = np.empty((len(series) - MONTH + 1, steps))
+    path, sums = np.empty((MONTH + steps, series.shape[1])), np.empty(len(columns))
+    for origin in range(len(paths)):
+        path[:MONTH] = series[origin : origin + MONTH]
+        for term in range(len(columns)):
+            sums[term] = path[MONTH - days[term] : MONTH, columns[term]].sum()
+        for t in range(MONTH, MONTH + steps):
+            for column in range(series.shape[1]):
+                value = coefficients[0, column]
+                for term in range(len(columns)):
+                    value += coefficients[term + 1, column] * sums[term] / days[term]
+                path[t, column] = value
+            for term in range(len(columns)):
+                sums[term] += path[t, columns[term]] - path[t - days[term], columns[term]]
+            paths[origin, t - MONTH] = path[t, 0]
+    return paths
