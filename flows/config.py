@@ -53,6 +53,10 @@ class ModelSection(BaseModel):
     min_window: Days | None = None
 
 
+class SymbolSection(Section):
+    implied: Annotated[str, Field(min_length=1)] | None = None
+
+
 class BacktestSection(Section):
     min_window: Days = 250
 
@@ -82,6 +86,7 @@ class Config(Section):
     horizons: Horizons = [1, 5, 22, 66, 126, 252]
     window: Days = 1000
     model: dict[str, ModelSection] = {}
+    symbol: dict[str, SymbolSection] = {}
     measures: MeasureSettings = MeasureSettings()
     backtest: BacktestSection = BacktestSection()
     schedule: ScheduleSection = ScheduleSection()
@@ -91,6 +96,10 @@ class Config(Section):
     @property
     def model_names(self) -> list[str]:
         return list(dict.fromkeys(self.models or [*DEFAULT_MODELS, *self.model]))
+
+    @property
+    def implied_series(self) -> dict[str, str]:
+        return {symbol: section.implied for symbol, section in self.symbol.items() if section.implied}
 
     def live_plans(self) -> list[ModelPlan]:
         return [self._plan(name) for name in self.model_names]

@@ -9,15 +9,17 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from flows.config import BacktestOptions, load_config
+from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
 from flows.terminal import logging_to_terminal
 from tasks.backtest import backtest_stage
 from tasks.batches import WORKERS
+from tasks.diagnose import diagnose_stage
 from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
 from tasks.feeds.pull import ingest_feeds
 from tasks.forecast import forecast_stage
+from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
 from tasks.measure import measure_stage
@@ -70,14 +72,14 @@ def daily(
     with _running(folder) as run:
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
-        measure_stage(run, config.measures)
+        _prepare(run, config)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of))
     return run.symbols
 
 
 @volcast_flow
 def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
-    """Read the feeds, estimate every model anew, forecast, and extend the backtest. Returns the symbols.
+    """Read the feeds, estimate every model anew, forecast, diagnose and extend the backtest. Returns the symbols.
 
     Args:
         as_of: Use nothing later than this date; default: the newest data.
@@ -88,8 +90,9 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     with _running(folder) as run:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
-        measure_stage(run, config.measures)
+        _prepare(run, config)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
+        diagnose_stage(run, run.symbols, as_of)
         backtest_stage(
             run, run.symbols, Request(config.backtest_plans(BacktestOptions()), config.horizons, as_of)
         )
@@ -108,6 +111,7 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
     config = load_config(folder)
     request = Request(config.backtest_plans(options), options.horizons or config.horizons, as_of=None)
     with _running(folder) as run:
+        _prepare(run, config)
         known = _all_symbols(run)
         unknown = [symbol for symbol in options.symbols or () if symbol not in known]
         if unknown:
@@ -134,7 +138,7 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
     config = load_config(folder)
     with _running(folder) as run:
         reviewed = review_stage(run, ids, decision)
-        measure_stage(run, config.measures)
+        _prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, reviewed)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of=None))
         run.symbols = reviewed
@@ -160,6 +164,12 @@ def _all_symbols(run: Run) -> list[str]:
             "there are no prices yet: run `volcast ingest FILE`, or name a feed in volcast.toml"
         )
     return symbols
+
+
+def _prepare(run: Run, config: Config) -> None:
+    """Bring up to date all that models see."""
+    measure_stage(run, config.measures)
+    link_implied_series(run, config.implied_series)
 
 
 def _forecast(run: Run, request: Request) -> None:

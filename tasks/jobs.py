@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tasks.plans import SERIES, ModelPlan
+from tasks.plans import MEASURES, ModelPlan
 from volmodels.model import Model, Target
 from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
@@ -66,7 +66,7 @@ class History:
 
 
 def load_histories(db: Database, symbols: list[str]) -> list[History]:
-    rows = histories(db, symbols).rename(columns={"log_return": "returns"})
+    rows = histories(db, symbols, MEASURES).rename(columns={"log_return": "returns"})
     rows["close_to_close"] = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
     rows["realized"] = rows.rv
     return [
@@ -80,11 +80,17 @@ def load_histories(db: Database, symbols: list[str]) -> list[History]:
 class Job:
     """Positions count the days on which the model has all that it needs."""
 
-    def __init__(self, history: History, plan: ModelPlan, model: Model) -> None:
-        self.history, self.plan, self.model = history, plan, model
+    def __init__(self, history: History, plan: ModelPlan, model: Model, serves: Sequence[Target]) -> None:
+        self.history, self.plan, self.model, self.serves = history, plan, model, serves
         self._days = history.days.dropna(subset=list(model.needs))
+        if model.measure:  # a range or a kernel of zero is a day that it failed to measure
+            self._days = self._days[self._days[model.measure] > 0]
+        #: The column that the model's forecasts are on the scale of.
+        self._own = model.measure or model.target
         self.dates = self._days.index
-        self.sample = Sample({name: self._days[name].to_numpy(copy=True) for name in SERIES})
+        self.sample = Sample(
+            {name: self._days[name].to_numpy(copy=True) for name in (*model.needs, "returns", "rv")}
+        )
         self.key = {"symbol": history.symbol, "model": plan.name, "target": model.target}
         #: Position of the first day that ends a window long enough.
         self.first_origin = max(plan.min_window, model.min_observations) - 1
@@ -111,17 +117,17 @@ class Job:
         variances = self._yardsticks(origins, horizons)
         variances["variance"] = np.where(own.has_no_fit, variances["historical"], variance.ravel())
         parts = []
-        for target in SERVES[self.model.target]:
+        for target in self.serves:
             scale = self._scale(target, windows)[window].repeat(len(horizons))
             served = ~np.isnan(scale)
-            if served.any():
+            if served.any() or not parts:
                 scaled = {name: (values * scale)[served] for name, values in variances.items()}
                 parts.append(own[served].assign(**scaled, **{**self.key, "target": target}))
         return pd.concat(parts, ignore_index=True)
 
     def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
         """By origin and horizon: the plausible range of the model's target, and the historical forecast."""
-        observed = self._days[self.model.target]
+        observed = self._days[self._own]
 
         def trailing(days: int) -> Any:
             return observed.rolling(days, min_periods=1)
@@ -138,9 +144,9 @@ class Job:
 
     def _scale(self, target: Target, windows: Windows) -> Array:
         """By window: the ratio of the two targets' sums over the days that have both; NaN if too few do."""
-        if target == self.model.target:
+        if target == self._own:
             return np.ones(len(windows))
-        both = self._days[[target, self.model.target]].to_numpy()
+        both = self._days[[target, self._own]].to_numpy()
         known = ~np.isnan(both).any(axis=1, keepdims=True)
         running = np.vstack([np.zeros(3), np.hstack([np.where(known, both, 0.0), known]).cumsum(axis=0)])
         wanted, own, days = (running[windows.end + 1] - running[windows.start]).T
@@ -152,8 +158,10 @@ class Job:
 def jobs_for(history: History, plans: Sequence[ModelPlan]) -> Iterator[Job]:
     """The jobs that this symbol's data allow."""
     for plan in plans:
-        for model in plan.models().values():
+        models = plan.models()
+        for own, model in models.items():
             if history.days[list(model.needs)].count().all():
-                job = Job(history, plan, model)
+                serves = [target for target in SERVES[own] if target == own or target not in models]
+                job = Job(history, plan, model, serves)
                 if job.first_origin < len(job.dates):
                     yield job

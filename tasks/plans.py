@@ -12,8 +12,12 @@ from volmodels.model import Model, Target
 from volmodels.registry import MODELS, create_model, find_model
 
 Refit = Literal["daily", "monthly"] | int
-#: The columns of the sample that every model is offered.
-SERIES = ("returns", "overnight_return", "rv", "bv", "jump", "parkinson", "garman_klass", "implied")
+MEASURES = (
+    "overnight_return", "rv", "bv", "jump", "rv_subsampled", "medrv", "minrv", "rk", "tsrv", "rv_up", "rv_down",
+    "rq", "parkinson", "garman_klass", "rogers_satchell",
+)  # fmt: skip
+#: The columns of a sample that a model may need.
+SERIES = ("returns", *MEASURES, "implied")
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,16 @@ class ModelPlan:
         if len(targets) == 1 or "target" in self.options:
             model = create_model(self.kind, **self.options)
             return {model.target: model}
-        return {target: create_model(self.kind, target=target, **self.options) for target in targets}
+        models, errors = {}, []
+        for target in targets:
+            try:
+                model = create_model(self.kind, target=target, **self.options)
+                models[model.target] = model
+            except ValueError as error:  # a setting may suit some of the targets only
+                errors.append(error)
+        if not models:
+            raise errors[0]
+        return models
 
     def check(self) -> None:
         """Raise ValueError for a plan that no symbol could ever run."""

@@ -79,7 +79,7 @@ class Home:
     def results(self):
         """Everything stored, but for the record of runs."""
         tables = self.sql("SELECT table_name FROM duckdb_tables()").table_name
-        skipped = ("runs", "quality_checks", "source_files")
+        skipped = ("runs", "quality_checks", "source_files", "feed_pulls")
         return {
             name: self.sql(f"FROM {name} ORDER BY ALL").to_csv() for name in tables if name not in skipped
         }

@@ -14,7 +14,15 @@ def mark_measures_due(db: Database, changed: pd.DataFrame) -> None:
 
 
 def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
-    """Fits, forecasts and backtests."""
+    """Fits, forecasts and backtests; also of the symbols that take their implied volatility from these."""
+    if not changed.empty:
+        with db.view("changed", changed):
+            changed = db.frame(
+                """SELECT symbol, min(date) AS date FROM (
+                       SELECT symbol, date FROM changed UNION ALL
+                       SELECT s.symbol, date FROM changed JOIN implied_series AS s ON implied_symbol = changed.symbol
+                   ) GROUP BY symbol"""
+            )
     _mark_due(db, "symbols", "forecasts_due_from", changed)
     _mark_due(db, "backtests", "due_from", changed)
 

@@ -1,5 +1,7 @@
 """What the estimate and forecast stages read and write."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from warehouse.database import Database
@@ -8,14 +10,20 @@ from warehouse.revisions import supersede
 CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
 
-def histories(db: Database, symbols: list[str]) -> pd.DataFrame:
+def histories(db: Database, symbols: list[str], measures: Sequence[str]) -> pd.DataFrame:
     """All that models see of these symbols, a row per date. `implied` is a variance per trading day."""
     return db.frame(
-        f"""SELECT symbol, date, m.log_return, m.overnight_return, m.rv, m.bv, m.jump, m.parkinson,
-                   m.garman_klass, i.volatility * i.volatility / days_per_year AS implied,
+        f"""WITH implied AS (
+                SELECT chosen.symbol, date, volatility
+                FROM (SELECT symbol FROM symbols WHERE {CHOSEN}) AS chosen
+                LEFT JOIN implied_series USING (symbol)
+                JOIN implied_volatility AS i ON i.symbol = coalesce(implied_symbol, chosen.symbol)
+            )
+            SELECT symbol, date, log_return, {", ".join(measures)},
+                   volatility * volatility / days_per_year AS implied,
                    m.date IS NOT NULL AS is_measured, days_per_year, forecasts_due_from
             FROM (FROM daily_measures WHERE {CHOSEN}) AS m
-            FULL JOIN (FROM implied_volatility WHERE {CHOSEN}) AS i USING (symbol, date)
+            FULL JOIN implied USING (symbol, date)
             JOIN symbols USING (symbol)
             ORDER BY symbol, date""",
         symbols=symbols,

@@ -1,0 +1,30 @@
+"""Which symbol's implied volatility belongs to which."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from warehouse.database import Database
+from warehouse.due import mark_results_due
+
+
+def store_implied_series(db: Database, series: Mapping[str, str]) -> None:
+    """Results are due again from the first date of a series that a symbol gains or loses."""
+    stored = dict(db.execute("SELECT symbol, implied_symbol FROM implied_series").fetchall())
+    if stored == series:
+        return
+    begins = dict(db.execute("SELECT symbol, min(date) FROM implied_volatility GROUP BY symbol").fetchall())
+    changes = [
+        (symbol, begins[name])
+        for symbol in {*stored, *series}
+        if stored.get(symbol) != series.get(symbol)
+        for name in (stored.get(symbol, symbol), series.get(symbol, symbol))
+        if name in begins
+    ]
+    db.execute("DELETE FROM implied_series")
+    db.append("implied_series", pd.DataFrame(sorted(series.items()), columns=["symbol", "implied_symbol"]))
+    mark_results_due(db, pd.DataFrame(changes, columns=["symbol", "date"]))
+
+
+def symbols_with_implied(db: Database) -> list[str]:
+    return list(db.frame("SELECT DISTINCT symbol FROM implied_volatility ORDER BY symbol").symbol)
