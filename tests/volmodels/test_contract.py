@@ -36,7 +36,9 @@ VARIANTS = [
 QUICKER = {"sv": {"draws": 100, "burn_in": 100}}
 CASES = [(name, QUICKER.get(name, {})) for name in MODELS] + VARIANTS
 WARM_STARTED = [
-    (name, settings) for name, settings in CASES if MODELS[name].roll is not Model.roll and "criterion" not in settings
+    (name, settings)
+    for name, settings in CASES
+    if MODELS[name].roll is not Model.roll and "criterion" not in settings
 ]
 
 
