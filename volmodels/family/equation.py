@@ -49,7 +49,7 @@ class Presample:
 
 @dataclass(kw_only=True)
 class Equation(ABC):
-    """The fields are the settings; docs/models.md describes them."""
+    """The fields are the settings; docs/arch-family.md describes them."""
 
     name: ClassVar[str]
     #: Whether a regressor may lower the recursion's level without making the variance negative.
