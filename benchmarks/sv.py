@@ -65,7 +65,7 @@ def timed(work: Callable[..., Any], *arguments: Any, **settings: Any) -> tuple[f
 
 def show_samplers() -> None:
     returns = SP500.to_numpy()[-DAYS:]
-    squares = (returns - returns.mean()) ** 2
+    squares = (returns - vm.fit("sv", returns, draws=100).params["mu"]) ** 2
     samplers = {
         "sv": lambda draws: vm.fit("sv", returns, draws=draws).draws.to_numpy(),
         "sv, no leverage": lambda draws: vm.fit("sv", returns, draws=draws, leverage=False).draws.to_numpy(),
