@@ -20,11 +20,8 @@ LEVEL_NAMES = ("price", "ticker", "symbols", "attributes")
 
 def some_values(cells: pd.Series) -> pd.Series:
     """The first few, as text."""
-    for rows in (20, len(cells)):
-        top = cells.head(rows)
-        if len(found := top[~is_missing(top)]) >= min(rows, 10):
-            break
-    return found.head(20).astype("str").str.strip()
+    top = cells.head(ROWS_JUDGED)
+    return top.iloc[np.flatnonzero(~is_missing(top))[:20]].astype("str").str.strip()
 
 
 def holds_dates(cells: pd.Series, allows_figures: bool) -> bool:

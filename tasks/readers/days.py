@@ -129,6 +129,8 @@ def _objection_to_spacing(times: pd.Series) -> str | None:
 
 def _in_coarse_runs(rows: pd.DataFrame) -> pd.Index:
     """Long histories often begin with weekly or monthly closes."""
+    if rows.date.diff().abs().gt(LONGEST_DAILY_GAP).sum() < COARSE_RUN:
+        return rows.index[:0]
     ordered = rows[["symbol", "date"]].dropna().sort_values(["symbol", "date"])
     gaps = ordered.date.shift(-1) - ordered.date
     is_long = (gaps > LONGEST_DAILY_GAP) & ordered.symbol.eq(ordered.symbol.shift(-1))

@@ -101,4 +101,4 @@ class Vocabulary:
         self._known = KNOWN | {word(name) for name in chosen.values() if not name.isdigit()} - {""}
 
     def score(self, cells: Iterable[str]) -> int:
-        return len({word(cell) for cell in cells if cell} & self._known)
+        return len({word(cell) for cell in cells if cell.strip("0123456789.,-/:")} & self._known)

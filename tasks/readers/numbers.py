@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.errors import InputError
 from tasks.readers.names import CURRENCIES
@@ -61,7 +62,10 @@ def looks_like_number(cell: str) -> bool:
 
 
 def is_missing(cells: pd.Series) -> pd.Series:
-    return cells.isna() | cells.str.strip().str.lower().isin(MISSING) if is_text(cells) else cells.isna()
+    if not is_text(cells):
+        return cells.isna()
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(pa.array(cells))).fill_null("")
+    return pd.Series(pc.is_in(text, pa.array(MISSING, text.type)).to_numpy(zero_copy_only=False), cells.index)
 
 
 def is_text(cells: pd.Series) -> bool:
@@ -69,10 +73,8 @@ def is_text(cells: pd.Series) -> bool:
 
 
 def has_percent_signs(cells: pd.Series) -> bool:
-    return is_text(cells) and bool(
-        cells.head(ROWS_SAMPLED).str.contains("%", regex=False).sum()
-        > 0.5 * (~is_missing(cells.head(ROWS_SAMPLED))).sum()
-    )
+    top = cells.head(ROWS_SAMPLED)
+    return is_text(top) and bool(top[~is_missing(top)].str.contains("%", regex=False).mean() > 0.5)
 
 
 def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
@@ -128,11 +130,15 @@ def parse_numbers(cells: pd.Series, decimal: str, allows_percent: bool = False) 
 
 
 def _if_all_plain(cells: pd.Series) -> np.ndarray | None:
+    text = pa.array(cells)
+    is_empty = pc.equal(pc.binary_length(text), 0)
     try:
-        values = pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        numbers = (pc.if_else(is_empty, None, text) if pc.any(is_empty).as_py() else text).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    return values if np.isfinite(values).all() else None
+    return (
+        numbers.to_numpy(zero_copy_only=False) if pc.all(pc.is_finite(numbers), min_count=0).as_py() else None
+    )
 
 
 def _undecorate(cells: pd.Series, decimal: str, allows_percent: bool) -> pd.Series:

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tasks.errors import InputError, count
 from tasks.readers import units
@@ -133,37 +135,36 @@ class RowParser:
         columns = {"line": frame.index, "wall": stamps.wall, "has_unreadable_volume": False}
         if stamps.instants is not None:
             columns["instant"] = stamps.instants
-        faults = []
+        unreadable = pd.Series(pa.nulls(len(frame), pa.large_string()), frame.index, "str")
         for role, own in cells.items():
             if role in TEXT_ROLES:
                 columns[role] = own.astype("str").str.strip()
             elif role not in ("date", "time"):
                 may_be_percent = role in ("return", "volatility") or self._options.kind == "implied"
                 columns[role] = numbers = parse_numbers(own, self._decimal, may_be_percent)
-                failed = own[numbers.isna()] if numbers.hasnans else own.iloc[:0]
-                failed = failed[~is_missing(failed)] if len(failed) else failed
-                if len(failed) and role == "volume":
-                    columns["has_unreadable_volume"] = frame.index.isin(failed.index)
-                elif len(failed) and role not in MINOR_ROLES and not (role == "return" and "rv" in cells):
-                    faults.append(_described(role, failed, "is no number"))
+                if not numbers.hasnans or not (failed := numbers.isna() & ~is_missing(own)).any():
+                    continue
+                if role == "volume":
+                    columns["has_unreadable_volume"] = failed
+                elif role not in MINOR_ROLES and not (role == "return" and "rv" in cells):
+                    unreadable[failed] = _quoted(role, own[failed]) + " is no number"
         if stamps.wall.hasnans:
-            undated = cells["date"][stamps.wall.isna()].astype("str").fillna("")
-            undated = (
-                undated + " " + cells["time"][undated.index].astype("str").fillna("")
-                if "time" in cells
-                else undated
+            failed = stamps.wall.isna()
+            parts = [
+                cells[role][failed].astype("str").fillna("") for role in ("date", "time") if role in cells
+            ]
+            unreadable[failed] = (
+                _quoted("date", parts[0] + " " + parts[1] if parts[1:] else parts[0]) + " is no date"
             )
-            faults.append(_described("date", undated, "is no date"))
-        unreadable = pd.concat(faults).groupby(level=0).last() if faults else pd.Series(dtype="str")
-        rows = pd.DataFrame(columns, frame.index, copy=False).assign(unreadable=unreadable)
+        rows = pd.DataFrame(columns | {"unreadable": unreadable}, frame.index, copy=False)
         if not self.is_wide:
             return rows
         # An empty cell is a day before the listing, or another market's holiday.
-        values = rows[[role for role in VALUE_ROLES if role in rows]]
-        has_value = (values.notna() & ~values.isin(units.MISSING_RETURNS if "return" in rows else [])).any(
-            axis=1
+        values = np.array([columns[role] for role in VALUE_ROLES if role in columns])
+        is_empty = np.isnan(values) | np.isin(values, units.MISSING_RETURNS if "return" in cells else ())
+        return rows[~is_empty.all(axis=0) | (unreadable.notna() & stamps.wall.notna())].assign(
+            symbol=block.symbol
         )
-        return rows[has_value | (rows.unreadable.notna() & rows.wall.notna())].assign(symbol=block.symbol)
 
 
 def refuse_if_unreadable(rows: pd.DataFrame, ragged: Mapping[int, str], width: int) -> None:
@@ -188,5 +189,5 @@ def _spelling_of_all(chunks: Iterable[pd.Series]) -> str:
     return parse_stamps(pd.concat(days), None, None).spelling
 
 
-def _described(role: str, cells: pd.Series, fault: str) -> pd.Series:
-    return f"{role} " + cells.map(lambda cell: repr(str(cell).strip()[:40])).astype("str") + f" {fault}"
+def _quoted(role: str, cells: pd.Series) -> pd.Series:
+    return f"{role} " + cells.map(lambda cell: repr(str(cell).strip()[:40])).astype("str")

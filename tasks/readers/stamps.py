@@ -68,7 +68,7 @@ def parse_stamps(
         is_unreadable = own_clock.eq("") & beside.ne("")
         clock, zone = own_clock.mask(is_unreadable, "?").mask(beside.eq(""), clock), own_zone
     days, spelling = (_from_serial(day), SERIAL) if spelling == SERIAL else parse_days(day, order, settled)
-    wall = days + parse_clocks(clock)
+    wall = days + parse_clocks(clock) if clock.ne("").any() else days
     return _with_zones(wall, zone, spelling)
 
 

@@ -110,6 +110,7 @@ def test_each_sheet_or_member_is_a_symbol(tmp_path, is_workbook):
         (zipped({"a.zip": zipped({"a.csv": CSV})}), "inside an archive"),
         (zipped({"a.csv": CSV})[:-30], "cannot be read"),
         (gzip.compress(CSV)[:-30], "cannot be read"),
+        ("1.5,2024-01-02\n1.6,2024-01-03\n", "no header, and its values"),
         (b"%PDF-1.7", "this is a PDF"),
         ('{"Note": "Our standard rate limit is 25 requests a day."}', "no rows.*rate limit"),
         ('{"2024-01-02": 1, "2024-01-02": 2}', "twice"),
@@ -161,13 +162,15 @@ for name in sys.argv[1:]:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
-def test_files_over_a_limit_are_refused_under_a_memory_cap(tmp_path):
+def test_oversized_files_are_refused_or_streamed_under_a_memory_cap(tmp_path):
     row = b"2024-01-02,1\n" * 1_000_000
     files = {
         "bytes unpacked for each byte": zipped({"a.csv": b"date,close\n" + 5 * row}),
         "bytes unpacked for each": gzip.compress(b"date,close\n") + 1000 * gzip.compress(row),
         "line 1 is over the limit": gzip.compress(b"x" * 10_000_000) * 1000,
         "line 42 is over the limit": CSV + b"9" * 40_000_000,
+        "line 42 and many more": CSV + b"x\n" * 20_000_000,
+        "40": CSV + b",,,,,\n" * 3_000_000 + b"\n" * 40_000_000,
         "20,000 columns": b"date" + b",x" * 100_000 + b"\n2024-01-02" + b",1" * 100_000,
         "cells in a sheet": with_a_far_cell(),
         "values in a JSON document": b"[" + b"[]," * 20_000_000 + b"[]]",

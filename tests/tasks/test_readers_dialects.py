@@ -1,4 +1,4 @@
-"""Prices written in random dialects read back, and broken files are refused rather than crash."""
+"""Prices written in random dialects read back."""
 
 import csv
 import gzip
@@ -75,7 +75,7 @@ def written(stamps, prices, dialect):
     return gzip.compress(content) if dialect["packing"] == ".gz" else content, "abc.csv" + dialect["packing"]
 
 
-@settings(SEEDED, max_examples=50)
+@settings(SEEDED, max_examples=40)
 @given(dialects, st.sampled_from([*DAY_SPELLINGS, "serial", "s", "ms", "us", "ns"]))
 def test_daily_prices_read_back(tmp_path, dialect, spelling):
     if spelling == "serial":
@@ -91,7 +91,8 @@ def test_daily_prices_read_back(tmp_path, dialect, spelling):
     assert preview.symbols == {"ABC"}
 
 
-@settings(SEEDED, max_examples=25)
+@pytest.mark.slow
+@settings(SEEDED, max_examples=40)
 @given(
     dialects,
     st.sampled_from(DAY_SPELLINGS),

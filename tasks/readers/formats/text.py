@@ -1,6 +1,5 @@
 """Delimited text, a block of lines at a time."""
 
-import csv
 import io
 import re
 from collections.abc import Iterator
@@ -8,23 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from tasks.errors import InputError
 from tasks.readers import limits
 from tasks.readers.cells import Cells, NoTable, Table
 from tasks.readers.formats.decoding import Opener, find_encoding, in_words
 from tasks.readers.formats.header import TOP_ROWS, Row, find_header, is_data
+from tasks.readers.formats.splitting import LINES_IN_CELL, split_cells, split_line
 from tasks.readers.names import Vocabulary
 
 SEPARATORS = (",", ";", "\t", "|")
 #: Columns lined up with spaces, tried in turn. A single space may lie inside a date or a name.
 SPACES = ("  +", " +")
-#: A quoted cell may span this many lines.
-LINES_IN_CELL = 20
-MOST_RAGGED = 100_000
 
 
 @dataclass(frozen=True)
@@ -91,10 +85,7 @@ def _find_separator(lines: list[str], vocabulary: Vocabulary) -> str:
 def _split_line(line: str, separator: str) -> Row:
     if separator in SPACES:
         line, separator = _spaces_to_tabs(line, separator), "\t"
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator, limits.COLUMNS)]
-    cells = next(csv.reader([line.replace("\n", " ")], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+    return split_line(line, separator)
 
 
 def _spaces_to_tabs(text: str, spaces: str) -> str:
@@ -103,8 +94,30 @@ def _spaces_to_tabs(text: str, spaces: str) -> str:
 
 
 def _chunks(opener: Opener, dialect: _Dialect) -> Iterator[Cells]:
-    # A wide line's cells may be as short as their separator.
-    size = min(limits.CHUNK_CHARACTERS, 2 * limits.CHUNK_CELLS if len(dialect.names) > 20 else 1 << 62)
+    blocks: list[bytes] = []
+    lines: list[np.ndarray] = []
+
+    def take() -> Cells:
+        text, numbers = b"".join(blocks), np.concatenate(lines)
+        blocks.clear()
+        lines.clear()
+        return split_cells(
+            text, numbers, dialect.names, "\t" if dialect.separator in SPACES else dialect.separator
+        )
+
+    for block, numbers in _blocks(opener, dialect):
+        blocks.append(block)
+        lines.append(numbers)
+        cells = sum(map(len, lines)) * len(dialect.names)
+        if cells >= limits.CHUNK_CELLS or sum(map(len, blocks)) >= limits.CHUNK_CHARACTERS:
+            yield take()
+    if blocks:
+        yield take()
+
+
+def _blocks(opener: Opener, dialect: _Dialect) -> Iterator[tuple[bytes, np.ndarray]]:
+    """The lines below the header that are not empty, in UTF-8, with their numbers."""
+    size = min(limits.MB, limits.CHUNK_CHARACTERS)
     with opener() as binary:
         stream = io.TextIOWrapper(binary, dialect.encoding, errors="replace")
         for _ in range(dialect.lines_above):
@@ -115,11 +128,7 @@ def _chunks(opener: Opener, dialect: _Dialect) -> Iterator[Cells]:
             lines = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + lines_read + 1
             lines_read += len(ends)
             if len(lines):
-                cells = _split(
-                    re.sub(rb"\n+", b"\n", block) if len(lines) < len(ends) else block, lines, dialect
-                )
-                del block, ends
-                yield cells
+                yield re.sub(rb"\n+", b"\n", block).lstrip(b"\n") if len(lines) < len(ends) else block, lines
 
 
 def _read_block(stream: io.TextIOWrapper, size: int, lines_before: int) -> str:
@@ -150,50 +159,3 @@ def _tidy(text: str, separator: str) -> str:
     if '"' in text and f'{separator} "' in text:
         return text.replace(f'{separator} "', f'{separator}"')
     return text.replace("\x1a", "") if text.endswith("\x1a\n") else text  # how DOS ends a file
-
-
-def _split(block: bytes, lines: np.ndarray, dialect: _Dialect) -> Cells:
-    """`lines` are the numbers of the block's lines, none of which is empty."""
-    separator = "\t" if dialect.separator in SPACES else dialect.separator
-    positions = [str(position) for position in range(len(dialect.names))]
-    ragged: dict[int, str] = {}
-
-    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        ragged[int(lines[row.number - 1])] = row.text
-        return "skip" if len(ragged) < MOST_RAGGED else "error"
-
-    def parse(is_clean: bool) -> pa.Table:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(block.lstrip(b"\n")),
-            # Line numbers are only known on one thread.
-            pyarrow.csv.ReadOptions(column_names=positions, use_threads=is_clean, block_size=8 * limits.MB),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=b'"' in block,
-                invalid_row_handler=None if is_clean else set_aside,
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(positions, pa.large_string()), check_utf8=False
-            ),
-        )
-
-    try:
-        table = parse(is_clean=True)
-    except pa.ArrowInvalid:
-        table = parse(is_clean=False)
-    numbers = lines[~np.isin(lines, list(ragged))] if ragged else lines
-    if len(table) < len(numbers):
-        _refuse_open_quote(table, numbers, ragged, separator)
-    frame = table.to_pandas().set_axis(numbers[: len(table)]).set_axis(dialect.names, axis=1)
-    return Cells(frame, {line: text for line, text in ragged.items() if text.strip(f" {separator}")})
-
-
-def _refuse_open_quote(table: pa.Table, lines: np.ndarray, ragged: dict[int, str], separator: str) -> None:
-    """A cell may hold a line break, but not whole rows."""
-    suspects = dict(ragged)
-    for column in table.columns:
-        rows = pc.indices_nonzero(pc.match_substring(column, "\n"))
-        suspects.update(zip(lines[rows.to_numpy()], column.take(rows).to_pylist(), strict=True))
-    for line, text in sorted(suspects.items()):
-        if any(is_data(_split_line(row, separator)) for row in text.split("\n")[1:LINES_IN_CELL]):
-            raise InputError(f"line {line} opens a quotation mark that swallows the lines after it")
