@@ -73,18 +73,11 @@ class RowParser:
         ignored = [name for position, name in enumerate(names) if name and position not in taken]
         header = ", no header" if self._table.header.is_absent else ""
         columns = ", ".join(f"{role}={names[position]}" for role, position in roles.items())
-        return [
-            f"{self._table.format}{header}, dates as {self._dates_as}",
-            f"columns for each of {count(len(self.blocks), 'symbol')}, as in {columns}"
-            if self.is_wide
-            else f"columns {columns}",
-            *(
-                [f"ignored {', '.join(ignored[:30])}{', ...' if len(ignored) > 30 else ''}"]
-                if ignored
-                else []
-            ),
-            *self.margins.detected,
-        ]
+        whose = f" for each of {count(len(self.blocks), 'symbol')}, as in" if self.is_wide else ""
+        lines = [f"{self._table.format}{header}, dates as {self._dates_as}", f"columns{whose} {columns}"]
+        if ignored:
+            lines.append("ignored " + ", ".join(ignored[:30]) + (", ..." if len(ignored) > 30 else ""))
+        return lines + self.margins.detected
 
     def parse(self, cells: Cells, is_last: bool) -> tuple[pd.DataFrame, dict[int, str]]:
         """The rows, and the ragged lines that are no footer.

@@ -41,6 +41,7 @@ def test_returns_come_out_as_decimal_log_returns(tmp_path, name, values, options
     [
         ("return", LOG, "--returns simple or --returns log"),
         ("LOGI", LOG, "--returns"),
+        ("Return (Technology Exchange)", LOG, "--returns"),
         ("log_return", 10 * LOG, "--unit"),
         ("log return %", LOG, "headed percent; pass --unit"),
         ("log_return", LOG[:2], "so few returns"),
