@@ -41,10 +41,9 @@ class Source:
 def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
     """Store what can be read and return its symbols. A file that cannot is a problem of the run."""
     staging = Staging(run.db)
-    with run.db.frugal():
-        symbols = _stage_files(run, staging, files)
-        with suspects.withheld_rows_restored(run.db):
-            store_and_screen(run, staging)
+    symbols = _stage_files(run, staging, files)
+    with suspects.withheld_rows_restored(run.db):
+        store_and_screen(run, staging)
     return sorted(symbols)
 
 

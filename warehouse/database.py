@@ -55,13 +55,10 @@ class Database:
         cells = (f'"{name}"' if name in given.columns else "NULL" for name in columns)
         given.project(", ".join(cells)).insert_into(table)
 
-    @contextmanager
-    def frugal(self) -> Iterator[None]:
-        """Inside, what does not fit into a little memory goes to disk. Each thread needs its share."""
+    def limit_memory(self) -> None:
+        """From now on, what does not fit into a little memory goes to disk. Each thread needs its share."""
         threads = min(self.scalar("SELECT current_setting('threads')"), 4)
-        self.execute(f"SET memory_limit = '{192 + 96 * threads}MB'; SET threads = {threads}")
-        yield
-        self.execute("RESET memory_limit; RESET threads")
+        self.execute(f"SET threads = {threads}; SET memory_limit = '{192 + 96 * threads}MB'")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -11,6 +11,8 @@ from warehouse.prices import TIME_COLUMN, Merged, merge, value_columns
 from warehouse.rescaling import stage_rescaled_history
 from warehouse.revisions import same
 
+MOST_ROWS_IN_MEMORY = 2_000_000
+
 
 class Staging:
     """A day given twice is stored once: the later file wins. A file comes in one or more chunks."""
@@ -20,7 +22,7 @@ class Staging:
         #: By table, a row per chunk and symbol: its file, and the first and last stamp.
         self._spans: dict[str, list[pd.DataFrame]] = {}
         self._sources: list[str] = []
-        self._chunks = 0
+        self._chunks = self._rows = 0
 
     @property
     def file_number(self) -> int:
@@ -41,6 +43,9 @@ class Staging:
                     FROM {table} LIMIT 0"""
             )
         self._chunks += 1
+        self._rows += len(rows)
+        if self._rows > MOST_ROWS_IN_MEMORY:
+            self._db.limit_memory()  # to the end of the run, whose commit needs most
         place = {
             "file_number": self.file_number,
             "chunk_number": self._chunks,
