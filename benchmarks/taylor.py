@@ -1,6 +1,6 @@
 """FIEGARCH on the S&P 500, with the sample and the restrictions of Taylor's (2000) Table 1.
 
-    python benchmarks/taylor.py spx_ohlc_1950_2025.csv
+python benchmarks/taylor.py spx_ohlc_1950_2025.csv
 """
 
 import sys

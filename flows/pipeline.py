@@ -79,7 +79,7 @@ def daily(
 
 @volcast_flow
 def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
-    """Read the feeds, estimate every model anew, forecast, diagnose and extend the backtest. Returns the symbols.
+    """Read the feeds, estimate every model, forecast, diagnose, extend the backtest. Returns the symbols.
 
     Args:
         as_of: Use nothing later than this date; default: the newest data.

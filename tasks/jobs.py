@@ -116,7 +116,7 @@ class Job:
         )
         variances = self._yardsticks(origins, horizons)
         variances["variance"] = np.where(own.has_no_fit, variances["historical"], variance.ravel())
-        parts = []
+        parts: list[pd.DataFrame] = []
         for target in self.serves:
             scale = self._scale(target, windows)[window].repeat(len(horizons))
             served = ~np.isnan(scale)

@@ -13,8 +13,8 @@ from volmodels.registry import MODELS, create_model, find_model
 
 Refit = Literal["daily", "monthly"] | int
 MEASURES = (
-    "overnight_return", "rv", "bv", "jump", "rv_subsampled", "medrv", "minrv", "rk", "tsrv", "rv_up", "rv_down",
-    "rq", "parkinson", "garman_klass", "rogers_satchell",
+    "overnight_return", "rv", "bv", "jump", "rv_subsampled", "medrv", "minrv", "rk", "tsrv", "rv_up",
+    "rv_down", "rq", "parkinson", "garman_klass", "rogers_satchell",
 )  # fmt: skip
 #: The columns of a sample that a model may need.
 SERIES = ("returns", *MEASURES, "implied")
@@ -81,7 +81,7 @@ def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | Non
         (
             plan.name,
             plan.refit if plan.name in names else None,
-            " or ".join(", ".join(model.needs) for model in plan.models().values()),
+            " or ".join(" + ".join(model.needs) for model in plan.models().values()),
             re.split(r"[:\n]", find_model(plan.kind).__doc__ or "")[0].rstrip("."),
         )
         for plan in (*running, *idle)

@@ -36,7 +36,7 @@ class Pattern:
     @classmethod
     def of(cls, window: Sample) -> "Pattern":
         seconds, slot, count = np.unique(window[COLUMN], return_inverse=True, return_counts=True)
-        # Absolute returns against those of the week around them, so that neither one jump nor one storm decides.
+        # Absolute returns against those of the week around them, so that no one jump or storm decides.
         size = pd.Series(np.abs(window["returns"]))
         size = (size / size.rolling(len(seconds), center=True, min_periods=1).mean()).fillna(1.0).to_numpy()
         _, time_of_day = np.unique(seconds % DAY, return_inverse=True)

@@ -6,6 +6,7 @@ A polynomial in the lag operator is the array of its coefficients, that of L^0 f
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
 
+from volmodels.engine.caching import compiled
 from volmodels.sample import Array
 
 #: Of the polynomials in d behind `exponentials`.
@@ -31,6 +33,23 @@ def convolve(polynomial: Array, series: Array) -> Array:
     polynomial = polynomial[..., :length]
     size = fft.next_fast_len(length + polynomial.shape[-1] - 1, real=True)
     return fft.irfft(fft.rfft(polynomial, size) * fft.rfft(series, size), size)[..., :length]
+
+
+def divide(series: Array, polynomial: Sequence[float] | Array) -> Array:
+    """The y for which polynomial(L) y = series, along the last axis. For a short polynomial."""
+    rows = np.array(series, dtype=np.float64, ndmin=2)
+    _divide(rows, np.array(polynomial, dtype=np.float64))
+    return rows.reshape(np.shape(series))
+
+
+@compiled
+def _divide(rows: Array, polynomial: Array) -> None:
+    for y in rows:
+        for t in range(len(y)):
+            total = y[t]
+            for lag in range(1, min(len(polynomial), t + 1)):
+                total -= polynomial[lag] * y[t - lag]
+            y[t] = total / polynomial[0]
 
 
 def invert(polynomial: Array, length: int) -> Array:

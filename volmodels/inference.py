@@ -6,7 +6,7 @@ from volmodels.sample import Array
 
 
 def sandwich(curvature: Array, scores: Array, lags: int = 0) -> Array:
-    """From minus the Hessian and a row of scores per observation; with `lags`, after Newey and West (1987)."""
+    """From minus the Hessian and a row of scores per observation; with `lags`, Newey-West."""
     influence = scores @ invert(curvature)
     covariance = influence.T @ influence
     for lag in range(1, min(lags + 1, len(scores))):

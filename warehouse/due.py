@@ -20,7 +20,8 @@ def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
             changed = db.frame(
                 """SELECT symbol, min(date) AS date FROM (
                        SELECT symbol, date FROM changed UNION ALL
-                       SELECT s.symbol, date FROM changed JOIN implied_series AS s ON implied_symbol = changed.symbol
+                       SELECT s.symbol, date FROM changed
+                       JOIN implied_series AS s ON implied_symbol = changed.symbol
                    ) GROUP BY symbol"""
             )
     _mark_due(db, "symbols", "forecasts_due_from", changed)

@@ -74,7 +74,7 @@ def test_bad_data_get_an_error_that_names_the_cause(call, data, cause):
         ("stgarch", {"transition": "linear"}, "transition must be one of"),
         ("break_garch", {"min_spacing": 2}, "min_spacing must be"),
         ("break_garch", {"fixed": {"omega": 1}}, "each regime has its own"),
-        ("har", {"target": "close_to_close"}, "realized or implied"),
+        ("har", {"target": "close_to_close"}, "one of 'realized', 'implied'"),
     ],
     ids=str,
 )

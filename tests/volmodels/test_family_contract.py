@@ -8,6 +8,7 @@ from scipy import stats
 import volmodels as vm
 from tests.volmodels.simulated import DISTS, FAMILY, market, returns
 from volmodels.engine.lanes import run_windows
+from volmodels.family.long_memory import LongMemoryFit
 from volmodels.family.parameters import Values
 from volmodels.family.table import build_table
 from volmodels.registry import create_model
@@ -39,6 +40,8 @@ OUTSIDE = [
 ]
 # Its intercepts depend on the data, so test_breaks.py recovers them and test_equations.py filters with them.
 KNOWN_PARAMETERS = [case for case in CASES if case[0] != "break_garch"]
+NOTHING_ESTIMATED = [("ewma", {}), ("riskmetrics2006", {})]
+INTEGRATED = ["ewma", "igarch", "lin_figarch", "lm_mic_lin", "lm_agg_lin", "igarch2", "riskmetrics2006"]
 
 
 def label(value):
@@ -70,18 +73,39 @@ def test_gradient_and_hessian_equal_finite_differences(name, settings):
     differences = (sums[1 : k + 1] - sums[k + 1 :]) / (2 * step)
     assert np.isfinite(sums).all()
     assert_allclose(sums[0, 1 : k + 1], differences[:, 0], rtol=1e-6, atol=1e-5)
-    assert_allclose(sums[0, k + 1 :], differences[rows, 1 + columns], rtol=1e-5, atol=1e-3)
+    hessian, curvature = differences[rows, 1 + columns], np.abs(np.diag(differences[:, 1:]))
+    if model.sketch():  # which only guides the search
+        assert (
+            np.abs(sums[0, k + 1 :] - hessian) < 0.05 * np.sqrt(curvature[rows] * curvature[columns])
+        ).all()
+    else:
+        assert_allclose(sums[0, k + 1 :], hessian, rtol=1e-5, atol=1e-3)
 
 
-@pytest.mark.parametrize(("name", "settings"), [c for c in KNOWN_PARAMETERS if c != ("ewma", {})], ids=label)
+@pytest.mark.slow
+def test_standard_errors_use_the_exact_hessian_where_the_search_does_not():
+    fit = vm.fit("fiegarch", returns(1000), mean="zero")
+    likelihood, table = fit._model.likelihood, fit._model.table(fit._sample, 1000)
+    for name, row in zip(fit.params.index, likelihood.scores_and_hessian(table, fit._p)[1], strict=True):
+        up, down = (
+            likelihood.scores_and_hessian(table, Values(fit._p, **{name: fit._p[name] + step}))[0].sum(axis=0)
+            for step in (1e-7, -1e-7)
+        )
+        assert_allclose(row, (up - down) / 2e-7, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"), [c for c in KNOWN_PARAMETERS if c not in NOTHING_ESTIMATED], ids=label
+)
 def test_parameters_are_recovered_from_simulated_data(name, settings):
     source = vm.fit(name, returns(), **settings)
+    estimated = [each.name for each in source._space.free]
+    # The path goes on from a few returns, so that even a long memory holds nothing that the fit cannot see.
+    head, settings = returns()[:30], {**settings, "presample": returns().var()}
+    truth = {**settings, "fixed": source.params[estimated].to_dict()}
     # Without an intercept a variance dies out, which a longer path would follow into underflow.
-    path = source.simulate(2000 if name == "ewma" else 20_000, seed=7).returns[0]
-    start = {"presample": source.forecast(1)[0]}
-    fit = vm.fit(name, path, **settings, **start)
-    estimated = [each.name for each in fit._space.free]
-    at_truth = vm.fit(name, path, **settings, **start, fixed=source.params[estimated].to_dict())
+    path = vm.fit(name, head, **truth).simulate(2000 if name == "ewma" else 20_000, seed=7).returns[0]
+    fit, at_truth = (vm.fit(name, np.append(head, path), **each) for each in (settings, truth))
     assert 0 <= 2 * (fit.loglik - at_truth.loglik) < stats.chi2.isf(1e-4, len(estimated))
     errors = (fit.params - source.params).abs() / fit.std_errors_by("opg")
     assert (errors[estimated] < 4).all(), errors
@@ -116,12 +140,13 @@ def test_filtering_from_stored_state_equals_filtering_from_the_start(name, setti
 @pytest.mark.parametrize(("name", "settings"), CASES + OUTSIDE[:2], ids=label)
 def test_the_long_run_variance_is_where_the_forecast_ends(name, settings):
     fit = create_model(name, **settings).fit(market())
-    if name in ("ewma", "igarch"):
+    if name in INTEGRATED:
         assert fit.persistence == pytest.approx(1)
-        assert fit.long_run_variance == fit.half_life == np.inf
+        assert fit.long_run_variance == np.inf
     else:
         assert fit.long_run_variance == pytest.approx(fit.forecast(12_000)[-1], rel=1e-4)
-        assert fit.persistence**fit.half_life == pytest.approx(0.5)
+    if not isinstance(fit, LongMemoryFit):
+        assert 0.5 ** (1 / fit.half_life) == pytest.approx(fit.persistence, rel=1e-9)
 
 
 def test_a_warm_search_changes_hills_when_another_outgrows_its_own():

@@ -7,7 +7,7 @@ from scipy import signal
 
 from volmodels.family.long_memory import Memory
 from volmodels.family.parameters import Values
-from volmodels.fractional import convolve, difference, exponentials, invert
+from volmodels.fractional import convolve, difference, divide, exponentials, invert
 from volmodels.registry import create_model
 
 #: Hwang and Satchell (1998), Table A1-2: moving-average weights by lag, for d = 0.2, 0.4, 0.6 and 0.8.
@@ -93,4 +93,5 @@ def test_a_few_exponentials_give_every_weight(lags):
 def test_the_fft_filters_equal_the_plain_sums():
     series, polynomial = np.random.default_rng(0).normal(size=700), difference(0.45, 300)
     assert_allclose(convolve(polynomial, series), np.convolve(polynomial, series)[:700], atol=1e-13)
+    assert_allclose(divide(series, 2 * polynomial), signal.lfilter([1], 2 * polynomial, series), atol=1e-13)
     assert_allclose(invert(polynomial, 700), signal.lfilter([1], polynomial, np.eye(700)[0]), atol=1e-13)

@@ -7,6 +7,7 @@ parameters. One pass then gives the likelihood, its gradient and its Hessian.
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from volmodels.engine.expression import ZERO, Expr, Value, as_expr, leaves, node, partial, walk
 
@@ -28,7 +29,7 @@ def state_at(position: int, *by: int) -> Expr:
 
 @dataclass(frozen=True)
 class Scan:
-    """Each state begins at `first` and becomes `following` after every observation, or `delays` of them later.
+    """Each state begins at `first` and becomes `following` its `delay` observations later.
 
     `sums` are added up over the observations, and `records` are kept for each.
     """
@@ -44,7 +45,8 @@ class Scan:
     def __add__(self, other: "Scan") -> "Scan":
         """Both in one loop. Their states must have different numbers."""
         parts = ("states", "first", "following", "delays", "sums", "records")
-        return replace(self, **{name: [*getattr(self, name), *getattr(other, name)] for name in parts})
+        joined: dict[str, Any] = {name: [*getattr(self, name), *getattr(other, name)] for name in parts}
+        return replace(self, **joined)
 
     @property
     def digest(self) -> str:
@@ -54,7 +56,7 @@ class Scan:
 
 
 class Recursion:
-    """States, numbered by `state_at` from `begin`, with their derivatives by the first `parameters` inputs."""
+    """States, numbered from `begin`, with their derivatives by the first `parameters` inputs."""
 
     def __init__(
         self,

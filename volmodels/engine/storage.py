@@ -27,7 +27,7 @@ class Register:
 
 
 class Ring(Register):
-    """What is written in one row is read `delay` rows later. On the heap, as a thread's stack may be small."""
+    """What is written in one row is read `delay` rows later. On the heap, as stacks may be small."""
 
     def __init__(self, builder: Any, first: Any, delay: int, rows: Any) -> None:
         self.builder, self.first, self.delay = builder, first, rows.type(delay)

@@ -8,9 +8,11 @@ keep their maximum-likelihood values.
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from volmodels.family.likelihood import Optima
+from volmodels.family.parameters import Values
+from volmodels.family.state import State, flatten, map_state
 from volmodels.inference import sandwich
 from volmodels.sample import Array, Sample
 
@@ -48,15 +50,9 @@ class ForecastError:
 
     def errors(self, points: Array) -> Array:
         """A row per point and a column per origin, in standard deviations of the window's returns."""
-        origins, horizon = len(self.realized), self.model.fit_horizon
-        parts = []
-        for part in np.array_split(
-            points, min(len(points) * origins * horizon // MOST_CELLS + 1, len(points))
-        ):
-            params = self._decode(part).params
-            steps = self.model.forecast_within(params, self.window, self.model.burn_in, origins, horizon)
-            parts.append(np.sqrt(steps.mean(axis=1).reshape(len(part), origins)) / self.scale)
-        return np.vstack(parts) - self.realized
+        cells = len(points) * len(self.realized) * self.model.fit_horizon
+        parts = np.array_split(points, min(cells // MOST_CELLS + 1, len(points)))
+        return np.sqrt(np.vstack([self._forecasts(part) for part in parts])) / self.scale - self.realized
 
     def covariance(self, point: Array) -> Array:
         """Of the free parameters, in the unit of the data, allowing for the overlap of the errors."""
@@ -66,6 +62,25 @@ class ForecastError:
         values = np.array([params[each.name] for each in self.space.free])
         to_reported = np.subtract(*np.split(values[:, 1:], 2, axis=1)) / self._widths(point)
         return to_reported @ searched @ to_reported.T
+
+    def _forecasts(self, points: Array) -> Array:
+        """Of the mean variance over the horizon: a row per point and a column per origin."""
+        model, p, copies = self.model, self._decode(points).params, np.zeros(len(points), np.int64)
+        first, origins = copies + model.burn_in, copies + len(self.realized)
+        state = model.likelihood.states(self.table.take(copies), p, first, origins, model.fit_horizon)
+        if not model.is_linear:
+            return self._mean_forecasts(p, state, len(points))
+        # One forecast from each unit state, and one from the empty state, then serve every origin.
+        entries = np.reshape(flatten(state), (-1, len(points), len(self.realized)))
+        units = iter(np.tile(np.eye(len(entries), len(entries) + 1), len(points)) * self.scale**2)
+        from_units = self._mean_forecasts(p, map_state(lambda _: next(units), state), len(points))
+        constant = from_units[:, -1:]
+        return constant + np.einsum("pe,epo->po", from_units[:, :-1] - constant, entries) / self.scale**2
+
+    def _mean_forecasts(self, p: Values, state: State, points: int) -> Array:
+        drives = np.broadcast_to(0.0, (self.model.fit_horizon, len(state[0])))
+        each = p.take(np.arange(points).repeat(len(state[0]) // points))
+        return self.model.expected_variances(each, state, drives).mean(axis=0).reshape(points, -1)
 
     def _descend(self, start: Array) -> Array:
         """In coordinates in which the criterion is about round at the start, which spares most steps."""
@@ -82,8 +97,8 @@ class ForecastError:
             return (float(self._loss(errors)), gradient) if np.isfinite(gradient).all() else (1e6, 0 * x)
 
         slack = self.space.normals @ start - self.space.limits
-        within = optimize.LinearConstraint(self.space.normals @ basis, lb=-slack)
-        found = optimize.minimize(
+        within = scipy.optimize.LinearConstraint(self.space.normals @ basis, lb=-slack)
+        found = scipy.optimize.minimize(
             loss_and_gradient, np.zeros(len(sizes)), jac=True, method="SLSQP", constraints=within, tol=1e-13
         )
         point = start + basis @ found.x

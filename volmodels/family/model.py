@@ -32,11 +32,13 @@ class ArchModel(Equation, Model):
 
     fit_class: ClassVar[type[ArchFit]] = ArchFit
     #: Whether its forecast comes from `iterate`, and so is cheap from every origin of a window.
-    is_linear: ClassVar[bool] = False
+    is_iterated: ClassVar[bool] = False
+    #: If so, whether it is also linear in the state.
+    is_linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.criterion == "forecast_error" and (self.is_driven or not self.is_linear):
+        if self.criterion == "forecast_error" and (self.is_driven or not self.is_iterated):
             raise ValueError(
                 "estimation by forecast error needs a model whose forecast is linear in past squares "
                 "(garch, gjr, figarch, lm_mic_aff, ...), without regressors or events"
@@ -94,14 +96,6 @@ class ArchModel(Equation, Model):
             )
             variance[converged[windows.window_of_origin]] = self.at_horizons(steps, horizons)
         return Rolled(variance, converged)
-
-    def forecast_within(self, p: Values, window: Sample, first: int, origins: int, steps: int) -> Array:
-        """In sample: for each set of parameters in turn, a row per origin from the row `first` on."""
-        copies = np.zeros(len(next(iter(p.values()))), np.int64)
-        table = self.table(window, len(window)).take(copies)
-        state = self.likelihood.states(table, p, copies + first, copies + origins, steps)
-        drives = np.broadcast_to(0.0, (steps, len(copies) * origins))
-        return self.expected_variances(p.take(np.arange(len(copies)).repeat(origins)), state, drives).T
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         return average_paths(self, p, state, drives)

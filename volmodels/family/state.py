@@ -18,3 +18,7 @@ def push(queue: Queue, value: Value) -> Queue:
 
 def map_state(f: Callable[[Value], Value], state: State) -> State:
     return [tuple(map(f, entry)) if isinstance(entry, tuple) else f(entry) for entry in state]
+
+
+def flatten(state: State) -> list[Value]:
+    return [x for entry in state for x in (entry if isinstance(entry, tuple) else [entry])]

@@ -2,10 +2,10 @@
 
 from volmodels.engine.expression import TINY, Value
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import integrate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
+from volmodels.family.state import State
 from volmodels.sample import Array
 
 #: Under normal errors E (|z| - gamma z)^delta is about this at its least, whatever gamma and delta.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
+from volmodels.fractional import divide
 from volmodels.model import Target
 from volmodels.observed.arma import STABLE, Filter, Orders
 from volmodels.observed.model import EVERY_TARGET, Params
@@ -60,11 +60,11 @@ class Arma(Orders, QuasiModel):
         filter_, x, mean = self._system(p, sample, fitted)
         s = mean + x[1:fitted]
         # The share of E s^2 that is the error's, such that the window's forecasts add up to its variances.
-        share = max(1 - np.sum((s - filter_.residuals(x)[1:fitted]) ** 2) / (s @ s), 0.0)
+        share = max(1 - float(np.sum((s - filter_.residuals(x)[1:fitted]) ** 2) / (s @ s)), 0.0)
         expected = mean + filter_.expected(x, first, steps)
         # E s[h]^2 = (E s[h])^2 + the sum over the steps i up to h of response[h - i]^2 share E s[i]^2
         feedback = np.append(1.0, np.zeros(steps - 1)) - share * filter_.response(steps) ** 2
-        return np.where(expected > 0, signal.lfilter([1.0], feedback, expected**2), np.nan)
+        return np.where(expected > 0, divide(expected**2, feedback), np.nan)
 
     def _system(self, p: Params, sample: Sample, fitted: int) -> tuple[Filter, Array, float]:
         """The filter, the volatility less the window's mean, and that mean."""

@@ -4,8 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
+from volmodels.fractional import divide
 from volmodels.inference import sandwich
 from volmodels.model import Target
 from volmodels.observed.model import EVERY_TARGET, MONTH, Params, SeriesModel
@@ -62,7 +62,7 @@ class Historical(Average):
 
 
 class RandomWalk(Average):
-    """The random walk (Poon 2005): the last v. One squared return says too little, so of those a month's mean."""
+    """The random walk (Poon 2005): the last v; or, as one squared return says too little, a month's."""
 
     name = "random_walk"
 
@@ -134,7 +134,7 @@ class MovingAverage(Average):
 
 
 class ExpSmoothing(QuasiModel, Average):
-    """Exponential smoothing (Poon 2005): h = beta h + (1 - beta) v, from the window's mean, by least QLIKE."""
+    """Exponential smoothing (Poon 2005): h = beta h + (1 - beta) v, by least QLIKE."""
 
     name = "exp_smoothing"
 
@@ -149,4 +149,4 @@ class ExpSmoothing(QuasiModel, Average):
 
     def averages(self, p: Params, sample: Sample, fitted: int) -> Array:
         v, beta = self.observed(sample), p["beta"]
-        return signal.lfilter([1 - beta], [1, -beta], v, zi=[beta * v[:fitted].mean()])[0]
+        return divide(np.append(v[:fitted].mean(), (1 - beta) * v), [1, -beta])[1:]

@@ -2,10 +2,10 @@
 
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
+from volmodels.family.state import State
 from volmodels.sample import Array
 
 
@@ -17,7 +17,7 @@ class Cgarch(ArchModel):
     """
 
     name = "cgarch"
-    is_linear = True
+    is_iterated = True
 
     def parameters(self) -> list[Parameter]:
         return [OMEGA, *(Parameter(name, 0, 1) for name in ("alpha", "beta", "rho", "phi"))]

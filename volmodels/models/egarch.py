@@ -9,10 +9,10 @@ from scipy import special
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import advance, iterate, settle
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Parameter, Values, lag_names
+from volmodels.family.state import State
 from volmodels.models.garch import Lagged
 from volmodels.sample import Array
 

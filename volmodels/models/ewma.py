@@ -6,10 +6,10 @@ from typing import Literal
 
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
+from volmodels.family.state import State
 from volmodels.sample import Array
 from volmodels.settings import require_number
 
@@ -21,7 +21,7 @@ class Ewma(ArchModel):
     """EWMA (RiskMetrics, J.P. Morgan 1996): h[t] = decay h[t-1] + (1 - decay) e[t-1]^2."""
 
     name = "ewma"
-    is_linear = True
+    is_iterated = True
     mean: Literal["constant", "zero"] = "zero"
     decay: float | Literal["estimate"] = RISKMETRICS
 

@@ -100,7 +100,7 @@ class Fiegarch(Egarch):
         return p.phi + (1 - p.phi) * memory.total_weight + p.phi * memory.last_weight
 
     def sketch(self) -> "Fiegarch":
-        """Each exponential has a derivative for every pair of parameters, so the Hessian makes do with few."""
+        """Each exponential costs a derivative per pair of parameters, so the Hessian makes do with few."""
         sketch = copy.copy(self)
         sketch._is_sketch = True
         return sketch

@@ -55,7 +55,7 @@ class Figarch(ArchModel):
     """
 
     name = "figarch"
-    is_linear = True
+    is_iterated = True
     fit_class = LongMemoryFit
     p: int = 1
     q: int = 1

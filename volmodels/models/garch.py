@@ -5,10 +5,10 @@ from itertools import zip_longest
 
 from volmodels.engine.expression import Value
 from volmodels.family.equation import MAX_LAGS, Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import advance, iterate, settle
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values, lag_names
+from volmodels.family.state import State
 from volmodels.sample import Array
 from volmodels.settings import require_whole
 
@@ -43,7 +43,7 @@ class Garch(Lagged):
     """GARCH(p, q) (Bollerslev 1986): h[t] = omega + sum alpha_i e[t-i]^2 + sum beta_j h[t-j]."""
 
     name = "garch"
-    is_linear = True
+    is_iterated = True
 
     def parameters(self) -> list[Parameter]:
         weights = lag_names("alpha", self.q) + lag_names("beta", self.p)

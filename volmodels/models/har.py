@@ -123,7 +123,7 @@ class Har(SeriesModel):
         return x, following[:, 0], self._weights(window)
 
     def _weights(self, window: Sample) -> Array:
-        """Of the residuals. Those of a variance grow with its level, for which the last week's mean stands."""
+        """Of the residuals. Those of a variance grow with its level: here, the last week's mean."""
         if self.method == "ols":
             return np.ones(len(window) - MONTH)
         v = self.observed(window)

@@ -1,8 +1,8 @@
 """HAR with more to go on: jumps, signs, measurement error, leverage and smoother averages."""
 
 import numpy as np
-from scipy import signal
 
+from volmodels.fractional import divide
 from volmodels.models.har import SPANS, Har, LogHar, cascade
 from volmodels.observed.regression import Term
 from volmodels.plausibility import trailing_means
@@ -102,7 +102,4 @@ class Hexp(Har):
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
         v = self.observed(sample)
         level = v[:fitted].mean()
-        return {
-            f"average {days}": level + signal.lfilter([1.0], [1.0 + days, -days], v - level)
-            for days in CENTRES_OF_MASS
-        }
+        return {f"average {days}": level + divide(v - level, [1 + days, -days]) for days in CENTRES_OF_MASS}

@@ -16,7 +16,7 @@ DYNAMICS = LogHar(target="implied")
 
 @dataclass(kw_only=True)
 class Implied(QuasiModel):
-    """Implied volatility without its bias (Poon 2005, 10.3 and 10.4): ln E v[t+1] = alpha + beta ln implied[t].
+    """Implied volatility without its bias (Poon 2005, 10.4): ln E v[t+1] = alpha + beta ln implied[t].
 
     The regression minimises QLIKE, so it is unbiased for the variance and never negative. Without a risk
     premium alpha would be zero and beta one. For later steps, implied variance follows its own log-HAR.

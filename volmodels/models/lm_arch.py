@@ -45,7 +45,7 @@ class Multiscale(ArchModel):
     """A model that states its `scales`, and has omega and w_inf if it is affine."""
 
     fit_class = LongMemoryFit
-    is_linear = True
+    is_iterated = True
 
     @abstractmethod
     def scales(self, p: Values) -> list[tuple[Value, Value]]:
@@ -123,6 +123,7 @@ class LmAggLin(LmMicLin):
     """
 
     name = "lm_agg_lin"
+    is_linear = False
     #: As in the paper. Inside the sums a mean would act as a leverage term, and be far from the mean return.
     mean: Literal["constant", "zero"] = "zero"
 

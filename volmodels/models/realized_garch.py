@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import signal
 
+from volmodels.fractional import divide
 from volmodels.model import Target
 from volmodels.observed.model import Params
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
@@ -68,17 +68,15 @@ class RealizedGarch(QuasiModel):
         persistence = p["beta"] + p["gamma"] * p["phi"]
         # What a day adds to the next ln h, the intercept included
         shocks = levels[1:fitted] - persistence * levels[: fitted - 1]
-        powers = persistence ** np.arange(steps)
+        powers = persistence ** np.arange(steps, dtype=np.float64)
         drift = np.append(0.0, np.cumsum(powers[:-1])) * shocks.mean()
         corrections = smearing(powers[:-1, None], (shocks - shocks.mean())[:, None])
         return np.exp(np.outer(levels[first:], powers) + drift) * np.append(1.0, corrections)
 
     def _levels(self, p: Params, sample: Sample, fitted: int) -> Array:
         """ln h of the day after each observation. That of the first day is from the window's variance."""
-        start = p["beta"] * np.log(sample["returns"][:fitted].var())
-        return signal.lfilter(
-            [1.0], [1, -p["beta"]], p["omega"] + p["gamma"] * np.log(sample["rv"]), zi=[start]
-        )[0]
+        start, news = np.log(sample["returns"][:fitted].var()), p["omega"] + p["gamma"] * np.log(sample["rv"])
+        return divide(np.append(start, news), [1, -p["beta"]])[1:]
 
     def _regressors(self, p: Params, window: Sample) -> Array:
         levels = self._levels(p, window, len(window))[:-1]

@@ -19,7 +19,9 @@ ROUGHEST, SMOOTHEST = 0.01, 0.49
 
 @dataclass(kw_only=True)
 class Rough(SeriesModel):
-    """The RFSV predictor (Gatheral, Jaisson and Rosenbaum 2018): E (ln s[t+k] - ln s[t])^2 = nu^2 k^(2 hurst).
+    """The RFSV predictor (Gatheral, Jaisson and Rosenbaum 2018):
+
+    E (ln s[t+k] - ln s[t])^2 = nu^2 k^(2 hurst).
 
     A regression of that variogram gives both. E ln v[t+k] weights ln v[t-j] in proportion to
     1 / ((j + 1/2 + k) (j + 1/2)^(hurst + 1/2)), over `truncation` days.

@@ -5,10 +5,10 @@ from typing import Literal
 
 from volmodels.engine.expression import Value, exp, is_negative
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.forecasting import integrate, iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
+from volmodels.family.state import State
 from volmodels.sample import Array
 from volmodels.settings import require_choice
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import lag_names
@@ -78,7 +78,7 @@ class Tar(SeriesModel):
         x, y = self._regression(window)
         split = np.hstack([x * chosen[:, None] for chosen in self._regimes(p, x)])
         scores = split * (y - self._expected(p, x))[:, None]
-        return linalg.block_diag(np.nan, sandwich(split.T @ split, scores, lags=WEEK))
+        return scipy.linalg.block_diag(np.nan, sandwich(split.T @ split, scores, lags=WEEK))
 
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
         x, y = self._regression(sample.cut(0, fitted))
@@ -104,7 +104,8 @@ class Tar(SeriesModel):
         return x[:, 1] <= p["threshold"], x[:, 1] > p["threshold"]
 
     def _expected(self, p: Params, x: Array) -> Array:
-        return np.where(self._regimes(p, x)[0], *(self._coefficients(p) @ x.T))
+        low, high = self._coefficients(p) @ x.T
+        return np.where(self._regimes(p, x)[0], low, high)
 
 
 def _log_error(moments: Array) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from volmodels.engine.expression import Value, is_negative, sqrt
 from volmodels.family.equation import Presample
-from volmodels.family.state import State
 from volmodels.family.model import ArchModel
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import OMEGA, Parameter, Values
+from volmodels.family.state import State
 from volmodels.sample import Array
 
 NORMAL_SIZE = math.sqrt(2 / math.pi)

@@ -6,11 +6,10 @@ ar(L) x[t] = c + (1 + theta_1 L + ...) u[t],    with x and u zero before the fir
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import Values, lag_names
-from volmodels.fractional import convolve, invert
+from volmodels.fractional import convolve, divide, invert
 from volmodels.observed.model import Params
 from volmodels.sample import Array
 from volmodels.settings import require_whole
@@ -27,7 +26,7 @@ class Filter:
     constant: float
 
     def residuals(self, x: Array) -> Array:
-        return signal.lfilter([1.0], self.ma, convolve(self.ar, x) - self.constant)
+        return divide(convolve(self.ar, x) - self.constant, self.ma)
 
     def response(self, steps: int) -> Array:
         """Of x to a unit of u, at once and in each later period."""

@@ -91,7 +91,7 @@ class SeriesModel(Model):
         for name in self.needs:
             if not self._has_sign_of_variance(sample, name):
                 raise ValueError(
-                    f"{name} is a variance to {self.name}, and must be positive, but has {sample[name].min():g}"
+                    f"{name} is a variance, which must be positive, but has {sample[name].min():g}"
                 )
 
     def estimate(self, window: Sample) -> Estimate:
@@ -115,7 +115,7 @@ class SeriesModel(Model):
         return self.sane_paths(params, sample, fitted, fitted - 1, steps)
 
     def sane_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
-        """From its first absurd step on, a path is replaced by the last week's mean, reverting to the window's.
+        """From its first absurd step on, a path becomes the last week's mean, reverting to the window's.
 
         A regression extrapolates wildly from a day unlike any in its window. This is the insanity filter of
         the literature, except that the window's mean alone would be far too low in a crash.

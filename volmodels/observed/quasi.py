@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from volmodels.inference import sandwich
 from volmodels.observed.model import Params, SeriesModel
@@ -56,7 +56,7 @@ class QuasiModel(SeriesModel):
         start = min(np.array(starts, dtype=float), key=loss)
         offset = loss(start)  # which takes the unit of the data out of the stopping rule
         options = {"ftol": 1e-15 * CAUTION, "gtol": 1e-8 * CAUTION, "maxiter": 300, "maxcor": 20}
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
         unblocked = np.clip(found.x - found.jac / CAUTION, *np.transpose(bounds)) - found.x
