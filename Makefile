@@ -17,10 +17,10 @@ demo: install
 	@$(BIN)/volcast demo
 
 test: install
-	$(BIN)/pytest -m 'not slow'
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 test-slow: install
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .
