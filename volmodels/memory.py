@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize, special
+import scipy
+from scipy import fft, special
 
 from volmodels.sample import Array
 
@@ -79,7 +80,7 @@ def variance_ratio(values: Array) -> Memory:
 
 def _solve(rising: Callable[[float], float]) -> float:
     """The d at which the function is zero; NaN if there is none from -1 to 2."""
-    return float(optimize.brentq(rising, -1, 2)) if rising(-1) < 0 < rising(2) else np.nan
+    return float(scipy.optimize.brentq(rising, -1, 2)) if rising(-1) < 0 < rising(2) else np.nan
 
 
 def _low_frequencies(values: Array) -> tuple[Array, Array]:

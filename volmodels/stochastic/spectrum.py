@@ -7,7 +7,7 @@ sigma^2 / (|1 - phi x|^2 |1 - x|^(2d)) + noise^2 (Breidt, Crato and de Lima 1998
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
 
 from volmodels.memory import periodogram
 from volmodels.sample import Array
@@ -45,7 +45,7 @@ class Whittle:
     def maximize(self) -> dict[str, float] | None:
         """The best of several searches, since d and phi can each stand in for the other."""
         searches = [
-            optimize.minimize(
+            scipy.optimize.minimize(
                 self._loss,
                 [start[name] for name in self._names],
                 jac=True,
@@ -73,7 +73,8 @@ class Whittle:
         variances = np.full(len(point), np.nan)
         variances[is_free] = np.diag(np.linalg.inv(slopes @ slopes.T))
         # The noise is far from normal, but being white, its kurtosis blurs only its own variance.
-        cumulant = max(stats.kstat(self._series, 4), 0.0)
+        squares = (self._series - self._series.mean()) ** 2
+        cumulant = max(np.mean(squares**2) - 3 * squares.mean() ** 2, 0.0)
         variances[self._names.index("noise")] += cumulant / len(self._series) / (2 * params["noise"]) ** 2
         return dict(zip(self._names, np.sqrt(np.where(variances > 0, variances, np.nan)), strict=True))
 
