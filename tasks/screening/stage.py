@@ -15,7 +15,7 @@ from tasks.screening.suspects import as_suspects, decided
 from warehouse import screening, suspects
 from warehouse.database import Database
 
-SYMBOLS_PER_BATCH, BARS_PER_WINDOW = 50, 1_500_000
+SYMBOLS_PER_BATCH, BARS_PER_WINDOW = 50, 500_000
 #: A finding on a bar can change until this much later, and rests on nothing older than that.
 AHEAD, BACK = pd.Timedelta(days=BARS.days_ahead + 1), pd.Timedelta(days=BARS.days_back + 3 * BARS.days_ahead)
 FOREVER = pd.Timestamp("1700-01-01")
