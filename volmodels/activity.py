@@ -22,6 +22,7 @@ DAY = 86_400
 LEAST_WEEKS = 3
 #: A time of week leans on its time of day as if that were this many more observations.
 BORROWED = 10
+FREE_OF_PATTERN = ("persistence", "half_life", "long_run_variance", "on_boundary", "standardized_residuals")
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,11 @@ class ActivityFit(Fit):
         super().__init__(
             model, sample, Estimate(self.adjusted.params.to_dict(), loglik, self.adjusted.converged)
         )
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in FREE_OF_PATTERN:
+            raise AttributeError(f"a fit with activity has no {name}; see fit.adjusted")
+        return getattr(self.adjusted, name)
 
     @property
     def pattern(self) -> pd.Series:

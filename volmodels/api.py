@@ -9,6 +9,7 @@ import pandas as pd
 
 from volmodels.activity import WithActivity
 from volmodels.model import Model
+from volmodels.observed.model import STAND_IN, SeriesModel
 from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
@@ -54,7 +55,7 @@ def rolling(
     """Out-of-sample forecasts: a row per origin, a column per horizon, holding the mean variance over it.
 
     The origins of a window that cannot be fitted are NaN, as is a forecast outside the plausible range.
-    One RuntimeWarning counts them.
+    One RuntimeWarning counts them. A model of an observed variance has a stand-in for the latter.
     """
     chosen, sample = _prepare(model, returns, realized, implied, events, activity, settings)
     window = require_whole("window", window, 1)
@@ -73,6 +74,20 @@ def rolling(
     if activity:  # a quiet hour is far below the usual level
         least = 0 * least
     usable = (rolled.variance > least[:, None]) & (rolled.variance <= most[:, None])
+    variance = np.where(usable, rolled.variance, np.nan)
+    if isinstance(chosen, SeriesModel):
+        absurd = ~usable & rolled.converged[windows.window_of_origin, None]
+        rows = np.flatnonzero(absurd.any(axis=1))
+        if len(rows):
+            steps = chosen.stand_in(sample, window, window - 1 + rows, max(horizons))
+            variance[absurd] = chosen.at_horizons(steps, horizons)[absurd[rows]]
+            usable |= absurd
+            warnings.warn(
+                f"{model}: {len(rows)} of {len(origins)} origins have an absurd forecast, the first at "
+                f"{origins[rows[0]]}; {STAND_IN}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
     if not usable.all():
         gaps = origins[~usable.all(axis=1)]
         warnings.warn(
@@ -82,9 +97,7 @@ def rolling(
             RuntimeWarning,
             stacklevel=2,
         )
-    return pd.DataFrame(
-        np.where(usable, rolled.variance, np.nan), origins, pd.Index(horizons, name="horizon")
-    )
+    return pd.DataFrame(variance, origins, pd.Index(horizons, name="horizon"))
 
 
 def _check_horizons(horizons: Any) -> list[int]:

@@ -98,6 +98,8 @@ def test_standard_errors_use_the_exact_hessian_where_the_search_does_not():
     ("name", "settings"), [c for c in KNOWN_PARAMETERS if c not in NOTHING_ESTIMATED], ids=label
 )
 def test_parameters_are_recovered_from_simulated_data(name, settings):
+    if name == "fiegarch":  # an estimated centre would shift the simulated shocks, and with them omega
+        settings = {"centre": "distribution"}
     source = vm.fit(name, returns(), **settings)
     estimated = [each.name for each in source._space.free]
     # The path goes on from a few returns, so that even a long memory holds nothing that the fit cannot see.

@@ -75,6 +75,23 @@ def test_with_a_regressor_the_forecast_is_the_mean_of_paths_of_both_series():
         assert forecast == pytest.approx(np.exp(following).mean(), rel=0.012)
 
 
+def test_an_absurd_forecast_is_replaced_with_a_warning():
+    m = M[:1001].copy()
+    m.loc[1000, ["rv", "rq"]] *= [30, 1e9]
+    with pytest.warns(RuntimeWarning, match="1 of 2 origins have an absurd forecast, the first at 1000"):
+        forecast = vm.rolling("harq", realized=m, refit_every=100, horizons=(1,))[1][1000]
+    assert forecast == pytest.approx(0.97 * m.rv[-5:].mean() + 0.03 * m.rv[1:].mean())
+    explosive = M.rv[:300] ** 0.01 * 1.03 ** np.arange(300)
+    with pytest.warns(RuntimeWarning, match="absurd from step"):
+        assert vm.fit("har", realized=explosive).forecast(500).max() <= 2 * explosive.max()
+
+
+def test_the_series_itself_is_no_regressor():
+    with pytest.raises(ValueError, match="pass realized="):
+        vm.fit("har", M.returns, implied=M.implied**0.5, regressors=["implied"])
+
+
+@pytest.mark.filterwarnings("ignore:.*absurd")
 @pytest.mark.parametrize("name", NAMES)
 def test_a_day_unlike_any_in_the_window_gives_a_sane_forecast(name):
     m = M[:1010].copy()
@@ -98,6 +115,7 @@ def test_a_missing_measure_is_named():
         vm.fit("harq", realized=M.rv)
 
 
+@pytest.mark.filterwarnings("ignore:.*absurd")
 @pytest.mark.parametrize("name", NAMES)
 def test_no_forecast_is_absurd_through_two_crashes(name, data):
     measures = pd.read_csv(data / "realized" / "harq_sp500_1997_2013.csv", index_col="date")

@@ -175,3 +175,17 @@ def test_riskmetrics2006_equals_that_of_arch():
 
 def test_the_half_life_of_one_component_is_that_of_garch():
     assert vm.fit("lm_mic_aff", R, components=1).half_life == np.ceil(vm.fit("garch", R).half_life)
+
+
+@pytest.mark.parametrize("name", ["lin_figarch", "lm_mic_lin", "igarch2", "riskmetrics2006"])
+def test_a_model_without_a_mean_level_takes_no_regressor(name):
+    with pytest.raises(ValueError, match="without limit"):
+        vm.fit(name, R, implied=np.abs(R) + 1, regressors=["implied"])
+
+
+def test_monotone_keeps_the_sign_effect_within_the_size_effect():
+    leveraged = vm.fit("egarch", R, fixed={"alpha": 0.05, "gamma": -0.15, "beta": 0.9})
+    r = leveraged.simulate(2000, seed=1).returns[0]
+    free, held = (vm.fit("fiegarch", r, monotone=monotone).params for monotone in (False, True))
+    assert free.alpha < -free.gamma
+    assert held.alpha == pytest.approx(-held.gamma)

@@ -229,7 +229,9 @@ def test_realized_garch_recovers_its_parameters_and_forecasts_the_mean_of_its_pa
 def test_implied_is_a_gamma_regression_and_so_loses_its_premium():
     fit = vm.fit("implied", realized=M.rv, implied=M.implied**0.5)
     family = sm.families.Gamma(sm.families.links.Log())
-    peer = sm.GLM(M.rv[22:], sm.add_constant(np.log(M.implied).shift())[22:], family).fit(cov_type="HC0")
+    usual = np.log(M.implied.clip(*M.implied.quantile([0.1, 0.9])))
+    x, beyond = sm.add_constant(usual.shift()), (np.log(M.implied) - usual).shift()
+    peer = sm.GLM(M.rv[22:], x[22:], family, offset=beyond[22:]).fit(cov_type="HC0")
     assert_allclose(fit.params, peer.params, rtol=1e-5)
     assert_allclose(fit.std_errors, peer.bse, rtol=0.02)
     assert np.mean(M.rv / M.implied.shift()) < 0.9
@@ -242,9 +244,35 @@ def test_later_steps_of_implied_are_the_mean_over_paths_of_implied_volatility():
     x = sm.add_constant(pd.concat([y.rolling(days).mean() for days in (1, 5, 22)], axis=1).shift())[22:]
     dynamics, paths, random = sm.OLS(y[22:], x).fit(), np.tile(y[-22:], (50_000, 1)), np.random.default_rng(8)
     for forecast in fit.forecast(20):
-        assert forecast == pytest.approx(
-            np.exp(fit.params @ [np.ones(50_000), paths[:, -1]]).mean(), rel=0.01
-        )
+        usual = paths[:, -1].clip(*y.quantile([0.1, 0.9]))
+        expected = np.exp(fit.params.alpha + fit.params.beta * usual + paths[:, -1] - usual)
+        assert forecast == pytest.approx(expected.mean(), rel=0.01)
         known = [np.ones(50_000), *(paths[:, -days:].mean(axis=1) for days in (1, 5, 22))]
-        following = dynamics.params.to_numpy() @ known + random.choice(dynamics.resid, 50_000)
+        following = dynamics.params.to_numpy() @ known + random.normal(0, dynamics.resid.std(), 50_000)
         paths = np.column_stack([paths[:, 1:], following])
+
+
+@pytest.fixture
+def vix(data):
+    return pd.read_csv(data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date").close
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["log_arfima", "scaled_log_arfima", "detrended_log_arfima", "rough"])
+def test_ten_years_of_long_memory_do_not_explode(name, vix):
+    assert np.sqrt(vm.fit(name, implied=vix[:"2023"][-1000:]).forecast(2520)).max() < 45
+
+
+def test_log_arfima_finds_the_higher_peak(vix):
+    fit, nested = (vm.fit("log_arfima", implied=vix["1992":"1996"], p=p) for p in (1, 0))
+    assert fit.loglik > max(868.0, nested.loglik)
+    assert fit.params.d > 0.4
+
+
+@pytest.mark.filterwarnings("error")
+def test_implied_stays_in_proportion_in_a_crash(vix, data):
+    r = np.log(pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close).diff()
+    forecasts = vm.rolling("implied", r["2016":"2020-04"], implied=vix, refit_every=1000, horizons=(1,))[1]
+    crash = forecasts["2020-02-27":"2020-04"]
+    assert np.ptp(ratios := np.sqrt(252 * crash) / (vix[crash.index] / 100)) < 1e-9
+    assert 0.6 < ratios.iloc[0] < 1.3

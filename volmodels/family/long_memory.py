@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from volmodels.engine.expression import Value
+from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
 from volmodels.family.state import State, map_state, push
 from volmodels.fractional import exponentials
@@ -77,6 +78,15 @@ class Memory:
 
     def _mix(self, values: list[Value]) -> Value:
         return sum(amplitude * value for amplitude, value in zip(self.amplitudes, values, strict=True))
+
+
+def refuse_drift(equation: Equation) -> None:
+    """For a model without an intercept, whose weights sum to one."""
+    if equation.is_driven:
+        raise ValueError(
+            f"in {equation.name} a regressor or an event would add up without limit: "
+            "use figarch, lm_mic_aff or lm_agg_aff"
+        )
 
 
 class LongMemoryFit(ArchFit):

@@ -6,7 +6,7 @@ import numpy as np
 
 from volmodels.fractional import difference
 from volmodels.observed.arma import STABLE, Filter, Orders
-from volmodels.observed.model import Params
+from volmodels.observed.model import Params, jensen_correction
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
@@ -36,11 +36,11 @@ class LogArfima(Orders, QuasiModel):
         return ["mu", "d", *self.short_names, "sigma"]
 
     def search(self) -> Search:
-        """With phi there is a second peak, where phi has the persistence and d little."""
-        shapes = [(0.3, 0.0), (0.5, 0.0), (0.8, 0.0), *[(0.1, 0.9), (0.3, 0.6)] * bool(self.p)]
-        starts = [
-            [0.0, d, *np.append(phi, np.zeros(self.p + self.q))[: self.p + self.q]] for d, phi in shapes
-        ]
+        """With phi there are more peaks, where it takes over the persistence from d."""
+        peaks = [[(0.3, 0.0, 0.0), (0.5, 0.0, 0.0), (0.8, 0.0, 0.0)]]
+        if self.p:
+            peaks += [[(0.1, 0.9, 0.0), (0.1, 0.97, -0.3)], [(0.4, 0.7, -0.4), (0.6, 0.7, -0.5)]]
+        starts = [[[0.0, d, *self.first_lags(phi, theta)] for d, phi, theta in near] for near in peaks]
         return Search([(-10, 10), (1e-3, 1), *[STABLE] * (self.p + self.q)], starts)
 
     def decode(self, point: Array, window: Sample) -> Params:
@@ -55,7 +55,7 @@ class LogArfima(Orders, QuasiModel):
 
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
         filter_, x, presample = self._system(p, sample, fitted)
-        jensen = 0.5 * p["sigma"] ** 2 * np.cumsum(filter_.response(steps) ** 2)
+        jensen = jensen_correction(p["sigma"] ** 2 * np.cumsum(filter_.response(steps) ** 2), x[:fitted])
         return np.exp(presample + self.expected_logarithms(filter_, x, first, steps) + jensen)
 
     def fractional(self, d: float) -> Array:

@@ -37,11 +37,11 @@ class Arma(Orders, QuasiModel):
         return ["omega", *self.short_names, "sigma"]
 
     def search(self) -> Search:
-        def start(phi: float, theta: float) -> list[float]:
-            return [0.0, *[phi, *[0.0] * self.p][: self.p], *[theta, *[0.0] * self.q][: self.q]]
-
-        shapes = [(0.2, 0.0), (0.7, 0.0), (0.95, 0.0), (0.95, -0.5), (0.98, -0.9)]
-        return Search([(-10, 10), *[STABLE] * (self.p + self.q)], [start(*shape) for shape in shapes])
+        peaks = [[(0.2, 0.0), (0.7, 0.0), (0.95, 0.0)]]
+        if self.p and self.q:  # a persistent series under much noise
+            peaks += [[(0.95, -0.5), (0.98, -0.9)]]
+        starts = [[[0.0, *self.first_lags(*shape)] for shape in near] for near in peaks]
+        return Search([(-10, 10), *[STABLE] * (self.p + self.q)], starts)
 
     def decode(self, point: Array, window: Sample) -> Params:
         p = self.from_correlations(point[1:])

@@ -142,7 +142,7 @@ class ExpSmoothing(QuasiModel, Average):
         return ["beta"]
 
     def search(self) -> Search:
-        return Search([(1e-3, 0.9999)], [[0.1], [0.5], [0.8], [0.94], [0.99]])
+        return Search([(1e-3, 0.9999)], [[[0.1], [0.5], [0.8], [0.94], [0.99]]])
 
     def decode(self, point: Array, window: Sample) -> Params:
         return {"beta": point[0]}

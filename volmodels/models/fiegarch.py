@@ -62,11 +62,13 @@ class Fiegarch(Egarch):
     truncation: int = TRUNCATION
     centre: float | Literal["estimate", "distribution"] = "estimate"
     declining: bool = False
+    monotone: bool = False
     _is_sketch: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.truncation = require_whole("truncation", self.truncation, 10, LONGEST_TRUNCATION)
         self.declining = require_flag("declining", self.declining)
+        self.monotone = require_flag("monotone", self.monotone)
         if self.centre not in ("estimate", "distribution"):
             self.centre = require_number('centre, unless "estimate" or "distribution",', self.centre, 0, 1)
         super().__post_init__()
@@ -76,8 +78,13 @@ class Fiegarch(Egarch):
         return [Parameter("omega"), Parameter("alpha", lower=0), Parameter("gamma"), *shape]
 
     def constraints(self, p: Values) -> list[Value]:
-        """Where `declining`, the shock before last weighs no more than the last."""
-        return [1 - p.d - p.phi - p.psi] if self.declining else []
+        """`declining`: the shock before last weighs no more than the last. `monotone`: of two shocks of one
+        sign, the larger never gives the lower variance.
+        """
+        return [1 - p.d - p.phi - p.psi] * self.declining + [
+            p.alpha + p.gamma,
+            p.alpha - p.gamma,
+        ] * self.monotone
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         if self.fixed.get("d") == 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
-from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory
+from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory, refuse_drift
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
@@ -118,6 +118,10 @@ class LinFigarch(Figarch):
 
     name = "lin_figarch"
     q: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse_drift(self)
 
     def parameters(self) -> list[Parameter]:
         return self._weights(least_d=1e-3)

@@ -42,11 +42,15 @@ class Har(SeriesModel):
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("ols",) if self.in_logarithms else ("ols", "wls"))
-        names = dict.fromkeys(require_names("regressors", self.regressors))
-        if "returns" in names:
+        self.regressors = tuple(dict.fromkeys(require_names("regressors", self.regressors)))
+        if "returns" in self.regressors:
             raise ValueError("regressors are variances, such as implied; lhar takes returns")
-        self.regressors = tuple(name for name in names if name != (self.measure or self.observed_column))
         super().__post_init__()
+        if self.observed_column in self.regressors:
+            raise ValueError(
+                f"{self.observed_column} is the series that {self.name} models, and so no regressor; "
+                "to model realized variance, pass realized="
+            )
 
     def terms(self) -> list[Term]:
         return cascade("beta", "own")

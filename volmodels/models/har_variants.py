@@ -1,5 +1,7 @@
 """HAR with more to go on: jumps, signs, measurement error, leverage and smoother averages."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from volmodels.fractional import divide
@@ -12,13 +14,20 @@ from volmodels.sample import Array, Sample
 CENTRES_OF_MASS = (1, 5, 25, 125)
 
 
-class HarCj(Har):
+@dataclass(kw_only=True)
+class RealizedHar(Har):
+    """Its other measures are parts or errors of rv, so it models nothing else."""
+
+    targets = ("realized",)
+    measure: None = field(default=None, init=False)
+
+
+class HarCj(RealizedHar):
     """HAR-CJ (Andersen, Bollerslev and Diebold 2007): HAR terms for the continuous part min(v, bv), and
     for the jumps, which are the rest.
     """
 
     name = "har_cj"
-    targets = ("realized",)
 
     def other_needs(self) -> list[str]:
         return ["bv", *super().other_needs()]
@@ -31,11 +40,10 @@ class HarCj(Har):
         return {"continuous": continuous, "jump": self.observed(sample) - continuous}
 
 
-class Shar(Har):
+class Shar(RealizedHar):
     """Semivariance HAR (Patton and Sheppard 2015): the day's term is split by the sign of the returns."""
 
     name = "shar"
-    targets = ("realized",)
 
     def other_needs(self) -> list[str]:
         return ["rv_down", *super().other_needs()]
@@ -51,14 +59,13 @@ class Shar(Har):
         return {"up": self.observed(sample) - sample["rv_down"], "down": sample["rv_down"]}
 
 
-class Harq(Har):
+class Harq(RealizedHar):
     """HARQ (Bollerslev, Patton and Quaedvlieg 2016): the day counts for less when it is badly measured.
 
     Its coefficient is beta_day + beta_quarticity (sqrt(rq) - the window's mean of sqrt(rq)).
     """
 
     name = "harq"
-    targets = ("realized",)
 
     def other_needs(self) -> list[str]:
         return ["rq", *super().other_needs()]

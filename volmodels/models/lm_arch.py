@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
-from volmodels.family.long_memory import LongMemoryFit
+from volmodels.family.long_memory import LongMemoryFit, refuse_drift
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State, push
@@ -46,6 +46,11 @@ class Multiscale(ArchModel):
 
     fit_class = LongMemoryFit
     is_iterated = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if OMEGA not in self.parameters():
+            refuse_drift(self)
 
     @abstractmethod
     def scales(self, p: Values) -> list[tuple[Value, Value]]:

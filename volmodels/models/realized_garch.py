@@ -41,7 +41,7 @@ class RealizedGarch(QuasiModel):
 
     def search(self) -> Search:
         starts = [[0, 0, beta, 0.95 - beta] for beta in (0.3, 0.55, 0.8)]
-        return Search([(-1, 1), (-5, 5), (0, 0.999), (1e-3, 2)], starts)
+        return Search([(-1, 1), (-5, 5), (0, 0.999), (1e-3, 2)], [starts])
 
     def decode(self, point: Array, window: Sample) -> Params:
         """The search measures mu and omega from the window's levels. The second equation is a regression."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from volmodels.fractional import convolve
 from volmodels.inference import sandwich
-from volmodels.observed.model import MONTH, Params, SeriesModel
+from volmodels.observed.model import MONTH, Params, SeriesModel, jensen_correction
 from volmodels.observed.quasi import normal_terms
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
@@ -61,8 +61,9 @@ class Rough(SeriesModel):
         return normal_terms(errors**2, self._error_variances(p, 1)[0])
 
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
-        expected = self._expected_logarithms(p, np.log(self.observed(sample)), first, steps)
-        return np.exp(expected + self._error_variances(p, steps) / 2)
+        y = np.log(self.observed(sample))
+        expected = self._expected_logarithms(p, y, first, steps)
+        return np.exp(expected + jensen_correction(self._error_variances(p, steps), y[:fitted]))
 
     def _expected_logarithms(self, p: Params, y: Array, first: int, steps: int) -> Array:
         skipped = max(first + 1 - self.truncation, 0)

@@ -42,7 +42,7 @@ class Stes(QuasiModel):
 
     def search(self) -> Search:
         return Search(
-            [(-6, 8), *[(-STEEPEST, STEEPEST)] * 2], [[beta, 0, 0] for beta in (-2, 0, 1.5, 3, 4.5)]
+            [(-6, 8), *[(-STEEPEST, STEEPEST)] * 2], [[[beta, 0, 0] for beta in (-2, 0, 1.5, 3, 4.5)]]
         )
 
     def decode(self, point: Array, window: Sample) -> Params:

@@ -70,6 +70,10 @@ class Orders:
     def short_names(self) -> list[str]:
         return [*lag_names("phi", self.p), *lag_names("theta", self.q)]
 
+    def first_lags(self, phi: float, theta: float) -> list[float]:
+        """Partial autocorrelations to start from, zero beyond the first of each."""
+        return [*[phi, *[0.0] * self.p][: self.p], *[theta, *[0.0] * self.q][: self.q]]
+
     def from_correlations(self, partial: Array) -> dict[str, float]:
         """Stable coefficients from partial autocorrelations, those of phi first."""
         values = [*_coefficients(partial[: self.p]), *-_coefficients(-partial[self.p :])]

@@ -1,6 +1,7 @@
 """From a rule for the coming values of an observed variance to a `Model`."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ import pandas as pd
 from volmodels.model import Estimate, Model, Target
 from volmodels.plausibility import plausible_range, trailing_means
 from volmodels.results import Fit
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_choice, require_names
+from volmodels.sample import Array, Positions, Sample
+from volmodels.settings import require_choice, require_names, require_whole
 
 Params = Mapping[str, float]
 
@@ -23,6 +24,9 @@ WEEK, MONTH = 5, 22
 RANGES = ("parkinson", "garman_klass", "rogers_satchell")
 #: What a step keeps of the last week's distance from the window's mean, in the forecast that stands in.
 REVERSION = 0.97
+STAND_IN = "the last week's mean stands in, reverting to the window's"
+#: The longest horizon in Hwang and Satchell (1998).
+STEPS_TRUSTED = 120
 FAILED = Estimate({}, math.nan, converged=False)
 
 
@@ -115,22 +119,20 @@ class SeriesModel(Model):
         return self.sane_paths(params, sample, fitted, fitted - 1, steps)
 
     def sane_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
-        """From its first absurd step on, a path becomes the last week's mean, reverting to the window's.
-
-        A regression extrapolates wildly from a day unlike any in its window. This is the insanity filter of
-        the literature, except that the window's mean alone would be far too low in a crash.
-        """
+        """NaN from a path's first absurd step on: regressions run wild on a day unlike any they saw."""
         with np.errstate(all="ignore"):
             paths = self.paths(p, sample, fitted, first, steps)
-        observed, origins = self.observed(sample), np.arange(first, len(sample))
-        least, most = plausible_range(observed, fitted, np.maximum(origins, fitted - 1))
+        origins = np.arange(first, len(sample))
+        least, most = plausible_range(self.observed(sample), fitted, np.maximum(origins, fitted - 1))
         least[origins < fitted - 1] = 0.0
         is_sane = np.logical_and.accumulate((paths > least[:, None]) & (paths <= most[:, None]), axis=1)
-        if is_sane.all():
-            return paths
-        level = observed[:fitted].mean()
-        week = np.maximum(trailing_means(observed, WEEK)[origins], 2 * least)
-        return np.where(is_sane, paths, level + np.outer(week - level, REVERSION ** np.arange(1, steps + 1)))
+        return np.where(is_sane, paths, np.nan)
+
+    def stand_in(self, sample: Sample, window: int, origins: Positions, steps: int) -> Array:
+        """The last week's mean, reverting to the window's. That alone would be far too low in a crash."""
+        observed = self.observed(sample)
+        week, level = (trailing_means(observed, days)[origins, None] for days in (WEEK, window))
+        return level + (week - level) * REVERSION ** np.arange(1, steps + 1)
 
     def _is_sound(self, window: Sample, name: str) -> bool:
         values = window[name]
@@ -164,17 +166,44 @@ class SeriesFit(Fit):
     def conditional_variance(self) -> Any:
         model, variance = self._model, np.full(len(self._sample), np.nan)
         if self.converged:
-            paths = model.sane_paths(
-                self._estimate.params, self._sample, len(variance), model.held_back - 1, 1
-            )
-            variance[model.held_back :] = paths[:-1, 0]
+            variance[model.held_back :] = self._paths(model.held_back - 1, 1)[0][:-1, 0]
         return self._sample.label(variance, "conditional_variance")
 
     def forecast(self, horizon: int) -> Array:
-        return super().forecast(horizon) if self.converged else np.full(horizon, np.nan)
+        horizon = require_whole("horizon", horizon, 1)
+        if not self.converged:
+            return np.full(horizon, np.nan)
+        (forecast,), (is_absurd,) = self._paths(len(self._sample) - 1, horizon)
+        if is_absurd.any():
+            warnings.warn(
+                f"{self._model.name}: its forecast is absurd from step {is_absurd.argmax() + 1}; {STAND_IN}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return forecast
+
+    def _paths(self, first: int, steps: int) -> tuple[Array, Array]:
+        """With the stand-in where they are absurd, and where that is."""
+        model, sample, days = self._model, self._sample, len(self._sample)
+        paths = model.sane_paths(self._estimate.params, sample, days, first, steps)
+        stand_in = model.stand_in(sample, days, np.arange(first, days), steps)
+        return np.where(np.isnan(paths), stand_in, paths), np.isnan(paths)
+
+    def _title(self) -> str:
+        column = self._model.observed_column
+        return f"{self._model.name} (of {'squared returns' if column == 'returns' else column})"
 
     def _count_estimated(self) -> int:
         return len(self.params) + self._model.unreported_parameters
 
     def _notes(self) -> list[str]:
         return [self._model.errors_note]
+
+
+def jensen_correction(error_variances: Array, logarithms: Array) -> Array:
+    """What to add to the expected logarithm of a normal forecast, by step.
+
+    With long memory the error's variance grows without limit, though volatility stays in a range. So past
+    `STEPS_TRUSTED` it grows no further than the variance of the window's `logarithms`.
+    """
+    return np.minimum(error_variances, max(error_variances[:STEPS_TRUSTED].max(), logarithms.var())) / 2

@@ -18,13 +18,15 @@ STEP, WIDE_STEP = 1e-6, 1e-4
 FLAT = 1e-3
 #: The first step of a search is this times the gradient. A longer one may land where the filter overflows.
 CAUTION = 0.02
+STOPPING = {"ftol": 1e-15 * CAUTION, "gtol": 1e-8 * CAUTION, "maxiter": 300, "maxcor": 20}
 
 
 class Search(NamedTuple):
     """In coordinates that do not depend on the unit of the data."""
 
     bounds: Sequence[tuple[float, float]]
-    starts: Sequence[Sequence[float]]
+    #: For each peak that the likelihood may have, some points near it. A search begins at the best of them.
+    starts: Sequence[Sequence[Sequence[float]]]
 
 
 class QuasiModel(SeriesModel):
@@ -53,14 +55,22 @@ class QuasiModel(SeriesModel):
             slopes = [(loss(point + step) - loss(point - step)) / (2 * STEP) for step in steps]
             return CAUTION * (loss(point) - offset), CAUTION * np.array(slopes)
 
-        start = min(np.array(starts, dtype=float), key=loss)
-        offset = loss(start)  # which takes the unit of the data out of the stopping rule
-        options = {"ftol": 1e-15 * CAUTION, "gtol": 1e-8 * CAUTION, "maxiter": 300, "maxcor": 20}
-        found = scipy.optimize.minimize(
-            loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        unblocked = np.clip(found.x - found.jac / CAUTION, *np.transpose(bounds)) - found.x
-        return self.decode(found.x, window) if np.abs(unblocked).max() < FLAT else None
+        def climb(start: Array) -> scipy.optimize.OptimizeResult:
+            return scipy.optimize.minimize(
+                loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=STOPPING
+            )
+
+        def is_flat(found: scipy.optimize.OptimizeResult) -> bool:
+            unblocked = np.clip(found.x - found.jac / CAUTION, *np.transpose(bounds)) - found.x
+            return bool(np.abs(unblocked).max() < FLAT)
+
+        offset = loss(
+            np.array(starts[0][0], dtype=float)
+        )  # takes the unit of the data out of the stopping rule
+        peaks = [climb(min(np.array(near, dtype=float), key=loss)) for near in starts]
+        # A tie goes to the first, not to rounding.
+        best = min(filter(is_flat, peaks), key=lambda found: round(found.fun / CAUTION, 7), default=None)
+        return None if best is None else self.decode(best.x, window)
 
     def covariance(self, p: Params, window: Sample) -> Array:
         sizes = self.sizes(p, window)
