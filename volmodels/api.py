@@ -9,7 +9,8 @@ import pandas as pd
 
 from volmodels.activity import WithActivity
 from volmodels.model import Model
-from volmodels.observed.model import STAND_IN, SeriesModel
+from volmodels.observed.fit import STAND_IN
+from volmodels.observed.model import SeriesModel
 from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit

@@ -89,3 +89,15 @@ def test_forecasts_follow_the_implied_series_that_a_symbol_names(home):
     home.configure(LINKED.format("VLO"))
     assert "no implied volatility named 'VLO'; it has OTHER, VOL" in home("daily", expect=1).err
     assert stored(home).empty
+
+
+def test_a_forecast_that_the_model_finds_absurd_is_a_fallback(home):
+    prices, _ = market(300)
+    prices.loc[299, ["rv", "bv", "rv_down", "rq"]] *= [40, 40, 40, 40_000]
+    home.configure('models = ["harq"]\nhorizons = [1]')
+    home("ingest", home.file("abc.csv", prices[:299]))
+    home("daily")
+    home("run", home.file("abc.csv", prices))
+    rows = home.sql("FROM forecasts WHERE target = 'realized' ORDER BY origin_date")
+    assert rows.status.tolist() == ["ok", "fallback"]
+    assert rows.variance[1] == pytest.approx(prices.rv[-22:].mean())

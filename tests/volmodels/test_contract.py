@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.volmodels.simulated import in_unit, market
 from volmodels.model import Model
+from volmodels.observed.model import SeriesModel
 from volmodels.registry import MODELS, create_model
 from volmodels.sample import Sample
 from volmodels.windows import Windows
@@ -46,6 +47,11 @@ def label(case):
     return f"{case[0]}{case[1] or ''}"
 
 
+def is_void(model, forecasts):
+    """A model of an observed variance declines a forecast that would be absurd, and its caller steps in."""
+    return np.isnan(forecasts) & isinstance(model, SeriesModel)
+
+
 @pytest.fixture(params=CASES, ids=label)
 def model(request):
     name, settings = request.param
@@ -74,7 +80,8 @@ def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
         steps = model.forecast(json.loads(stored), sample.cut(start, last + 1), end - start + 1, 252)
         expected.append(model.at_horizons(steps, HORIZONS))
     assert rolled.converged.all()
-    assert (rolled.variance > 0).all()
+    assert (is_void(model, rolled.variance) | (rolled.variance > 0)).all()
+    assert np.isnan(rolled.variance).mean() < 0.1
     assert_allclose(rolled.variance, np.concatenate(expected), rtol=1e-10)
 
 
@@ -139,7 +146,8 @@ def test_a_huge_outlier_gives_a_failure_or_a_usable_forecast(model):
     estimate = model.estimate(sample)
     if estimate.converged:
         assert np.isfinite([estimate.loglik, *estimate.params.values()]).all()
-        assert 0 < model.forecast(estimate.params, sample, 500, 1)[0, 0] < np.inf
+        forecast = model.forecast(estimate.params, sample, 500, 1)[0, 0]
+        assert is_void(model, forecast) or 0 < forecast < np.inf
 
 
 def test_threads_get_what_one_caller_gets(model):

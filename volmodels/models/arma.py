@@ -6,14 +6,14 @@ import numpy as np
 
 from volmodels.fractional import divide
 from volmodels.model import Target
-from volmodels.observed.arma import STABLE, Filter, Orders
+from volmodels.observed.arma import STABLE, ArmaModel, Filter
 from volmodels.observed.model import EVERY_TARGET, Params
-from volmodels.observed.quasi import QuasiModel, Search, normal_terms
+from volmodels.observed.quasi import Search
 from volmodels.sample import Array, Sample
 
 
 @dataclass(kw_only=True)
-class Arma(Orders, QuasiModel):
+class Arma(ArmaModel):
     """ARMA(p, q) of the volatility s = sqrt(v) (Poon 2005, 3.2.1): (1 - phi L) s = omega + (1 + theta L) u.
 
     The expected variance is the squared forecast of s plus the variance of its error. Errors of volatility
@@ -25,13 +25,8 @@ class Arma(Orders, QuasiModel):
     target: Target = "close_to_close"
     p: int = 1
 
-    def __post_init__(self) -> None:
-        self.check_orders()
-        super().__post_init__()
-
-    @property
-    def held_back(self) -> int:
-        return 1
+    def series(self, sample: Sample) -> Array:
+        return np.sqrt(self.observed(sample))
 
     def parameter_names(self) -> list[str]:
         return ["omega", *self.short_names, "sigma"]
@@ -43,31 +38,23 @@ class Arma(Orders, QuasiModel):
         starts = [[[0.0, *self.first_lags(*shape)] for shape in near] for near in peaks]
         return Search([(-10, 10), *[STABLE] * (self.p + self.q)], starts)
 
-    def decode(self, point: Array, window: Sample) -> Params:
+    def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         p = self.from_correlations(point[1:])
-        p["omega"] = (point[0] / 10 + self.polynomials(p)[0].sum()) * np.sqrt(self.observed(window)).mean()
-        filter_, x, _ = self._system(p, window, len(window))
-        return p | {"sigma": np.sqrt(np.mean(filter_.residuals(x)[1:] ** 2))}
+        return p | {"omega": (point[0] + self.polynomials(p)[0].sum()) * mean}
+
+    def filter(self, p: Params, mean: float) -> Filter:
+        return Filter(*self.polynomials(p), p["omega"], mean)
 
     def sizes(self, p: Params, window: Sample) -> Params:
         return dict.fromkeys(("omega", "sigma"), p["sigma"])
 
-    def log_densities(self, p: Params, window: Sample) -> Array:
-        filter_, x, _ = self._system(p, window, len(window))
-        return normal_terms(filter_.residuals(x)[1:] ** 2, p["sigma"] ** 2)
-
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
-        filter_, x, mean = self._system(p, sample, fitted)
-        s = mean + x[1:fitted]
+        s = self.series(sample)
+        filter_ = self.filter(p, s[:fitted].mean())
+        within = (s - filter_.residuals(s))[1:fitted]
         # The share of E s^2 that is the error's, such that the window's forecasts add up to its variances.
-        share = max(1 - float(np.sum((s - filter_.residuals(x)[1:fitted]) ** 2) / (s @ s)), 0.0)
-        expected = mean + filter_.expected(x, first, steps)
+        share = max(1 - float(np.sum(within**2) / np.sum(s[1:fitted] ** 2)), 0.0)
+        expected = filter_.expected(s, first, steps)
         # E s[h]^2 = (E s[h])^2 + the sum over the steps i up to h of response[h - i]^2 share E s[i]^2
         feedback = np.append(1.0, np.zeros(steps - 1)) - share * filter_.response(steps) ** 2
         return np.where(expected > 0, divide(expected**2, feedback), np.nan)
-
-    def _system(self, p: Params, sample: Sample, fitted: int) -> tuple[Filter, Array, float]:
-        """The filter, the volatility less the window's mean, and that mean."""
-        s, (ar, ma) = np.sqrt(self.observed(sample)), self.polynomials(p)
-        mean = s[:fitted].mean()
-        return Filter(ar, ma, p["omega"] - ar.sum() * mean), s - mean, mean

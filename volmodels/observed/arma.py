@@ -1,17 +1,20 @@
-"""An ARMA filter with any number of autoregressive lags:
+"""An ARMA filter with any number of autoregressive lags, and the models that are one:
 
-ar(L) x[t] = c + (1 + theta_1 L + ...) u[t],    with x and u zero before the first observation.
+ar(L) y[t] = intercept + ma(L) u[t],    with y at `presample` and u zero before the start.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import Values, lag_names
 from volmodels.fractional import convolve, divide, invert
 from volmodels.observed.model import Params
-from volmodels.sample import Array
+from volmodels.observed.quasi import QuasiModel, normal_terms
+from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
 
 MOST_LAGS = 5
@@ -23,25 +26,30 @@ STABLE = (-0.999, 0.999)
 class Filter:
     ar: Array
     ma: Array
-    constant: float
+    intercept: float
+    presample: float
 
-    def residuals(self, x: Array) -> Array:
-        return divide(convolve(self.ar, x) - self.constant, self.ma)
+    @property
+    def constant(self) -> float:
+        return self.intercept - self.ar.sum() * self.presample
+
+    def residuals(self, y: Array) -> Array:
+        return divide(convolve(self.ar, y - self.presample) - self.constant, self.ma)
 
     def response(self, steps: int) -> Array:
-        """Of x to a unit of u, at once and in each later period."""
+        """Of y to a unit of u, at once and in each later period."""
         return np.convolve(invert(self.ar, steps), self.ma)[:steps]
 
-    def expected(self, x: Array, first: int, steps: int) -> Array:
+    def expected(self, y: Array, first: int, steps: int) -> Array:
         """A row per origin from the position `first` on, and a column per step."""
-        length, u = len(x) + steps, self.residuals(x)
+        length, u = len(y) + steps, self.residuals(y)
         inverse = invert(self.ar, length)
         response = np.convolve(inverse, self.ma)[:length]
         known = np.append(u[: first + 1], np.zeros(length - first - 1))
         from_first = convolve(response, known) + self.constant * np.cumsum(inverse)
         # The last column comes from what every origin knows; the other cells are one shock from a neighbour.
         last = convolve(response[steps:], u) + self.constant * np.cumsum(inverse)[steps:]
-        return _revise(from_first[first + 1 : first + 1 + steps], last[first:], u[first:], response)
+        return self.presample + _revise(from_first[first + 1 :][:steps], last[first:], u[first:], response)
 
 
 @compiled
@@ -57,14 +65,52 @@ def _revise(first_row: Array, last_column: Array, shocks: Array, response: Array
 
 
 @dataclass(kw_only=True)
-class Orders:
-    """The short-memory part of a model: `p` lags of itself, named phi, and `q` of its errors, named theta."""
+class ArmaModel(QuasiModel):
+    """`p` lags of the series, named phi, and `q` of its errors, named theta, whose deviation is sigma."""
 
     p: int = 0
     q: int = 1
 
-    def check_orders(self) -> None:
+    def __post_init__(self) -> None:
         self.p, self.q = require_whole("p", self.p, 0, MOST_LAGS), require_whole("q", self.q, 0, MOST_LAGS)
+        super().__post_init__()
+
+    @abstractmethod
+    def series(self, sample: Sample) -> Array: ...
+
+    @abstractmethod
+    def coefficients(self, point: Array, mean: float) -> dict[str, float]:
+        """All but sigma, at a point of the search and for a series with that `mean`."""
+
+    @abstractmethod
+    def filter(self, p: Params, mean: float) -> Filter: ...
+
+    @property
+    def held_back(self) -> int:
+        return 1
+
+    def decode(self, point: Array, window: Sample) -> Params:
+        y = self.series(window)
+        p = self.coefficients(point, y.mean())
+        return p | {"sigma": np.sqrt(np.mean(self.filter(p, y.mean()).residuals(y)[1:] ** 2))}
+
+    def log_densities(self, p: Params, window: Sample) -> Array:
+        y = self.series(window)
+        return normal_terms(self.filter(p, y.mean()).residuals(y)[1:] ** 2, p["sigma"] ** 2)
+
+    def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
+        """As a problem of least squares, which takes a third of the time."""
+        y = self.series(window)
+        mean, size = y.mean(), y.std()
+
+        def errors(point: Array) -> Array:
+            return self.filter(self.coefficients(point, mean), mean).residuals(y)[1:] / size
+
+        start = min(starts, key=lambda point: np.sum(errors(point) ** 2))
+        found = scipy.optimize.least_squares(
+            errors, start, bounds=bounds.T, x_scale="jac", ftol=1e-12, xtol=1e-10
+        )
+        return found.x if np.isfinite(found.cost) else None
 
     @property
     def short_names(self) -> list[str]:
@@ -76,18 +122,18 @@ class Orders:
 
     def from_correlations(self, partial: Array) -> dict[str, float]:
         """Stable coefficients from partial autocorrelations, those of phi first."""
-        values = [*_coefficients(partial[: self.p]), *-_coefficients(-partial[self.p :])]
+        values = [*_coefficients(partial[: self.p]), *(-x for x in _coefficients(-partial[self.p :]))]
         return dict(zip(self.short_names, values, strict=True))
 
     @staticmethod
     def polynomials(p: Params) -> tuple[Array, Array]:
         values = Values(p)
-        return np.append(1.0, np.negative(values.lags("phi"))), np.append(1.0, values.lags("theta"))
+        return np.array([1.0, *(-phi for phi in values.lags("phi"))]), np.array([1.0, *values.lags("theta")])
 
 
-def _coefficients(partial: Array) -> Array:
+def _coefficients(partial: Array) -> list[float]:
     """By the Durbin-Levinson recursion."""
-    coefficients = np.empty(0)
+    found: list[float] = []
     for correlation in partial:
-        coefficients = np.append(coefficients - correlation * coefficients[::-1], correlation)
-    return coefficients
+        found = [*(a - correlation * b for a, b in zip(found, found[::-1], strict=True)), correlation]
+    return found

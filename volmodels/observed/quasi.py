@@ -45,6 +45,16 @@ class QuasiModel(SeriesModel):
 
     def solve(self, window: Sample) -> Params | None:
         bounds, starts = self.search()
+        peaks = [
+            self.climb(np.array(near, dtype=float), np.array(bounds, dtype=float), window) for near in starts
+        ]
+        found = [self.decode(point, window) for point in peaks if point is not None]
+        heights = np.array([self.log_densities(p, window).sum() for p in found])
+        # A tie goes to the first, not to rounding.
+        return found[np.argmax(heights > heights.max() - 1e-4)] if found else None
+
+    def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
+        """From the best of the `starts` to the peak above it; None if the search stalls on a slope."""
 
         def loss(point: Array) -> float:
             mean = self.log_densities(self.decode(point, window), window).mean()
@@ -55,22 +65,13 @@ class QuasiModel(SeriesModel):
             slopes = [(loss(point + step) - loss(point - step)) / (2 * STEP) for step in steps]
             return CAUTION * (loss(point) - offset), CAUTION * np.array(slopes)
 
-        def climb(start: Array) -> scipy.optimize.OptimizeResult:
-            return scipy.optimize.minimize(
-                loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=STOPPING
-            )
-
-        def is_flat(found: scipy.optimize.OptimizeResult) -> bool:
-            unblocked = np.clip(found.x - found.jac / CAUTION, *np.transpose(bounds)) - found.x
-            return bool(np.abs(unblocked).max() < FLAT)
-
-        offset = loss(
-            np.array(starts[0][0], dtype=float)
-        )  # takes the unit of the data out of the stopping rule
-        peaks = [climb(min(np.array(near, dtype=float), key=loss)) for near in starts]
-        # A tie goes to the first, not to rounding.
-        best = min(filter(is_flat, peaks), key=lambda found: round(found.fun / CAUTION, 7), default=None)
-        return None if best is None else self.decode(best.x, window)
+        start = min(starts, key=loss)
+        offset = loss(start)  # takes the unit of the data out of the stopping rule
+        found = scipy.optimize.minimize(
+            loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=STOPPING
+        )
+        unblocked = np.clip(found.x - found.jac / CAUTION, *bounds.T) - found.x
+        return found.x if np.abs(unblocked).max() < FLAT and offset < 1e10 else None
 
     def covariance(self, p: Params, window: Sample) -> Array:
         sizes = self.sizes(p, window)

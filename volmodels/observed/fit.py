@@ -1,0 +1,71 @@
+"""A fitted model of an observed variance."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.results import Fit
+from volmodels.sample import Array
+from volmodels.settings import require_whole
+
+if TYPE_CHECKING:
+    from volmodels.observed.model import SeriesModel
+
+STAND_IN = "the last week's mean stands in, reverting to the window's"
+
+
+class SeriesFit(Fit):
+    _model: "SeriesModel"
+
+    @property
+    def nobs(self) -> int:
+        return len(self._sample) - self._model.held_back
+
+    @property
+    def std_errors(self) -> pd.Series:
+        variances = np.full(len(self.params), np.nan)
+        if self.converged:
+            with np.errstate(all="ignore"):
+                variances = np.diag(self._model.covariance(self._estimate.params, self._sample))
+        return pd.Series(
+            np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index, name="std_errors"
+        )
+
+    @property
+    def conditional_variance(self) -> Any:
+        model, variance = self._model, np.full(len(self._sample), np.nan)
+        if self.converged:
+            variance[model.held_back :] = self._paths(model.held_back - 1, 1)[0][:-1, 0]
+        return self._sample.label(variance, "conditional_variance")
+
+    def forecast(self, horizon: int) -> Array:
+        horizon = require_whole("horizon", horizon, 1)
+        if not self.converged:
+            return np.full(horizon, np.nan)
+        (forecast,), (is_absurd,) = self._paths(len(self._sample) - 1, horizon)
+        if is_absurd.any():
+            warnings.warn(
+                f"{self._model.name}: its forecast is absurd from step {is_absurd.argmax() + 1}; {STAND_IN}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return forecast
+
+    def _paths(self, first: int, steps: int) -> tuple[Array, Array]:
+        """With the stand-in where they are absurd, and where that is."""
+        model, sample, days = self._model, self._sample, len(self._sample)
+        paths = model.sane_paths(self._estimate.params, sample, days, first, steps)
+        stand_in = model.stand_in(sample, days, np.arange(first, days), steps)
+        return np.where(np.isnan(paths), stand_in, paths), np.isnan(paths)
+
+    def _title(self) -> str:
+        column = self._model.observed_column
+        return f"{self._model.name} (of {'squared returns' if column == 'returns' else column})"
+
+    def _count_estimated(self) -> int:
+        return len(self.params) + self._model.unreported_parameters
+
+    def _notes(self) -> list[str]:
+        return [self._model.errors_note]
