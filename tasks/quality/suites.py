@@ -40,7 +40,7 @@ def estimate_suite(rows: pd.DataFrame) -> Suite:
 def forecast_suite(rows: pd.DataFrame) -> Suite:
     """`least` and `most` are the plausible range at the origin."""
     return rows.assign(explodes=rows.variance > rows.most, collapses=rows.variance < rows.least), [
-        present("variance", "the forecast is not a number, or the model finds it absurd"),
+        present("variance", "the forecast is void: it explodes or collapses, or is no number"),
         positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
         never("explodes", "the forecast explodes: over twice the window's largest daily variance"),
         never("collapses", "the forecast collapses: under a tenth of the usual and the recent variance"),

@@ -38,6 +38,13 @@ OUTSIDE = [
     (name, {"regressors": ["implied"], "events": ["monday"]})
     for name in ("garch", "tgarch", "aparch", "egarch")
 ]
+LONG_MEMORY = [
+    pytest.param(name, settings, marks=pytest.mark.slow)
+    for name, settings in [
+        ("figarch", {"ar": 1, "in_mean": "variance", "truncation": 10}),
+        *((name, OUTSIDE[0][1]) for name in ("figarch", "fiegarch", "lm_agg_aff")),
+    ]
+]
 # Its intercepts depend on the data, so test_breaks.py recovers them and test_equations.py filters with them.
 KNOWN_PARAMETERS = [case for case in CASES if case[0] != "break_garch"]
 NOTHING_ESTIMATED = [("ewma", {}), ("riskmetrics2006", {})]
@@ -53,6 +60,7 @@ def label(value):
     [
         *CASES,
         *OUTSIDE,
+        *LONG_MEMORY,
         *OTHER_ERRORS,
         ("egarch", {"fixed": {"omega": -0.3}}),
         ("aparch", {"fixed": {"omega": 1e-4}}),
@@ -113,7 +121,7 @@ def test_parameters_are_recovered_from_simulated_data(name, settings):
     assert (errors[estimated] < 4).all(), errors
 
 
-@pytest.mark.parametrize(("name", "settings"), CASES + OUTSIDE + OTHER_ERRORS, ids=label)
+@pytest.mark.parametrize(("name", "settings"), CASES + OUTSIDE + LONG_MEMORY + OTHER_ERRORS, ids=label)
 def test_the_forecast_is_the_mean_of_simulated_paths(name, settings):
     sample = market()
     after_a_storm = 2000 + np.abs(sample["returns"][2000:]).argmax() + 1

@@ -47,6 +47,7 @@ class BreakGarch(Garch):
     """
 
     name = "break_garch"
+    is_iterated = False
     p: int = field(default=1, init=False)
     q: int = field(default=1, init=False)
     min_spacing: int = 63
