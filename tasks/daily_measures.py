@@ -19,6 +19,8 @@ from volmodels.sample import Array
 LONGEST_GAP = 14
 #: Where the calendar is known: sessions that a return may pass over and still count as one day's.
 MOST_SESSIONS_MISSED = 1
+#: Elsewhere a gap is this many weekdays without a close, and over twice any break of the year before.
+FEWEST_WEEKDAYS_MISSED, YEAR = 5, np.timedelta64(366, "D")
 
 OHLC = ["open", "high", "low", "close"]
 SUPPLIED = ["log_return", "rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk"]
@@ -83,6 +85,8 @@ def _returns(
     told = np.cumsum(~np.isnan(supplied))
     changes[after[told[after - 1] > told[before]]] = np.nan
     changes[(days > LONGEST_GAP) | (missed > MOST_SESSIONS_MISSED)] = np.nan
+    if session is None:
+        changes[after[_are_no_holidays(dates.to_numpy("datetime64[D]")[closed])]] = np.nan
     returns = _first(changes, supplied)
     follows_close = np.zeros(len(dates), bool)
     follows_close[after] = (after - before == 1) & (missed[after] <= 0)
@@ -92,6 +96,17 @@ def _returns(
         "days_since_close": np.where(np.isnan(changes), np.nan, days),
         "follows_close": follows_close,
     }
+
+
+def _are_no_holidays(days: np.ndarray) -> np.ndarray:
+    """For each step from one of these days to the next: whether it is far longer than this market rests."""
+    missed = np.busday_count(days[:-1] + 1, days[1:])
+    is_gap = np.zeros(len(missed), bool)
+    for step in np.flatnonzero(missed >= FEWEST_WEEKDAYS_MISSED):
+        if days[0] <= (year_ago := days[step] - YEAR):
+            breaks = slice(max(days.searchsorted(year_ago) - 1, 0), step)
+            is_gap[step] = missed[step] > 2 * missed[breaks][~is_gap[breaks]].max(initial=0)
+    return is_gap
 
 
 def _realized(bars: Columns, given: Columns, jump_level: float) -> Columns:

@@ -107,3 +107,15 @@ def test_sunday_evening_is_part_of_monday_in_currencies(prices):
     rows = combined(pd.concat([prices, evening]).sort_index(), calendar="FX")
     assert rows.log_return.to_numpy() == pytest.approx(np.log(prices.close).diff(), nan_ok=True)
     assert rows.parkinson[monday] == pytest.approx(measures.parkinson(110, min(100, prices.low[monday])))
+
+
+def test_without_a_calendar_a_break_is_a_gap_if_the_year_before_had_none_like_it(prices):
+    def has_return(*breaks):
+        rows = prices.drop([day for first, count in breaks for day in prices.index[first : first + count]])
+        return combined(rows).log_return.notna()[prices.index[sum(breaks[-1])]]
+
+    assert not has_return((300, 6))
+    assert not has_return((300, 6), (350, 6))
+    assert has_return((300, 4))
+    assert has_return((100, 6))  # too early to know
+    assert has_return((100, 5), (300, 6))  # as in Shanghai
