@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tasks.screening.history import DAY, Finding, Found, History, noise_of
-from tasks.screening.splits import EXTREME_MOVE, ORDINARY, Day, judge_step, round_factor, times
+from tasks.screening.history import DAILY, DAY, Finding, Found, History, noise_of
+from tasks.screening.splits import EXTREME_MOVE, ORDINARY, Day, extreme, judge_step, round_factor, times
 
 #: In standard deviations of the moves before. No smaller move is taken for an error.
 LEAST_SURPRISE = 15.0
 #: Cents or pence for the currency, percent for decimals, a thousands separator for a decimal mark.
 UNITS = np.array([100.0, 1000.0, 10_000.0])
-#: No market goes this far, in logs, and straight back.
+#: Only a frenzy takes a market this far, in logs, and straight back.
 ABSURD_MOVE = np.log(4.0)
 #: A price in another unit is withheld until it has lasted this long, and is then taken as the new unit.
 DAYS_ON_PROBATION = 7
@@ -56,7 +56,7 @@ def _judge(
     if not is_price and is_surprise and abs(move) > ABSURD_IMPLIED_MOVE:
         return _implausible_side(history, moves, row, later, noise), WRONG_UNIT if unit else BAD_BLOCK
     if unit:
-        return _judge_unit(history, row, unit, is_open_ended)
+        return _judge_unit(history, moves, row, unit, is_open_ended)
     finding = judge_step(history, moves, row) if is_price else None
     is_newest = is_open_ended and row == len(history) - 1
     return itself, finding or (UNCONFIRMED if is_surprise and is_newest else None)
@@ -83,26 +83,34 @@ def _way_back(moves: np.ndarray, row: int, candidates: np.ndarray, noise: float)
 def _is_false(history: History, moves: np.ndarray, row: int, back: int) -> bool:
     """Whether nothing shows that the market really went there and back."""
     size = abs(moves[row])
-    if size >= ABSURD_MOVE:
-        return True
     # Trading resumes near a real close.
-    if abs(np.log(history.open[back] / history.close[back - 1])) < size / 2:
+    resumes = abs(np.log(history.open[back] / history.close[back - 1])) < size / 2
+    if size >= ABSURD_MOVE:
+        return _unit_factor(moves[row]) is not None or not (resumes and _is_busy(history, moves, row))
+    if resumes:
         return False
     if back == row + 1 and history.has_bars:
         return True
     if size < EXTREME_MOVE and back > row + 1:
         return False
-    day = Day.at(history, moves, row)
-    is_busy = day.volume_to_usual > ORDINARY * max(1, np.exp(-moves[row]))
-    return not is_busy and (back == row + 1 or round_factor(moves[row], day.noise) is not None)
+    is_round = round_factor(moves[row], Day.at(history, moves, row).noise) is not None
+    return not _is_busy(history, moves, row) and (back == row + 1 or is_round)
 
 
-def _judge_unit(history: History, row: int, unit: float, is_open_ended: bool) -> tuple[slice, Finding]:
+def _is_busy(history: History, moves: np.ndarray, row: int) -> bool:
+    return bool(Day.at(history, moves, row).volume_to_usual > ORDINARY * max(1, np.exp(-moves[row])))
+
+
+def _judge_unit(
+    history: History, moves: np.ndarray, row: int, unit: float, is_open_ended: bool
+) -> tuple[slice, Finding]:
     probation = DAYS_ON_PROBATION * DAY
     if is_open_ended and history.seconds[-1] - history.seconds[row] < probation:
         return slice(row, len(history)), WRONG_UNIT
     if history.seconds[row - 1] - history.seconds[0] < probation:
         return slice(0, row), WRONG_UNIT
+    if Day.at(history, moves, row).aftermath > DAILY.least_move:  # a collapse goes on; a new unit is calm
+        return slice(row, row + 1), extreme(unit)
     return slice(row, row + 1), Finding("split", f"a change of unit: the price is {times(unit)}", unit)
 
 

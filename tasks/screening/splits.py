@@ -1,9 +1,11 @@
 """Tell a split that was not applied from a crash.
 
-A split lands on a round ratio, on a day like any other. A crash comes with a wide range and heavy volume.
+A split lands on a round ratio, on a day like any other. A crash comes with a wide range and heavy volume,
+and leaves aftershocks. To take a crash for a split hides a risk, so a doubtful move is only flagged.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +17,13 @@ RATIOS = np.array([5 / 4, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 
 MOST_MISS, LEAST_ON_ORDINARY_DAY, LEAST_FROM_CLOSES = 4.0, 8.0, 25.0
 #: Range and volume are ordinary up to this many times their median.
 ORDINARY = 3.0
+#: Round ratios lie so close that most crashes are near one. With nothing else to go by, the move must be
+#: within this of a whole ratio, in logs, and the price no noisier than that: volatile stocks do halve.
+MOST_MISS_FROM_CLOSES, MOST_NOISE_FROM_CLOSES = 0.04, 0.025
+#: The median move of the week after, in standard deviations, is above this after a crash, and below that
+#: once a takeover bid pins the price.
+AFTERSHOCK, PINNED = 2.0, 0.15
+DAYS_AFTER, FEWEST_DAYS_AFTER = 7, 3
 #: A larger log move is flagged whatever its ratio.
 EXTREME_MOVE = 0.4
 
@@ -27,6 +36,8 @@ class Day:
     range: float
     range_to_usual: float
     volume_to_usual: float
+    #: The median size of the daily moves in the week after.
+    aftermath: float
 
     @classmethod
     def at(cls, history: History, moves: np.ndarray, row: int) -> "Day":
@@ -43,7 +54,14 @@ class Day:
             ranges[-1],
             _last_to_usual(ranges),
             _last_to_usual(np.add.reduceat(history.volume[rows], starts)),
+            _aftermath(history, moves, row),
         )
+
+
+def _aftermath(history: History, moves: np.ndarray, row: int) -> float:
+    edges = history.seconds.searchsorted(history.seconds[row] + DAY * np.arange(1, DAYS_AFTER + 2))
+    sizes = np.abs([moves[start:stop].sum() for start, stop in pairwise(edges)])
+    return float(np.median(sizes[sizes > 0])) if np.count_nonzero(sizes) >= FEWEST_DAYS_AFTER else np.nan
 
 
 def _last_to_usual(values: np.ndarray) -> float:
@@ -69,8 +87,12 @@ def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
     if factor and is_overnight and _is_split(move, factor, day):
         return Finding("split", f"a split that was not applied: the price is {times(factor)}", factor)
     if abs(move) > EXTREME_MOVE or (factor and abs(move) > LEAST_ON_ORDINARY_DAY * day.noise):
-        return Finding("flagged", "extreme return: a crash, a split or an error", factor or np.exp(move))
+        return extreme(factor or np.exp(move))
     return None
+
+
+def extreme(factor: float) -> Finding:
+    return Finding("flagged", "extreme return: a crash, a split or an error", factor)
 
 
 def _is_split(move: float, factor: float, day: Day) -> bool:
@@ -80,11 +102,33 @@ def _is_split(move: float, factor: float, day: Day) -> bool:
         return False
     size, ratio = abs(move) / day.noise, max(factor, 1 / factor)
     if ratio >= 2:
-        has_witness = day.range_to_usual > 0 or day.volume_to_usual > 0
-        return size >= (LEAST_ON_ORDINARY_DAY if has_witness else LEAST_FROM_CLOSES)
+        has_usual_range = 1 / 2 <= day.range_to_usual <= 2
+        has_usual_volume = day.volume_to_usual <= ORDINARY or (
+            day.volume_to_usual > 0 and not day.range_to_usual > 2
+        )
+        if has_usual_volume or (has_usual_range and not _has_consequences(move, day)):
+            return size >= LEAST_ON_ORDINARY_DAY
+        return size >= LEAST_FROM_CLOSES and _closes_show_split(move, factor, day)
     # Bad news often takes off a third, and a quarter too often to tell it from a split at all.
     is_calm = day.range_to_usual <= 2 and day.volume_to_usual <= 2 / factor
     return ratio >= 1.5 and is_calm and size >= LEAST_ON_ORDINARY_DAY
+
+
+def _has_consequences(move: float, day: Day) -> bool:
+    return day.aftermath > AFTERSHOCK * day.noise or (move > 0 and day.aftermath < PINNED * day.noise)
+
+
+def _closes_show_split(move: float, factor: float, day: Day) -> bool:
+    ratio, is_quiet = max(factor, 1 / factor), day.noise <= MOST_NOISE_FROM_CLOSES
+    # News does not take a price this far and leave it to trade on as before.
+    if ratio >= (5 if factor > 1 else 10 if is_quiet else 15):
+        return not day.aftermath > DAILY.least_move
+    return (
+        np.isclose(ratio, round(ratio))
+        and abs(move - np.log(factor)) <= MOST_MISS_FROM_CLOSES
+        and (is_quiet or ratio >= 10)
+        and not _has_consequences(move, day)
+    )
 
 
 def times(factor: float) -> str:

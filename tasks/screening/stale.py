@@ -8,9 +8,12 @@ from tasks.screening.history import DAY, Finding, Found, History
 FEWEST_REPEATS, LEAST_CHANCE = 4, 1e-7
 RATE_ROWS, FEWEST_RATE_ROWS = 120, 20
 STANDSTILL_SECONDS = 3600
+#: A day without trades is a feed's placeholder where at least this share of the days before had some.
+LEAST_SHARE_TRADED = 0.95
 
 STALE = Finding("withheld", "stale: the same price over and over")
 COPY = Finding("withheld", "stale: a copy of the day before, volume included")
+BLANK = Finding("withheld", "stale: the last close again, without range or volume")
 STANDSTILL = Finding("flagged", "stale: the price stands still for an hour, and those bars count as missing")
 
 
@@ -29,6 +32,7 @@ def find_stale(history: History) -> Found:
     else:
         is_copy &= _repeats(history.volume) & (history.volume > 0) & is_weekday(history.seconds)
         found = dict.fromkeys(history.labels[is_copy].tolist(), COPY)
+        found |= dict.fromkeys(_placeholders(history, is_repeat & ~has_range), BLANK)
         runs = _unlikely_runs(history, is_repeat & ~(has_range & ~_repeats(history.high)))
     return found | {label: STALE for run in runs for label in history.labels[run].tolist()}
 
@@ -39,6 +43,16 @@ def is_weekday(seconds: np.ndarray) -> np.ndarray:
 
 def _repeats(values: np.ndarray) -> np.ndarray:
     return np.append(False, values[1:] == values[:-1])
+
+
+def _placeholders(history: History, is_flat: np.ndarray) -> list[int]:
+    is_working_day, found = is_weekday(history.seconds), []
+    for row in np.flatnonzero(is_flat & (history.volume == 0) & is_working_day).tolist():
+        before = history.recent(row)
+        traded = history.volume[before][is_working_day[before]] > 0
+        if len(traded) >= FEWEST_RATE_ROWS and traded.mean() >= LEAST_SHARE_TRADED:
+            found.append(int(history.labels[row]))
+    return found
 
 
 def _unlikely_runs(history: History, is_repeat: np.ndarray) -> list[slice]:

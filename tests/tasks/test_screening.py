@@ -111,6 +111,56 @@ def test_what_may_be_a_crash_is_only_flagged():
     assert treatments(BARS, scaled(sessions(), 1600, 9999, 0.5)) == {1600: "flagged"}  # in mid-session
 
 
+def with_move(factor, noise, after=1.0):
+    """Closes that move by `factor` on day 100, and `after` times as much as before from then on."""
+    moves = noise * np.random.default_rng(0).choice([-1, -0.6, 0.6, 1], 200)
+    moves[100], moves[101:] = np.log(factor), after * moves[101:]
+    return days()[["date"]].assign(close=100 * np.exp(moves.cumsum()))
+
+
+@pytest.mark.parametrize(
+    ("factor", "noise", "after", "treatment"),
+    [
+        (1 / 2, 0.015, 1, "split"),
+        (1 / 10, 0.04, 1, "split"),
+        (10, 0.05, 1, "split"),
+        (1 / 4, 0.04, 1, "flagged"),  # a failed drug trial
+        (0.4, 0.015, 1, "flagged"),
+        (0.475, 0.015, 1, "flagged"),
+        (1 / 2, 0.015, 4, "flagged"),  # aftershocks
+        (2, 0.015, 0.05, "flagged"),  # a takeover
+        (1 / 250, 0.04, 10, "flagged"),  # a coin that collapses
+    ],
+)
+def test_closes_alone_show_a_split_only_where_news_is_unlikely(factor, noise, after, treatment):
+    assert treatments(DAILY, with_move(factor, noise, after))[100] == treatment
+
+
+def test_a_narrow_range_is_no_sign_of_a_split():
+    rows = with_move(2.13, 0.02)
+    rows = rows.assign(high=rows.close * 1.015, low=rows.close / 1.015)
+    assert treatments(DAILY, rows) == {100: "split"}
+    rows.loc[100, ["high", "low"]] = rows.close[100] * np.array([1.003, 0.997])
+    assert treatments(DAILY, rows) == {100: "flagged"}
+
+
+def test_a_frenzy_that_ends_the_next_day_stays():
+    rows = scaled(scaled(days(), 100, 100, 4.5, ["high", "close"]), 101, 101, 4.5, ["open", "high"])
+    assert treatments(DAILY, rows) == {100: "withheld"}
+    assert set(treatments(DAILY, scaled(rows, 100, 101, 50, ["volume"])).values()) == {"flagged"}
+
+
+def test_a_day_without_trades_is_a_placeholder_unless_such_days_are_common():
+    def without_trades(blanks):
+        rows = days()
+        for row in blanks:
+            rows.loc[row, [*OHLC, "volume"]] = [*[rows.close[row - 1]] * 4, 0]
+        return treatments(DAILY, rows)
+
+    assert without_trades([199]) == {199: "withheld"}
+    assert without_trades(range(3, 200, 7)) == {}
+
+
 def test_a_flash_crash_stays_because_trading_goes_on_from_it():
     bad_print = scaled(sessions(), 500, 500, 0.93, ["low", "close"])
     assert treatments(BARS, bad_print) == {500: "withheld"}
