@@ -5,11 +5,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 HALF_DAY = r"[AaPp]\.? ?[Mm]\.?"
-CLOCK = rf"\d{{1,2}}[:h]\d{{2}}(?::\d{{2}}(?:[.,:]\d+)?)?(?:\s*{HALF_DAY})?|\d{{6}}(?:[. ]?\d{{3,9}})?"
-CLOCK_PARTS = (
-    r"^(?P<hour>\d{1,2})[:h]?(?P<minute>\d{2})(?::?(?P<second>\d{2})(?:[.,: ]?(?P<fraction>\d+))?)?"
-    rf"\s*(?P<half>{HALF_DAY})?$"
+CLOCK = (
+    rf"\d{{1,2}}[:h]\d{{2}}(?::\d{{2}}(?:[.,:]\d+)?)?(?:\s*{HALF_DAY})?|\d{{6}}(?:[. ]?\d{{3,9}})?"
+    rf"|\d{{1,2}}[- ]?{HALF_DAY}"
 )
+CLOCK_PARTS = (
+    r"^(?P<hour>\d{1,2})[:h]?(?P<minute>\d{2})?(?::?(?P<second>\d{2})(?:[.,: ]?(?P<fraction>\d+))?)?"
+    rf"[-\s]*(?P<half>{HALF_DAY})?$"
+)
+#: Spreadsheets, R and pandas put one of these before a time that has no day.
+NO_DAY = r"^(1899-12-3[01]|1900-01-01|1970-01-01)[ T]"
 CELLS_SAMPLED = 1_000
 
 

@@ -35,8 +35,9 @@ WHOLE_MONTHS = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y%m")
 ORDERED = {
     "dmy": ("%d %m %Y", "%d %m %y", "%d%m%Y", "%d%m%y"),
     "mdy": ("%m %d %Y", "%m %d %y", "%m%d%Y", "%m%d%y"),
-    "ymd": ("%y %m %d", "%y%m%d"),
+    "ymd": ("%y %m %d", "%y%m%d", "%y %b %d"),
 }
+OPPOSITES = dict(zip(ORDERED["dmy"] + ORDERED["mdy"], ORDERED["mdy"] + ORDERED["dmy"], strict=True))
 DAYS_SAMPLED = 100
 
 _MONTH_BY_START: dict[str, set[str]] = {}
@@ -74,13 +75,20 @@ def parse_days(cells: pd.Series, order: str | None, settled: str | None) -> tupl
         .str.strip()
         .where(is_plain, bare[~is_plain].map(_canonical))
     )
+    # The codes count up in the order in which the cells first appear.
+    examples = pd.Series(spelled, cells.index[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0])
     if settled:
-        readings = {settled: _read(bare, settled)}
+        readings = {name: _read(bare, name) for name in (settled, OPPOSITES.get(settled)) if name}
+        if order is None:
+            _refuse_both_orders(readings, settled, examples)
     else:
         readings = _readings(bare, order)
-        examples = pd.Series(spelled, cells.index[np.unique(codes, return_index=True)[1]])
         settled = _choose(readings, examples)
-    return pd.Series(readings[settled].to_numpy()[codes], cells.index), settled
+    days = readings[settled]
+    if days.hasnans and settled in ("%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"):
+        # A spreadsheet rewrites only the dates that it understood, with its own length of year.
+        days = days.fillna(_read(bare, settled[:-1] + settled[-1].swapcase()))
+    return pd.Series(days.to_numpy()[codes], cells.index), settled
 
 
 def in_words(spelling: str) -> str:
@@ -112,8 +120,13 @@ def _readings(bare: pd.Series, order: str | None) -> dict[str, pd.Series]:
         if readings and _read(sample, spelling).isna().all():
             continue
         readings[spelling] = _read(bare, spelling)
-        if spelling in UNAMBIGUOUS and readings[spelling].count() == bare.ne("").sum():
+        is_certain = spelling in UNAMBIGUOUS and spelling != "%d %b %y"
+        if is_certain and readings[spelling].count() == bare.ne("").sum():
             break
+    if order == "ymd" and "%y %b %d" in readings:
+        readings.pop("%d %b %y", None)
+    if order is None and _are_months(readings):
+        return {"%Y%m": readings["%Y%m"]}
     # 24-01-15 reads either way, but from one line to the next it is the day that moves.
     steps = {spelling: days.dropna().diff().abs().median() for spelling, days in readings.items()}
     for spelling in set(ORDERED["ymd"]) & set(readings) if order is None else ():
@@ -125,6 +138,18 @@ def _readings(bare: pd.Series, order: str | None) -> dict[str, pd.Series]:
         else:
             readings = {s: days for s, days in readings.items() if s not in rivals}
     return readings
+
+
+def _are_months(readings: dict[str, pd.Series]) -> bool:
+    """200101, 200102, ... also read as days of January 2020, but those would go on past the 12th."""
+    if "%Y%m" not in readings or readings["%Y%m"].count() < max(days.count() for days in readings.values()):
+        return False
+    return _is_month_by_month(readings["%Y%m"]) and readings["%Y%m"].count() > 5
+
+
+def _is_month_by_month(days: pd.Series) -> bool:
+    gaps = days.dropna().sort_values().diff().dropna().dt.days
+    return bool(len(gaps) > 1 and days.dropna().dt.day.eq(1).all() and (gaps <= 31).mean() > 0.9)
 
 
 def _read(bare: pd.Series, spelling: str) -> pd.Series:
@@ -139,17 +164,7 @@ def _read(bare: pd.Series, spelling: str) -> pd.Series:
 def _choose(readings: dict[str, pd.Series], examples: pd.Series) -> str:
     """`examples` are the distinct cells, by their first line."""
     best = max(readings, key=lambda spelling: readings[spelling].count())
-    for spelling, days in readings.items():
-        # A spreadsheet that swaps some dates has swapped others that look right either way.
-        only_this = (days.notna() & readings[best].isna()).to_numpy()
-        if {in_words(best), in_words(spelling)} == {
-            "day-month-year",
-            "month-day-year",
-        } and only_this.sum() > 1:
-            line, cell = next(iter(examples[only_this].items()))
-            raise InputError(
-                f"line {line}: {cell!r} is {in_words(spelling)}, but most dates are {in_words(best)}"
-            )
+    _refuse_both_orders(readings, best, examples)
     tied = {
         spelling: days
         for spelling, days in readings.items()
@@ -159,7 +174,8 @@ def _choose(readings: dict[str, pd.Series], examples: pd.Series) -> str:
     if len(tied) == 1:
         return best
     # By chance the wrong order may miss the weekends too, but then its days lie months apart.
-    if len(on_weekdays) == 1 and tied[on_weekdays[0]].sort_values().diff().median() <= pd.Timedelta(days=4):
+    is_settled = len(on_weekdays) == 1 and not any(map(_is_month_by_month, tied.values()))
+    if is_settled and tied[on_weekdays[0]].sort_values().diff().median() <= pd.Timedelta(days=4):
         return on_weekdays[0]
     one, other = list(tied)[:2]
     line, cell = next(iter(examples[(tied[other].notna() & (tied[one] != tied[other])).to_numpy()].items()))
@@ -167,3 +183,20 @@ def _choose(readings: dict[str, pd.Series], examples: pd.Series) -> str:
         f"line {line}: {cell!r} may be {in_words(one)} or {in_words(other)}, and neither the other lines nor "
         "the weekdays settle it; pass --date-order dmy or mdy"
     )
+
+
+def _refuse_both_orders(readings: dict[str, pd.Series], best: str, examples: pd.Series) -> None:
+    """A spreadsheet that swaps some dates has swapped others that look right either way."""
+    alike = [days.notna() for spelling, days in readings.items() if in_words(spelling) == in_words(best)]
+    for spelling, days in readings.items():
+        only_this = days.notna().to_numpy() & ~np.any(alike, axis=0)
+        if (
+            OPPOSITES.get(spelling)
+            and in_words(OPPOSITES[spelling]) == in_words(best)
+            and only_this.sum() > 1
+        ):
+            line, cell = next(iter(examples[only_this].items()))
+            raise InputError(
+                f"line {line}: {cell!r} is {in_words(spelling)}, but most dates are {in_words(best)}; "
+                "write them all one way, or split the file"
+            )

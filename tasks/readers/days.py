@@ -9,6 +9,7 @@ import pandas as pd
 from tasks import calendars
 from tasks.errors import InputError
 from tasks.readers import units
+from tasks.readers.dating import Dating, find_dating, refuse_if_half_swapped, refuse_if_repeated
 from tasks.readers.names import IMPLIED_NAMES, plain
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import FAULTS, LONGEST_BAR, MEASURES, VALUES, Market, Plan, gaps_between
@@ -27,8 +28,7 @@ COARSE_RUN = 8
 
 @dataclass(frozen=True, kw_only=True)
 class DayPlan(Plan):
-    #: In which an instant other than midnight is dated.
-    zone: str | None
+    dating: Dating
     #: The column that holds an implied volatility, if the rows hold nothing else.
     implied_source: str | None
     #: What takes a column to decimals. A measure without one is left out.
@@ -37,7 +37,7 @@ class DayPlan(Plan):
     returns: tuple[str, str] | None
 
     def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        dates = _dates(rows, self.zone)
+        dates = self.dating.dates(rows)
         if self.implied_source:
             rows = rows[["symbol", *FAULTS]].assign(volatility=rows[self.implied_source])
         scaled = {name: rows[name] / divisor for name, divisor in self.divisors}
@@ -77,15 +77,18 @@ def plan_days(
     if options.kind == "realized" and "rv" not in rows:
         raise InputError("realized measures need an rv column; name it with --columns rv=...")
     objection = _objection_to_spacing(rows.wall)
-    zone = _dating_zone(rows, market)
-    detected: list[str] = []
+    dating = find_dating(rows, market, options.stamp)
+    dates = dating.dates(rows)
+    refuse_if_half_swapped(dates)
+    detected = ["an evening stamp starts the next trading day"] if dating.starts_on_eve else []
     warnings: list[str] = []
     divisors: dict[str, float] = {}
     implied_source = None
 
     values = rows[next(name for name in ("close", "adj_close", "rv", "volatility", "return") if name in rows)]
+    refuse_if_repeated(dates, values)
     if market.calendar is None and not objection:
-        market = replace(market, calendar=calendars.presumed_calendar(_dates(rows, zone), values))
+        market = replace(market, calendar=calendars.presumed_calendar(dates, values))
         detected += [f"the trading days are those of {market.calendar}"] if market.calendar else []
     if options.kind == "implied" or (options.kind is None and _is_volatility_index(rows, file_name)):
         implied_source = "volatility" if "volatility" in rows else str(values.name)
@@ -102,12 +105,16 @@ def plan_days(
         unit = options.unit or units.detect_unit(rows.volatility, "volatility")
         divisors["volatility"] = 100.0 if unit == "percent" else 1.0
         detected.append(f"volatility in {unit} units")
+    if dating.is_guess:
+        warnings.append(
+            "evening stamps were taken to end their day; if they start the next, pass --stamp start"
+        )
     return DayPlan(
         market=market,
         detected=tuple(detected),
         warnings=tuple(warnings),
         objection=objection,
-        zone=zone,
+        dating=dating,
         implied_source=implied_source,
         divisors=tuple(divisors.items()),
         returns=returns,
@@ -138,23 +145,6 @@ def _in_coarse_runs(rows: pd.DataFrame) -> pd.Index:
     # The run's last row stands alone too, unless daily rows follow it.
     is_last = ordered.symbol.ne(ordered.symbol.shift(-1)) & is_coarse.shift(fill_value=False)
     return ordered.index[is_coarse | is_last]
-
-
-def _dating_zone(rows: pd.DataFrame, market: Market) -> str | None:
-    if "instant" not in rows or not (rows.wall > rows.wall.dt.normalize()).any():
-        return None
-    zone = calendars.time_zone(market.calendar) if market.calendar else market.timezone
-    weekdays = rows.wall.dt.day_of_week
-    if zone is None and weekdays.eq(6).any() and not weekdays.eq(4).any():
-        raise InputError(
-            "the stamps fall on Sundays and never on Fridays, like midnight in another zone; "
-            "pass the market's --calendar or --timezone"
-        )
-    return zone
-
-
-def _dates(rows: pd.DataFrame, zone: str | None) -> pd.Series:
-    return (rows.instant.dt.tz_convert(zone).dt.tz_localize(None) if zone else rows.wall).dt.normalize()
 
 
 def _is_volatility_index(rows: pd.DataFrame, file_name: str) -> bool:

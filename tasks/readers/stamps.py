@@ -10,18 +10,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.errors import InputError
-from tasks.readers.clocks import CELLS_SAMPLED, CLOCK, as_clock, parse_clocks
+from tasks.readers.clocks import CELLS_SAMPLED, CLOCK, NO_DAY, as_clock, parse_clocks
 from tasks.readers.dates import in_words, parse_days
 from tasks.readers.numbers import is_text
 from tasks.readers.zones import localize, zone_in
 
 ZONE = r"(?:UTC|GMT)?[-+]\d{1,2}(?::?\d{2})?|[A-Z]{1,4}|[A-Z][A-Za-z]+/[A-Za-z_/]+"
-STAMP = rf"(?s)^(?P<day>.*?)(?:(?:[T_]|,?\s+(?:- )?)(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})?(?: Uhr)?)?$"
+STAMP = rf"(?s)^(?P<day>.*?)(?:(?:[-T_]|,?\s+(?:- )?)(?P<clock>{CLOCK})\s*(?P<zone>{ZONE})?(?: Uhr)?)?$"
 #: Hours east. CST, IST and BST mean different zones in different countries.
 ABBREVIATIONS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7, "JST": 9, "HKT": 8}
 ABBREVIATIONS |= {"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3}
 EPOCH_UNITS = {"s": 1e11, "ms": 1e14, "us": 1e17, "ns": np.inf}
 SERIAL, COMPACT = "spreadsheet serial numbers", "YYYYMMDDhhmm"
+#: Read from 1900, the day counts of old Macs, Stata, SAS and R move Monday to Friday onto other weekdays.
+OTHER_ORIGINS = {
+    frozenset(range(1, 6)): "Tuesday to Saturday, as if counted from 1904 or 1960",
+    frozenset(range(2, 7)): "Wednesday to Sunday, as if counted from 1970",
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ def parse_stamps(
     day, clock, zone = _split(text)
     if clocks is not None:
         beside = _as_text(clocks)
+        if beside.head(CELLS_SAMPLED).str.match(NO_DAY).all():
+            beside = beside.str.replace(NO_DAY, "", regex=True)
         if beside.head(CELLS_SAMPLED).str.contains(r"\d[-/.]\d+[-/.]\d+.\d+:|^\d{10}").mean() > 0.5:
             return parse_stamps(clocks, None, order, settled)
         _, own_clock, own_zone = _split("day " + as_clock(beside))
@@ -116,11 +123,9 @@ def _from_serial(text: pd.Series) -> pd.Series:
     serials = text.where(text.str.fullmatch(r"[0-9]{4,5}([.,][0-9]+)?")).str.replace(",", ".").astype(float)
     wall = pd.Timestamp("1899-12-30") + pd.to_timedelta((serials * 86_400).round(), unit="s")
     weekdays = wall[serials % 1 == 0].dt.day_of_week
-    # Read from 1900, a count from 1904 moves each weekday by one.
-    if len(weekdays) == serials.count() > 10 and set(weekdays) == {1, 2, 3, 4, 5}:
-        raise InputError(
-            "the serial numbers fall on Tuesday to Saturday, as if counted from 1904; save them as dates"
-        )
+    origin = OTHER_ORIGINS.get(frozenset(weekdays))
+    if len(weekdays) == serials.count() > 10 and origin:
+        raise InputError(f"the serial numbers fall on {origin}; save them as dates")
     return wall.dt.as_unit("us")
 
 
