@@ -12,6 +12,10 @@ class NoTable(InputError):
     """There are no dated rows at all, as in a sheet of notes."""
 
 
+class NoPrices(InputError):
+    """There are dated rows, but of something else, such as dividends."""
+
+
 @dataclass(frozen=True)
 class Header:
     #: The columns' numbers, from 1, if the file has no header.

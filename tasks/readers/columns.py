@@ -15,7 +15,7 @@ VALUE_ROLES: tuple[Role, ...] = ("close", "adj_close", "rv", "volatility", "retu
 TEXT_ROLES: tuple[Role, ...] = ("symbol", "exchange", "condition", "correction")
 #: Two columns for one of these would leave a result in doubt. For another role, neither is read.
 WEIGHTY_ROLES = ("date", "time", "symbol", "open", "high", "low", "volume", "bv", *VALUE_ROLES[:4])
-ADJUSTED = r"adj|ajust|aggiust|rettific|bereinigt|skorygow"
+ADJUSTED = r"(?<!un)adj(?!\w*[. ]*volume)|ajust|aggiust|rettific|bereinigt|skorygow"
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ def assign_roles(header: Sequence[str], chosen: Mapping[Role, str]) -> Roles:
                 roles[role] = matches[0]
             elif matches and role in WEIGHTY_ROLES and (spell is plain or role == "close"):
                 both = listed([header[position] for position in matches])
-                raise InputError(f"{len(matches)} columns could be the {role}: {both}; keep or name one")
+                raise InputError(
+                    f"{len(matches)} columns could be the {role}: {both}; "
+                    f"keep or name one, as in --columns {role}={matches[0] + 1}"
+                )
     if len(header) < 15 and all(letter in header for letter in "ohlc"):
         roles = {role: header.index(letter) for role, letter in INITIALS.items() if letter in header} | roles
         if "T" in header:

@@ -8,7 +8,7 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.readers.columns import Roles, listed
 from tasks.readers.dates import looks_like_date
-from tasks.readers.names import plain
+from tasks.readers.names import NAMES, plain, word
 from tasks.readers.numbers import decimal_mark, is_missing, is_text, looks_like_number, parse_numbers
 from tasks.readers.options import ReadOptions
 
@@ -16,6 +16,8 @@ ROWS_JUDGED = 2_000
 #: As pandas heads its index.
 INDEX_NAMES = ("", "index", "unnamed0", "indexlevel0")
 LEVEL_NAMES = ("price", "ticker", "symbols", "attributes")
+#: These head the stamps in some files, and only a time of day or a weekday in others.
+VAGUE_DATE_NAMES = ("day", "time", "zeit", "timestamp", "opentime", "closetime", "starttime", "localtime")
 
 
 def some_values(cells: pd.Series) -> pd.Series:
@@ -33,6 +35,10 @@ def holds_dates(cells: pd.Series, allows_figures: bool) -> bool:
     return 2 * len(dated) > len(sample)
 
 
+def holds_clocks(cells: pd.Series) -> bool:
+    return bool(some_values(cells).str.match(r"\d\d?:\d\d").mean() > 0.5)
+
+
 def holds_numbers(cells: pd.Series) -> bool:
     """True of an empty column too."""
     if not is_text(cells) and cells.dtype.kind != "O":
@@ -43,12 +49,13 @@ def holds_numbers(cells: pd.Series) -> bool:
     return 2 * sum(map(looks_like_number, sample)) >= len(sample)
 
 
-def with_date(frame: pd.DataFrame, roles: Roles) -> Roles:
+def with_date(frame: pd.DataFrame, roles: Roles, is_chosen: bool = False) -> Roles:
     """A date column without a known name is the only one that holds dates, or else the index."""
-    if "date" in roles:
+    if "date" in roles and (is_chosen or not _may_be_no_date(frame.iloc[:, roles["date"]])):
         return roles
-    free = [position for position in range(min(frame.shape[1], 50)) if position not in roles.values()]
-    dated = [position for position in free if holds_dates(frame.iloc[:, position], allows_figures=False)]
+    dated = [p for p in _free(frame, roles) if holds_dates(frame.iloc[:, p], allows_figures=False)]
+    if "date" in roles:
+        return roles | {"date": dated[0]} if len(dated) == 1 else roles
     if len(dated) != 1:
         is_index = plain(frame.columns[0]) in (*INDEX_NAMES, *LEVEL_NAMES)
         if not is_index or not holds_dates(frame.iloc[:, 0], allows_figures=True):
@@ -57,6 +64,34 @@ def with_date(frame: pd.DataFrame, roles: Roles) -> Roles:
         dated = [0]
     date: Roles = {"date": dated[0]}
     return date | {role: position for role, position in roles.items() if position != dated[0]}
+
+
+def with_time(frame: pd.DataFrame, roles: Roles) -> Roles:
+    """Where a symbol's days repeat, a column of clocks or of whole stamps tells its rows apart."""
+    top = frame.head(ROWS_JUDGED)
+    keys = [position for role, position in roles.items() if role in ("date", "symbol")]
+    if "time" in roles or not top.iloc[:, keys].astype("str").duplicated().mean() > 0.5:
+        return roles
+    if some_values(top.iloc[:, roles["date"]]).str.contains(r"\d:\d|\d{9}|\d[ T]\d{6}").any():
+        return roles
+    for position in _free(top, roles):
+        cells = top.iloc[:, position]
+        is_stamp = word(top.columns[position]) in NAMES["date"] and holds_dates(cells, allows_figures=True)
+        if holds_clocks(cells) or (is_stamp and cells.nunique() > 2 * top.iloc[:, roles["date"]].nunique()):
+            return roles | {"time": position}
+    return roles
+
+
+def _free(frame: pd.DataFrame, roles: Roles) -> list[int]:
+    return [position for position in range(min(frame.shape[1], 50)) if position not in roles.values()]
+
+
+def _may_be_no_date(cells: pd.Series) -> bool:
+    """An `open_time` of 93000 would pass for a spreadsheet's serial number."""
+    if word(str(cells.name)) not in VAGUE_DATE_NAMES:
+        return False
+    is_short = some_values(cells).str.fullmatch(r"\d{1,6}(\.\d+)?").all()
+    return bool(is_short) or not holds_dates(cells, allows_figures=True)
 
 
 def free_figures(frame: pd.DataFrame, roles: Roles) -> list[int]:

@@ -1,13 +1,20 @@
 """The roles of columns that have no names."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
 from tasks.readers.columns import Roles
-from tasks.readers.contents import ROWS_JUDGED, as_numbers, holds_dates, holds_numbers, some_values
+from tasks.readers.contents import (
+    ROWS_JUDGED,
+    as_numbers,
+    holds_clocks,
+    holds_dates,
+    holds_numbers,
+    some_values,
+)
 from tasks.readers.dates import AmbiguousOrder
 from tasks.readers.options import ReadOptions
 from tasks.readers.stamps import parse_stamps
@@ -28,6 +35,8 @@ def roles_without_header(frame: pd.DataFrame, chosen: Roles, options: ReadOption
     date = roles["date"]
     if "time" not in roles and date + 1 in free() and _holds_clocks(top.iloc[:, date + 1], top.iloc[:, date]):
         roles["time"] = date + 1
+    elif "time" not in roles and date - 1 in free() and holds_clocks(top.iloc[:, date - 1]):
+        roles["time"] = date - 1
     words = [position for position in free() if not holds_numbers(top.iloc[:, position])]
     if "symbol" not in roles and words and words[0] <= roles.get("time", date) + 1:
         roles["symbol"] = words[0]
@@ -50,9 +59,9 @@ def roles_without_header(frame: pd.DataFrame, chosen: Roles, options: ReadOption
 
 
 def _holds_clocks(cells: pd.Series, dates: pd.Series) -> bool:
-    sample = some_values(cells)
-    if sample.str.match(r"\d\d?:\d\d").mean() > 0.5:
+    if holds_clocks(cells):
         return True
+    sample = some_values(cells)
     is_compact = sample.str.fullmatch(r"[012]?\d[0-5]\d(00)?|0").all()
     return bool(is_compact and (dates.duplicated().mean() > 0.5 or sample.str.fullmatch("0+").all()))
 
@@ -80,6 +89,8 @@ def _price_roles(prices: pd.DataFrame) -> Roles:
     ]
     if not (highest / lowest).median() < 1.5 or not (len(extremes) == 1 or usual in extremes):
         raise _refusal("its first four numbers are no open, high, low and close")
+    if _include_adjusted(prices):
+        raise _refusal("one of its first four numbers looks like an adjusted close")
     high, low = usual if usual in extremes else extremes[0]
     first, second = (position for position in prices.columns if position not in (high, low))
     logs = np.log(prices)
@@ -90,6 +101,15 @@ def _price_roles(prices: pd.DataFrame) -> Roles:
     elif (high, low) != usual and not first_opens < 0.8 * second_opens:
         raise _refusal("its values do not tell the open from the close")
     return {"open": first, "high": high, "low": low, "close": second}
+
+
+def _include_adjusted(prices: pd.DataFrame) -> bool:
+    """It lies below the others, as a low does, but keeps its ratio to the close and to no other price."""
+    logs = np.log(prices)
+    move = logs.diff().abs().median().min()
+    gaps = [logs[one] - logs[other] for one, other in combinations(logs.columns, 2)]
+    steady = [gap for gap in gaps if gap.diff().abs().median() < 0.02 * move]
+    return len(prices) > 10 and len(steady) == 1 and bool(steady[0].abs().median() > 0)
 
 
 def _refusal(cause: str) -> InputError:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.readers import contents, wide
-from tasks.readers.cells import Header
+from tasks.readers.cells import Header, NoPrices
 from tasks.readers.columns import VALUE_ROLES, Block, Roles, assign_roles, listed, refuse_to_overlook
 from tasks.readers.headerless import roles_without_header
 from tasks.readers.names import IMPLIED_NAMES, LOOSE_SYMBOL_NAMES, TICKER, is_symbol_label, plain
@@ -28,19 +28,30 @@ def find_blocks(header: Header, frame: pd.DataFrame, options: ReadOptions, has_m
     if options.layout is None and (blocks := wide.several_columns_each(header, frame, options)):
         return blocks
 
+    has_own_dates = options.layout is None and not chosen and wide.has_dates_for_each(names)
+    if has_own_dates and wide.are_symbols(frame, list(range(1, len(names), 2)), options):
+        return wide.one_column_each(frame, options)
+
     roles = assign_roles(names, chosen)
     if _holds_values(frame, roles, options):
-        roles = contents.with_date(frame, roles)
+        roles = contents.with_date(frame, roles, "date" in chosen)
         refuse_to_overlook(names, roles, chosen)
-        return [Block(_with_symbol(frame, roles, has_more), _stated_symbol(header, roles))]
+        roles = contents.with_time(frame, _with_symbol(frame, roles, has_more))
+        return [Block(roles, _stated_symbol(header, roles))]
     roles = _with_symbol(frame, wide.key_roles(frame, roles), has_more)
     figures = contents.free_figures(frame, roles)
-    if len(figures) == 1 and (role := _role_of_lone(names[figures[0]], options)):
+    # A list of constituents has a symbol, a date and a figure too, but one row for each symbol.
+    is_list = "symbol" in roles and len(frame) > 1 and frame.iloc[:, roles["symbol"]].is_unique
+    if (
+        len(figures) == 1
+        and (not is_list or plain(names[figures[0]]) in LONE_NAMES)
+        and (role := _role_of_lone(names[figures[0]], options))
+    ):
         return [Block(roles | {role: figures[0]})]
     may_be_wide = len(figures) > 1 and "symbol" not in roles and options.layout is None
     if may_be_wide and wide.are_symbols(frame, figures, options):
         return wide.one_column_each(frame, options)
-    raise InputError(
+    raise NoPrices(
         f"no price column among {listed(names)}; name it with --columns close=..."
         + (", or pass --layout wide if each column is a symbol" if may_be_wide else "")
     )
@@ -93,6 +104,8 @@ def _role_of_lone(name: str, options: ReadOptions) -> Role | None:
     """A lone series may be headed by its ticker, as FRED does it."""
     if plain(name) in ("volatility", *IMPLIED_NAMES):
         return "volatility"
+    if plain(name) == "volume":
+        return None
     if options.kind in wide.TELLING_KINDS or plain(name) in LONE_NAMES or re.fullmatch(TICKER, name):
         return wide.role_of_series(options)
     return None

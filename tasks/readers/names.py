@@ -17,30 +17,33 @@ _WORDS: dict[Role, str] = {
         indexlevel0 dates exchangedate pricedate quotedate dlycaldt caldt datadate dtyyyymmdd timeperiod
         timeperiodstart datum datumzeit handelstag data dataora fecha fechahora dateheure seance dato tarih
         paivamaara дата ημερομηνια 日付 日期 gmttime localtime timeopen starttime windowstart siptimestamp
-        transacttime unix unixtime unixtimestamp epoch zeitstempel zeit""",
+        transacttime unix unixtime unixtimestamp epoch zeitstempel zeit tsevent traddt""",
     "time": "time timem uhrzeit zeit heure hora ora orario czas godzina tijd tid saat время",
-    "symbol": "symbol ticker sym instrument asset tic permno isin",
+    "symbol": "symbol ticker sym instrument asset tic permno isin tckrsymb",
     "open": """open openprice openingprice opening pxopen priceopen eroffnung eroffn eroffnungskurs eroeffnung
         erster ouverture ouv premier apertura abertura otwarcie openingskoers oppningskurs oppning acilis
-        открытие откр 始値 开盘""",
+        открытие откр 始値 开盘 oppen avaus abning openindexvalue opnpric""",
     "high": """high highprice pxhigh pricehigh hoch tageshoch hochstkurs hochst plushaut haut massimo maximo
-        maxima najwyzszy hoog hoogste hogsta hogstakurs yuksek максимум макс 高値 最高 max maks maximum""",
+        maxima najwyzszy hoog hoogste hogsta hogstakurs yuksek максимум макс 高値 最高 max maks maximum
+        hogst ylin hoj highindexvalue hghpric""",
     "low": """low lowprice pxlow pricelow tief tagestief tiefstkurs tiefst plusbas bas minimo minima najnizszy
-        laag laagste lagsta lagstakurs dusuk минимум мин 安値 最低 min minimum""",
+        laag laagste lagsta lagstakurs dusuk минимум мин 安値 最低 min minimum
+        lagst alin lav lowindexvalue lwpric""",
     "close": """close closeprice closelast closingprice last lastprice pxlast price closing priceclose
         officialclose closingvalue closepriceadjustedforsplits trdprc1 tradeprice settle settlement
         settlementprice schlusskurs schluss zuletzt letzter cloture clot dernier fermeture coursdecloture
         chiusura prezzodichiusura ultimo ultimoprezzo cierre preciodecierre fechamento fecho zamkniecie
         kurszamkniecia ostatnio slotkoers slot laatste stangningskurs slutkurs senaste kapanis simdi
         закрытие цена 終値 收盘 kurs preis cours prix prezzo precio preco koers cena indexvalue indexlevel
-        obsvalue""",
+        obsvalue derniercours viim lukkekurs closingindexvalue clspric""",
     "adj_close": """adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice
         adjustedclosingprice adjustedprice adjprice adjschluss adjschlusskurs bereinigterschlusskurs
         clotureajustee coursdeclotureajuste cierreajustado chiusuraaggiustata chiusurarettificata
-        fechamentoajustado
+        fechamentoajustado priceadjusted
         adjcloseadjustedclosepriceadjustedforsplitsanddividendandorcapitalgaindistributions""",
     "volume": """volume vol pxvolume totalvolume volumetraded sharestraded stuecke stucke stuck volumen volumi
-        wolumen wol volym hacim hac объем 出来高 成交量 tickvolume tickvol size quantity qty""",
+        wolumen wol volym hacim hac объем 出来高 成交量 tickvolume tickvol size quantity qty
+        noofshares numberofshares tottrdqty ttltradgvol""",
     "volatility": f"impliedvolatility impliedvol implied iv {' '.join(IMPLIED_NAMES)}",
     "return": """logreturn logreturns logret lnreturn lnret logrendite return returns ret dlyret dailyreturn
         dailyreturns simplereturn simplereturns simpleret totalreturn pctchange changepct rendite rendement
@@ -64,6 +67,7 @@ _WORDS: dict[Role, str] = {
 LOOSE_SYMBOL_NAMES = (
     *("symroot", "ric", "code", "secid", "security", "securityid", "pair", "stock", "tickers", "symbols"),
     *("symbole", "simbolo", "wkn", "walor", "titolo", "name", "nom", "nombre", "nazwa", "company"),
+    *("tscode", "indexname", "scripcode"),
 )
 TICKER = r"[A-Z0-9^=.:/&_-]+( [A-Z]{2})?( (Equity|Index|Curncy|Comdty))?"
 #: These count only as a set, since each is also a ticker.

@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow as pa
 
 from tasks.errors import InputError, count
-from tasks.readers.cells import Cells, NoTable, Part
+from tasks.readers.cells import Cells, NoPrices, NoTable, Part
 from tasks.readers.columns import listed
 from tasks.readers.formats.containers import parts_of
-from tasks.readers.names import Vocabulary
+from tasks.readers.names import Vocabulary, plain
 from tasks.readers.options import ReadOptions
 from tasks.readers.reading import Reading
 from tasks.readers.series import Market
@@ -54,6 +54,10 @@ def _chosen(parts: list[Part], options: ReadOptions) -> list[Part]:
         if not chosen:
             raise InputError(f"--sheet {options.sheet} is none of {listed([part.label for part in parts])}")
         return chosen
+    fields = {plain(part.stem) for part in parts} & {"open", "high", "low", "close", "adjclose"}
+    if len(fields) > 1 and fields & {"close", "adjclose"}:
+        labels = listed([part.label for part in parts])
+        raise InputError(f"{labels} hold a field each, not a symbol; pick the closes with --sheet")
     if options.symbol is None:
         folders = {(part.stem.upper(), PurePosixPath(part.label).parent) for part in parts}
         if len(folders) > len({stem for stem, _ in folders}):
@@ -67,6 +71,7 @@ def _read_parts(
     parts: list[Part], options: ReadOptions, known: Mapping[str, Market], only_to_show: bool
 ) -> Iterator[Reading]:
     skipped: list[str] = []
+    priceless: list[str] = []
     has_rows, refusal = False, ""
     detected: dict[str, None] = {}
     warnings: dict[str, None] = {}
@@ -83,15 +88,20 @@ def _read_parts(
         except InputError as error:
             if not label:
                 raise
-            if not isinstance(error, NoTable):
+            if isinstance(error, NoPrices):
+                priceless.append(f"{label}: {error}")
+            elif isinstance(error, NoTable):
+                skipped.append(label)
+            else:
                 raise InputError(f"{label}: {error}") from None
-            skipped.append(label)
         else:
             detected, warnings = dict.fromkeys(reading.detected), dict.fromkeys(reading.warnings)
     if len(skipped) == len(parts):
         raise NoTable(f"none of {listed(skipped)} has rows with a date and a number")
     if not has_rows:
-        raise InputError(refusal or "no row has a symbol, a date and a value")
+        raise InputError(refusal or next(iter(priceless), "no row has a symbol, a date and a value"))
+    notes = [f"skipped {cause}" for cause in priceless]
     if skipped:
-        note = f"skipped {count(len(skipped), 'file')} without dated rows: {listed(skipped)}"
-        yield Reading(Cells(pd.DataFrame()), False, list(detected), [*warnings, note])
+        notes.append(f"skipped {count(len(skipped), 'file')} without dated rows: {listed(skipped)}")
+    if notes:
+        yield Reading(Cells(pd.DataFrame()), False, list(detected), [*warnings, *notes])

@@ -56,7 +56,7 @@ def return_kind(heading: str) -> str:
     if re.search(r"(?i)(?<![a-z])(log|ln)(?![a-z])|(log|ln)re[tn]|logarithm|continuous", heading):
         return "log"
     # CRSP and Kenneth French publish simple returns.
-    if re.search(r"(?i)simple|arithmetic|discrete|(?<!ex)change|permno|dlyret|mkt-rf", heading):
+    if re.search(r"(?i)simple|arithmetic|discrete|(?<!ex)change|permno|dlyret|mkt.?rf", heading):
         return "simple"
     raise InputError(
         "the file does not say which kind its returns are; pass --returns simple or --returns log"

@@ -17,6 +17,7 @@ FIELD_WORDS = frozenset(name for role in FIELD_ROLES for name in NAMES[role])
 VALUE_WORDS = frozenset(name for role in VALUE_ROLES for name in NAMES[role])
 #: These may stand beside a field, but are no symbols.
 QUALIFIERS = ("bid", "ask", "mid", "adj", "adjusted", "unadjusted", "prev", "previous")
+PREVIOUS = r"(?i)[_ ]prev(ious)?([_ ]|$)"
 #: Without a price column, more columns than this are symbols even if some are called LOW, RET or SYM.
 MANY_COLUMNS = 12
 #: With one of these the user has said what unnamed series hold.
@@ -45,6 +46,8 @@ def are_symbols(frame: pd.DataFrame, figures: list[int], options: ReadOptions) -
     is_few = len(figures) <= MANY_COLUMNS
     if is_few and any(word(name) in FIELD_WORDS and not (are_tickers and len(name) < 4) for name in names):
         return False
+    if is_few and any(re.search(PREVIOUS, name) for name in names):
+        return False
     if options.kind in TELLING_KINDS or contents.are_signed(numbers):
         return True
     if is_few and contents.are_one_instrument(numbers):
@@ -58,13 +61,38 @@ def are_symbols(frame: pd.DataFrame, figures: list[int], options: ReadOptions) -
 
 def one_column_each(frame: pd.DataFrame, options: ReadOptions) -> list[Block]:
     keys = _stamp_roles(list(frame.columns), frame, options)
-    figures = contents.free_figures(frame, keys)
+    dates = _date_columns(list(frame.columns), frame, keys)
+    figures = [position for position in contents.free_figures(frame, keys) if position not in dates]
     symbols = pd.Index([frame.columns[position].strip() for position in figures])
     if symbols.has_duplicates or symbols.empty:
         names = listed(list(frame.columns))
         raise InputError(f"each symbol needs one column of numbers, but the columns are {names}")
     role = role_of_series(options)
-    return [Block(keys | {role: p}, symbol) for p, symbol in zip(figures, symbols, strict=True)]
+    return [
+        Block(keys | {"date": _date_before(position, dates), role: position}, symbol)
+        for position, symbol in zip(figures, symbols, strict=True)
+    ]
+
+
+def has_dates_for_each(names: list[str]) -> bool:
+    """As in `Date,SPX,Date,KO`."""
+    return len(names) > 3 and len(set(names[::2])) == 1 and word(names[0]) in NAMES["date"]
+
+
+def _date_columns(names: list[str], frame: pd.DataFrame, keys: Roles) -> list[int]:
+    """Side by side, each symbol may bring its own dates: under `Date` again, `Date.1`, or no name."""
+    dates = [keys["date"]]
+    for position in range(keys["date"] + 1, len(names)):
+        cells, name = frame.iloc[:, position], names[position]
+        is_namesake = bool(name) and re.sub(r"[._ ]*\d+$", "", name) == names[keys["date"]]
+        is_between = position not in keys.values() and position > dates[-1] + 1
+        is_dated = is_between and not contents.holds_numbers(cells) and contents.holds_dates(cells, False)
+        dates += [position] if is_namesake or is_dated else []
+    return dates
+
+
+def _date_before(position: int, dates: list[int]) -> int:
+    return max((date for date in dates if date < position), default=dates[0])
 
 
 def several_columns_each(header: Header, frame: pd.DataFrame, options: ReadOptions) -> list[Block]:
@@ -101,14 +129,13 @@ def _symbol_and_field(name: str) -> tuple[str, str]:
 
 def _blocks(symbols: list[str], fields: list[str], frame: pd.DataFrame, options: ReadOptions) -> list[Block]:
     keys = _stamp_roles(fields, frame, options)
-    # Side by side, each symbol may bring its own dates.
-    dates = [p for p, field in enumerate(fields) if field and field == fields[keys["date"]]]
+    dates = _date_columns(fields, frame, keys)
     members: dict[str, list[int]] = {}
     for position, (symbol, field) in enumerate(zip(symbols, fields, strict=True)):
-        if field and position not in keys.values() and field != fields[keys["date"]]:
+        if field and position not in keys.values() and position not in dates:
             members.setdefault(symbol, []).append(position)
     has_stray_field = any(word(fields[position]) in FIELD_WORDS for position in members.pop("", []))
-    if has_stray_field or any(plain(symbol) in QUALIFIERS for symbol in members):
+    if has_stray_field or any(_is_qualifier(symbol) for symbol in members):
         return []
     chosen = {role: name for role, name in options.columns.items() if role not in keys}
     blocks = []
@@ -121,9 +148,13 @@ def _blocks(symbols: list[str], fields: list[str], frame: pd.DataFrame, options:
         if any(role in own for role in VALUE_ROLES):
             refuse_to_overlook(names, own, chosen)
             roles = keys | {role: positions[index] for role, index in own.items()}
-            roles["date"] = max((p for p in dates if p < positions[0]), default=keys["date"])
+            roles["date"] = _date_before(positions[0], dates)
             blocks.append(Block(roles, symbol))
     return blocks
+
+
+def _is_qualifier(symbol: str) -> bool:
+    return plain(symbol) in QUALIFIERS or bool(re.search(PREVIOUS, symbol))
 
 
 def _stamp_roles(names: list[str], frame: pd.DataFrame, options: ReadOptions) -> Roles:

@@ -105,7 +105,7 @@ def test_each_sheet_or_member_is_a_symbol(tmp_path, is_workbook):
     ("content", "message"),
     [
         (zipped({"a/prices.csv": CSV, "b/prices.csv": CSV}), "files of one name"),
-        (zipped({"a.csv": CSV, "b.csv": "date,colour\n2024-01-02,1\n"}), "b.csv: no price column"),
+        (zipped({"a.txt": "Notes", "b.csv": "date,colour\n2024-01-02,1\n"}), "b.csv: no price column"),
         (zipped({"a.png": "x"}), "no data file"),
         (zipped({"a.zip": zipped({"a.csv": CSV})}), "inside an archive"),
         (zipped({"a.csv": CSV})[:-30], "cannot be read"),

@@ -303,9 +303,9 @@ def test_an_adjusted_close_is_found_without_a_header(tmp_path):
     ("text", "message", "options"),
     [
         (
-            "PVM,AVAUS,YLIN,ALIN,PAATOS\n" + lines("{d:%F},{o},{h},{l},{c}"),
+            "NAP,NYITO,CSUCS,ALJA,ZARO\n" + lines("{d:%F},{o},{h},{l},{c}"),
             "--columns close",
-            {"columns": "close=PAATOS"},
+            {"columns": "close=ZARO"},
         ),
         (lines("{d:%F},{v},{c}"), "no header.*--columns date=1", {"columns": "close=3"}),
         (

@@ -19,6 +19,8 @@ from tasks.readers.names import Vocabulary
 SEPARATORS = (",", ";", "\t", "|")
 #: Columns lined up with spaces, tried in turn. A single space may lie inside a date or a name.
 SPACES = ("  +", " +")
+#: A spreadsheet that expects semicolons takes each line for one cell, and saves it quoted or padded.
+ONE_CELL = re.compile(r'(?m)^(?:"((?:[^"\n]|"")*+)";*|([^;\n]*+);+)$')
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class _Dialect:
     separator: str
     names: list[str]
     lines_above: int
+    is_one_cell: bool
 
 
 def open_text(opener: Opener, vocabulary: Vocabulary) -> Table:
@@ -44,14 +47,27 @@ def open_text(opener: Opener, vocabulary: Vocabulary) -> Table:
     _check_lines(text, 0)
     pieces = text.split("\n", TOP_ROWS)
     lines = _join_wrapped(pieces[:-1] if is_cut or len(pieces) > TOP_ROWS else pieces)
+    is_one_cell = 2 * sum("," in x and bool(ONE_CELL.fullmatch(x)) for x in lines) > sum(map(bool, lines))
+    lines = list(map(_out_of_cell, lines)) if is_one_cell else lines
 
     separator = _find_separator(lines, vocabulary)
     header, rows_above = find_header([_split_line(line, separator) for line in lines], vocabulary)
+    if separator in SPACES and header.is_absent and _is_prose(lines[rows_above]):
+        raise NoTable(f"no header and no table: this is prose, such as {lines[rows_above][:80]!r}")
     lines_above = sum(line.count("\n") + 1 for line in lines[:rows_above])
-    dialect = _Dialect(encoding, separator, header.names, lines_above)
+    dialect = _Dialect(encoding, separator, header.names, lines_above, is_one_cell)
     shown = "spaces" if separator in SPACES else repr(separator)
     format = f"{in_words(encoding)} text, separated by {shown}"
     return Table(format, header, partial(_chunks, opener, dialect), separator)
+
+
+def _out_of_cell(text: str) -> str:
+    return ONE_CELL.sub(lambda line: line[2] if line[1] is None else line[1].replace('""', '"'), text)
+
+
+def _is_prose(line: str) -> bool:
+    """A vendor's report or read-me may hold dates and numbers too."""
+    return len(re.findall(r"(?<!\S)[a-z]{2,}(?!\S)", line)) >= 2
 
 
 def _join_wrapped(lines: list[str]) -> list[str]:
@@ -123,7 +139,7 @@ def _blocks(opener: Opener, dialect: _Dialect) -> Iterator[tuple[bytes, np.ndarr
         for _ in range(dialect.lines_above):
             stream.readline()
         lines_read = dialect.lines_above
-        while block := _tidy(_read_block(stream, size, lines_read), dialect.separator).encode():
+        while block := _tidy(_read_block(stream, size, lines_read), dialect).encode():
             ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
             lines = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + lines_read + 1
             lines_read += len(ends)
@@ -153,7 +169,8 @@ def _check_lines(text: str, lines_before: int) -> None:
         start = end + 1
 
 
-def _tidy(text: str, separator: str) -> str:
+def _tidy(text: str, dialect: _Dialect) -> str:
+    text, separator = _out_of_cell(text) if dialect.is_one_cell else text, dialect.separator
     if separator in SPACES:
         return _spaces_to_tabs(text, separator)
     if '"' in text and f'{separator} "' in text:
