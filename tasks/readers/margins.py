@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from tasks.errors import count
+from tasks.errors import InputError, count
 from tasks.readers.cells import Cells, Header
 from tasks.readers.dates import looks_like_date
+from tasks.readers.names import NAMES, word
 
 MOST_FOOTER_LINES = 50
 
@@ -52,11 +53,22 @@ class Margins:
                 rest = cells.frame.index.union(list(cells.ragged))
                 return text.index[is_empty | is_heading].union(rest[rest > before.index[-1]])
 
+        if len(text) and len(dates):
+            self._refuse_other_header(text[~is_empty & ~is_heading].loc[: dates.index[-1]])
         trailing = others[others > dates.index[-1]] if is_last and len(dates) else others[:0]
         footer = [line for line in trailing[-MOST_FOOTER_LINES:] if self._is_remark(cells, text, line)]
         if footer:
             self.detected.append(f"skipped a footer of {count(len(footer), 'line')} from line {footer[0]}")
         return text.index[is_empty | is_heading].union(footer)
+
+    def _refuse_other_header(self, text: pd.DataFrame) -> None:
+        """Files that were joined end to end may have their columns in different orders."""
+        usual = [list(map(word, row)) for row in self._headings]
+        for line, row in text[text.iloc[:, self._date_position].map(word).isin(NAMES["date"])].iterrows():
+            if row.ne("").sum() > 1 and list(map(word, row)) not in usual:
+                raise InputError(
+                    f"line {line} heads other columns than the first header; split the file there"
+                )
 
     def _is_remark(self, cells: Cells, text: pd.DataFrame, line: int) -> bool:
         """As against a row that was cut short or mistyped."""

@@ -51,6 +51,8 @@ MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld":
 SUFFIX = f"([eE][-+]?\\d+|(?i:{'|'.join(MULTIPLES)})|%)?"
 #: The decimal mark is sought in this many rows first.
 ROWS_SAMPLED = 2_000
+#: Fewer numbers with the other decimal mark are slips.
+LEAST_STRAYS = 5
 
 
 def looks_like_number(cell: str) -> bool:
@@ -88,12 +90,17 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
     if any(proofs.values()):
         return max(proofs, key=lambda mark: proofs[mark])
     for mark, cells in doubtful.items():
-        if len(cells) and (mark == "," or separator == ";"):
+        if len(cells) and (mark == "," or separator == ";" or any(map(_cross_a_thousand, texts))):
             raise InputError(
                 f"line {cells.index[0]}: {cells.iloc[0]!r} may have three decimals or a thousands mark; "
                 "pass --decimal . or --decimal ,"
             )
     return "."
+
+
+def _cross_a_thousand(cells: pd.Series) -> bool:
+    """987 beside 1.012: with a decimal point, the series would have lost 99.9%."""
+    return bool(cells.str.fullmatch(r"[5-9]\d\d").any() and cells.str.fullmatch(r"1\.\d{3}").any())
 
 
 def _weigh_marks(cells: pd.Series) -> tuple[dict[str, int], dict[str, pd.Series]]:
@@ -129,6 +136,19 @@ def parse_numbers(cells: pd.Series, decimal: str, allows_percent: bool = False) 
     return pd.Series(values, cells.index)
 
 
+def refuse_two_marks(cells: pd.Series, failed: pd.Series, decimal: str) -> None:
+    """Among numbers with the other decimal mark, those with three decimals would pass for thousands."""
+    other = "," if decimal == "." else "."
+    if is_text(cells) and cells.str.fullmatch(rf"[1-9]\d{{0,2}}[{other}]\d{{3}}").any():
+        strays = parse_numbers(cells[failed], other).dropna()
+        if len(strays) >= LEAST_STRAYS:
+            line = strays.index[0]
+            raise InputError(
+                f"line {line}: {cells[line]!r} has another decimal mark than {decimal!r}; "
+                "write all numbers one way, or split the file"
+            )
+
+
 def _if_all_plain(cells: pd.Series) -> np.ndarray | None:
     text = pa.array(cells)
     is_empty = pc.equal(pc.binary_length(text), 0)
@@ -143,6 +163,7 @@ def _if_all_plain(cells: pd.Series) -> np.ndarray | None:
 
 def _undecorate(cells: pd.Series, decimal: str, allows_percent: bool) -> pd.Series:
     thousands = "," if decimal == "." else "."
+    cells = cells.mask(cells.str.fullmatch(r"\d+'\d\d?"), "")  # 110'16 is in 32nds, not in thousands
     cells = cells.str.normalize("NFKC").str.replace(DECORATION, "", regex=True).str.replace("\u2212", "-")
     cells = cells.str.replace(r"^\((.*)\)$", r"-\1", regex=True)  # an accountant's minus
     cells = cells.str.removesuffix("%") if allows_percent else cells

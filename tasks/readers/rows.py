@@ -16,7 +16,7 @@ from tasks.readers.layouts import find_blocks
 from tasks.readers.margins import Margins
 from tasks.readers.names import KNOWN, word
 from tasks.readers.needs import MEASURE_ROLES, TICK_ROLES, needed
-from tasks.readers.numbers import decimal_mark, has_percent_signs, is_missing, parse_numbers
+from tasks.readers.numbers import decimal_mark, has_percent_signs, is_missing, parse_numbers, refuse_two_marks
 from tasks.readers.options import ReadOptions, Role
 from tasks.readers.stamps import Stamps, parse_stamps
 from tasks.readers.zones import localize, zone_in
@@ -42,7 +42,7 @@ class RowParser:
             for role, position in block.roles.items()
             if role not in ("date", "time", *TEXT_ROLES)
         ]
-        self._decimal = options.decimal or decimal_mark(figures, table.separator)
+        self._decimal = options.decimal or _decimal_of(figures, first.frame, table.separator)
         self._spellings: dict[int, str] = {}
         self._zone = zone_in(table.timezone or "") or zone_in(
             self.heading("date") + " " + self.heading("time")
@@ -78,6 +78,14 @@ class RowParser:
         if ignored:
             lines.append("ignored " + ", ".join(ignored[:30]) + (", ..." if len(ignored) > 30 else ""))
         return lines + self.margins.detected
+
+    def warnings(self) -> list[str]:
+        names = self._table.header.names
+        settlements = [name for name in names if word(name).startswith("settle") and word(name) in KNOWN]
+        if settlements and word(self.heading("close")) == "last" and "close" not in self._options.columns:
+            note = f"the close is the last trade; for the settlement pass --columns close={settlements[0]}"
+            return [note, *self.margins.warnings]
+        return self.margins.warnings
 
     def parse(self, cells: Cells, is_last: bool) -> tuple[pd.DataFrame, dict[int, str]]:
         """The rows, and the ragged lines that are no footer.
@@ -140,6 +148,7 @@ class RowParser:
                 if role == "volume":
                     columns["has_unreadable_volume"] = failed
                 elif role not in MINOR_ROLES and not (role == "return" and "rv" in cells):
+                    refuse_two_marks(own, failed, self._decimal)
                     unreadable[failed] = _quoted(role, own[failed]) + " is no number"
         if stamps.wall.hasnans:
             failed = stamps.wall.isna()
@@ -172,6 +181,15 @@ def refuse_if_unreadable(rows: pd.DataFrame, ragged: Mapping[int, str], width: i
             f"line {unreadable.line.iloc[0]}: {unreadable.unreadable.iloc[0]}, "
             f"and {len(unreadable):,} of {count(len(rows), 'row')} cannot be read"
         )
+
+
+def _decimal_of(figures: list[pd.Series], frame: pd.DataFrame, separator: str | None) -> str:
+    """Where the columns that are read leave it open, another may tell, such as the change in percent."""
+    try:
+        return decimal_mark(figures, separator)
+    except InputError:
+        percentages = [cells for _, cells in frame.items() if has_percent_signs(cells)]
+        return decimal_mark([*figures, *percentages], separator)
 
 
 def _spelling_of_all(chunks: Iterable[pd.Series]) -> str:

@@ -66,7 +66,7 @@ def read_table(
         _fill(reading, rows[~waits] if waits.any() else rows, planner, only_to_show)
         _add_strays(reading, rows.line[rows.symbol.isna()], ragged)
         reading.detected = [*parser.described(), *planner.detected()]
-        reading.warnings += [*parser.margins.warnings, *planner.warnings()]
+        reading.warnings += [*parser.warnings(), *planner.warnings()]
         del rows
         yield reading
         cells, following = following, next(chunks, None) if following else None
