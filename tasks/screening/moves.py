@@ -1,9 +1,20 @@
 """Judge each large move: a bad print or block comes back, and a split or a change of unit stays."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from tasks.screening.history import DAILY, DAY, Finding, Found, History, noise_of
-from tasks.screening.splits import EXTREME_MOVE, ORDINARY, Day, extreme, judge_step, round_factor, times
+from tasks.screening.splits import (
+    EXTREME,
+    EXTREME_MOVE,
+    ORDINARY,
+    Day,
+    extreme,
+    judge_step,
+    round_factor,
+    times,
+)
 
 #: In standard deviations of the moves before. No smaller move is taken for an error.
 LEAST_SURPRISE = 15.0
@@ -21,16 +32,19 @@ BAD_PRINT = Finding("withheld", "a bad print: the price leaps away and the next 
 BAD_BLOCK = Finding("withheld", "a block on another scale: the prices leap away and later back")
 UNCONFIRMED = Finding("flagged", "a leap in the newest price: the next one will tell if it is real")
 WRONG_UNIT = Finding("withheld", "off by a factor of about 100 or more, as if in another unit")
+#: To reject a row for one of these is to call the move into it false.
+DOUBTED_MOVES = (EXTREME, UNCONFIRMED.reason, BAD_PRINT.reason, BAD_BLOCK.reason)
 
 
-def judge_moves(history: History, is_open_ended: bool) -> Found:
+def judge_moves(history: History, is_open_ended: bool, false_moves: Collection[int]) -> Found:
     """`history` has no long gap. It is open-ended if no later price is known."""
     moves, found, judged_until = history.moves(), {}, 0
     large = np.flatnonzero(np.abs(moves) >= history.limits.least_move)
     for number, row in enumerate(large.tolist()):
         if row <= judged_until:
             continue
-        rows, finding = _judge(history, moves, row, large[number + 1 :], is_open_ended)
+        is_disowned = history.labels[row] in false_moves
+        rows, finding = _judge(history, moves, row, large[number + 1 :], is_open_ended, is_disowned)
         if finding:
             found.update(dict.fromkeys(history.labels[rows].tolist(), finding))
             if finding.treatment == "withheld":
@@ -39,18 +53,18 @@ def judge_moves(history: History, is_open_ended: bool) -> Found:
 
 
 def _judge(
-    history: History, moves: np.ndarray, row: int, later: np.ndarray, is_open_ended: bool
+    history: History, moves: np.ndarray, row: int, later: np.ndarray, is_open_ended: bool, is_disowned: bool
 ) -> tuple[slice, Finding | None]:
     move, itself = moves[row], slice(row, row + 1)
     noise = noise_of(moves[history.recent(row)], history.limits.presumed_noise)
     unit = _unit_factor(move)
     is_surprise = unit is not None or abs(move) >= LEAST_SURPRISE * noise
 
-    if is_surprise:
+    if is_surprise or is_disowned:
         deadline = history.seconds[row] + history.limits.days_ahead * DAY
         soon = later[: later.searchsorted(history.seconds.searchsorted(deadline, "right"))]
         back = _way_back(moves, row, soon, noise)
-        if back and _is_false(history, moves, row, back):
+        if back and (is_disowned or _is_false(history, moves, row, back)):
             return slice(row, back), WRONG_UNIT if unit else BAD_PRINT if back == row + 1 else BAD_BLOCK
     is_price = history.table != "implied_volatility"
     if not is_price and is_surprise and abs(move) > ABSURD_IMPLIED_MOVE:

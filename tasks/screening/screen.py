@@ -17,13 +17,19 @@ AFTER_WITHHELD = Finding("no_return", "no return: the days before it are withhel
 AFTER_GAP = Finding("flagged", f"a gap: no value for over {LONGEST_GAP} days before it")
 
 
-def screen(history: History, rejected: Found, is_open_ended: bool = True) -> Found:
-    """`rejected` rows are withheld in any case. A history is open-ended if no later price is known."""
+def screen(
+    history: History, rejected: Found, is_open_ended: bool = True, false_moves: Collection[int] = ()
+) -> Found:
+    """A history is open-ended if no later price is known.
+
+    `rejected` rows are withheld in any case. So are those that one of the `false_moves` leads to, if the
+    price comes back.
+    """
     found = find_stale(history) | rejected
     rest = history.without(_withheld(found))
     edges = [0, *np.flatnonzero(np.diff(rest.seconds) > LONGEST_GAP * DAY) + 1, len(rest)]
     for start, stop in pairwise(edges):
-        found |= judge_moves(rest[start:stop], is_open_ended and stop == len(rest))
+        found |= judge_moves(rest[start:stop], is_open_ended and stop == len(rest), false_moves)
     if history.table == "implied_volatility":
         return dict.fromkeys(rest.labels[edges[1:-1]].tolist(), AFTER_GAP) | found
     return found | dict.fromkeys(_wild_reaches(history.without(_withheld(found)), found), WILD_REACH)

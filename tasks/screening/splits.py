@@ -26,6 +26,7 @@ AFTERSHOCK, PINNED = 2.0, 0.15
 DAYS_AFTER, FEWEST_DAYS_AFTER = 7, 3
 #: A larger log move is flagged whatever its ratio.
 EXTREME_MOVE = 0.4
+EXTREME = "extreme return: a crash, a split or an error"
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
 
 
 def extreme(factor: float) -> Finding:
-    return Finding("flagged", "extreme return: a crash, a split or an error", factor)
+    return Finding("flagged", EXTREME, factor)
 
 
 def _is_split(move: float, factor: float, day: Day) -> bool:

@@ -10,6 +10,7 @@ from tasks.quality.ingest_suites import series_suite
 from tasks.quality.validate import validate
 from tasks.run import Run
 from tasks.screening.history import BARS, Finding, Found, History
+from tasks.screening.moves import DOUBTED_MOVES
 from tasks.screening.screen import returns_lost, screen
 from tasks.screening.suspects import as_suspects, decided
 from warehouse import screening, suspects
@@ -72,7 +73,9 @@ def _suspects(
         described = as_suspects(table, rows.loc[findings.index].join(findings), calendar_of)
         return described.assign(decision=decided(described, own))
 
-    found = screen(history, _rejected(table, rows, own[own.withholds]), is_open_ended)
+    found = screen(
+        history, _rejected(table, rows, own[own.withholds]), is_open_ended, _false_moves(rows, own)
+    )
     if not found:
         return _none_found()
     described = describe(found)
@@ -90,6 +93,13 @@ def _rejected(table: str, rows: pd.DataFrame, rejections: pd.DataFrame) -> Found
     ids = as_suspects(table, rows[rows[time].isin(rejections[time])], {}).suspect_id
     reasons = ids.map(rejections.set_index("suspect_id").reason).dropna()
     return {label: Finding("withheld", reason) for label, reason in reasons.items()}
+
+
+def _false_moves(rows: pd.DataFrame, decisions: pd.DataFrame) -> list[int]:
+    """By date and not by value, so that the decision outlasts a vendor's rescaling."""
+    disowned = decisions[(decisions.decision == "rejected") & decisions.reason.isin(DOUBTED_MOVES)]
+    time = "ts" if "ts" in rows else "date"
+    return rows.index[rows[time].isin(disowned[time])].tolist() if len(disowned) else []
 
 
 def _none_found() -> pd.DataFrame:

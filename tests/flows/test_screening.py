@@ -86,6 +86,16 @@ def test_a_decision_recomputes_the_forecast_and_lasts(home):
     assert home.value("SELECT count(*) FROM quarantine") == 1
 
 
+def test_a_rejected_leap_takes_its_way_back_with_it(home):
+    rows = scaled(scaled(days(100), 95, 95, 1.6, ["high", "close"]), 96, 96, 1.6, ["open", "high"])
+    home("ingest", home.file("abc.csv", rows[:96]))
+    home("reject", *listed(home).id)
+    home("ingest", home.file("abc.csv", scaled(rows, 0, 99, 0.99)))  # as after a dividend
+    assert returns(home).abs().max() < 0.05
+    home("release", *listed(home).id)
+    assert returns(home).abs().gt(0.4).sum() == 2
+
+
 @pytest.mark.slow
 def test_each_kind_of_suspect_can_be_decided_on(home):
     rows = scaled(scaled(days(100), 20, 20, 100), 70, 99, 0.58)
