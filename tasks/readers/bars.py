@@ -1,6 +1,5 @@
 """Place one symbol's bars in time: their zone, calendar and length, and which end their stamps mark."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,13 @@ import pandas as pd
 from tasks import calendars
 from tasks.errors import InputError
 from tasks.readers.bells import HOUR, MINUTE, ZERO, BarsInSessions
+from tasks.readers.names import is_currency_pair
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import FAULTS, LONGEST_BAR, VALUES, Market, Plan, gaps_between
 from tasks.readers.zones import contradiction, localize
 
 NO_ZONE = "the time stamps state no time zone; pass --timezone (America/New_York, UTC, ...)"
 NO_CALENDAR = "the bars do not show which market's hours apply; pass --calendar (XNYS, XLON, FX, 24/7, ...)"
-CURRENCY_PAIR = "(?<![A-Z])((USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK)[/_-]?){2}(?![A-Z])"
 #: More bars than this are judged by whole weeks, spread over their span.
 BARS_JUDGED = 25_000
 
@@ -161,7 +160,7 @@ def _presumed_calendar(instants: pd.Series, length: pd.Timedelta, symbol: str) -
             return "24/7"
         if length <= HOUR and _rests_like_fx(wall.sort_values(), length):
             return "FX"
-    if re.search(CURRENCY_PAIR, symbol.upper()):
+    if is_currency_pair(symbol):
         return "FX"
     raise InputError(NO_CALENDAR)
 

@@ -10,7 +10,7 @@ from tasks import calendars
 from tasks.errors import InputError
 from tasks.readers import units
 from tasks.readers.dating import Dating, find_dating, refuse_if_half_swapped, refuse_if_repeated
-from tasks.readers.names import IMPLIED_NAMES, plain
+from tasks.readers.names import IMPLIED_NAMES, is_currency_pair, plain
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import FAULTS, LONGEST_BAR, MEASURES, VALUES, Market, Plan, gaps_between
 
@@ -88,7 +88,10 @@ def plan_days(
     values = rows[next(name for name in ("close", "adj_close", "rv", "volatility", "return") if name in rows)]
     refuse_if_repeated(dates, values)
     if market.calendar is None and not objection:
-        market = replace(market, calendar=calendars.presumed_calendar(dates, values))
+        presumed = calendars.presumed_calendar(dates, values)
+        # Every weekday trades in other series too, whose bars would then be cut into the wrong sessions.
+        if presumed != "FX" or is_currency_pair(rows.symbol.iloc[0]):
+            market = replace(market, calendar=presumed)
         detected += [f"the trading days are those of {market.calendar}"] if market.calendar else []
     if options.kind == "implied" or (options.kind is None and _is_volatility_index(rows, file_name)):
         implied_source = "volatility" if "volatility" in rows else str(values.name)
@@ -153,12 +156,15 @@ def _is_volatility_index(rows: pd.DataFrame, file_name: str) -> bool:
         return False
     if plain(rows.symbol.iloc[0]) in IMPLIED_NAMES:
         return True
-    if set(re.split(r"[\W_]+", file_name.lower())).isdisjoint(IMPLIED_NAMES):
+    names_an_index = not set(re.split(r"[\W_]+", file_name.lower())).isdisjoint(IMPLIED_NAMES)
+    if not names_an_index and "volatilityindex" not in plain(file_name):
         return False
     # One word of a file's name is weak evidence. The indices move by 5% or more a day.
     levels = rows.sort_values("wall")["close" if "close" in rows else "adj_close"]
     moves = np.log(levels[levels > 0]).diff()
     if levels.median() > 150 or (moves.count() >= 20 and moves.std() < 0.025):
+        if not names_an_index:  # a low-volatility index of shares, say
+            return False
         raise InputError(
             "the file is named after a volatility index, but its values look like prices; "
             "pass --kind daily or --kind implied"

@@ -74,6 +74,9 @@ TICKER = r"[A-Z0-9^=.:/&_-]+( [A-Z]{2})?( (Equity|Index|Curncy|Comdty))?"
 INITIALS: dict[Role, str] = {"date": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
 #: What may stand beside a name without changing its sense.
 DECORATION = rf"^(?:{CURRENCIES})|(?:in|en)?(?:{CURRENCIES}|pct|percent|utc|gmt|ms)$"
+_TRADED = (
+    "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|TRY|ZAR|MXN|BRL|CNH|CNY|HKD|SGD|INR|KRW|XAU|XAG"
+)
 _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i"})
 
 
@@ -81,6 +84,7 @@ _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i"})
 def plain(name: str) -> str:
     """`Adj. Close (USD)` and `5. adj_close` are both `adjclose`; `Clôture` is `cloture`."""
     bare = unicodedata.normalize("NFKD", str(name)[:200].casefold()).translate(_UNACCENTED)
+    bare = re.sub(r"[(\[]\s*(?=prev|prior|change|chg)", "", bare)  # such brackets change the sense
     return re.sub(r"^\d+[a-z]?\. |(?<=.)[(\[].*?[)\]]|^[(\[].*?[)\]](?=.)|[\W_]", "", bare)
 
 
@@ -92,6 +96,10 @@ def word(name: str) -> str:
     """A column's name as `NAMES` would list it: `Schlusskurs in EUR` is `schlusskurs`."""
     bare = plain(name)
     return bare if bare in KNOWN else re.sub(DECORATION, "", bare) or bare
+
+
+def is_currency_pair(symbol: str) -> bool:
+    return bool(re.search(rf"(?<![A-Z])(({_TRADED})[/_-]?){{2}}(?![A-Z])|=X$", symbol.upper()))
 
 
 def is_symbol_label(cell: str) -> bool:

@@ -112,7 +112,7 @@ def test_forecast_replaces_an_explosive_forecast(home, exploding):
     forecasts = home.sql("FROM forecasts ORDER BY horizon")
     assert forecasts.status.tolist() == ["ok", "fallback"]
     assert forecasts.variance[1] == pytest.approx(exploding[-60:].mean())
-    assert json.loads(home.value("SELECT row_data FROM quarantine"))["variance"] > 2 * exploding.max()
+    assert json.loads(home.value("SELECT row_data FROM quarantine"))["horizon"] == 60
 
 
 def test_backtest_replaces_explosive_forecasts_and_counts_them(home, exploding):

@@ -3,11 +3,14 @@
 import io
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from tasks.errors import InputError
 from tasks.readers import limits
+from tasks.readers.options import ReadOptions
+from tasks.readers.read import read_chunks
 from tests.tasks.files import BARS, DAYS, OHLC, OTHER_DAYS, assert_same, continental, lines, shown
 
 PRICES = "{o},{h},{l},{c}"
@@ -232,3 +235,27 @@ def test_a_change_of_dialect_is_refused(tmp_path, monkeypatch, chunk, header, li
     text = "date;close;open\n" + lines("{d:%d/%m/%Y};{c};{o}", early) + header
     with pytest.raises(InputError, match="split the file"):
         shown(tmp_path, text + lines(line, OTHER_DAYS, x=commas))
+
+
+def test_the_previous_close_is_not_the_close(tmp_path):
+    assert_same(shown(tmp_path, "Date,Close (previous),Last\n" + lines("{d:%F},{o},{c}")), DAYS, ["close"])
+
+
+@pytest.mark.parametrize(
+    ("name", "daily_move", "table", "calendar"),
+    [
+        ("abc", 0.01, "daily_prices", None),
+        ("EUR_USD Historical Data", 0.01, "daily_prices", "FX"),
+        ("CBOE Volatility Index Historical Data", 0.06, "implied_volatility", None),
+        ("Low Volatility Index", 0.01, "daily_prices", None),
+    ],
+)
+def test_the_name_settles_what_the_rows_leave_open(tmp_path, name, daily_move, table, calendar):
+    closes = 20 * np.exp(np.random.default_rng(0).normal(0, daily_move / 1.4, 300))
+    path = tmp_path / f"{name}.csv"
+    pd.DataFrame({"date": pd.bdate_range("2021-01-04", periods=300), "close": closes}).to_csv(
+        path, index=False
+    )
+    [reading] = read_chunks(path, ReadOptions(), {})
+    assert list(reading.tables) == [table]
+    assert [market.calendar for market in reading.markets.values()] == [calendar]
