@@ -88,6 +88,10 @@ class History:
         ratios = self.adj_close[1:] / self.adj_close[:-1]
         return np.append(np.nan, np.log(np.where(np.isnan(ratios), self.close[1:] / self.close[:-1], ratios)))
 
+    def is_overnight(self, row: int) -> bool:
+        """Whether the move into the row spans more than a lunch break."""
+        return not self.has_bars or bool(self.seconds[row] - self.seconds[row - 1] > 3 * 3600)
+
     def recent(self, row: int) -> slice:
         """The rows before this one that show what is usual."""
         return slice(self.seconds.searchsorted(self.seconds[row] - self.limits.days_back * DAY), row)

@@ -31,6 +31,7 @@ USUAL_IMPLIED = 0.2
 BAD_PRINT = Finding("withheld", "a bad print: the price leaps away and the next is back")
 BAD_BLOCK = Finding("withheld", "a block on another scale: the prices leap away and later back")
 UNCONFIRMED = Finding("flagged", "a leap in the newest price: the next one will tell if it is real")
+ADRIFT = Finding("withheld", "a bad print: the first or newest bar is far from the one beside it")
 WRONG_UNIT = Finding("withheld", "off by a factor of about 100 or more, as if in another unit")
 #: To reject a row for one of these is to call the move into it false.
 DOUBTED_MOVES = (EXTREME, UNCONFIRMED.reason, BAD_PRINT.reason, BAD_BLOCK.reason)
@@ -71,9 +72,17 @@ def _judge(
         return _implausible_side(history, moves, row, later, noise), WRONG_UNIT if unit else BAD_BLOCK
     if unit:
         return _judge_unit(history, moves, row, unit, is_open_ended)
-    finding = judge_step(history, moves, row) if is_price else None
     is_newest = is_open_ended and row == len(history) - 1
+    if (is_newest or row == 1) and is_surprise and _is_adrift(history, row, move):
+        return itself if is_newest else slice(0, 1), ADRIFT
+    finding = judge_step(history, moves, row) if is_price else None
     return itself, finding or (UNCONFIRMED if is_surprise and is_newest else None)
+
+
+def _is_adrift(history: History, row: int, move: float) -> bool:
+    """Whether a huge move lies between two bars of one session, so that no trading shows it."""
+    is_traded = abs(np.log(history.open[row] / history.close[row - 1])) < abs(move) / 2
+    return abs(move) > EXTREME_MOVE and not history.is_overnight(row) and not is_traded
 
 
 def _unit_factor(move: float) -> float | None:

@@ -5,12 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from tasks.screening.history import DAY, Finding, Found, History
-from tasks.screening.moves import judge_moves
+from tasks.screening.history import DAY, Finding, Found, History, noise_of
+from tasks.screening.moves import LEAST_SURPRISE, judge_moves
 from tasks.screening.stale import find_stale, is_weekday
 
 #: In days. No return is taken across a longer gap, so no move across one is judged.
 LONGEST_GAP = 14
+#: In logs. A real opening can be off by less, and come back within its bar.
+LEAST_STRAY_OPEN = 0.1
 
 WILD_REACH = Finding("withheld", "the open, high or low is far beyond the closes around it")
 AFTER_WITHHELD = Finding("no_return", "no return: the days before it are withheld")
@@ -53,5 +55,17 @@ def _wild_reaches(history: History, found: Found) -> list[int]:
     is_wild = (np.fmax(history.high, history.open) > reach * np.fmax(history.close, previous)) | (
         np.fmin(history.low, history.open) < np.fmin(history.close, previous) / reach
     )
+    if history.has_bars:
+        is_wild[_stray_opens(history, previous)] = True
     # A split must stay with the first row on its new basis.
     return [label for label in history.labels[is_wild].tolist() if label not in found]
+
+
+def _stray_opens(history: History, previous: np.ndarray) -> list[int]:
+    """Bars that open far away and close where the last did. A session's first open enters its rv."""
+    leaps, moves = np.abs(np.log(history.open / previous)), history.moves()
+    return [
+        row
+        for row in np.flatnonzero((leaps >= LEAST_STRAY_OPEN) & (np.abs(moves) < leaps / 4)).tolist()
+        if leaps[row] >= LEAST_SURPRISE * noise_of(moves[history.recent(row)], history.limits.presumed_noise)
+    ]

@@ -84,8 +84,7 @@ def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
         return None
     day = Day.at(history, moves, row)
     factor = round_factor(move, day.noise)
-    is_overnight = not history.has_bars or history.seconds[row] - history.seconds[row - 1] > 3 * 3600
-    if factor and is_overnight and _is_split(move, factor, day):
+    if factor and history.is_overnight(row) and _is_split(move, factor, day):
         return Finding("split", f"a split that was not applied: the price is {times(factor)}", factor)
     if abs(move) > EXTREME_MOVE or (factor and abs(move) > LEAST_ON_ORDINARY_DAY * day.noise):
         return extreme(factor or np.exp(move))
@@ -124,7 +123,7 @@ def _closes_show_split(move: float, factor: float, day: Day) -> bool:
     # News does not take a price this far and leave it to trade on as before.
     if ratio >= (5 if factor > 1 else 10 if is_quiet else 15):
         return not day.aftermath > DAILY.least_move
-    return (
+    return bool(
         np.isclose(ratio, round(ratio))
         and abs(move - np.log(factor)) <= MOST_MISS_FROM_CLOSES
         and (is_quiet or ratio >= 10)

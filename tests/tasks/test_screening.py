@@ -161,6 +161,18 @@ def test_a_day_without_trades_is_a_placeholder_unless_such_days_are_common():
     assert without_trades(range(3, 200, 7)) == {}
 
 
+def test_a_bar_that_only_opens_far_away_is_withheld_but_a_gap_stays():
+    assert treatments(BARS, scaled(sessions(), 780, 780, 0.8, ["open", "low"])) == {780: "withheld"}
+    assert treatments(BARS, scaled(sessions(), 780, 9999, 0.85)) == {}
+
+
+def test_a_first_or_newest_bar_adrift_is_withheld_unless_trading_led_there():
+    assert treatments(BARS, scaled(sessions(), 0, 0, 2)) == {0: "withheld"}
+    assert treatments(BARS, scaled(sessions()[:501], 500, 500, 10)) == {500: "withheld"}
+    assert treatments(BARS, scaled(sessions()[:501], 500, 500, 0.55, ["low", "close"])) == {500: "flagged"}
+    assert treatments(BARS, scaled(sessions()[:1561], 1560, 1560, 0.58)) == {1560: "flagged"}  # overnight
+
+
 def test_a_flash_crash_stays_because_trading_goes_on_from_it():
     bad_print = scaled(sessions(), 500, 500, 0.93, ["low", "close"])
     assert treatments(BARS, bad_print) == {500: "withheld"}
