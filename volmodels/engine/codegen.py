@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 from volmodels.engine.caching import stamped
 from volmodels.engine.expression import ZERO, Expr, partial, walk, without
 from volmodels.engine.scan import Scan
-from volmodels.engine.storage import hold
+from volmodels.engine.storage import Storage
 from volmodels.engine.vector import DOUBLES, Vectors, doubles, integers
 
 ARGUMENTS = (types.CPointer(types.float64),) * 4 + (types.int64,) * 3
@@ -88,29 +88,25 @@ class _Writer:
         self._write_means([f for f in walk([*scan.first, *looped, *factors]) if f.op == "mean"])
         self._hoist(looped)
 
-        states = [
-            hold(build, self._value(f), delay, self.rows)
-            for f, delay in zip(scan.first, scan.delays, strict=True)
-        ]
+        states = Storage(build, [self._value(f) for f in scan.first], scan.delays, self.rows)
         totals = [self._variable(doubles(0.0)) for _ in sums]
         products = {f: _Product(self.vectors) for f in logarithms}
         with cgutils.for_range(build, self.rows) as loop:
             self._begin_row(loop.index)
-            self.known.update(zip(scan.states, (state.read(loop.index) for state in states), strict=True))
+            self.known.update(zip(scan.states, states.read(loop.index), strict=True))
             for total, f in zip(totals, sums, strict=True):
                 self._accumulate(total, f)
             for f, product in products.items():
                 product.include(self._value(f.args[0]))
             # Highest derivatives first: then each state's register is free by the time it is replaced.
-            for state, f in reversed(list(zip(states, scan.following, strict=True))):
-                state.write(self._value(f))
+            for state, f in reversed(list(enumerate(scan.following))):
+                states.write(state, self._value(f))
             kept = build.sub(loop.index, self.skipped)
             kept = build.select(build.icmp_signed("<", kept, kept.type(0)), kept.type(0), kept)
             for i, f in enumerate(scan.records):
                 build.store(self._value(f), self._at(self.records, i, kept, len(scan.records)), align=8)
 
-        for state in states:
-            state.release()
+        states.release()
         results = [build.load(total) for total in totals]
         for f, weights in logarithms.items():
             logarithm = products[f].logarithm()
