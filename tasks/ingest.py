@@ -10,6 +10,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from tasks.ahead import one_ahead
 from tasks.batches import isolated
 from tasks.calendars import days_per_year
 from tasks.errors import InputError, count
@@ -97,7 +98,7 @@ def _read(intake: Intake, known: Mapping[str, Market], namesakes: Namesakes) -> 
     """Stage a whole file, and return what was detected in it."""
     detected: list[str] = []
     warnings: dict[str, None] = {}
-    for chunk in read_chunks(intake.path, intake.options, known):
+    for chunk in one_ahead(read_chunks(intake.path, intake.options, known)):
         accepted = intake.take(chunk)
         if chunk.is_named_by_file:
             namesakes.check(intake.path, accepted)

@@ -85,7 +85,7 @@ def shares_stamp(rows: pd.DataFrame) -> np.ndarray:
     numbers = rows[time].to_numpy("datetime64[us]").view(np.int64) + pd.factorize(rows.symbol)[0] * (
         2**53 + 1
     )
-    if np.diff(np.sort(numbers)).all():
+    if (numbers[1:] > numbers[:-1]).all() or np.diff(np.sort(numbers)).all():
         return np.zeros(len(rows), bool)
     return rows.duplicated(["symbol", time], keep=False).to_numpy()
 

@@ -57,7 +57,9 @@ def _bar_windows(db: Database, due: pd.DataFrame) -> Iterator[Window]:
         while start <= last:
             stop = start + length
             rows = screening.bars_between(db, symbol, start - BACK, stop + AHEAD)
-            yield rows, (rows.ts >= start) & (rows.ts < stop), stop + AHEAD > last
+            # In the column's own unit, or every stamp would be converted first.
+            within = rows.ts.between(start.as_unit("us"), stop.as_unit("us"), inclusive="left")
+            yield rows, within, stop + AHEAD > last
             start = stop
 
 
