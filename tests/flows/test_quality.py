@@ -147,4 +147,6 @@ def test_a_check_that_breaks_does_not_pass():
         pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "least": 1e-5, "most": 1e-3})
     )
     with pytest.raises(RuntimeError, match="could not be checked"):
+        validate("forecast", rows.assign(variance="text"), rules, "", Findings())
+    with pytest.raises(KeyError, match="explodes"):
         validate("forecast", rows.drop(columns="explodes"), rules, "", Findings())
