@@ -15,7 +15,8 @@ from prefect.cache_policies import NO_CACHE
 from tasks.batches import in_batches, isolated
 from tasks.errors import count
 from tasks.fallback import check_forecasts
-from tasks.jobs import History, Job, jobs_for, load_histories
+from tasks.history import History, load_histories
+from tasks.jobs import Job, jobs_for
 from tasks.live import Request
 from tasks.quality.suites import backtest_suite
 from tasks.quality.validate import Findings

@@ -14,7 +14,7 @@ from prefect.cache_policies import NO_CACHE
 
 from tasks.batches import in_batches, isolated
 from tasks.errors import count
-from tasks.jobs import History, load_histories
+from tasks.history import History, load_histories
 from tasks.live import SYMBOLS_PER_BATCH
 from tasks.quality.diagnose_suite import DIAGNOSE_SUITES
 from tasks.quality.validate import Findings, validate

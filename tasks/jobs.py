@@ -1,20 +1,17 @@
 """A job is one model on one series of one symbol. Live forecasts and backtests both go through it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tasks.plans import MEASURES, ModelPlan
+from tasks.history import History
+from tasks.plans import ModelPlan
 from volmodels.model import Model, Target
 from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
-from warehouse.database import Database
-from warehouse.forecasts import histories
 
 SERVES: dict[Target, tuple[Target, ...]] = {
     "close_to_close": ("close_to_close", "realized"),
@@ -25,56 +22,6 @@ SERVES: dict[Target, tuple[Target, ...]] = {
 LEAST_DAYS_FOR_SCALE = 20
 #: The historical forecast is the mean over as many past days as the horizon has, and at least these.
 LEAST_HISTORICAL_DAYS = 22
-#: An outcome is the mean over the horizon's measured days, if they are at least this share of it.
-LEAST_SHARE_MEASURED = 0.8
-
-
-@dataclass(frozen=True)
-class History:
-    """All that is stored of a symbol, indexed by date: the `SERIES`, and each target's daily observation."""
-
-    symbol: str
-    days: pd.DataFrame
-    days_per_year: int
-    #: Live results from this date on rest on data that has changed; NaT if none do.
-    due_from: pd.Timestamp
-
-    def until(self, last: date | None) -> "History":
-        days = self.days if last is None else self.days.loc[: pd.Timestamp(last)]
-        return History(self.symbol, days, self.days_per_year, self.due_from)
-
-    def trading_days(self, target: Target) -> pd.Series:
-        """The target's observations on the days that its horizons count."""
-        return self.days.implied.dropna() if target == "implied" else self.days[target][self.days.is_measured]
-
-    def outcomes(self, target: Target, horizons: Sequence[int]) -> pd.DataFrame:
-        """What came true, by origin and horizon; NaN where that is not known."""
-        observed = self.trading_days(target)
-        if target == "implied":
-            return pd.DataFrame({days: observed.shift(-days) for days in horizons})
-        # Plain sums, so that an outcome does not depend on the rounding of all earlier days.
-        values, known = observed.fillna(0).to_numpy(), observed.notna().to_numpy(float)
-        outcomes = np.full((len(observed), len(horizons)), np.nan)
-        for column, days in enumerate(horizons):
-            if days < len(observed):
-                total, number = (
-                    np.convolve(series[1:], np.ones(days), "valid") for series in (values, known)
-                )
-                enough = number >= LEAST_SHARE_MEASURED * days
-                np.divide(total, number, out=outcomes[: len(total), column], where=enough)
-        return pd.DataFrame(outcomes, observed.index, horizons)
-
-
-def load_histories(db: Database, symbols: list[str]) -> list[History]:
-    rows = histories(db, symbols, MEASURES).rename(columns={"log_return": "returns"})
-    rows["close_to_close"] = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
-    rows["realized"] = rows.rv
-    return [
-        History(
-            symbol, days.set_index("date"), int(days.days_per_year.iloc[0]), days.forecasts_due_from.iloc[0]
-        )
-        for symbol, days in rows.groupby("symbol")
-    ]
 
 
 class Job:

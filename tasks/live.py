@@ -7,7 +7,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from tasks.jobs import History, Job, jobs_for, load_histories
+from tasks.history import History, load_histories
+from tasks.jobs import Job, jobs_for
 from tasks.plans import ModelPlan
 from volmodels.sample import Positions
 from warehouse.database import Database
