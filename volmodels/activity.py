@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.model import Estimate, Model
+from volmodels.model import FAILED, Estimate, Model
 from volmodels.results import Fit
 from volmodels.sample import Array, Sample
 
@@ -86,7 +86,7 @@ class WithActivity(Model):
 
     def estimate(self, window: Sample) -> Estimate:
         if not _spans_enough_weeks(window):
-            return Estimate({}, np.nan, converged=False)
+            return FAILED
         return self.fit(window)._estimate
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:

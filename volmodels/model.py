@@ -5,6 +5,7 @@ So only parameters are stored: start-up values, long filters, break dates and tr
 from the window again, and nothing after the window can leak into them.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,9 @@ class Estimate:
     params: Mapping[str, float]
     loglik: float
     converged: bool
+
+
+FAILED = Estimate({}, math.nan, converged=False)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Positions = NDArray[np.int64]
 
+#: In trading days.
+WEEK, MONTH = 5, 22
+
 
 @dataclass(frozen=True)
 class Sample:

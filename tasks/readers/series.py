@@ -1,5 +1,6 @@
 """What is settled about one symbol of a file, and the tables that its rows go to."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import pandas as pd
@@ -26,7 +27,7 @@ class Market:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Plan(ABC):
     """Settled on a symbol's first rows and kept for the rest. Symbols with equal plans are read together."""
 
     market: Market
@@ -35,8 +36,8 @@ class Plan:
     #: Why the rows can be shown but not stored.
     objection: str | None = None
 
-    def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        raise NotImplementedError
+    @abstractmethod
+    def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]: ...
 
 
 def gaps_between(times: pd.Series) -> pd.Series:

@@ -19,7 +19,7 @@ from volmodels.family.outside import expected_drives, with_event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
 from volmodels.family.table import build_table
-from volmodels.model import Estimate, Model, Rolled
+from volmodels.model import FAILED, Estimate, Model, Rolled
 from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
 
@@ -62,7 +62,7 @@ class ArchModel(Equation, Model):
 
     def estimate(self, window: Sample) -> Estimate:
         estimate, _ = self._estimate(window)
-        return estimate if estimate.converged else Estimate({}, math.nan, converged=False)
+        return estimate if estimate.converged else FAILED
 
     def fit(self, sample: Sample) -> ArchFit:
         return self.fit_class(self, sample, *self._estimate(sample))

@@ -7,9 +7,7 @@ import numpy as np
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
-from volmodels.sample import Array, Sample
-
-MONTH = 22
+from volmodels.sample import MONTH, Array, Sample
 
 
 def expected_drives(

@@ -8,10 +8,10 @@ import numpy as np
 from volmodels.fractional import divide
 from volmodels.inference import sandwich
 from volmodels.model import Target
-from volmodels.observed.model import EVERY_TARGET, MONTH, Params, SeriesModel
+from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
 from volmodels.plausibility import trailing_means
-from volmodels.sample import Array, Sample
+from volmodels.sample import MONTH, Array, Sample
 from volmodels.settings import require_flag, require_whole
 
 #: Implied volatility is within this factor of the returns', unless their units differ.

@@ -7,11 +7,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from volmodels.inference import sandwich
-from volmodels.observed.model import MONTH, WEEK, Params, SeriesModel
+from volmodels.observed.model import Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
 from volmodels.observed.regression import Design, Term, least_squares, smearing
 from volmodels.plausibility import trailing_means
-from volmodels.sample import Array, Sample
+from volmodels.sample import MONTH, WEEK, Array, Sample
 from volmodels.settings import require_choice, require_names
 
 SPANS = {"day": 1, "week": WEEK, "month": MONTH}

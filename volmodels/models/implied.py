@@ -7,9 +7,9 @@ from scipy import special
 
 from volmodels.model import Target
 from volmodels.models.har import LogHar
-from volmodels.observed.model import MONTH, Params
+from volmodels.observed.model import Params
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
-from volmodels.sample import Array, Sample
+from volmodels.sample import MONTH, Array, Sample
 
 DYNAMICS = LogHar(target="implied")
 #: The quantiles of the window's implied variance between which the regression's power holds.

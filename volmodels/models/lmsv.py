@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from volmodels.model import Estimate
+from volmodels.model import FAILED, Estimate
 from volmodels.results import Fit
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
-from volmodels.stochastic.base import FAILED, StochasticFit, StochasticModel
+from volmodels.stochastic.base import StochasticFit, StochasticModel
 from volmodels.stochastic.moves import Moves
 from volmodels.stochastic.prediction import VarianceFilter
 from volmodels.stochastic.spectrum import Whittle

@@ -7,9 +7,9 @@ import numpy as np
 
 from volmodels.fractional import convolve
 from volmodels.inference import sandwich
-from volmodels.observed.model import MONTH, Params, SeriesModel, jensen_correction
+from volmodels.observed.model import Params, SeriesModel, jensen_correction
 from volmodels.observed.quasi import normal_terms
-from volmodels.sample import Array, Sample
+from volmodels.sample import MONTH, Array, Sample
 from volmodels.settings import require_whole
 
 #: The lags of the variogram.

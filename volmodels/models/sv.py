@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from volmodels.model import Estimate
+from volmodels.model import FAILED, Estimate
 from volmodels.results import Fit
 from volmodels.sample import Array, Sample
-from volmodels.settings import require_number, require_whole
-from volmodels.stochastic.base import FAILED, StochasticFit, StochasticModel
+from volmodels.settings import require_flag, require_number, require_whole
+from volmodels.stochastic.base import StochasticFit, StochasticModel
 from volmodels.stochastic.grid import Dynamics
 from volmodels.stochastic.moves import Moves
 from volmodels.stochastic.sampler import Posterior, effective_size, sample_posterior
@@ -39,9 +39,7 @@ class Sv(StochasticModel):
         seed: int = 0,
     ) -> None:
         super().__init__(mean)
-        if not isinstance(leverage, bool):
-            raise ValueError(f"leverage must be true or false, got {leverage!r}")
-        self.leverage = leverage
+        self.leverage = require_flag("leverage", leverage)
         self.draws = require_whole("draws", draws, 100, 10_000_000)
         self.burn_in = require_whole("burn_in", burn_in, 100, 10_000_000)
         self.seed = require_whole("seed", seed, 0)

@@ -9,10 +9,10 @@ from volmodels.engine.caching import compiled
 from volmodels.family.parameters import lag_names
 from volmodels.inference import sandwich
 from volmodels.model import Target
-from volmodels.observed.model import EVERY_TARGET, MONTH, WEEK, Params, SeriesModel
+from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
 from volmodels.observed.regression import least_squares
-from volmodels.sample import Array, Sample
+from volmodels.sample import MONTH, WEEK, Array, Sample
 from volmodels.settings import require_whole
 
 REGIMES = ("low", "high")

@@ -8,24 +8,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from volmodels.model import Estimate, Model, Target
+from volmodels.model import FAILED, Estimate, Model, Target
 from volmodels.observed.fit import SeriesFit
 from volmodels.plausibility import plausible_range, trailing_means
 from volmodels.results import Fit
-from volmodels.sample import Array, Positions, Sample
+from volmodels.sample import WEEK, Array, Positions, Sample
 from volmodels.settings import require_choice, require_names
 
 Params = Mapping[str, float]
 
 EVERY_TARGET: tuple[Target, ...] = ("close_to_close", "realized", "implied")
-WEEK, MONTH = 5, 22
 #: Measures of daily prices, which a symbol without realized variance has too.
 RANGES = ("parkinson", "garman_klass", "rogers_satchell")
 #: What a step keeps of the last week's distance from the window's mean, in the forecast that stands in.
 REVERSION = 0.97
 #: The longest horizon in Hwang and Satchell (1998).
 STEPS_TRUSTED = 120
-FAILED = Estimate({}, math.nan, converged=False)
 
 
 @dataclass(kw_only=True)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.engine.caching import compiled
-from volmodels.observed.model import MONTH
-from volmodels.sample import Array, Positions
+from volmodels.sample import MONTH, Array, Positions
 
 
 class Term(NamedTuple):

@@ -1,16 +1,15 @@
 """What the stochastic volatility models share: their view of the returns, and of the mean."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from volmodels.model import Estimate, Model
+from volmodels.model import Model
 from volmodels.results import Fit
 from volmodels.sample import Sample
 from volmodels.settings import require_choice
 from volmodels.stochastic.moves import ROUNDING, Moves
-
-FAILED = Estimate({}, np.nan, converged=False)
 
 
 class StochasticModel(Model):
@@ -47,7 +46,7 @@ class StochasticFit(Fit):
     def nobs(self) -> int:
         return len(self._moves.values)
 
-    @property
+    @cached_property
     def _moves(self) -> Moves:
         return Moves.of(self._sample["returns"], len(self._sample))
 

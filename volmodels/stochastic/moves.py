@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from volmodels.sample import Array
+from volmodels.sample import MONTH, Array
 
 #: Relative to the top decile of the window's absolute returns.
 ROUNDING = 1e-4
@@ -21,7 +21,6 @@ RECENT_DAYS = 5
 HALT_DAYS = 10
 #: A return that happens to equal the mean has no logarithm, so it counts as this many typical moves.
 SMALLEST_MOVE = 1e-4
-MONTH = 22
 
 
 @dataclass(frozen=True)
