@@ -55,6 +55,10 @@ class Model(ABC):
     measure: str | None = None
     #: The columns of a sample that must be there, without gaps.
     needs: tuple[str, ...] = ("returns",)
+    #: Those that it uses where they are there. They may have gaps.
+    uses: tuple[str, ...] = ()
+    #: Whether it learns from all history, so that every window starts at the first observation.
+    expands: ClassVar[bool] = False
     #: The shortest window that can be estimated at all.
     min_observations: int
 
@@ -73,6 +77,10 @@ class Model(ABC):
     @abstractmethod
     def fit(self, sample: Sample) -> "Fit":
         """Estimate, with everything a person wants to see of the result."""
+
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        """The variance of each observation, as expected one period earlier; NaN where it is only a lag."""
+        raise NotImplementedError
 
     def check(self, sample: Sample) -> None:
         """Refuse a user's data that this model cannot be fitted to, and say why."""
