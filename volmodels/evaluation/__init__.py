@@ -1,0 +1,44 @@
+"""Which forecast to trust: losses, and tests that allow for overlapping horizons.
+
+Outcomes come first, then forecasts. Series are matched by label and arrays by position, and an origin at
+which an input is missing (NaN) is left out.
+"""
+
+from volmodels.evaluation.cross_section import mrae, mre, mrse, substitution_rate
+from volmodels.evaluation.losses import (
+    hmse,
+    linex,
+    loss,
+    mae,
+    mape,
+    me,
+    mlae,
+    mse,
+    proportion_explained,
+    qlike,
+    rmse,
+    theil_u,
+)
+from volmodels.evaluation.pairs import diebold_mariano, sign_test, wilcoxon_test
+
+__all__ = [
+    "diebold_mariano",
+    "hmse",
+    "linex",
+    "loss",
+    "mae",
+    "mape",
+    "me",
+    "mlae",
+    "mrae",
+    "mre",
+    "mrse",
+    "mse",
+    "proportion_explained",
+    "qlike",
+    "rmse",
+    "sign_test",
+    "substitution_rate",
+    "theil_u",
+    "wilcoxon_test",
+]

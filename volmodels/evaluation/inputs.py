@@ -1,0 +1,77 @@
+"""What users pass, as aligned arrays."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.sample import Array
+
+
+def aligned(given: Mapping[str, Any]) -> list[Array]:
+    """The inputs at the origins where none is missing."""
+    rows, _ = matched(given)
+    return list(rows[:, ~np.isnan(rows).any(axis=0)])
+
+
+def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:
+    """A row per input, NaN where it is missing, and the labels. Series match by label, arrays by position."""
+    series = {name: _one_series(name, values) for name, values in given.items()}
+    labels = [values.index for values in series.values() if isinstance(values, pd.Series)]
+    if any(not index.equals(labels[0]) for index in labels):
+        series = _on_shared_labels(series)
+        labels = [values.index for values in series.values()]
+    columns = {name: _floats(name, values) for name, values in series.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise ValueError(f"arrays are matched by position and need one length, but {lengths}")
+    rows = np.array(list(columns.values()))
+    if np.isnan(rows).any(axis=0).all():
+        raise ValueError(f"there is no origin with a value of each of {', '.join(columns)}")
+    return rows, labels[0] if labels else None
+
+
+def named_columns(table: Any, name: str) -> dict[Any, Any]:
+    """The columns of a frame, a dict or a 2-D array. A lone series is called `name`."""
+    if isinstance(table, pd.DataFrame) and not table.columns.is_unique:
+        raise ValueError(f"the columns of {name} need different names")
+    if isinstance(table, pd.DataFrame | Mapping):
+        return dict(table.items())
+    return dict(enumerate(np.asarray(table).T)) if np.ndim(table) == 2 else {name: table}
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        got = repr(value) if np.ndim(value) == 0 else "a series"
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {got}")
+
+
+def _one_series(name: str, values: Any) -> Any:
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        return values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name} must be one series, but has shape {np.shape(values)}")
+    return values
+
+
+def _on_shared_labels(series: Mapping[str, Any]) -> dict[str, pd.Series]:
+    shared = None
+    for name, values in series.items():
+        if not isinstance(values, pd.Series):
+            raise ValueError(f"{name} has no labels, and the labels of the other inputs differ")
+        if not values.index.is_unique:
+            raise ValueError(f"{name} cannot be matched with the other inputs: its labels are repeated")
+        shared = values.index if shared is None else shared[shared.isin(values.index)]
+    return {name: values.reindex(shared) for name, values in series.items()}
+
+
+def _floats(name: str, values: Any) -> Array:
+    try:
+        floats = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from None
+    if np.isinf(floats).any():
+        raise ValueError(f"{name} is infinite at position {np.isinf(floats).argmax()}")
+    return floats

@@ -1,0 +1,66 @@
+"""The covariance of a mean over origins whose horizons overlap.
+
+| method | estimate |
+|---|---|
+| cosine | mean square of the slowest cosine waves (Lazarus, Lewis, Stock and Watson 2018) |
+| hansen_hodrick | the autocovariances up to `lags`, in full (Hansen and Hodrick 1980) |
+| newey_west | the same with weights that fall linearly (Newey and West 1987) |
+
+The last two are taken as exact, and so reject too often. The first is a sum of few squares, and its tests
+allow for that as Student's t does.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from scipy import fft
+
+from volmodels.evaluation.inputs import check_count
+from volmodels.sample import Array
+
+Method = Literal["cosine", "hansen_hodrick", "newey_west"]
+
+#: Origins per cosine wave, in horizons. Faster waves are damped by the overlap, and understate the variance.
+HORIZONS_PER_WAVE = 3
+
+
+@dataclass(frozen=True)
+class LongRun:
+    origins: int
+    horizon: int
+    method: Method = "cosine"
+    lags: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("horizon", self.horizon)
+        if self.method not in get_args(Method):
+            raise ValueError(f"no method {self.method!r}; choose from {', '.join(get_args(Method))}")
+        if self.lags is not None:
+            check_count("lags", self.lags, least=0)
+            if self.method == "cosine":
+                raise ValueError("lags go with method='newey_west' or 'hansen_hodrick'")
+
+    @property
+    def waves(self) -> int:
+        return int(min(0.4 * self.origins ** (2 / 3), self.origins / (HORIZONS_PER_WAVE * self.horizon)))
+
+    def covariance(self, series: Array) -> Array:
+        """Of the means of `series`, which has a row each. NaN if there are too few origins."""
+        unknown = np.full((len(series), len(series)), np.nan)
+        if self.method == "cosine":
+            waves = fft.dct(series, norm="ortho")[:, 1 : self.waves + 1]
+            return waves @ waves.T / (self.waves * self.origins) if self.waves else unknown
+        lags = self._lags()
+        if max(lags + 1, self.horizon) >= self.origins:
+            return unknown
+        weights = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1) * (self.method == "newey_west")
+        centred = series - series.mean(axis=1, keepdims=True)
+        smoothed = np.array([np.convolve(row, weights)[lags : lags + self.origins] for row in centred])
+        return centred @ smoothed.T / self.origins**2
+
+    def _lags(self) -> int:
+        if self.lags is not None:
+            return self.lags
+        least = int(np.ceil(self.origins ** (1 / 3))) if self.method == "newey_west" else 0
+        return max(self.horizon - 1, least)
