@@ -45,7 +45,7 @@ def ingest(paths: list[str], options: ReadOptions | None = None, home: str | Non
     """
     folder, sources = find_home(home), _sources(paths, options)
     config = load_config(folder)
-    with _running(folder) as run:
+    with running(folder) as run:
         run.symbols = ingest_stage(run, sources)
         measure_stage(run, config.measures)
     return run.symbols
@@ -69,10 +69,10 @@ def daily(
     folder = find_home(home)
     config = load_config(folder)
     sources = _sources(paths, options) if paths else None
-    with _running(folder) as run:
+    with running(folder) as run:
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
-        _prepare(run, config)
+        prepare(run, config)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of))
     return run.symbols
 
@@ -87,10 +87,10 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     """
     folder = find_home(home)
     config = load_config(folder)
-    with _running(folder) as run:
+    with running(folder) as run:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
-        _prepare(run, config)
+        prepare(run, config)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
         backtest_stage(
@@ -110,8 +110,8 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
     folder, options = find_home(home), options or BacktestOptions()
     config = load_config(folder)
     request = Request(config.backtest_plans(options), options.horizons or config.horizons, as_of=None)
-    with _running(folder) as run:
-        _prepare(run, config)
+    with running(folder) as run:
+        prepare(run, config)
         known = _all_symbols(run)
         unknown = [symbol for symbol in options.symbols or () if symbol not in known]
         if unknown:
@@ -136,9 +136,9 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
     """
     folder = find_home(home)
     config = load_config(folder)
-    with _running(folder) as run:
+    with running(folder) as run:
         reviewed = review_stage(run, ids, decision)
-        _prepare(run, config)
+        prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, reviewed)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of=None))
         run.symbols = reviewed
@@ -146,7 +146,7 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
 
 
 @contextmanager
-def _running(home: Path) -> Iterator[Run]:
+def running(home: Path) -> Iterator[Run]:
     with logging_to_terminal(), recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
         yield run
     if run.findings.problems:
@@ -166,7 +166,7 @@ def _all_symbols(run: Run) -> list[str]:
     return symbols
 
 
-def _prepare(run: Run, config: Config) -> None:
+def prepare(run: Run, config: Config) -> None:
     """Bring up to date all that models see."""
     measure_stage(run, config.measures)
     link_implied_series(run, config.implied_series)

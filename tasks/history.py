@@ -52,10 +52,13 @@ class History:
         return pd.DataFrame(outcomes, observed.index, horizons)
 
 
+def with_targets(rows: pd.DataFrame) -> pd.DataFrame:
+    whole_day = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
+    return rows.assign(close_to_close=whole_day, realized=rows.rv)
+
+
 def load_histories(db: Database, symbols: list[str]) -> list[History]:
-    rows = histories(db, symbols, MEASURES).rename(columns={"log_return": "returns"})
-    rows["close_to_close"] = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
-    rows["realized"] = rows.rv
+    rows = with_targets(histories(db, symbols, MEASURES).rename(columns={"log_return": "returns"}))
     return [
         History(
             symbol, days.set_index("date"), int(days.days_per_year.iloc[0]), days.forecasts_due_from.iloc[0]

@@ -6,6 +6,7 @@ from datetime import date
 import pandas as pd
 
 from warehouse.database import Database
+from warehouse.screened import undo_splits
 
 THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
 
@@ -28,6 +29,16 @@ def progress(db: Database, backtest_id: str) -> dict[str, tuple[date, date | Non
     return {symbol: (through, due) for symbol, through, due in rows}
 
 
+def all_bars(db: Database, symbol: str) -> pd.DataFrame:
+    """Oldest first, and free of splits."""
+    bars = db.frame(
+        """SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices
+           WHERE symbol = $symbol ORDER BY ts""",
+        symbol=symbol,
+    )
+    return undo_splits(db, "intraday_prices", bars.assign(symbol=symbol))
+
+
 def extend(db: Database, backtest_id: str, settings: str, version: str, extension: Extension) -> None:
     key = {"backtest_id": backtest_id, "symbol": extension.symbol}
     db.execute(
@@ -38,7 +49,8 @@ def extend(db: Database, backtest_id: str, settings: str, version: str, extensio
     db.append("backtest_forecasts", extension.rows.assign(backtest_id=backtest_id))
     db.execute(f"DELETE FROM backtests WHERE {THIS_ONE}", **key)
     db.execute(
-        "INSERT INTO backtests VALUES ($backtest_id, $symbol, $settings, $through, NULL, false, $version)",
+        """INSERT INTO backtests
+           VALUES ($backtest_id, $symbol, $settings, $through, NULL, false, $version, 'daily')""",
         settings=settings,
         through=extension.through_date,
         version=version,

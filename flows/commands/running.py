@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -150,15 +151,17 @@ def serve(*, port: int | None = None, home: Home = None) -> None:
         serve_deployments(folder, schedule)
 
 
-def run_flow(name: str, home: Path, show: Callable[[list[str]], None], **parameters: Any) -> None:
-    """Run a flow and `show` the symbols it worked on, even if others failed."""
+def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: Any) -> None:
+    """Run a flow and `show` what it returns; if some symbols failed, the others.
+
+    `name` is a flow of `flows.pipeline`, or `module.flow` for another module of `flows`.
+    """
     from flows.server import prefect_api
 
     with prefect_api(home):
-        from flows import pipeline
-
+        module, _, flow = name.rpartition(".")
         try:
-            show(getattr(pipeline, name)(home=str(home), **parameters))
+            show(getattr(import_module(f"flows.{module or 'pipeline'}"), flow)(home=str(home), **parameters))
         except RunFailed as failure:
             if failure.symbols:
                 show(failure.symbols)

@@ -1,0 +1,48 @@
+"""A history of weeks that end on Wednesdays, which holidays disturb least."""
+
+import numpy as np
+import pandas as pd
+
+from tasks.history import History, with_targets
+from tasks.plans import MEASURES
+
+WEEKS_PER_YEAR = 365.25 / 7
+
+
+def wednesday_of(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The Wednesday on or after each date."""
+    return dates + pd.to_timedelta((2 - dates.day_of_week) % 7, "D").as_unit(dates.unit)
+
+
+def wednesday_returns(history: History) -> pd.Series:
+    """Log returns by the Wednesday that ends them; NaN for a week that lacks one of its days' returns.
+
+    Where a Wednesday has no close, the last one before it counts.
+    """
+    return _weekly_sums(history.days[history.days.is_measured][["returns"]]).returns
+
+
+def weekly_history(history: History) -> History:
+    """A row per finished week, under the last date that it has. Variances stay per trading day."""
+    days = history.days
+    measured = days[days.is_measured]
+    sums = _weekly_sums(
+        measured[["returns", *MEASURES]].assign(overnight_return=measured.overnight_return**2)
+    )
+    weeks = sums / (days_per_week := history.days_per_year / WEEKS_PER_YEAR)
+    weeks["returns"] = sums.returns / np.sqrt(days_per_week)
+    weeks["overnight_return"] = np.sqrt(weeks.overnight_return)
+
+    last = days[["implied"]].assign(date=days.index).groupby(wednesday_of(days.index)).last()
+    last = last[last.index <= days.index.max()]
+    weeks = weeks.reindex(last.index).assign(implied=last.implied, is_measured=last.index.isin(sums.index))
+    return History(
+        history.symbol, with_targets(weeks.set_index(last.date)), history.days_per_year, history.due_from
+    )
+
+
+def _weekly_sums(days: pd.DataFrame) -> pd.DataFrame:
+    sums = days.groupby(wednesday_of(days.index)).sum(skipna=False)
+    # After a week without a close, the first return spans that week too.
+    sums[sums.index.diff() != pd.Timedelta(days=7)] = np.nan
+    return sums[sums.index <= days.index.max()]
