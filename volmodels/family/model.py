@@ -68,11 +68,14 @@ class ArchModel(Equation, Model):
         return self.fit_class(self, sample, *self._estimate(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        p = Values({name: params[name] for name in self.likelihood.space.names}).as_arrays()
-        if not self.held_back < fitted <= len(sample):
-            raise ValueError(f"fitted must lie between {self.held_back + 1} and {len(sample)}, got {fitted}")
+        p, table = self._stored(params, sample, fitted)
         windows = Windows(*np.array([[0], [fitted - 1], [len(sample) - 1]]))
-        return self._forecast(p, sample, self.table(sample, fitted), windows, steps)
+        return self._forecast(p, sample, table, windows, steps)
+
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        p, table = self._stored(params, sample, fitted)
+        filtered = self.likelihood.filter(table, p, np.zeros(1, np.int64), np.array([len(table.rows)]))
+        return np.append(np.full(self.held_back, np.nan), filtered.variance)
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
         if not (
@@ -118,6 +121,12 @@ class ArchModel(Equation, Model):
         self, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
     ) -> Array:
         return expected_drives(self, p, sample, fitted, steps, calendar)
+
+    def _stored(self, params: Mapping[str, float], sample: Sample, fitted: int) -> tuple[Values, Table]:
+        p = Values({name: params[name] for name in self.likelihood.space.names}).as_arrays()
+        if not self.held_back < fitted <= len(sample):
+            raise ValueError(f"fitted must lie between {self.held_back + 1} and {len(sample)}, got {fitted}")
+        return p, self.table(sample, fitted)
 
     def _estimate(self, window: Sample) -> tuple[Estimate, Array]:
         """The estimate, and the point of the search that it stands for."""

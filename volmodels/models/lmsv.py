@@ -1,7 +1,7 @@
 """Long-memory stochastic volatility, estimated in the frequency domain."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,9 @@ class Lmsv(StochasticModel):
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
         return VarianceFilter(params, Moves.of(sample["returns"], fitted), fitted).forecast(steps)
 
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        return VarianceFilter(params, Moves.of(sample["returns"], fitted), fitted).conditional_variance
+
     def _whittle(self, moves: Moves, params: Mapping[str, float]) -> Whittle:
         log_squares = moves.log_squares(params.get("mu", 0.0))
         return Whittle(log_squares[~np.isnan(log_squares)], ["d", *["phi"] * self.p, "sigma", "noise"])
@@ -64,11 +67,6 @@ class LmsvFit(StochasticFit):
         params = self._estimate.params
         errors = {"mu": self._moves.mean()[1], **self._model._whittle(self._moves, params).std_errors(params)}
         return pd.Series(errors, self.params.index, name="std_errors")
-
-    @property
-    def conditional_variance(self) -> Any:
-        variance = VarianceFilter(self._estimate.params, self._moves, len(self._sample)).conditional_variance
-        return self._sample.label(variance, "conditional_variance")
 
     def _count_estimated(self) -> int:
         return super()._count_estimated() + 1  # and the level of the variance

@@ -54,6 +54,9 @@ class Sv(StochasticModel):
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
         return _run_filter(params, Moves.of(sample["returns"], fitted), fitted, steps)[1]
 
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        return _run_filter(params, Moves.of(sample["returns"], fitted), 0, 1)[1][:-1, 0]
+
     def _sample_posterior(self, window: Sample) -> tuple[Estimate, Posterior]:
         moves = Moves.of(window["returns"], len(window))
         params = self._mean_params(moves)
@@ -104,11 +107,6 @@ class SvFit(StochasticFit):
     @property
     def effective_sample_sizes(self) -> pd.Series:
         return self.draws.apply(effective_size, raw=True).rename("effective_sample_sizes")
-
-    @property
-    def conditional_variance(self) -> Any:
-        variance = _run_filter(self._estimate.params, self._moves, 0, 1)[1][:-1, 0]
-        return self._sample.label(variance, "conditional_variance")
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """Posterior intervals with equal tails, a row per sampled parameter."""

@@ -35,30 +35,26 @@ class SeriesFit(Fit):
 
     @property
     def conditional_variance(self) -> Any:
-        model, variance = self._model, np.full(len(self._sample), np.nan)
+        days = len(self._sample)
+        variance = np.full(days, np.nan)
         if self.converged:
-            variance[model.held_back :] = self._paths(model.held_back - 1, 1)[0][:-1, 0]
+            variance = self._model.one_step(self._estimate.params, self._sample, days)
         return self._sample.label(variance, "conditional_variance")
 
     def forecast(self, horizon: int) -> Array:
         horizon = require_whole("horizon", horizon, 1)
         if not self.converged:
             return np.full(horizon, np.nan)
-        (forecast,), (is_absurd,) = self._paths(len(self._sample) - 1, horizon)
+        model, sample, days = self._model, self._sample, len(self._sample)
+        (own,) = model.forecast(self._estimate.params, sample, days, horizon)
+        is_absurd = np.isnan(own)
         if is_absurd.any():
             warnings.warn(
-                f"{self._model.name}: its forecast is absurd from step {is_absurd.argmax() + 1}; {STAND_IN}",
+                f"{model.name}: its forecast is absurd from step {is_absurd.argmax() + 1}; {STAND_IN}",
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return forecast
-
-    def _paths(self, first: int, steps: int) -> tuple[Array, Array]:
-        """With the stand-in where they are absurd, and where that is."""
-        model, sample, days = self._model, self._sample, len(self._sample)
-        paths = model.sane_paths(self._estimate.params, sample, days, first, steps)
-        stand_in = model.stand_in(sample, days, np.arange(first, days), steps)
-        return np.where(np.isnan(paths), stand_in, paths), np.isnan(paths)
+        return np.where(is_absurd, model.stand_in(sample, days, np.array([days - 1]), horizon)[0], own)
 
     def _title(self) -> str:
         column = self._model.observed_column

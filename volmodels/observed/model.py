@@ -114,6 +114,14 @@ class SeriesModel(Model):
     def forecast(self, params: Params, sample: Sample, fitted: int, steps: int) -> Array:
         return self.sane_paths(params, sample, fitted, fitted - 1, steps)
 
+    def one_step(self, params: Params, sample: Sample, fitted: int) -> Array:
+        """With the stand-in where the model's own value is absurd."""
+        own = self.sane_paths(params, sample, fitted, self.held_back - 1, 1)[:-1, 0]
+        if np.isnan(own).any():
+            stand_in = self.stand_in(sample, fitted, np.arange(self.held_back - 1, len(sample) - 1), 1)
+            own = np.where(np.isnan(own), stand_in[:, 0], own)
+        return np.append(np.full(self.held_back, np.nan), own)
+
     def sane_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
         """NaN from a path's first absurd step on: regressions run wild on a day unlike any they saw."""
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """What the stochastic volatility models share: their view of the returns, and of the mean."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class StochasticFit(Fit):
     @property
     def nobs(self) -> int:
         return len(self._moves.values)
+
+    @property
+    def conditional_variance(self) -> Any:
+        variance = self._model.one_step(self._estimate.params, self._sample, len(self._sample))
+        return self._sample.label(variance, "conditional_variance")
 
     @cached_property
     def _moves(self) -> Moves:
