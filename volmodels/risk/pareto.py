@@ -1,0 +1,124 @@
+"""A generalized Pareto tail over a high threshold (McNeil and Frey 2000).
+
+Of the losses above the threshold u, a share (1 + shape x / scale)^(-1 / shape) is above u + x.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from volmodels.risk.inputs import as_levels, as_series
+from volmodels.risk.tails import Risk
+from volmodels.sample import Array
+from volmodels.settings import require_number
+
+TAIL_SHARE = 0.1
+SHARES = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
+LEAST_EXCESSES = 10
+#: Values of shape / scale to start from, for a largest excess of one. At -1 that excess is impossible.
+RATIOS = np.expm1(np.arange(-10.25, 16.0, 0.5))
+
+
+class ThinTail(ValueError):
+    """Too few losses lie above the threshold."""
+
+
+@dataclass(frozen=True)
+class Tail:
+    """`excesses` of the `observations` lie above the threshold."""
+
+    threshold: float
+    shape: float
+    scale: float
+    excesses: int
+    observations: int
+
+    @property
+    def shape_std_error(self) -> float:
+        """Asymptotic (Smith 1987); there is none from a shape of -0.5 down."""
+        return (1 + self.shape) / math.sqrt(self.excesses) if self.shape > -0.5 else math.nan
+
+    def risk(self, level: Any = 0.99) -> Risk:
+        """NaN for a level short of the tail. The shortfall is infinite from a shape of one."""
+        rarity = np.log(self.excesses / self.observations / (1 - as_levels(level)))
+        excess = self.scale * rarity * special.exprel(self.shape * rarity)
+        excess = np.where(rarity > -1e-9, excess, np.nan)[()]
+        beyond = (self.scale + self.shape * excess) / (1 - self.shape) if self.shape < 1 else math.inf
+        return Risk(self.threshold + excess, self.threshold + excess + beyond)
+
+
+def fit_tail(losses: Any, share: float = TAIL_SHARE, *, largest_shape: float = math.inf) -> Tail:
+    """By maximum likelihood on the largest `share` of the losses. The shape is -1 or more."""
+    ranked = np.sort(as_series("losses", losses))
+    wanted = math.ceil(round(require_number("share", share, 0, 1) * len(ranked), 9))
+    threshold = float(ranked[max(len(ranked) - wanted - 1, 0)])
+    excesses = ranked[ranked > threshold] - threshold
+    if len(excesses) < LEAST_EXCESSES:
+        raise ThinTail(
+            f"a tail needs {LEAST_EXCESSES} losses above its threshold, but {share:g} of "
+            f"{len(ranked)} leaves {len(excesses)}"
+        )
+    relative = excesses / excesses[-1]
+    shape, scale = _maximise(relative)
+    if shape > largest_shape:
+        shape = require_number("largest_shape", largest_shape, 0)
+        scale = optimize.brentq(
+            lambda b: (1 + shape) * np.mean(relative / (b + shape * relative)) - 1, 0.0, 1 + shape, xtol=1e-15
+        )
+    return Tail(threshold, shape, float(scale * excesses[-1]), len(excesses), len(ranked))
+
+
+def threshold_stability(losses: Any, shares: Sequence[float] = SHARES, level: float = 0.99) -> pd.DataFrame:
+    """The tail at each threshold that leaves enough losses, a row per share.
+
+    Where the tail is Pareto, `shape` and `modified_scale` (scale - shape x threshold) stay put. `is_stable`
+    says that the shape is within the 95% range of that at every higher threshold.
+    """
+    tails = {}
+    for share in sorted(shares):
+        try:
+            tails[share] = fit_tail(losses, share)
+        except ThinTail:
+            if share == max(shares):
+                raise
+    table = pd.DataFrame(
+        [
+            {
+                **vars(tail),
+                "shape_std_error": tail.shape_std_error,
+                "modified_scale": tail.scale - tail.shape * tail.threshold,
+                **tail.risk(level)._asdict(),
+            }
+            for tail in tails.values()
+        ],
+        pd.Index(tails, name="share"),
+    )
+    shapes, errors = table["shape"].to_numpy(), table.shape_std_error.to_numpy()
+    departs = np.abs(shapes[:, None] - shapes) > special.ndtri(0.975) * errors
+    return table.assign(is_stable=~np.tril(departs).any(axis=1))
+
+
+def _maximise(x: Array) -> tuple[float, float]:
+    """Given shape / scale, the best shape is a mean (Grimshaw 1993), so the search is in one dimension."""
+    shapes = np.log1p(RATIOS[:, None] * x).mean(axis=1)
+    slopes = 1 / RATIOS - (1 + 1 / shapes) * (x / (1 + RATIOS[:, None] * x)).mean(axis=1)
+
+    def slope(ratio: float) -> float:
+        if abs(ratio) < 1e-7:  # the limit, as the terms cancel
+            return float(x @ x / x.sum() / 2 - x.mean())
+        return float(1 / ratio - (1 / len(x) + 1 / np.log1p(ratio * x).sum()) * (x / (1 + ratio * x)).sum())
+
+    # Each is a mean log-likelihood, a shape and a scale. The uniform is the best where there is no peak.
+    candidates = [(0.0, -1.0, 1.0)]
+    peaks = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
+    ratios = [optimize.brentq(slope, RATIOS[i], RATIOS[i + 1], xtol=1e-10) for i in peaks]
+    for ratio in [*ratios, RATIOS[-1]]:
+        shape = float(np.log1p(ratio * x).mean())
+        scale = shape / ratio if ratio else float(x.mean())
+        candidates.append((-math.log(scale) - shape - 1, shape, scale))
+    return max(each for each in candidates if each[1] >= -1)[1:]
