@@ -1,0 +1,1 @@
+"""The risk stages: VaR and expected shortfall every day, and their backtest every month."""
