@@ -4,6 +4,7 @@ Outcomes come first, then forecasts. Series are matched by label and arrays by p
 which an input is missing (NaN) is left out.
 """
 
+from volmodels.evaluation.confidence_set import model_confidence_set
 from volmodels.evaluation.cross_section import mrae, mre, mrse, substitution_rate
 from volmodels.evaluation.losses import (
     hmse,
@@ -20,16 +21,20 @@ from volmodels.evaluation.losses import (
     theil_u,
 )
 from volmodels.evaluation.pairs import diebold_mariano, sign_test, wilcoxon_test
+from volmodels.evaluation.regressions import encompassing, mincer_zarnowitz
 
 __all__ = [
     "diebold_mariano",
+    "encompassing",
     "hmse",
     "linex",
     "loss",
     "mae",
     "mape",
     "me",
+    "mincer_zarnowitz",
     "mlae",
+    "model_confidence_set",
     "mrae",
     "mre",
     "mrse",

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from volmodels.evaluation.inputs import check_count
+from volmodels.inference import invert
 from volmodels.sample import Array
 
 Method = Literal["cosine", "hansen_hodrick", "newey_west"]
@@ -58,6 +59,33 @@ class LongRun:
         centred = series - series.mean(axis=1, keepdims=True)
         smoothed = np.array([np.convolve(row, weights)[lags : lags + self.origins] for row in centred])
         return centred @ smoothed.T / self.origins**2
+
+    def t_tests(self, series: Array) -> tuple[Array, Array]:
+        """For each row, the statistic and two-sided p-value of its mean being zero.
+
+        Autocovariances get the small-sample correction of Harvey, Leybourne and Newbold (1997).
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):  # a negative variance is no evidence: NaN
+            statistics = series.mean(axis=1) / np.sqrt(np.diag(self.covariance(series)))
+        freedom = self.waves
+        if self.method != "cosine":
+            apart = self.origins - self.horizon
+            statistics *= np.sqrt(apart * (apart + 1)) / self.origins
+            freedom = self.origins - 1
+        is_zero = ~series.any(axis=1)
+        p_values = 2 * special.stdtr(freedom, -np.abs(statistics))
+        return np.where(is_zero, 0.0, statistics), np.where(is_zero, 1.0, p_values)
+
+    def joint_p_value(self, series: Array) -> float:
+        """Of all means being zero, by Hotelling's test on the cosine waves."""
+        series = series[series.any(axis=1)]
+        means, freedom = series.mean(axis=1), self.waves - len(series) + 1
+        if not len(series):
+            return 1.0
+        if freedom < 1:
+            return np.nan
+        squared = means @ invert(self.covariance(series)) @ means
+        return float(special.fdtrc(len(series), freedom, squared * freedom / (len(series) * self.waves)))
 
     def _lags(self) -> int:
         if self.lags is not None:

@@ -5,7 +5,8 @@ the first has the lower loss. The p-value is two-sided, and NaN if there are too
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,6 +15,8 @@ from scipy import special
 from volmodels.evaluation.inputs import aligned, check_count
 from volmodels.evaluation.long_run import LongRun, Method
 from volmodels.sample import Array
+
+Overlap = Literal["subsamples", "cosine"]
 
 #: Losses that differ by less than this share of their usual size differ by rounding.
 ROUNDING = 1e-11
@@ -34,31 +37,28 @@ def diebold_mariano(
     `hansen_hodrick` is the original test. It and `newey_west` get the small-sample correction of Harvey,
     Leybourne and Newbold (1997).
     """
+    return _by_mean(_differences(loss_a, loss_b, horizon), horizon, method, lags)
+
+
+def sign_test(loss_a: Any, loss_b: Any, horizon: int = 1, *, method: Overlap = "subsamples") -> Comparison:
+    """Test that each is as often the better one. Ties are left out.
+
+    `subsamples` is exact if origins a horizon apart are independent. `cosine` allows for longer spells.
+    """
     differences = _differences(loss_a, loss_b, horizon)
-    origins = len(differences)
-    long_run = LongRun(origins, horizon, method, lags)
-    variance = long_run.covariance(differences[None])[0, 0]
-    if not differences.any():
-        return Comparison(0.0, 1.0)
-    if not variance >= 0:  # a negative Hansen-Hodrick estimate is no evidence
-        return Comparison(np.nan, np.nan)
-    with np.errstate(divide="ignore"):
-        statistic = differences.mean() / np.sqrt(variance)
-    freedom = long_run.waves
-    if method != "cosine":
-        statistic *= np.sqrt((origins - horizon) * (origins - horizon + 1)) / origins
-        freedom = origins - 1
-    return Comparison(float(statistic), float(2 * special.stdtr(freedom, -abs(statistic))))
+    if _is_cosine(method):
+        return _by_mean(np.sign(differences), horizon)
+    return _by_subsample(_signs, differences, horizon)
 
 
-def sign_test(loss_a: Any, loss_b: Any, horizon: int = 1) -> Comparison:
-    """Test that each is as often the better one. Exact; ties are left out."""
-    return _by_subsample(_signs, _differences(loss_a, loss_b, horizon), horizon)
-
-
-def wilcoxon_test(loss_a: Any, loss_b: Any, horizon: int = 1) -> Comparison:
-    """Test that the differences are symmetric about zero, by their signed ranks. Ties are left out."""
-    return _by_subsample(_signed_ranks, _differences(loss_a, loss_b, horizon), horizon)
+def wilcoxon_test(
+    loss_a: Any, loss_b: Any, horizon: int = 1, *, method: Overlap = "subsamples"
+) -> Comparison:
+    """Test that the differences are symmetric about zero, by their signed ranks. Otherwise as `sign_test`."""
+    differences = _differences(loss_a, loss_b, horizon)
+    if _is_cosine(method):
+        return _by_mean(_signed_ranks(differences[None])[0], horizon)
+    return _by_subsample(_rank_sums, differences, horizon)
 
 
 def without_rounding(differences: Array, losses: Array) -> Array:
@@ -71,6 +71,17 @@ def _differences(loss_a: Any, loss_b: Any, horizon: int) -> Array:
     check_count("horizon", horizon)
     first, second = aligned({"loss_a": loss_a, "loss_b": loss_b})
     return without_rounding(first - second, first)
+
+
+def _is_cosine(method: Overlap) -> bool:
+    if method not in ("subsamples", "cosine"):
+        raise ValueError(f"no method {method!r}; choose from subsamples, cosine")
+    return method == "cosine"
+
+
+def _by_mean(values: Array, horizon: int, method: Method = "cosine", lags: int | None = None) -> Comparison:
+    [statistic], [p_value] = LongRun(len(values), horizon, method, lags).t_tests(values[None])
+    return Comparison(float(statistic), float(p_value))
 
 
 def _by_subsample(test: Callable[[Array], tuple[Array, Array]], differences: Array, k: int) -> Comparison:
@@ -90,25 +101,31 @@ def _signs(subsamples: Array) -> tuple[Array, Array]:
     return statistics, 2 * special.bdtr(np.minimum(above, below), above + below, 0.5)
 
 
-def _signed_ranks(subsamples: Array) -> tuple[Array, Array]:
-    zeros = (subsamples == 0).sum(axis=1, keepdims=True)
-    signed = np.sign(subsamples) * (scipy.stats.rankdata(np.abs(subsamples), axis=1) - zeros)
+def _signed_ranks(rows: Array) -> Array:
+    zeros = (rows == 0).sum(axis=1, keepdims=True)
+    return np.sign(rows) * (scipy.stats.rankdata(np.abs(rows), axis=1) - zeros)
+
+
+def _rank_sums(subsamples: Array) -> tuple[Array, Array]:
+    signed = _signed_ranks(subsamples)
     statistics = signed.sum(axis=1) / np.sqrt(np.maximum((signed**2).sum(axis=1), 1))
     p_values = 2 * special.ndtr(-np.abs(statistics))
-    known: dict[bytes, Array] = {}
-    for row in np.flatnonzero(np.count_nonzero(signed, axis=1) <= MOST_EXACT):
-        doubled = (2 * signed[row][signed[row] != 0]).astype(np.int64)  # equal sizes share a half rank
-        ranks = np.sort(np.abs(doubled))
-        if ranks.tobytes() not in known:
-            known[ranks.tobytes()] = _rank_sum_distribution(ranks)
-        p_values[row] = 2 * known[ranks.tobytes()][(ranks.sum() - abs(doubled.sum())) // 2]
+    short = np.flatnonzero(np.count_nonzero(signed, axis=1) <= MOST_EXACT)
+    doubled = (2 * signed[short]).astype(np.int64)  # equal sizes share a half rank
+    ranks = np.sort(np.abs(doubled), axis=1)
+    smaller_sums = (ranks.sum(axis=1) - np.abs(doubled.sum(axis=1))) // 2
+    p_values[short] = [
+        2 * _rank_sum_distribution(tuple(row))[smaller]
+        for row, smaller in zip(ranks[:, -MOST_EXACT:].tolist(), smaller_sums, strict=True)
+    ]
     return statistics, p_values
 
 
-def _rank_sum_distribution(ranks: np.ndarray) -> Array:
+@lru_cache
+def _rank_sum_distribution(ranks: tuple[int, ...]) -> Array:
     """P(sum <= 0), P(sum <= 1), ... if each rank counts with probability a half."""
-    chances = np.zeros(ranks.sum() + 1)
+    chances = np.zeros(sum(ranks) + 1)
     chances[0] = 1.0
     for rank in ranks:
-        chances[rank:] += chances[:-rank].copy()
+        chances[rank:] += chances[: len(chances) - rank].copy()
     return chances.cumsum() / 2.0 ** len(ranks)
