@@ -1,15 +1,22 @@
 """The `[risk]` section of volcast.toml."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictInt
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    model_validator,
+)
 
 from tasks.plans import ModelPlan
+from volmodels.risk.rules import Rules
 
-Method = Literal["evt", "filtered", "parametric", "historical"]
-Level = Annotated[float, Field(strict=True, ge=0.9, le=0.9999)]
-Horizon = Annotated[StrictInt, Field(ge=1, le=66)]
 DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
 
 
@@ -20,16 +27,19 @@ class RiskSettings(BaseModel):
     #: Default: one for each symbol, `auto` or else the first of the home's models that its data allow.
     models: Annotated[tuple[str, ...], Field(min_length=1), DISTINCT] | None = None
     #: The first is the default, which `volcast risk` prints.
-    methods: Annotated[tuple[Method, ...], Field(min_length=1), DISTINCT] = (
-        "evt",
-        "filtered",
-        "parametric",
-        "historical",
-    )
-    levels: Annotated[tuple[Level, ...], Field(min_length=1), DISTINCT] = (0.99, 0.975)
-    horizons: Annotated[tuple[Horizon, ...], Field(min_length=1), DISTINCT] = (1, 10)
-    historical_days: Annotated[StrictInt, Field(ge=100, le=10_000)] = 500
-    tail_share: Annotated[float, Field(strict=True, ge=0.01, le=0.25)] = 0.1
+    methods: Annotated[tuple[str, ...], DISTINCT] = Rules.methods
+    levels: Annotated[tuple[StrictFloat, ...], DISTINCT] = Rules.levels
+    horizons: Annotated[tuple[StrictInt, ...], DISTINCT] = Rules.horizons
+    historical_days: StrictInt = Rules.historical_days
+    tail_share: StrictFloat = Rules.tail_share
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        self.rules()
+        return self
+
+    def rules(self) -> Rules:
+        return Rules(**self.model_dump(exclude={"enabled", "models"}))
 
     def check(self, running: Sequence[str]) -> None:
         """Raise ValueError if a model is not among those that the home runs."""

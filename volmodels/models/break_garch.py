@@ -71,13 +71,23 @@ class BreakGarch(Garch):
         return model.fit(sample)
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        model, sample = self._with_breaks(sample, fitted)
-        if set(params) != set(model.likelihood.space.names):
-            raise ValueError("these parameters were estimated on a window with another number of breaks")
+        model, sample = self._as_estimated(params, sample, fitted)
         return model.forecast(params, sample, fitted, steps)
+
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        model, sample = self._as_estimated(params, sample, fitted)
+        return model.one_step(params, sample, fitted)
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
         return Model.roll(self, sample, windows, horizons, warm_start)
+
+    def _as_estimated(
+        self, params: Mapping[str, float], sample: Sample, fitted: int
+    ) -> tuple["_KnownBreaks", Sample]:
+        model, sample = self._with_breaks(sample, fitted)
+        if set(params) != set(model.likelihood.space.names):
+            raise ValueError("these parameters were estimated on a window with another number of breaks")
+        return model, sample
 
     def _with_breaks(self, sample: Sample, fitted: int) -> tuple["_KnownBreaks", Sample]:
         window, breaks = sample["returns"][:fitted], []

@@ -92,14 +92,16 @@ COMMENT ON COLUMN superseded_risk_forecasts.superseded_by_run_id IS 'The run tha
 
 CREATE TABLE risk_backtests (
     symbol VARCHAR NOT NULL,
+    model VARCHAR NOT NULL,
     settings JSON NOT NULL,
     through_date DATE NOT NULL,
     due_from DATE,
     volcast_version VARCHAR NOT NULL
 );
-COMMENT ON TABLE risk_backtests IS 'One row per symbol whose risk is backtested.';
+COMMENT ON TABLE risk_backtests IS 'One row per symbol and model whose risk is backtested.';
 COMMENT ON COLUMN risk_backtests.symbol IS 'The instrument.';
-COMMENT ON COLUMN risk_backtests.settings IS 'The models and risk settings, as JSON. Other settings start the backtest again.';
+COMMENT ON COLUMN risk_backtests.model IS 'The variance model.';
+COMMENT ON COLUMN risk_backtests.settings IS 'The settings of the model and of risk, as JSON. Other settings start the backtest again.';
 COMMENT ON COLUMN risk_backtests.through_date IS 'Last trading date whose data it has used.';
 COMMENT ON COLUMN risk_backtests.due_from IS 'Internal: first date with new or revised data that it has not seen.';
 COMMENT ON COLUMN risk_backtests.volcast_version IS 'Version of Volcast that last extended it.';

@@ -1,0 +1,122 @@
+"""The risk backtest: the live figures as they would have been at every past origin, and their evidence."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from functools import partial
+
+import pandas as pd
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from tasks.batches import in_batches, isolated
+from tasks.history import load_histories
+from tasks.jobs import Job, jobs_for
+from tasks.live import Request
+from tasks.plans import ModelPlan
+from tasks.quality.validate import Findings
+from tasks.risk import evidence
+from tasks.risk.checks import check_risk
+from tasks.risk.figures import assess_job, best_job, job_outlooks
+from tasks.risk.settings import RiskSettings
+from tasks.rolling import EVER, first_open_origins, scheduled_windows
+from tasks.run import VERSION, Run, report_checks
+from tasks.vintages import Vintage, load_vintages
+from volmodels.risk.assessment import Assessment
+from volmodels.risk.outlook import Outlook, estimate_windows
+from volmodels.risk.rules import Rules
+from warehouse import risk
+from warehouse.database import Database
+from warehouse.risk import Extension
+
+STAGE = "risk-backtest"
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A model on a symbol, whose backtest is behind."""
+
+    job: Job
+    rules: Rules
+    #: The first origin to compute, and the stored rows before it.
+    since: pd.Timestamp
+    earlier: pd.DataFrame
+    vintages: list[Vintage]
+
+
+@task(name=STAGE, cache_policy=NO_CACHE)
+def risk_backtest_stage(
+    run: Run, symbols: list[str], request: Request, settings: RiskSettings, min_window: int
+) -> None:
+    """Start or extend the backtest of the live models of risk, from when they have `min_window` days."""
+    if not settings.enabled:
+        return
+    plans = [
+        replace(plan, min_window=min(max(plan.min_window, min_window), plan.window))
+        for plan in settings.choose(request.plans)
+    ]
+    load = partial(_load, run.db, plans, settings, request.as_of)
+    for _, extensions in in_batches(run, STAGE, symbols, 1, load, backtest_batch):
+        for extension in extensions:
+            risk.extend(run.db, extension, VERSION)
+    report_checks(run, STAGE)
+
+
+@task(name=f"{STAGE}-batch", cache_policy=NO_CACHE)
+def backtest_batch(assignments: list[Assignment]) -> tuple[list[Extension], Findings]:
+    findings, extensions = Findings(), []
+    for assignment in assignments:
+        with isolated(findings, f"backtesting the risk of {assignment.job}"):
+            extensions.append(_extend(assignment, findings))
+    return extensions, findings
+
+
+def _load(
+    db: Database, plans: list[ModelPlan], settings: RiskSettings, as_of: date | None, symbols: list[str]
+) -> list[Assignment]:
+    assignments, rules = [], settings.rules()
+    for whole in load_histories(db, symbols):
+        for plan in plans:
+            progress = risk.progress(db, whole.symbol, plan.name, _settings_of(plan, rules))
+            # An earlier `as_of` does not take back what is stored.
+            history = whole.until(max(as_of, progress.through) if as_of and progress else as_of)
+            if (job := best_job(jobs_for(history, [plan]))) is None:
+                continue
+            changed = pd.Timestamp(progress.first_unseen) if progress else EVER
+            if not progress or changed <= max(history.days.index[-1], pd.Timestamp(progress.through)):
+                since = first_open_origins(history, changed, rules.horizons).close_to_close.min()
+                earlier = risk.backtest_rows(db, whole.symbol, plan.name, before=since.date())
+                assignments.append(Assignment(job, rules, since, earlier, load_vintages(db, whole, since)))
+            if settings.models is None:
+                break
+    return assignments
+
+
+def _extend(work: Assignment, findings: Findings) -> Extension:
+    job, history = work.job, work.job.history
+    found, newest = _assess(job, work.since, work.rules)
+    tails = evidence.tails(newest, found.rows.fit_date.max())
+    parts = []
+    # Where today's prices profit from hindsight, an origin gets the prices as they were known then.
+    for vintage in work.vintages:
+        found = found.only(~found.rows.origin_date.between(vintage.first, vintage.last))
+        then = best_job(jobs_for(vintage.history.until(history.days.index[-1]), [job.plan]))
+        parts += [_assess(then, max(vintage.first, work.since), work.rules)[0]] if then else []
+    rows = check_risk(STAGE, "risk_backtest_forecasts", [found, *parts], findings)
+    returns = history.days.returns[history.days.is_measured]
+    tables = evidence.gather(rows, work.earlier, returns, history.days_per_year) | {"risk_tails": tails}
+    settings, through = _settings_of(job.plan, work.rules), history.days.index[-1].date()
+    return Extension(history.symbol, job.plan.name, settings, work.since.date(), through, tables)
+
+
+def _assess(job: Job, since: pd.Timestamp, rules: Rules) -> tuple[Assessment, Outlook | None]:
+    """The figures from `since` on, and the newest estimation."""
+    windows = scheduled_windows(job, since)
+    ahead = job_outlooks(job, windows, estimate_windows(job.model, job.sample, windows), rules)
+    found = assess_job(job, windows, ahead, rules)
+    return found.only(found.rows.origin_date >= since), ahead[-1]
+
+
+def _settings_of(plan: ModelPlan, rules: Rules) -> str:
+    model = asdict(plan) | {"window": plan.stated_window}
+    return json.dumps({"model": model, **asdict(rules)}, sort_keys=True)

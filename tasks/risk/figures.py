@@ -1,0 +1,37 @@
+"""From a job to its risk figures, the same way live and in the backtest."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tasks.jobs import Job
+from volmodels.risk.assessment import Assessment, assess
+from volmodels.risk.outlook import Outlook, Params, outlooks
+from volmodels.risk.rules import LEAST_RETURNS, Rules
+from volmodels.windows import Windows
+
+#: A model that is fitted to several series gives its risk from the first of these.
+TARGETS = ("close_to_close", "realized", "implied")
+
+
+def best_job(jobs: Iterable[Job]) -> Job | None:
+    """Of one model's jobs on one symbol. Without returns there is no loss to speak of."""
+    able = [job for job in jobs if np.isfinite(job.sample["returns"]).sum() >= LEAST_RETURNS]
+    return min(able, key=lambda job: TARGETS.index(job.model.target), default=None)
+
+
+def job_outlooks(job: Job, windows: Windows, params: Sequence[Params], rules: Rules) -> list[Outlook | None]:
+    return list(outlooks(job.model, job.sample, windows, params, job.window, max(rules.horizons)))
+
+
+def assess_job(job: Job, windows: Windows, ahead: Sequence[Outlook | None], rules: Rules) -> Assessment:
+    found = assess(job.sample["returns"], windows, ahead, rules)
+    return labelled(found, job.history.symbol, job.plan.name, job.dates)
+
+
+def labelled(found: Assessment, symbol: str, model: str, dates: pd.Index) -> Assessment:
+    rows = found.rows
+    names = {"symbol": symbol, "model": model, "origin_date": dates[rows.origin], "fit_date": dates[rows.fit]}
+    return replace(found, rows=rows.assign(**names))

@@ -1,0 +1,96 @@
+"""`forecast` and `rolling`: VaR and expected shortfall on top of any model of the registry."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.api import _prepare
+from volmodels.model import Model
+from volmodels.registry import create_model
+from volmodels.risk.assessment import assess
+from volmodels.risk.outlook import estimate_windows, outlooks
+from volmodels.risk.rules import LEAST_RETURNS, METHODS, Rules
+from volmodels.sample import Sample
+from volmodels.settings import require_whole
+from volmodels.windows import Windows
+
+
+def forecast(
+    model: str,
+    returns: Any,
+    *,
+    realized: Any = None,
+    implied: Any = None,
+    methods: str | Sequence[str] = METHODS,
+    levels: float | Sequence[float] = Rules.levels,
+    horizons: int | Sequence[int] = Rules.horizons,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Estimate on all the data and look ahead: a row per method, horizon and level, in the returns' unit.
+
+    `settings` are the model's, and `historical_days` and `tail_share`.
+    """
+    chosen, sample, rules = _set_up(model, returns, realized, implied, (methods, levels, horizons), settings)
+    return _figures(chosen, sample, len(sample), 1, rules).droplevel("origin")
+
+
+def rolling(
+    model: str,
+    returns: Any,
+    *,
+    realized: Any = None,
+    implied: Any = None,
+    window: int = 1000,
+    refit_every: int = 22,
+    methods: str | Sequence[str] = METHODS,
+    levels: float | Sequence[float] = Rules.levels,
+    horizons: int | Sequence[int] = Rules.horizons,
+    **settings: Any,
+) -> pd.DataFrame:
+    """As `forecast`, out of sample: a row per method, horizon, level and origin, the last day used."""
+    chosen, sample, rules = _set_up(model, returns, realized, implied, (methods, levels, horizons), settings)
+    require_whole("window", window, max(chosen.min_observations, LEAST_RETURNS), len(sample))
+    return _figures(chosen, sample, window, require_whole("refit_every", refit_every, 1), rules)
+
+
+def _set_up(
+    name: str, returns: Any, realized: Any, implied: Any, wanted: tuple[Any, ...], settings: dict[str, Any]
+) -> tuple[Model, Sample, Rules]:
+    own = {each.name: settings.pop(each.name) for each in fields(Rules) if each.name in settings}
+    rules = Rules(*wanted, **own)
+    model, sample = _prepare(name, returns, realized, implied, settings.pop("events", None), None, settings)
+    known = sample.columns.get("returns", np.empty(0))
+    known = known[~np.isnan(known)]
+    if len(known) < LEAST_RETURNS:
+        raise ValueError(
+            f"too few observations: VaR needs at least {LEAST_RETURNS} returns, got {len(known)}"
+        )
+    if "returns" not in model.needs:
+        create_model("ewma").check(Sample({"returns": known}))  # as any model of returns would
+    return model, sample, rules
+
+
+def _figures(model: Model, sample: Sample, window: int, refit_every: int, rules: Rules) -> pd.DataFrame:
+    length = len(sample) if model.expands else window
+    windows = Windows.ending_at(np.arange(window - 1, len(sample), refit_every), length, len(sample) - 1)
+    params = estimate_windows(model, sample, windows)
+    ahead = outlooks(model, sample, windows, params, length, max(rules.horizons))
+    assessment = assess(sample["returns"], windows, ahead, rules)
+    has_failed = ~(assessment.rows[assessment.stand_ins.columns] > 0).all(axis=1).to_numpy()
+    if has_failed.any():
+        warnings.warn(
+            f"{model.name}: the model or the method failed in {has_failed.sum()} of {len(has_failed)} rows, "
+            "whose status is fallback: Student's t on the historical volatility stands in",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    rows = assessment.settled(has_failed).drop(columns="fit").astype({"method": "str", "status": "str"})
+    rows = rows.set_index(["method", "horizon", "level", "origin"]).sort_index()
+    if sample.index is None:
+        return rows
+    origins = rows.index.get_level_values("origin")
+    return rows.droplevel("origin").set_index(sample.index[origins].rename("origin"), append=True)

@@ -1,0 +1,122 @@
+"""Any fitted variance model, as a model of returns: r = mean + sqrt(variance) z."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from volmodels.family.equation import Equation
+from volmodels.family.parameters import Values
+from volmodels.model import Model
+from volmodels.plausibility import plausible_range
+from volmodels.sample import Array, Sample
+from volmodels.stochastic.base import StochasticModel
+from volmodels.windows import Windows
+
+#: None for a window that could not be fitted.
+Params = Mapping[str, float] | None
+
+#: The most residuals that a tail rests on: about ten years.
+MOST_RESIDUALS = 2500
+#: Of the median variance. A halt draws a variance to zero, and the next move would dwarf all others.
+LEAST_VARIANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What one estimation expects, from the last day of its window and from each later origin.
+
+    The variances may be those of something else, such as realized variance. The residuals are then not of
+    variance one, and their quantiles carry the difference in level.
+    """
+
+    #: From the window's first day to the last origin.
+    returns: Array
+    #: The variance of each day of the window, as expected a day earlier.
+    past: Array
+    #: The expected variances, a row per origin and a column per step.
+    future: Array
+    #: For the mean and the distribution, if it states them.
+    model: Model | None = None
+    p: Values = field(default_factory=Values)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """z of the window's last days."""
+        days = np.flatnonzero(np.isfinite(self.past + self.returns[: len(self.past)]))[-MOST_RESIDUALS:]
+        variances = self.past[days]
+        if not len(days) or not (median := np.median(variances)) > 0:
+            return np.empty(0)
+        means = self._mean(self._lags(days - 1), variances)
+        return (self.returns[days] - means) / np.sqrt(np.maximum(variances, LEAST_VARIANCE * median))
+
+    def distribution(self) -> tuple[str, dict[str, float], float]:
+        """Of z by the model: its name, shape and width. A model that states none gets a fitted normal."""
+        if isinstance(self.model, Equation):
+            return self.model.dist, {each.name: self.p[each.name] for each in self.model.errors.parameters}, 1
+        return "normal", {}, float(np.sqrt(np.mean(self.residuals**2)))
+
+    def moments(self, horizons: Sequence[int]) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the return over each horizon, a row per origin."""
+        lags = self._lags(np.arange(len(self.past) - 1, len(self.returns)))
+        means, echoes = np.empty(self.future.shape), [1.0]
+        for step in range(self.future.shape[1]):
+            means[:, step] = self._mean(lags, self.future[:, step])
+            lags = [means[:, step], *lags][:-1]
+            echoes.append(sum(slope * x for slope, x in zip(self._slopes, echoes[::-1], strict=False)))
+        # With autoregressive terms a shock echoes until the horizon ends. Without, the variances just add.
+        weights = np.cumsum(echoes) ** 2
+        totals = [(self.future[:, :days] * weights[:days][::-1]).cumsum(axis=1)[:, -1] for days in horizons]
+        return means.cumsum(axis=1)[:, np.array(horizons) - 1], np.sqrt(np.column_stack(totals))
+
+    @cached_property
+    def _slopes(self) -> list[Any]:
+        return self.p.lags("ar") if isinstance(self.model, Equation) else []
+
+    def _lags(self, newest: np.ndarray) -> list[Array]:
+        return [self.returns[newest - lag] for lag in range(len(self._slopes))]
+
+    def _mean(self, lags: Sequence[Array], variances: Array) -> Any:
+        if isinstance(self.model, Equation):
+            return self.model.expected_return(self.p, lags, variances)
+        return self.p.get("mu", 0.0) if isinstance(self.model, StochasticModel) else 0.0
+
+
+def estimate_windows(model: Model, sample: Sample, windows: Windows) -> list[Params]:
+    if model.expands:  # it learns as it goes, and has no parameters to be told
+        return [{}] * len(windows)
+    spans = zip(windows.start, windows.end, strict=True)
+    estimates = (model.estimate(sample.cut(start, end + 1)) for start, end in spans)
+    return [estimate.params if estimate.converged else None for estimate in estimates]
+
+
+def outlooks(
+    model: Model, sample: Sample, windows: Windows, params: Sequence[Params], window: int, steps: int
+) -> Iterator[Outlook | None]:
+    """One for each window, None where it has no fit. A forecast outside the plausible range is NaN."""
+    first = windows.end[0]
+    sample = sample.cut(0, windows.last_origin[-1] + 1)
+    least, most = plausible_range(model.observed(sample), window, np.arange(first, len(sample)))
+    if model.expands:  # one pass serves every window
+        all_past, all_future = _variances(model, {}, sample, first + 1, steps)
+    for start, end, last, fitted in zip(windows.start, windows.end, windows.last_origin, params, strict=True):
+        if fitted is None:
+            yield None
+            continue
+        seen, rows = sample.cut(start, last + 1), slice(end - first, last - first + 1)
+        if model.expands:
+            past, future = all_past, all_future[rows]
+        else:
+            past, future = _variances(model, fitted, seen, end - start + 1, steps)
+        usual = model.at_horizons(future, range(1, steps + 1))
+        future = np.where((usual > least[rows, None]) & (usual <= most[rows, None]), future, np.nan)
+        yield Outlook(seen["returns"], past[: end - start + 1], future, model, Values(fitted))
+
+
+def _variances(
+    model: Model, params: Mapping[str, float], sample: Sample, fitted: int, steps: int
+) -> tuple[Array, Array]:
+    future = model.forecast(params, sample, fitted, steps)
+    return model.one_step(params, sample, fitted), np.where(np.isfinite(future), future, np.nan)

@@ -1,0 +1,111 @@
+"""What the risk stages read and write."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+import pyarrow as pa
+
+from warehouse.backtests import Progress
+from warehouse.database import Database
+from warehouse.forecasts import CHOSEN
+from warehouse.revisions import supersede
+
+THIS_ONE = "symbol = $symbol AND model = $model"
+
+
+@dataclass(frozen=True)
+class Extension:
+    """A backtest's forecasts from `from_date` on, and all of its evidence, by table."""
+
+    symbol: str
+    model: str
+    settings: str
+    from_date: date
+    through_date: date
+    tables: Mapping[str, pd.DataFrame]
+
+
+def store_risk(db: Database, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
+    """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
+    key = ["symbol", "model", "origin_date"]
+    scope = db.frame(
+        f"""SELECT DISTINCT {", ".join(key)} FROM risk_forecasts JOIN symbols USING (symbol)
+            WHERE {CHOSEN} AND origin_date >= forecasts_due_from""",
+        symbols=symbols,
+    )
+    if not rows.empty:
+        scope = pd.concat([scope, rows[key].drop_duplicates()])
+    supersede(db, "risk_forecasts", rows, scope, run_id)
+
+
+def progress(db: Database, symbol: str, model: str, settings: str) -> Progress | None:
+    """None if the backtest has not been run with these settings."""
+    row = db.execute(
+        f"""SELECT through_date, least(through_date + 1, due_from) FROM risk_backtests
+            WHERE {THIS_ONE} AND settings = $settings""",
+        symbol=symbol,
+        model=model,
+        settings=settings,
+    ).fetchone()
+    return None if row is None else Progress(*row)
+
+
+def backtest_rows(db: Database, symbol: str, model: str, before: date) -> pd.DataFrame:
+    return db.frame(
+        f"""SELECT * EXCLUDE (symbol, model, fit_date) FROM risk_backtest_forecasts
+            WHERE {THIS_ONE} AND origin_date < $before ORDER BY origin_date""",
+        symbol=symbol,
+        model=model,
+        before=before,
+    )
+
+
+def extend(db: Database, extension: Extension, version: str) -> None:
+    key = {"symbol": extension.symbol, "model": extension.model}
+    db.execute(
+        f"DELETE FROM risk_backtest_forecasts WHERE {THIS_ONE} AND origin_date >= $start",
+        start=extension.from_date,
+        **key,
+    )
+    for table in ("risk_backtests", "risk_scores", "risk_capital", "risk_tails"):
+        db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+    for table, rows in extension.tables.items():
+        db.append(table, rows.assign(**key))
+    db.execute(
+        "INSERT INTO risk_backtests VALUES ($symbol, $model, $settings, $through, NULL, $version)",
+        settings=extension.settings,
+        through=extension.through_date,
+        version=version,
+        **key,
+    )
+
+
+def latest_with_verdicts(
+    db: Database, symbols: list[str] | None, methods: list[str], position: str
+) -> pa.Table:
+    """The newest figures of one position, beside their backtest and the newest capital charge."""
+    prefix = "short_" if position == "short" else ""
+    return db.table(
+        f"""WITH capital AS (
+                FROM risk_capital WHERE position = $position
+                QUALIFY date = max(date) OVER (PARTITION BY symbol, model, method)
+            )
+            SELECT symbol, model, method, $position AS position, origin_date, horizon, level,
+                   r.{prefix}value_at_risk AS value_at_risk, {prefix}expected_shortfall AS expected_shortfall,
+                   {prefix}sqrt_time_value_at_risk AS sqrt_time_value_at_risk, status, is_current,
+                   last_origin_date AS tested_through, observations, exception_rate,
+                   conditional_coverage_p_value, shortfall_p_value, s.zone,
+                   CASE WHEN horizon = 10 AND level = 0.99 THEN capital_charge END AS capital_charge
+            FROM latest_risk AS r
+            LEFT JOIN (FROM risk_scores WHERE position = $position) AS s
+                USING (symbol, model, method, horizon, level)
+            LEFT JOIN capital USING (symbol, model, method)
+            WHERE ($all OR {CHOSEN}) AND list_contains($methods, method)
+            ORDER BY symbol, model, list_position($methods, method), horizon, level DESC""",
+        all=symbols is None,
+        symbols=symbols or [""],
+        methods=methods,
+        position=position,
+    )
