@@ -7,14 +7,14 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.commands import demo, looking, reviewing, running
+from flows.commands import demo, looking, reviewing, running, studying
 from flows.output import printable
 from flows.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
 
 COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
-    *(running.daily, running.monthly, running.backtest, running.serve),
+    *(running.daily, running.monthly, running.backtest, studying.study, running.serve),
     *(reviewing.quarantine, reviewing.release, reviewing.reject),
     *(looking.sql, looking.status, looking.models),
 )

@@ -6,19 +6,22 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictInt
 
 from flows.home import CONFIG_NAME
 from flows.settings_errors import explained
 from tasks.errors import UsageError
 from tasks.feeds.settings import Feed
+from tasks.frequency import DAILY, WEEKLY, canonical_frequency
 from tasks.measure_settings import MeasureSettings
-from tasks.plans import ModelPlan, Refit
+from tasks.plans import EXPANDING, Backtest, ModelPlan
 from tasks.readers.options import check_time_zone
 
 DEFAULT_MODELS = ("ewma", "garch", "gjr", "egarch", "har", "log_har")
 #: Days before a model's first live forecast. A fixed decay has nothing to estimate, so it needs few.
-MIN_WINDOW, MIN_WINDOW_BY_KIND = 100, {"ewma": 20}
+MIN_WINDOW, MIN_WINDOW_BY_KIND = 100, {"ewma": 20, "auto": 20, "mean": 20}
+#: Of a backtest: up to a year in weeks, and up to a day in hours.
+WEEKLY_HORIZONS, INTRADAY_HORIZONS = [1, 4, 13, 26, 52], [1, 6, 24]
 
 
 def _check_cron(cron: str) -> str:
@@ -35,6 +38,7 @@ Horizons = Annotated[
     Field(min_length=1),
     AfterValidator(lambda days: sorted(set(days))),
 ]
+Frequency = Annotated[str, AfterValidator(canonical_frequency)]
 Cron = Annotated[str, AfterValidator(_check_cron)]
 
 
@@ -50,15 +54,12 @@ class ModelSection(BaseModel):
     kind: str | None = None
     refit: Literal["daily", "monthly"] = "monthly"
     window: Days | None = None
+    expanding: StrictBool | None = None
     min_window: Days | None = None
 
 
 class SymbolSection(Section):
     implied: Annotated[str, Field(min_length=1)] | None = None
-
-
-class BacktestSection(Section):
-    min_window: Days = 250
 
 
 class ScheduleSection(Section):
@@ -71,20 +72,37 @@ class ServerSection(Section):
     port: Annotated[StrictInt, Field(ge=1, le=65535)] = 4200
 
 
-class BacktestOptions(Section):
-    """Where one backtest departs from the home's settings."""
+class BacktestDesign(Section):
+    """Where a backtest departs from the live settings. Periods are those of its frequency."""
 
     models: list[str] | None = Field(default=None, min_length=1, description="Models to compare.")
+    horizons: Horizons | None = Field(default=None, description="Periods ahead.")
+    window: Days | None = Field(default=None, description="Periods in each estimation, the first one too.")
+    refit_every: Days | None = Field(
+        default=None, description="Periods between estimations; default: as live."
+    )
+    expanding: StrictBool | None = Field(default=None, description="Whether windows keep all earlier data.")
+    frequency: Frequency | None = Field(default=None, description="daily, weekly, or bars as in 60min.")
+
+
+class BacktestSection(BacktestDesign):
+    min_window: Days = 250
+
+
+class BacktestOptions(BacktestDesign):
+    """Where one backtest departs from the home's settings."""
+
     symbols: list[str] | None = Field(default=None, min_length=1, description="Symbols; default: all.")
-    horizons: Horizons | None = Field(default=None, description="Trading days ahead.")
-    window: Days | None = Field(default=None, description="Days in each estimation, the first one too.")
-    refit_every: Days | None = Field(default=None, description="Days between estimations; default: as live.")
+
+
+AS_LIVE = BacktestSection(min_window=1)
 
 
 class Config(Section):
     models: Annotated[list[str], Field(min_length=1)] | None = None
     horizons: Horizons = [1, 5, 22, 66, 126, 252]
     window: Days = 1000
+    expanding: StrictBool = False
     model: dict[str, ModelSection] = {}
     symbol: dict[str, SymbolSection] = {}
     measures: MeasureSettings = MeasureSettings()
@@ -104,20 +122,33 @@ class Config(Section):
     def live_plans(self) -> list[ModelPlan]:
         return [self._plan(name) for name in self.model_names]
 
-    def backtest_plans(self, options: BacktestOptions) -> list[ModelPlan]:
-        names = dict.fromkeys(options.models or self.model_names)
-        least = options.window or self.backtest.min_window
-        return [self._plan(name, options.window, least, options.refit_every) for name in names]
+    def plan_backtest(self, options: BacktestOptions) -> Backtest:
+        usual = self.backtest
+        if options.frequency not in (None, usual.frequency or DAILY):  # its numbers count other periods
+            usual = usual.model_copy(update=dict.fromkeys(["horizons", "window", "refit_every"]))
+        design = usual.model_copy(update=options.model_dump(exclude_none=True, exclude={"symbols"}))
+        frequency = design.frequency or DAILY
+        horizons = {DAILY: self.horizons, WEEKLY: WEEKLY_HORIZONS}.get(frequency, INTRADAY_HORIZONS)
+        plans = [self._plan(name, design) for name in dict.fromkeys(design.models or self.model_names)]
+        return Backtest(plans, design.horizons or horizons, frequency)
 
-    def _plan(
-        self, name: str, window: int | None = None, least: int = 0, refit: Refit | None = None
-    ) -> ModelPlan:
+    def _plan(self, name: str, design: BacktestSection = AS_LIVE) -> ModelPlan:
         section = self.model.get(name, ModelSection())
         kind = section.kind or name
-        window = window or section.window or self.window
-        min_window = max(least, section.min_window or MIN_WINDOW_BY_KIND.get(kind, MIN_WINDOW))
+        window = design.window or section.window or self.window
+        least = max(
+            design.window or design.min_window, section.min_window or MIN_WINDOW_BY_KIND.get(kind, MIN_WINDOW)
+        )
+        expands = next(
+            said for said in (design.expanding, section.expanding, self.expanding) if said is not None
+        )
         plan = ModelPlan(
-            name, kind, section.model_extra or {}, window, min(min_window, window), refit or section.refit
+            name,
+            kind,
+            section.model_extra or {},
+            EXPANDING if expands else window,
+            min(least, window),
+            design.refit_every or section.refit,
         )
         try:
             plan.check()
@@ -134,6 +165,7 @@ def load_config(home: Path) -> Config:
             config = Config.model_validate(settings)
         for name in (*config.model_names, *config.model):
             config._plan(name)
+        config.plan_backtest(BacktestOptions())
     except (tomllib.TOMLDecodeError, UnicodeError, OSError, UsageError) as error:
         raise UsageError(f"{path}: {error}") from None
     return config

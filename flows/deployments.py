@@ -1,4 +1,4 @@
-"""The flows as Prefect deployments: two on schedules, and all four for runs by hand."""
+"""The flows as Prefect deployments: two on schedules, and all for runs by hand."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLi
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from flows import pipeline
+from flows import pipeline, studies
 from flows.config import ScheduleSection
 
 NAME = "volcast"
@@ -16,8 +16,9 @@ NAME = "volcast"
 def serve_deployments(home: Path, schedule: ScheduleSection) -> None:
     """Run whatever is scheduled or triggered, until a signal says stop."""
     crons = {"daily": schedule.daily, "monthly": schedule.monthly}
+    flows = {name: getattr(pipeline, name) for name in pipeline.__all__} | {"study": studies.study}
     deployments = [
-        getattr(pipeline, name).to_deployment(
+        flow.to_deployment(
             NAME,
             schedules=[Cron(crons[name], timezone=schedule.timezone, slug=name)] if name in crons else None,
             parameters={"home": str(home)},
@@ -26,6 +27,6 @@ def serve_deployments(home: Path, schedule: ScheduleSection) -> None:
             ),
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
-        for name in pipeline.__all__
+        for name, flow in flows.items()
     ]
     serve(*deployments, print_starting_message=False)

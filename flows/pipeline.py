@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
 from tasks.feeds.pull import ingest_feeds
 from tasks.forecast import forecast_stage
+from tasks.frequency import periods_of
 from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
@@ -93,9 +95,7 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         prepare(run, config)
         _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
-        backtest_stage(
-            run, run.symbols, Request(config.backtest_plans(BacktestOptions()), config.horizons, as_of)
-        )
+        backtest_stage(run, run.symbols, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
     return run.symbols
 
 
@@ -104,23 +104,24 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
     """Forecast from every past origin, out of sample, and score the models. Returns the symbols scored.
 
     Args:
-        options: Models, symbols, horizons, window and re-estimation interval; default: those of `monthly`.
+        options: Models, symbols, horizons, windows and frequency; default: those of `monthly`.
         home: The folder with the warehouse.
     """
     folder, options = find_home(home), options or BacktestOptions()
     config = load_config(folder)
-    request = Request(config.backtest_plans(options), options.horizons or config.horizons, as_of=None)
+    planned = config.plan_backtest(options)
     with running(folder) as run:
         prepare(run, config)
         known = _all_symbols(run)
         unknown = [symbol for symbol in options.symbols or () if symbol not in known]
         if unknown:
             raise UsageError(f"no symbol {unknown[0]!r} in the warehouse; `volcast status` lists them")
-        run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), request)
+        run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), planned)
         if not run.symbols:
-            fewest = min(plan.min_window for plan in request.plans) + min(request.horizons)
+            fewest = min(plan.min_window for plan in planned.plans) + min(planned.horizons)
+            needed = f"{fewest} {periods_of(planned.frequency)}"
             run.findings.problems.append(
-                f"nothing to backtest: no symbol has {fewest} days of what the models need"
+                f"nothing to backtest: no symbol has {needed} of what the models need"
             )
     return run.symbols
 

@@ -8,7 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from flows.output import Format, print_rows, print_table
+from tasks.frequency import DAILY, WEEKLY, periods_of
+from tasks.plans import Backtest
 from warehouse import reports
+from warehouse.backtests import scores_of
 from warehouse.files import reading
 
 
@@ -41,26 +44,38 @@ def _mark_old_origins(forecasts: pa.Table) -> tuple[pa.Table, bool]:
     return pa.Table.from_pandas(rows), bool(is_old.any())
 
 
-def print_leaderboard(home: Path, symbols: list[str], format: Format) -> None:
+def print_leaderboard(home: Path, backtest: Backtest, symbols: list[str], format: Format) -> None:
     with reading(home) as db:
-        scores = reports.leaderboard(db, symbols)
+        scores = (
+            reports.leaderboard(db, symbols)
+            if backtest.frequency == DAILY
+            else scores_of(db, backtest.id, symbols)
+        )
     if format != "table":
         print_table(scores, format)
     elif scores.num_rows:
-        print("Backtest: QLIKE loss (lower is better) and rank, by horizon in trading days\n")
+        periods = periods_of(backtest.frequency)
+        print(f"Backtest {backtest.id}: QLIKE loss (lower is better) and rank, by horizon in {periods}\n")
         _print_by_horizon(
             scores,
             ["symbol", "target", "model"],
-            lambda row: None if row["qlike"] is None else f"{row['qlike']:.4f} ({row['rank']})",
+            lambda row: (
+                None
+                if row["qlike"] is None
+                else f"{row['qlike']:.4f} ({row['rank']}){'+' if row['in_mcs'] else ''}"
+            ),
+            {DAILY: "d", WEEKLY: "w"}.get(backtest.frequency, "b"),
         )
+        if any(scores["in_mcs"].to_pylist()):
+            print("\n+ In the model confidence set: not shown to be worse than the best.")
 
 
 def _print_by_horizon(
-    table: pa.Table, keys: Sequence[str], cell: Callable[[dict[str, Any]], str | None]
+    table: pa.Table, keys: Sequence[str], cell: Callable[[dict[str, Any]], str | None], unit: str = "d"
 ) -> None:
     lines: dict[tuple[Any, ...], dict[int, str | None]] = {}
     for row in table.to_pylist():
         lines.setdefault(tuple(row[key] for key in keys), {})[row["horizon"]] = cell(row)
     horizons = sorted(set(table["horizon"].to_pylist()))
     rows = [(*key, *map(cells.get, horizons)) for key, cells in lines.items()]
-    print_rows([*keys, *(f"{days}d" for days in horizons)], rows, "table")
+    print_rows([*keys, *(f"{days}{unit}" for days in horizons)], rows, "table")

@@ -1,62 +1,65 @@
 """The backtest stage: what each model would have forecast from every past origin, beside what came true."""
 
-import hashlib
-import json
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from datetime import date
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from tasks.bar_history import bar_histories
 from tasks.batches import in_batches, isolated
+from tasks.checkpoints import Checkpoints, discard_checkpoints
 from tasks.errors import count
 from tasks.fallback import check_forecasts
+from tasks.frequency import DAILY, WEEKLY, minutes_of
 from tasks.history import History, load_histories
-from tasks.jobs import Job, jobs_for
-from tasks.live import Request
+from tasks.plans import Backtest
 from tasks.quality.suites import backtest_suite
 from tasks.quality.validate import Findings
+from tasks.rolling import EVER, first_open_origins, forecasts_from, with_outcomes
 from tasks.run import VERSION, Run, report_checks
-from volmodels.model import Target
-from volmodels.windows import Windows
+from tasks.vintages import Vintage, load_vintages
+from tasks.weekly import weekly_history
 from warehouse import backtests
-from warehouse.backtests import Extension
+from warehouse.backtests import Extension, Progress
+from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")
 
-SYMBOLS_PER_BATCH = 2
-
 
 @dataclass(frozen=True)
-class BacktestBatch:
-    request: Request
-    histories: list[History]
-    #: By symbol, where it was backtested before: the last date used, and the first changed since.
-    progress: dict[str, tuple[date, date | None]]
+class Assignment:
+    """A symbol that the backtest is behind on."""
+
+    backtest: Backtest
+    history: History
+    #: Nothing that the stored rows rest on has changed before this.
+    changed: pd.Timestamp
+    checkpoints: Checkpoints
+    vintages: list[Vintage]
+    #: For intraday returns: the bars, and their calendar.
+    bars: tuple[pd.DataFrame, str] | None
 
 
 @task(name="backtest", cache_policy=NO_CACHE)
-def backtest_stage(run: Run, symbols: list[str], request: Request) -> list[str]:
+def backtest_stage(run: Run, symbols: list[str], backtest: Backtest) -> list[str]:
     """Start or extend the backtest with these settings, and return the symbols that it has scores for."""
-    plans = sorted((asdict(plan) for plan in request.plans), key=lambda plan: plan["name"])
-    settings = json.dumps({"models": plans, "horizons": sorted(request.horizons)}, sort_keys=True)
-    backtest_id = hashlib.sha256(settings.encode()).hexdigest()[:12]
-    progress = backtests.progress(run.db, backtest_id)
-
-    def load(batch: list[str]) -> BacktestBatch:
-        known = {symbol: progress[symbol] for symbol in batch if symbol in progress}
-        return BacktestBatch(request, load_histories(run.db, batch), known)
-
-    for _, extensions in in_batches(run, "backtest", symbols, SYMBOLS_PER_BATCH, load, backtest_batch):
+    load, reused = partial(_load, run, backtest, backtests.progress(run.db, backtest.id)), 0
+    for _, (extensions, found) in in_batches(run, "backtest", symbols, 1, load, backtest_batch):
+        reused += found
         for extension in extensions:
-            backtests.extend(run.db, backtest_id, settings, VERSION, extension)
+            backtests.extend(run.db, backtest.id, backtest.settings, backtest.frequency, VERSION, extension)
+    if reused:
+        log.info("backtest: resumed, with %s of an interrupted run", count(reused, "finished piece"))
+    run.after_commit.append(partial(discard_checkpoints, run.home, backtest.id, symbols))
     report_checks(run, "backtest")
 
-    scored = backtests.show_on_leaderboard(run.db, backtest_id, symbols)
+    scored = backtests.scored_symbols(run.db, backtest.id, symbols)
+    if backtest.frequency == DAILY:
+        backtests.show_on_leaderboard(run.db, backtest.id, scored)
     left_out = [symbol for symbol in symbols if symbol not in scored]
     if left_out:
         log.warning(
@@ -65,66 +68,94 @@ def backtest_stage(run: Run, symbols: list[str], request: Request) -> list[str]:
     return scored
 
 
-@task(name="backtest-batch", cache_policy=NO_CACHE)
-def backtest_batch(batch: BacktestBatch) -> tuple[list[Extension], Findings]:
-    findings, extensions = Findings(), []
-    for history in batch.histories:
-        with isolated(findings, f"backtesting {history.symbol}"):
-            extension = _extend(history, batch.request, batch.progress.get(history.symbol), findings)
-            extensions += [extension] if extension else []
-    return extensions, findings
+def _load(
+    run: Run, backtest: Backtest, progress: dict[str, Progress], symbols: list[str]
+) -> list[Assignment]:
+    assignments = []
+    for whole in load_histories(run.db, symbols):
+        with isolated(run.findings, f"backtesting {whole.symbol}"):
+            assignment = _assign(run, backtest, whole, progress.get(whole.symbol))
+            assignments += [assignment] if assignment else []
+    return assignments
 
 
-def _extend(
-    history: History, request: Request, progress: tuple[date, date | None] | None, findings: Findings
-) -> Extension | None:
-    through, due_from = progress or (None, None)
+def _assign(run: Run, backtest: Backtest, whole: History, progress: Progress | None) -> Assignment | None:
+    symbol, as_of, changed = whole.symbol, backtest.as_of, EVER
     # An earlier `as_of` does not take back what is stored.
-    history = history.until(request.as_of and max(request.as_of, through or request.as_of))
+    history = whole.until(max(as_of, progress.through) if as_of and progress else as_of)
     if history.days.empty:
         return None
-    dates = history.days.index
-    first_origin = pd.Timestamp.min.ceil("D")
-    if through is not None:
-        unseen = pd.Timestamp(through) + pd.Timedelta(days=1)
-        changed = unseen if due_from is None else min(unseen, pd.Timestamp(due_from))
-        if changed > max(dates[-1], pd.Timestamp(through)):
+    if progress:
+        changed = pd.Timestamp(progress.first_unseen)
+        if changed > max(history.days.index[-1], pd.Timestamp(progress.through)):
             return None
-        first_origin = _first_affected_origin(history, changed, max(request.horizons))
+    if backtest.frequency != DAILY:  # a week or a session begins before its date
+        changed -= pd.Timedelta(days=7 if backtest.frequency == WEEKLY else 1)
 
+    checkpoints = Checkpoints.of(run.home, backtest.id, symbol)
+    if minutes_of(backtest.frequency):
+        bars, calendar = backtests.all_bars(run.db, symbol), known_markets(run.db)[symbol][0]
+        if bars.empty or calendar is None:
+            return None
+        return Assignment(backtest, history, changed, checkpoints, [], (bars, calendar))
+    since = first_open_origins(_resampled(history, backtest), changed, backtest.horizons).min(axis=None)
+    return Assignment(backtest, history, changed, checkpoints, load_vintages(run.db, whole, since), None)
+
+
+@task(name="backtest-batch", cache_policy=NO_CACHE)
+def backtest_batch(assignments: list[Assignment]) -> tuple[tuple[list[Extension], int], Findings]:
+    """The extensions, and how many checkpoints went into them."""
+    findings, extensions = Findings(), []
+    for assignment in assignments:
+        with isolated(findings, f"backtesting {assignment.history.symbol}"):
+            extensions.append(_extend(assignment, findings))
+    return (extensions, sum(assignment.checkpoints.reused for assignment in assignments)), findings
+
+
+def _extend(work: Assignment, findings: Findings) -> Extension:
+    backtest, daily, parts, replaced = work.backtest, work.history, [], {}
+    if work.bars and (minutes := minutes_of(backtest.frequency)):
+        for bars in bar_histories(daily, *work.bars, minutes, backtest.horizons):
+            since = first_open_origins(bars, work.changed, backtest.horizons)[["close_to_close"]]
+            replaced[bars.target] = since.close_to_close
+            if len(rows := _checked_rows(work, bars, since, findings)):
+                parts.append(bars.restore(rows))
+    else:
+        history = _resampled(daily, backtest)
+        since = first_open_origins(history, work.changed, backtest.horizons)
+        replaced = dict(since.items())
+        parts.append(_checked_rows(work, history, since, findings))
+    scope = pd.concat(replaced, names=["target", "horizon"]).reset_index(name="first_origin")
+    rows = pd.concat(parts or [pd.DataFrame()], ignore_index=True)
+    return Extension(daily.symbol, scope, daily.days.index[-1].date(), rows)
+
+
+def _resampled(history: History, backtest: Backtest) -> History:
+    return weekly_history(history) if backtest.frequency == WEEKLY else history
+
+
+def _checked_rows(
+    work: Assignment, history: History, since: pd.DataFrame, findings: Findings
+) -> pd.DataFrame:
+    """`since` has the first origin wanted, by horizon and target."""
+    outcomes = {target: history.outcomes(target, work.backtest.horizons) for target in since}
     parts = [
-        part
-        for job in jobs_for(history, request.plans)
-        for part in _roll(job, first_origin, request.horizons)
+        with_outcomes(rows, outcomes[target], since[target])
+        for made in _as_known_then(work, history, since)
+        for target, rows in made.groupby("target")
     ]
-    rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    if parts:
-        rows = check_forecasts("backtest", "backtest_forecasts", backtest_suite, rows, findings)
-    return Extension(history.symbol, first_origin.date(), dates[-1].date(), rows)
+    if not parts:
+        return pd.DataFrame()
+    rows = pd.concat(parts, ignore_index=True)
+    return check_forecasts("backtest", "backtest_forecasts", backtest_suite, rows, findings)
 
 
-def _first_affected_origin(history: History, changed: pd.Timestamp, horizon: int) -> pd.Timestamp:
-    """The earliest origin whose outcome reaches the first changed date."""
-    targets: tuple[Target, ...] = ("close_to_close", "implied")
-    axes = [history.trading_days(target).index for target in targets]
-    return min(changed, *(days[max(days.searchsorted(changed) - horizon, 0)] for days in axes if len(days)))
-
-
-def _roll(job: Job, first_origin: pd.Timestamp, horizons: Sequence[int]) -> list[pd.DataFrame]:
-    """The job's forecasts from `first_origin` on whose outcome is known, a frame per target."""
-    periods = job.plan.periods(job.dates[job.first_origin :].to_numpy())
-    ends = job.first_origin + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
-    ends = ends[max(job.dates[ends].searchsorted(first_origin, "right") - 1, 0) :]
-    windows = Windows.ending_at(ends, job.plan.window, len(job.dates) - 1)
-    # On a live schedule each search starts cold, as it does live, so the two give the same numbers.
-    rolled = job.model.roll(job.sample, windows, horizons, warm_start=isinstance(job.plan.refit, int))
-    rows = job.rows(windows, rolled.variance, rolled.converged, horizons)
-
-    parts = []
-    for target, part in rows[rows.origin_date >= first_origin].groupby("target"):
-        outcomes = job.history.outcomes(target, horizons)
-        actual = outcomes.to_numpy()[
-            outcomes.index.get_indexer(part.origin_date), outcomes.columns.get_indexer(part.horizon)
-        ]
-        parts.append(part.assign(actual=actual).dropna(subset="actual"))
-    return parts
+def _as_known_then(work: Assignment, history: History, since: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    roll = partial(forecasts_from, backtest=work.backtest, targets=list(since), checkpoints=work.checkpoints)
+    for rows in roll(history, since.min(axis=None)):
+        for vintage in work.vintages:
+            rows = rows[~rows.origin_date.between(vintage.first, vintage.last)]
+        yield rows
+    for vintage in work.vintages:
+        for rows in roll(_resampled(vintage.history, work.backtest), vintage.first):
+            yield rows[rows.origin_date >= vintage.first]

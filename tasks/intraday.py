@@ -7,16 +7,17 @@ from tasks import calendars
 from tasks.errors import InputError
 from tasks.paths import Block, Paths, session_paths
 
-#: A period's realized variance is taken on this grid, or on the bars if they are longer, from this many returns.
+#: A period's realized variance is taken on this grid, or on longer bars, and needs this many returns.
 RV_SECONDS, FEWEST_RV_RETURNS = 300, 3
 
 
 def intraday_returns(bars: pd.DataFrame, calendar: str, minutes: int) -> pd.DataFrame:
     """A row per period of each session that has bars, indexed by the period's end in the market's zone.
 
-    `date` is the trading date, `second` the end in seconds after the open, `returns` the log return in trading
-    hours and `rv` its realized variance. `overnight_return` leads up to a session's first period, and is zero
-    in the others. A return is NaN without a recent price at both its ends. A session's last period may be short.
+    `date` is the trading date, `second` the end in seconds after the open, `returns` the log return in
+    trading hours and `rv` its realized variance. `overnight_return` leads up to a session's first period, and
+    is zero in the others. A return is NaN without a recent price at both its ends. A session's last period
+    may be short.
     """
     paths, step = session_paths(bars, calendar), 60 * minutes
     fits = step % paths.days.bar_seconds.to_numpy() == 0

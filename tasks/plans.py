@@ -1,13 +1,16 @@
 """Which models run, on what windows, and when they are estimated again."""
 
+import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any, Literal
 
 import numpy as np
 
+from tasks.frequency import DAILY
 from volmodels.model import Model, Target
 from volmodels.registry import MODELS, create_model, find_model
 
@@ -18,6 +21,8 @@ MEASURES = (
 )  # fmt: skip
 #: The columns of a sample that a model may need.
 SERIES = ("returns", *MEASURES, "implied")
+#: The length of a window that never drops its first day.
+EXPANDING = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -29,13 +34,17 @@ class ModelPlan:
     window: int
     #: The window grows from this length until it is full.
     min_window: int
-    #: A number counts trading days.
+    #: A number counts trading days, or the weeks or bars of a backtest.
     refit: Refit
+
+    @property
+    def stated_window(self) -> int | str:
+        return "expanding" if self.window == EXPANDING else self.window
 
     @property
     def settings(self) -> str:
         """Everything that decides a fit's result, as JSON. A fit made under other settings is not reused."""
-        return json.dumps({"kind": self.kind, "window": self.window, **self.options}, sort_keys=True)
+        return json.dumps({"kind": self.kind, "window": self.stated_window, **self.options}, sort_keys=True)
 
     def models(self) -> dict[Target, Model]:
         """The model for each series that it can be fitted to."""
@@ -68,9 +77,32 @@ class ModelPlan:
 
     def periods(self, dates: np.ndarray) -> np.ndarray:
         """Numbers that are equal for the dates which share an estimation, counting from the first date."""
-        if self.refit == "monthly":
-            return dates.astype("datetime64[M]").astype(np.int64)
-        return np.arange(len(dates)) // (1 if self.refit == "daily" else int(self.refit))
+        if isinstance(self.refit, int):
+            return np.arange(len(dates)) // self.refit
+        return dates.astype("datetime64[M]" if self.refit == "monthly" else "datetime64[D]").astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    plans: Sequence[ModelPlan]
+    horizons: Sequence[int]
+    frequency: str = DAILY
+    #: The last date to use; None for the newest data.
+    as_of: date | None = None
+
+    @property
+    def settings(self) -> str:
+        """As JSON. A setting that a later release adds is left out at its default, so that ids last."""
+        models = [
+            asdict(plan) | {"window": plan.stated_window}
+            for plan in sorted(self.plans, key=lambda plan: plan.name)
+        ]
+        frequency = {} if self.frequency == DAILY else {"frequency": self.frequency}
+        return json.dumps({"models": models, "horizons": sorted(self.horizons), **frequency}, sort_keys=True)
+
+    @property
+    def id(self) -> str:
+        return hashlib.sha256(self.settings.encode()).hexdigest()[:12]
 
 
 def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | None, str, str]]:

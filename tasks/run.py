@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -34,13 +34,16 @@ class Run:
     findings: Findings = field(default_factory=Findings)
     #: The symbols that it works on.
     symbols: list[str] = field(default_factory=list)
+    home: Path = Path()
+    #: What has to wait until its results are safe.
+    after_commit: list[Callable[[], None]] = field(default_factory=list)
 
 
 @contextmanager
 def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
     with writing(home) as db:
-        run = Run(str(flow_run.id), flow, db)
+        run = Run(str(flow_run.id), flow, db, home=home)
         runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), VERSION)
         try:
             with db.transaction():
@@ -50,6 +53,8 @@ def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[
             raise
         problems = run.findings.problems
         _finish(run, "completed" if not problems else "partial" if run.symbols else "failed", problems)
+        for step in run.after_commit:
+            step()
 
 
 def _finish(run: Run, status: str, problems: list[str]) -> None:

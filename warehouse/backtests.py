@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
+import pyarrow as pa
 
 from warehouse.database import Database
 from warehouse.screened import undo_splits
@@ -13,20 +14,29 @@ THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
 
 @dataclass(frozen=True)
 class Extension:
-    """A symbol's backtest rows from `from_date` on, computed with data up to `through_date`."""
+    """A symbol's new backtest rows, computed with data up to `through_date`."""
 
     symbol: str
-    from_date: date
+    #: The stored rows that they replace: those of each `target` and `horizon` from its `first_origin` on.
+    scope: pd.DataFrame
     through_date: date
     rows: pd.DataFrame
 
 
-def progress(db: Database, backtest_id: str) -> dict[str, tuple[date, date | None]]:
-    """By symbol: the last date that the backtest has used, and the first that has changed since."""
+@dataclass(frozen=True)
+class Progress:
+    #: The last date that a backtest has used, and the first with data that is new to it.
+    through: date
+    first_unseen: date
+
+
+def progress(db: Database, backtest_id: str) -> dict[str, Progress]:
     rows = db.execute(
-        "SELECT symbol, through_date, due_from FROM backtests WHERE backtest_id = $id", id=backtest_id
+        """SELECT symbol, through_date, least(due_from, through_date + 1)
+           FROM backtests WHERE backtest_id = $id""",
+        id=backtest_id,
     ).fetchall()
-    return {symbol: (through, due) for symbol, through, due in rows}
+    return {symbol: Progress(*dates) for symbol, *dates in rows}
 
 
 def all_bars(db: Database, symbol: str) -> pd.DataFrame:
@@ -39,21 +49,31 @@ def all_bars(db: Database, symbol: str) -> pd.DataFrame:
     return undo_splits(db, "intraday_prices", bars.assign(symbol=symbol))
 
 
-def extend(db: Database, backtest_id: str, settings: str, version: str, extension: Extension) -> None:
+def extend(
+    db: Database, backtest_id: str, settings: str, frequency: str, version: str, extension: Extension
+) -> None:
     key = {"backtest_id": backtest_id, "symbol": extension.symbol}
-    db.execute(
-        f"DELETE FROM backtest_forecasts WHERE {THIS_ONE} AND origin_date >= $start",
-        start=extension.from_date,
-        **key,
+    table, origin = (
+        ("backtest_forecasts", "origin_date")
+        if frequency == "daily"
+        else ("nondaily_backtest_forecasts", "coalesce(origin_ts, origin_date)")
     )
-    db.append("backtest_forecasts", extension.rows.assign(backtest_id=backtest_id))
-    db.execute(f"DELETE FROM backtests WHERE {THIS_ONE}", **key)
+    if db.scalar(f"DELETE FROM backtests WHERE {THIS_ONE}", **key):
+        with db.view("scope", extension.scope):
+            db.execute(
+                f"""DELETE FROM {table} AS old USING scope WHERE {THIS_ONE} AND old.target = scope.target
+                    AND old.horizon = scope.horizon AND {origin} >= first_origin""",
+                **key,
+            )
+    db.append(table, extension.rows.assign(backtest_id=backtest_id, frequency=frequency))
     db.execute(
-        """INSERT INTO backtests
-           VALUES ($backtest_id, $symbol, $settings, $through, NULL, false, $version, 'daily')""",
+        """INSERT INTO backtests BY NAME
+           SELECT $backtest_id AS backtest_id, $symbol AS symbol, $settings AS settings, false AS is_latest,
+                  $through AS through_date, $version AS volcast_version, $frequency AS frequency""",
         settings=settings,
         through=extension.through_date,
         version=version,
+        frequency=frequency,
         **key,
     )
     _score(db, key)
@@ -65,9 +85,10 @@ def _score(db: Database, key: dict[str, str]) -> None:
     db.execute(f"DELETE FROM backtest_scores WHERE {THIS_ONE}", **key)
     db.execute(
         f"""INSERT INTO backtest_scores BY NAME
-            WITH made AS (FROM backtest_forecasts WHERE {THIS_ONE}),
+            WITH made AS (FROM all_backtest_forecasts WHERE {THIS_ONE}),
             shared AS (
-                SELECT target, horizon, origin_date FROM made GROUP BY target, horizon, origin_date
+                SELECT target, horizon, origin_date, origin_ts FROM made
+                GROUP BY target, horizon, origin_date, origin_ts
                 QUALIFY count(*) = max(count(*)) OVER (PARTITION BY target, horizon)
             ),
             scores AS (
@@ -85,17 +106,31 @@ def _score(db: Database, key: dict[str, str]) -> None:
     )
 
 
-def show_on_leaderboard(db: Database, backtest_id: str, symbols: list[str]) -> list[str]:
-    """Make this the latest backtest of those symbols that it has scores for, and return them."""
+def scored_symbols(db: Database, backtest_id: str, symbols: list[str]) -> list[str]:
     scored = db.frame(
         """SELECT DISTINCT symbol FROM backtest_scores
            WHERE backtest_id = $id AND symbol IN (SELECT unnest($symbols)) ORDER BY symbol""",
         id=backtest_id,
         symbols=symbols,
-    ).symbol.tolist()
+    )
+    return list(scored.symbol)
+
+
+def show_on_leaderboard(db: Database, backtest_id: str, symbols: list[str]) -> None:
     db.execute(
         "UPDATE backtests SET is_latest = (backtest_id = $id) WHERE symbol IN (SELECT unnest($symbols))",
         id=backtest_id,
-        symbols=scored,
+        symbols=symbols,
     )
-    return list(scored)
+
+
+def scores_of(db: Database, backtest_id: str, symbols: list[str]) -> pa.Table:
+    """The columns of `leaderboard` and the frequency, for any backtest."""
+    return db.table(
+        f"""SELECT {", ".join(db.columns("leaderboard"))}, frequency
+            FROM backtest_scores JOIN backtests USING (backtest_id, symbol)
+            WHERE backtest_id = $id AND symbol IN (SELECT unnest($symbols))
+            ORDER BY symbol, target, horizon, rank""",
+        id=backtest_id,
+        symbols=symbols,
+    )

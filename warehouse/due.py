@@ -1,5 +1,7 @@
 """Remember what has to be recomputed. Each frame has a `symbol` and the first `date` that changed."""
 
+from datetime import date
+
 import pandas as pd
 
 from warehouse.database import Database
@@ -13,6 +15,10 @@ def mark_measures_due(db: Database, changed: pd.DataFrame) -> None:
     _mark_due(db, "symbols", "measures_due_from", changed)
 
 
+def mark_forecasts_due(db: Database, changed: pd.DataFrame) -> None:
+    _mark_due(db, "symbols", "forecasts_due_from", changed)
+
+
 def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
     """Fits, forecasts and backtests; also of the symbols that take their implied volatility from these."""
     if not changed.empty:
@@ -24,8 +30,22 @@ def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
                        JOIN implied_series AS s ON implied_symbol = changed.symbol
                    ) GROUP BY symbol"""
             )
-    _mark_due(db, "symbols", "forecasts_due_from", changed)
+    mark_forecasts_due(db, changed)
     _mark_due(db, "backtests", "due_from", changed)
+
+
+def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:
+    """By `symbol`, `since` when a live run may forecast or replace a forecast; NaT if only the newest day."""
+    return db.frame(
+        """WITH made AS (
+               SELECT symbol, greatest(min(origin_date), least(max(origin_date), min(forecasts_due_from)))
+                      AS due
+               FROM forecasts JOIN symbols USING (symbol) GROUP BY symbol
+           )
+           SELECT symbol, least(CAST($as_of AS DATE), due) AS since
+           FROM symbols LEFT JOIN made USING (symbol)""",
+        as_of=as_of,
+    )
 
 
 def _mark_due(db: Database, table: str, column: str, changed: pd.DataFrame) -> None:

@@ -1,5 +1,7 @@
 """What the screening of prices means for their measures."""
 
+from typing import Any
+
 import pandas as pd
 
 from warehouse.database import Database
@@ -12,17 +14,21 @@ IS_SPLIT = "split_factor IS NOT NULL AND coalesce(decision = 'rejected', treatme
 
 
 def undo_splits(db: Database, table: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """Put the prices after each split on the basis before it, so that no earlier price changes."""
     splits = db.frame(
         f"""SELECT symbol, date, ts, split_factor FROM suspect_prices
             WHERE table_name = $table AND {IS_SPLIT} ORDER BY date, ts""",
         table=table,
     )
-    if splits.empty:
+    return divide_splits(rows, splits[splits.symbol.isin(rows.symbol.unique())].to_dict("records"))
+
+
+def divide_splits(rows: pd.DataFrame, splits: list[dict[str, Any]]) -> pd.DataFrame:
+    """Put the prices after each split on the basis before it, so that no earlier price changes."""
+    if not splits:
         return rows
     time, prices = "ts" if "ts" in rows else "date", rows.columns.intersection(PRICE_COLUMNS)
     factors = pd.Series(1.0, rows.index)
-    for split in splits[splits.symbol.isin(rows.symbol.unique())].to_dict("records"):
+    for split in splits:
         factors[(rows.symbol == split["symbol"]) & (rows[time] >= split[time])] *= split["split_factor"]
     return rows.assign(**{name: rows[name] / factors for name in prices})
 

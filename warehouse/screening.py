@@ -4,6 +4,7 @@ import pandas as pd
 
 from warehouse.database import Database
 from warehouse.prices import TIME_COLUMN
+from warehouse.screened import IS_WITHHELD
 
 
 def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:
@@ -45,3 +46,51 @@ def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timest
 
 def finish_screening(db: Database) -> None:
     db.execute("UPDATE symbols SET screening_due_from = NULL WHERE screening_due_from IS NOT NULL")
+
+
+def doubted_dates(db: Database, symbols: list[str], except_reasons: list[str]) -> pd.DataFrame:
+    """`symbol`, `table_name` and `date` of the findings on all that these symbols' models see."""
+    return db.frame(
+        """SELECT DISTINCT s.symbol, table_name, date
+           FROM symbols AS s LEFT JOIN implied_series AS i USING (symbol)
+           JOIN suspect_prices AS p
+             ON p.symbol = if(table_name = 'implied_volatility', coalesce(implied_symbol, s.symbol), s.symbol)
+           WHERE s.symbol IN (SELECT unnest($symbols)) AND treatment <> 'refused'
+             AND reason NOT IN (SELECT unnest($reasons)) ORDER BY ALL""",
+        symbols=symbols,
+        reasons=except_reasons,
+    )
+
+
+def measuring_of(db: Database, symbol: str) -> tuple[str | None, str, str]:
+    """Its calendar, the symbol that holds its implied volatility, and its settings for measures as JSON."""
+    [found] = db.execute(
+        """SELECT calendar, coalesce(implied_symbol, symbol), coalesce(measured_with, '{}')
+           FROM symbols LEFT JOIN implied_series USING (symbol) WHERE symbol = $symbol""",
+        symbol=symbol,
+    ).fetchall()
+    return found
+
+
+def findings(db: Database, table: str, symbol: str) -> pd.DataFrame:
+    query = "FROM suspect_prices WHERE table_name = $table AND symbol = $symbol AND treatment <> 'refused'"
+    return db.frame(query, table=table, symbol=symbol)
+
+
+def decisions_on(db: Database, symbol: str) -> pd.DataFrame:
+    return db.frame("FROM price_decisions WHERE symbol = $symbol", symbol=symbol)
+
+
+def received_rows(
+    db: Database, table: str, symbol: str, first: pd.Timestamp, last: pd.Timestamp
+) -> pd.DataFrame:
+    """In order of time, with those that are withheld."""
+    time, columns = TIME_COLUMN[table], ", ".join(name for name in db.columns(table) if name != "run_id")
+    return db.frame(
+        f"""FROM (SELECT {columns} FROM {table} UNION ALL
+                  SELECT {columns} FROM suspect_prices WHERE table_name = '{table}' AND {IS_WITHHELD})
+            WHERE symbol = $symbol AND {time} BETWEEN $first AND $last ORDER BY {time}""",
+        symbol=symbol,
+        first=first,
+        last=last,
+    )

@@ -27,19 +27,19 @@ def demo(
     *, home: Annotated[Path | None, Parameter(help=f"A folder of its own; default: {DEFAULT_HOME}.")] = None
 ) -> None:
     """Run the whole product on real prices, offline, in a home of its own."""
-    from flows.config import load_config
+    from flows.config import BacktestOptions, load_config
     from flows.results import print_forecasts, print_leaderboard
     from tasks.demo_data import require_real_prices, write_demo_files
 
     require_real_prices()
     folder = _own_home(home)
     write_demo_files(folder / "prices")
-    models = load_config(folder).model_names
+    config = load_config(folder)
 
     def show(symbols: list[str]) -> None:
-        print_forecasts(folder, symbols, models, None, "table")
+        print_forecasts(folder, symbols, config.model_names, None, "table")
         print()
-        print_leaderboard(folder, symbols, "table")
+        print_leaderboard(folder, config.plan_backtest(BacktestOptions()), symbols, "table")
 
     run_flow("monthly", folder, show)
     print(

@@ -4,7 +4,9 @@ import logging
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 from flows.commands.flags import (
     NO_READ_FLAGS,
@@ -88,7 +90,9 @@ def backtest(
     symbols: str | None = None,
     horizons: str | None = None,
     window: int | None = None,
+    expanding: Annotated[bool | None, Parameter(negative="--rolling")] = None,
     refit_every: int | None = None,
+    frequency: str | None = None,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -101,11 +105,15 @@ def backtest(
     symbols
         As in AAPL,KO; default: all.
     horizons
-        Trading days ahead, as in 1,5,22.
+        Periods ahead, as in 1,5,22.
     window
-        Days in each estimation, the first one too.
+        Periods in each estimation, the first one too.
+    expanding
+        Whether each estimation sees all earlier data; --window is then the first one's length.
     refit_every
-        Days between estimations; default: each model's live schedule.
+        Periods between estimations; default: each model's live schedule.
+    frequency
+        The periods: daily (the default), weekly (Wednesday to Wednesday), or intraday as in 60min.
     """
     from flows.config import BacktestOptions, load_config
     from flows.results import print_leaderboard
@@ -117,10 +125,15 @@ def backtest(
         else [int(item) if item.isdecimal() else item for item in split_list(horizons) or ()]
     )
     given = {"models": split_list(models), "symbols": split_list(symbols), "horizons": days}
+    windows = {"window": window, "expanding": expanding, "refit_every": refit_every, "frequency": frequency}
     with explained(BacktestOptions, as_flags=True):
-        options = BacktestOptions.model_validate({**given, "window": window, "refit_every": refit_every})
-    load_config(folder).backtest_plans(options)  # a wrong name fails now, not once Prefect has started
-    run_flow("backtest", folder, lambda scored: print_leaderboard(folder, scored, format), options=options)
+        options = BacktestOptions.model_validate({**given, **windows})
+    planned = load_config(folder).plan_backtest(
+        options
+    )  # a wrong name fails now, not once Prefect has started
+    run_flow(
+        "backtest", folder, lambda scored: print_leaderboard(folder, planned, scored, format), options=options
+    )
 
 
 def serve(*, port: int | None = None, home: Home = None) -> None:

@@ -36,7 +36,7 @@ def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]
         due["since"] = due.settled - AHEAD if has_bars else FOREVER
         calendar_of = due.dropna(subset="calendar").set_index("symbol").calendar.to_dict()
         windows = _bar_windows(run.db, due) if has_bars else _whole_histories(run.db, table, due)
-        parts = [_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
+        parts = [find_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
         found = pd.concat([part for part in parts if len(part)] or [_none_found()], ignore_index=True)
         found[["source", "line"]] = origins(table, found)[["source", "line"]]
         news = suspects.store_findings(run.db, table, due[["symbol", "since"]], found, run.id)
@@ -63,7 +63,7 @@ def _bar_windows(db: Database, due: pd.DataFrame) -> Iterator[Window]:
             start = stop
 
 
-def _suspects(
+def find_suspects(
     table: str, window: Window, decisions: pd.DataFrame, calendar_of: dict[str, Any]
 ) -> pd.DataFrame:
     rows, is_reported, is_open_ended = window

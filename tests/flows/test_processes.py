@@ -106,7 +106,7 @@ def test_serve_fires_a_schedule_and_takes_runs_by_hand(tmp_path, port, serve):
     assert query(tmp_path, "SELECT count(*) FROM latest_forecasts") == [(6,)]
     assert "<html" in httpx.get(f"http://127.0.0.1:{port}", trust_env=False, follow_redirects=True).text
     deployments = httpx.post(f"{api}/deployments/filter", trust_env=False).json()
-    assert sorted(len(deployment["schedules"]) for deployment in deployments) == [0, 0, 1, 1]
+    assert sorted(len(deployment["schedules"]) for deployment in deployments) == [0, 0, 0, 1, 1]
 
     trigger = [BIN / "prefect", "deployment", "run", "monthly/volcast", "--param", "as_of=2016-02-10"]
     subprocess.run(trigger, env={**os.environ, "PREFECT_API_URL": api}, check=True, capture_output=True)

@@ -1,0 +1,81 @@
+"""One symbol's part of a backtest: its forecasts from each past origin, beside what came true."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from tasks.checkpoints import Checkpoints
+from tasks.history import History
+from tasks.jobs import Job, jobs_for
+from tasks.plans import Backtest
+from tasks.run import VERSION
+from volmodels.model import Target
+from volmodels.windows import Windows
+
+#: A piece is what an interruption can cost of one model's work. Its origins also bound the memory.
+WINDOWS_PER_PIECE, ORIGINS_PER_PIECE = 500, 20_000
+EVER = pd.Timestamp("1700-01-01")
+
+
+def forecasts_from(
+    history: History,
+    first_origin: pd.Timestamp,
+    backtest: Backtest,
+    targets: Sequence[Target],
+    checkpoints: Checkpoints,
+) -> Iterator[pd.DataFrame]:
+    """Every model's rows from `first_origin` on, and perhaps from a few before it."""
+    for job in jobs_for(history, backtest.plans):
+        job.serves = [target for target in job.serves if target in targets]
+        for windows in _pieces(job, first_origin) if job.serves else ():
+            # On a live schedule each search starts cold, as it does live, so the two give the same numbers.
+            warm_start = isinstance(job.plan.refit, int)
+            seen = job.sample.cut(windows.start[0], windows.last_origin[-1] + 1)
+            rolled = checkpoints.reuse_or(
+                partial(job.model.roll, job.sample, windows, backtest.horizons, warm_start),
+                [VERSION, json.dumps(job.key), *vars(windows).values(), *seen.columns.values()],
+            )
+            yield job.rows(windows, rolled.variance, rolled.converged, backtest.horizons)
+
+
+def _pieces(job: Job, first_origin: pd.Timestamp) -> Iterator[Windows]:
+    if job.dates[-1] < first_origin:
+        return
+    periods = job.plan.periods(job.dates[job.first_origin :].to_numpy())
+    ends = job.first_origin + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
+    ends = ends[max(job.dates[ends].searchsorted(first_origin, "right") - 1, 0) :]
+    whole = Windows.ending_at(ends, job.plan.window, len(job.dates) - 1)
+    if job.model.expands:  # each piece would go through all history again
+        yield whole
+        return
+    piece = np.arange(len(ends)) // WINDOWS_PER_PIECE + (ends - ends[0]) // ORIGINS_PER_PIECE
+    for number in np.unique(piece):
+        yield Windows(*(positions[piece == number] for positions in vars(whole).values()))
+
+
+def first_open_origins(history: History, changed: pd.Timestamp, horizons: Sequence[int]) -> pd.DataFrame:
+    """By horizon and target: the earliest origin whose outcome reaches `changed`."""
+
+    def first_origins(days: pd.DatetimeIndex) -> list[pd.Timestamp]:
+        unchanged = days.searchsorted(changed)
+        if unchanged == 0:
+            return [changed] * len(horizons)
+        return [days[unchanged - ahead] if unchanged >= ahead else EVER for ahead in horizons]
+
+    return pd.DataFrame(
+        {target: first_origins(history.trading_days(target).index) for target in get_args(Target)}, horizons
+    )
+
+
+def with_outcomes(rows: pd.DataFrame, outcomes: pd.DataFrame, since: pd.Series) -> pd.DataFrame:
+    """The rows of one target from each horizon's origin in `since` on, if their `actual` is known."""
+    # An origin whose price was withheld later has the outcome of the days after it.
+    origin = outcomes.index.searchsorted(rows.origin_date, "right") - 1
+    horizon = outcomes.columns.get_indexer(rows.horizon)
+    actual = np.vstack([outcomes.to_numpy(), np.full(outcomes.shape[1], np.nan)])[origin, horizon]
+    is_wanted = ~np.isnan(actual) & (rows.origin_date.to_numpy() >= since.to_numpy()[horizon])
+    return rows.assign(actual=actual)[is_wanted]
