@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.commands import demo, looking, reviewing, running, studying
+from flows.commands import demo, looking, reviewing, risk, running, studying
 from flows.output import printable
 from flows.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
@@ -16,7 +16,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
     *(running.daily, running.monthly, running.backtest, studying.study, running.serve),
     *(reviewing.quarantine, reviewing.release, reviewing.reject),
-    *(looking.sql, looking.status, looking.models),
+    *(looking.sql, looking.status, risk.risk, looking.models),
 )
 
 app = App(

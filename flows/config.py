@@ -16,6 +16,7 @@ from tasks.frequency import DAILY, WEEKLY, canonical_frequency
 from tasks.measure_settings import MeasureSettings
 from tasks.plans import EXPANDING, Backtest, ModelPlan
 from tasks.readers.options import check_time_zone
+from tasks.risk.settings import RiskSettings
 
 DEFAULT_MODELS = ("ewma", "garch", "gjr", "egarch", "har", "log_har")
 #: Days before a model's first live forecast. A fixed decay has nothing to estimate, so it needs few.
@@ -107,6 +108,7 @@ class Config(Section):
     symbol: dict[str, SymbolSection] = {}
     measures: MeasureSettings = MeasureSettings()
     backtest: BacktestSection = BacktestSection()
+    risk: RiskSettings = RiskSettings()
     schedule: ScheduleSection = ScheduleSection()
     server: ServerSection = ServerSection()
     feeds: list[Feed] = []
@@ -166,6 +168,7 @@ def load_config(home: Path) -> Config:
         for name in (*config.model_names, *config.model):
             config._plan(name)
         config.plan_backtest(BacktestOptions())
-    except (tomllib.TOMLDecodeError, UnicodeError, OSError, UsageError) as error:
+        config.risk.check(config.model_names)
+    except (ValueError, OSError, UsageError) as error:
         raise UsageError(f"{path}: {error}") from None
     return config

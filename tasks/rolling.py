@@ -31,7 +31,7 @@ def forecasts_from(
     """Every model's rows from `first_origin` on, and perhaps from a few before it."""
     for job in jobs_for(history, backtest.plans):
         job.serves = [target for target in job.serves if target in targets]
-        for windows in _pieces(job, first_origin) if job.serves else ():
+        for windows in _pieces(job, first_origin):
             # On a live schedule each search starts cold, as it does live, so the two give the same numbers.
             warm_start = isinstance(job.plan.refit, int)
             seen = job.sample.cut(windows.start[0], windows.last_origin[-1] + 1)
@@ -42,19 +42,22 @@ def forecasts_from(
             yield job.rows(windows, rolled.variance, rolled.converged, backtest.horizons)
 
 
-def _pieces(job: Job, first_origin: pd.Timestamp) -> Iterator[Windows]:
-    if job.dates[-1] < first_origin:
-        return
+def scheduled_windows(job: Job, first_origin: pd.Timestamp) -> Windows:
+    """Those of its schedule, from the one in force at `first_origin`."""
     periods = job.plan.periods(job.dates[job.first_origin :].to_numpy())
     ends = job.first_origin + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
     ends = ends[max(job.dates[ends].searchsorted(first_origin, "right") - 1, 0) :]
-    whole = Windows.ending_at(ends, job.plan.window, len(job.dates) - 1)
+    return Windows.ending_at(ends, job.plan.window, len(job.dates) - 1)
+
+
+def _pieces(job: Job, first_origin: pd.Timestamp) -> list[Windows]:
+    if not job.serves or job.dates[-1] < first_origin:
+        return []
+    whole = scheduled_windows(job, first_origin)
     if job.model.expands:  # each piece would go through all history again
-        yield whole
-        return
-    piece = np.arange(len(ends)) // WINDOWS_PER_PIECE + (ends - ends[0]) // ORIGINS_PER_PIECE
-    for number in np.unique(piece):
-        yield Windows(*(positions[piece == number] for positions in vars(whole).values()))
+        return [whole]
+    piece = np.arange(len(whole)) // WINDOWS_PER_PIECE + (whole.end - whole.end[0]) // ORIGINS_PER_PIECE
+    return [Windows(*(edge[piece == number] for edge in vars(whole).values())) for number in np.unique(piece)]
 
 
 def first_open_origins(history: History, changed: pd.Timestamp, horizons: Sequence[int]) -> pd.DataFrame:

@@ -32,6 +32,7 @@ def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
             )
     mark_forecasts_due(db, changed)
     _mark_due(db, "backtests", "due_from", changed)
+    _mark_due(db, "risk_backtests", "due_from", changed)
 
 
 def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:
