@@ -5,7 +5,8 @@ the root of their mean squared residual. The mean and the shape of the errors ha
 keep their maximum-likelihood values.
 """
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 import scipy
@@ -21,32 +22,51 @@ if TYPE_CHECKING:
 
 #: Of the finite differences, in the coordinates of the search.
 STEP = 1e-5
-#: Searches from the best starting points, of which the maximum of the likelihood is one.
+#: Searches from the best starting points, of which the anchor is one.
 SEARCHES = 3
 #: The most forecasts that are held at once.
 MOST_CELLS = 4_000_000
 
 
-class ForecastError:
-    """The criterion on one window, as a function of the parameters of the variance equation."""
+class Aggregated(Protocol):
+    """A model that is not linear in its state, but in that and squares which no parameter changes."""
 
-    def __init__(self, model: "ArchModel", window: Sample, likeliest: Array) -> None:
-        self.model, self.window, self.likeliest = model, window, likeliest
+    def known_squares(self, state: State, steps: int) -> Array: ...
+
+    def mean_forecasts(self, p: Values, states: Array, known_squares: Array) -> Array: ...
+
+
+class ForecastError:
+    """The criterion on one window, as a function of the parameters of the variance equation.
+
+    The others are held at `anchor`: the maximum of the likelihood, or the optimum of an earlier window.
+    """
+
+    def __init__(self, model: "ArchModel", window: Sample, anchor: Array) -> None:
+        self.model, self.window, self.anchor = model, window, anchor
         self.space, self.table = model.likelihood.space, model.table(window, len(window))
         held = [*model.mean_parameters(), *model.errors.parameters]
         self.searched = np.array([each not in held for each in self.space.free], dtype=bool)
         self.scale = self.table.constants[0, 1]
-        params = self._decode(likeliest[None]).params
+        params = self._decode(anchor[None]).params
         residual = model.likelihood.filter(self.table, params, np.array([0]), self.table.length).residual
         mean_square = np.convolve(residual[model.burn_in + 1 :] ** 2, np.ones(model.fit_horizon), "valid")
         self.realized = np.sqrt(mean_square / model.fit_horizon) / self.scale
 
+    @classmethod
+    def around_likeliest(cls, model: "ArchModel", window: Sample) -> "ForecastError":
+        return cls(model, window, model.likelihood.maximise(model.table(window, len(window)), False).point[0])
+
     def minimise(self) -> Optima:
-        starts = np.vstack([self.likeliest, np.where(self.searched, self.space.guesses, self.likeliest)])
+        starts = np.vstack([self.anchor, np.where(self.searched, self.space.guesses, self.anchor)])
         if self.searched.any():
             best = np.argsort(self._loss(self.errors(starts)))[:SEARCHES]
             starts = np.array([starts[0], *map(self._descend, starts[best])])
         return self.model.likelihood.evaluate(self.table, starts[[self._loss(self.errors(starts)).argmin()]])
+
+    def follow(self) -> Optima:
+        """The minimum that is nearest to the anchor."""
+        return self.model.likelihood.evaluate(self.table, self._descend(self.anchor)[None])
 
     def errors(self, points: Array) -> Array:
         """A row per point and a column per origin, in standard deviations of the window's returns."""
@@ -67,15 +87,24 @@ class ForecastError:
         """Of the mean variance over the horizon: a row per point and a column per origin."""
         model, p, copies = self.model, self._decode(points).params, np.zeros(len(points), np.int64)
         first, origins = copies + model.burn_in, copies + len(self.realized)
-        state = model.likelihood.states(self.table.take(copies), p, first, origins, model.fit_horizon)
         if not model.is_linear:
-            return self._mean_forecasts(p, state, len(points))
+            filtered = model.likelihood.filter(self.table.take(copies), p, first, origins).state
+            states = np.reshape(filtered, (-1, len(points), len(self.realized)))
+            return cast(Aggregated, model).mean_forecasts(p, states, self._known_squares)
+        state = model.likelihood.states(self.table.take(copies), p, first, origins, model.fit_horizon)
         # One forecast from each unit state, and one from the empty state, then serve every origin.
         entries = np.reshape(flatten(state), (-1, len(points), len(self.realized)))
         units = iter(np.tile(np.eye(len(entries), len(entries) + 1), len(points)) * self.scale**2)
         from_units = self._mean_forecasts(p, map_state(lambda _: next(units), state), len(points))
         constant = from_units[:, -1:]
         return constant + np.einsum("pe,epo->po", from_units[:, :-1] - constant, entries) / self.scale**2
+
+    @cached_property
+    def _known_squares(self) -> Array:
+        model, p = self.model, self._decode(self.anchor[None]).params
+        first, origins = np.array([[model.burn_in], [len(self.realized)]])
+        state = model.likelihood.states(self.table, p, first, origins, model.fit_horizon)
+        return cast(Aggregated, model).known_squares(state, model.fit_horizon)
 
     def _mean_forecasts(self, p: Values, state: State, points: int) -> Array:
         drives = np.broadcast_to(0.0, (self.model.fit_horizon, len(state[0])))

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
@@ -146,6 +148,38 @@ class LmAggLin(LmMicLin):
             squares.append((known**2 + abs(rest)) / span)  # rounding may leave the rest a hair below zero
             following += [known, push(residuals, e), rest, push(variances, unknown)]
         return [*mixture.update(averages, squares), *following]
+
+    def known_squares(self, state: State, steps: int) -> Array:
+        """The part of each component's coming squared sums that no forecast enters: by component, step and
+        origin. It does not depend on the parameters of the variance.
+        """
+        squares, sums = np.zeros((self.components, steps, len(state[0]))), iter(state[self.components + 1 :])
+        for row, known, residuals, rest, variances in zip(squares[1:], sums, sums, sums, sums, strict=True):
+            known, rest = known - np.cumsum(residuals, axis=0), rest - np.cumsum(variances, axis=0)
+            row[: len(known)] = known**2 + abs(rest)
+        return squares
+
+    def mean_forecasts(self, p: Values, states: Array, known_squares: Array) -> Array:
+        """The mean variance over the steps, by point of `p` and origin, as are the entries of `states`.
+
+        It is linear in the averages and the `known_squares`. Their weights are worked out from the last step
+        backwards, once for all origins.
+        """
+        mixture, (components, steps, _) = self.mixture(p), known_squares.shape
+        weights, decays = (
+            np.array(np.broadcast_arrays(*x, p.tau)[:-1]) for x in (mixture.weights, mixture.decays)
+        )
+        spans = 2 ** np.arange(components)[:, None]
+        of_averages, of_omega = np.zeros(decays.shape), 0.0
+        of_squares = np.zeros((components, steps, len(p.tau)))
+        for step in reversed(range(steps)):
+            entering = of_averages * (1 - decays)
+            of_squares[:, step], of_omega = entering * mixture.pull / spans, of_omega + entering.sum(axis=0)
+            of_variance = 1 / steps + of_squares[np.arange(steps) < step + spans].sum(axis=0)
+            of_averages = decays * of_averages + weights * of_variance
+        from_averages = np.einsum("kp,kpo->po", of_averages, states[1 : components + 1])
+        from_squares = np.tensordot(of_squares, known_squares, axes=((0, 1), (0, 1)))
+        return from_averages + from_squares + (of_omega * mixture.omega)[:, None]
 
     @property
     def _spans(self) -> list[int]:
