@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -15,23 +17,31 @@ from volmodels.family.parameters import Parameter, Values, lag_names
 from volmodels.family.state import State
 from volmodels.models.garch import Lagged
 from volmodels.sample import Array
+from volmodels.settings import require_choice
 
 #: E|z| under the normal. It centres the size of a shock under every distribution; omega absorbs the rest.
 CENTRE = math.sqrt(2 / math.pi)
 
 
+@dataclass(kw_only=True)
 class Egarch(Lagged):
     """EGARCH(p, q) (Nelson 1991):
 
     ln h[t] = omega + sum (alpha_i (|z[t-i]| - sqrt(2 / pi)) + gamma_i z[t-i]) + sum beta_j ln h[t-j].
 
-    The forecast is E h, not exp(E ln h), which is lower. Under t errors E h is infinite, through shocks far
-    larger than any on record, so with errors other than normal future shocks are capped at `FAR_TAIL`.
+    The forecast is E h. With `average` = "geometric" it is exp(E ln h), which is lower. Under t errors E h
+    is infinite, through shocks far larger than any on record, so with errors other than normal future
+    shocks are capped at `FAR_TAIL`.
     """
 
     name = "egarch"
     in_logarithms = True
     is_for_variance = False
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+
+    def __post_init__(self) -> None:
+        require_choice("average", self.average, ("arithmetic", "geometric"))
+        super().__post_init__()
 
     def parameters(self) -> list[Parameter]:
         free = ["omega", *lag_names("alpha", self.q), *lag_names("gamma", self.q)]
@@ -75,6 +85,9 @@ class Egarch(Lagged):
         known = iterate(self, self.without_news(p, p.omega), state, drives)
         shared, run = p.distinct()
         size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
+        if self.average == "geometric":
+            known[1:] += np.cumsum(size * (self.errors.mean_size(shared) - CENTRE), axis=0)[:, run]
+            return np.exp(known)
         known[1:] += np.cumsum(self._log_mean_exp(shared, size, sign) - size * CENTRE, axis=0)[:, run]
         for chance, jump in event_odds(self, shared):
             echo = self._echo(shared, self.driven(self.after_news(shared, [0.0] * self.q), jump), len(drives))

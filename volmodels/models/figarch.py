@@ -10,7 +10,7 @@ from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
 from volmodels.sample import Array
-from volmodels.settings import require_whole
+from volmodels.settings import require_number, require_whole
 
 #: Starting values of d. The likelihood has a second peak near one, beyond a saddle (Zumbach 2004, 8.5).
 GUESSES_OF_D = {0.98: 0.4, 0.95: 0.3, 0.995: 0.9, 0.85: 0.2, 0.6: 0.1, 0.9: 0.5, 0.998: 0.6}
@@ -60,10 +60,12 @@ class Figarch(ArchModel):
     p: int = 1
     q: int = 1
     truncation: int = TRUNCATION
+    max_d: float = 1.0
 
     def __post_init__(self) -> None:
         self.p, self.q = require_whole("p", self.p, 0, 1), require_whole("q", self.q, 0, 1)
         self.truncation = require_whole("truncation", self.truncation, 10, LONGEST_TRUNCATION)
+        self.max_d = 1.0 if self.max_d == 1 else require_number("max_d, unless 1,", self.max_d, 0.01, 1)
         super().__post_init__()
 
     def parameters(self) -> list[Parameter]:
@@ -75,7 +77,7 @@ class Figarch(ArchModel):
         return [1 - p.d - 2 * phi, p.d + phi - p.get("beta", 0.0)]
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
-        d = GUESSES_OF_D.get(persistence, 0.05 + 0.7 * persistence)
+        d = self.max_d * GUESSES_OF_D.get(persistence, 0.05 + 0.7 * persistence)
         phi = 0.3 * (1 - d) * self.q
         beta = max(d + phi - shock, 0.0) * self.p
         return {"omega": (1 - beta) * (1 - d) * self.truncation**-d, "phi": phi, "d": d, "beta": beta}
@@ -109,7 +111,7 @@ class Figarch(ArchModel):
 
     def _weights(self, least_d: float) -> list[Parameter]:
         phi, beta = [Parameter("phi", 0, 0.5)] * self.q, [Parameter("beta", 0, 0.999)] * self.p
-        return [*phi, Parameter("d", least_d, 1), *beta]
+        return [*phi, Parameter("d", least_d, self.max_d), *beta]
 
 
 @dataclass(kw_only=True)
