@@ -78,8 +78,7 @@ class WithActivity(Model):
         index = sample.index
         if not isinstance(index, pd.DatetimeIndex):
             raise ValueError("activity needs returns with time stamps: pass a Series with a DatetimeIndex")
-        seconds = index.day_of_week * DAY + index.hour * 3600 + index.minute * 60 + index.second
-        sample = replace(sample, columns={**sample.columns, COLUMN: seconds.to_numpy(float)})
+        sample = replace(sample, columns={**sample.columns, COLUMN: seconds_of_week(index)})
         if not _spans_enough_weeks(sample):
             raise ValueError(f"activity needs bars on a regular grid, over at least {LEAST_WEEKS} weeks")
         return sample
@@ -142,6 +141,10 @@ class ActivityFit(Fit):
 
     def _notes(self) -> list[str]:
         return self.adjusted._notes()
+
+
+def seconds_of_week(times: pd.DatetimeIndex) -> Array:
+    return (times.day_of_week * DAY + times.hour * 3600 + times.minute * 60 + times.second).to_numpy(float)
 
 
 def _spans_enough_weeks(sample: Sample) -> bool:

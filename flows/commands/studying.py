@@ -1,0 +1,53 @@
+"""The command that reruns a published experiment."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from flows.commands.flags import AsOf, Home, OutputFormat, parse_as_of, split_list
+from flows.commands.running import home_in_use, run_flow
+from flows.settings_errors import explained
+from tasks.studies.options import StudyName, StudyOptions
+
+
+def study(
+    name: StudyName,
+    /,
+    *,
+    symbols: str | None = None,
+    since: Annotated[str | None, Parameter(metavar="DATE")] = None,
+    as_of: AsOf = None,
+    origins: int | None = None,
+    refit_every: int | None = None,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Rerun a published experiment on the warehouse, store its results and print its tables.
+
+    Parameters
+    ----------
+    name
+        implied: Hwang and Satchell (1998). long-memory: Zumbach (2004), on intraday bars. long-run: five-year
+        forecasts from weekly returns.
+    symbols
+        As in AAPL,KO; default: all that suit.
+    since
+        Use no data before this date (YYYY-MM-DD).
+    origins
+        For implied: forecast from this many of the latest days; default: 2400.
+    refit_every
+        For long-memory: days between estimations; default: as few as keep them to 40.
+    """
+    from flows.study_tables import print_study
+
+    given = {"symbols": split_list(symbols), "since": since, "as_of": parse_as_of(as_of)}
+    with explained(StudyOptions, as_flags=True):
+        options = StudyOptions.model_validate(
+            {"name": name, **given, "origins": origins, "refit_every": refit_every}
+        )
+    folder = home_in_use(home)
+
+    def show(studied: list[str]) -> None:
+        print_study(folder, options, format)
+
+    run_flow("studies.study", folder, show, options=options)

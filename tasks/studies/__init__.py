@@ -1,0 +1,1 @@
+"""Published experiments, rerun on the warehouse."""

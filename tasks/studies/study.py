@@ -1,0 +1,75 @@
+"""What a study states. `stage.py` does the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from tasks.history import History, load_histories
+from tasks.quality.validate import Rule
+from tasks.studies.options import StudyOptions
+from volmodels.model import Model
+from volmodels.registry import create_model
+from warehouse.database import Database
+
+#: By the name that its results are stored under: a model's `kind` in the registry, and its settings.
+Models = Mapping[str, Mapping[str, Any]]
+
+
+class Unsuited(Exception):
+    """Why a symbol is left out."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """All that a study uses of a symbol: rows indexed by trading date."""
+
+    symbol: str
+    rows: pd.DataFrame
+    days_per_year: int
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Study(ABC):
+    options: StudyOptions
+
+    #: What a symbol must have, for the message when none does.
+    needs: ClassVar[str]
+    #: Of its results: what they must satisfy, and a template of their columns that locates one.
+    rules: ClassVar[Sequence[Rule]]
+    where: ClassVar[str]
+    #: The work on one symbol, in parts that can run side by side.
+    parts: ClassVar[Sequence[str]]
+
+    @property
+    @abstractmethod
+    def design(self) -> dict[str, Any]:
+        """What decides the results, beside the options and the data."""
+
+    @abstractmethod
+    def read(self, db: Database, symbol: str) -> Subject:
+        """Or raise `Unsuited`."""
+
+    @abstractmethod
+    def compute(self, subject: Subject, part: str) -> pd.DataFrame: ...
+
+    def summarise(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The results, from what was computed for all parts and symbols."""
+        return rows
+
+    @property
+    def dates(self) -> slice:
+        return slice(*(day and pd.Timestamp(day) for day in (self.options.since, self.options.as_of)))
+
+    def history(self, db: Database, symbol: str) -> History:
+        for history in load_histories(db, [symbol]):
+            return history.until(self.options.as_of)
+        raise Unsuited("no daily data")
+
+
+def build(described: Mapping[str, Any], **more: Any) -> Model:
+    settings = {**described, **more}
+    return create_model(settings.pop("kind"), **settings)
