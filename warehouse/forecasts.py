@@ -1,6 +1,7 @@
 """What the estimate and forecast stages read and write."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import pandas as pd
 
@@ -10,7 +11,9 @@ from warehouse.revisions import supersede
 CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
 
-def histories(db: Database, symbols: list[str], measures: Sequence[str]) -> pd.DataFrame:
+def histories(
+    db: Database, symbols: list[str], measures: Sequence[str], since: date = date.min
+) -> pd.DataFrame:
     """All that models see of these symbols, a row per date. `implied` is a variance per trading day."""
     return db.frame(
         f"""WITH implied AS (
@@ -18,15 +21,17 @@ def histories(db: Database, symbols: list[str], measures: Sequence[str]) -> pd.D
                 FROM (SELECT symbol FROM symbols WHERE {CHOSEN}) AS chosen
                 LEFT JOIN implied_series USING (symbol)
                 JOIN implied_volatility AS i ON i.symbol = coalesce(implied_symbol, chosen.symbol)
+                WHERE date >= $since
             )
             SELECT symbol, date, log_return, {", ".join(measures)},
                    volatility * volatility / days_per_year AS implied,
                    m.date IS NOT NULL AS is_measured, days_per_year, forecasts_due_from
-            FROM (FROM daily_measures WHERE {CHOSEN}) AS m
+            FROM (FROM daily_measures WHERE {CHOSEN} AND date >= $since) AS m
             FULL JOIN implied USING (symbol, date)
             JOIN symbols USING (symbol)
             ORDER BY symbol, date""",
         symbols=symbols,
+        since=since,
     )
 
 
@@ -53,12 +58,12 @@ def store_forecasts(db: Database, symbols: list[str], forecasts: pd.DataFrame, r
     db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
 
 
-def _store(db: Database, table: str, date: str, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
+def _store(db: Database, table: str, day: str, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
     """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
-    key = ["symbol", "model", "target", date]
+    key = ["symbol", "model", "target", day]
     scope = db.frame(
         f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN symbols USING (symbol)
-            WHERE {CHOSEN} AND {date} >= forecasts_due_from""",
+            WHERE {CHOSEN} AND {day} >= forecasts_due_from""",
         symbols=symbols,
     )
     if not rows.empty:

@@ -1,0 +1,452 @@
+COMMENT ON COLUMN backtest_scores.in_mcs IS 'Whether the model is in the 90% model confidence set by QLIKE. With too few origins to tell, all are. NULL until the evaluation has run.';
+COMMENT ON COLUMN leaderboard.in_mcs IS 'Whether the model is in the 90% model confidence set by QLIKE. With too few origins to tell, all are. NULL until the evaluation has run.';
+COMMENT ON COLUMN quality_checks.stage IS 'The stage that checked, such as ingest, measure, estimate, forecast, backtest or live.';
+
+CREATE TABLE model_tests (
+    backtest_id VARCHAR NOT NULL,
+    symbol VARCHAR NOT NULL,
+    target VARCHAR NOT NULL,
+    horizon INTEGER NOT NULL,
+    model VARCHAR NOT NULL,
+    with_fallbacks BOOLEAN NOT NULL,
+    origins BIGINT NOT NULL,
+    qlike DOUBLE,
+    in_mcs BOOLEAN NOT NULL,
+    mcs_p_value DOUBLE,
+    alpha DOUBLE,
+    beta DOUBLE,
+    alpha_se_hansen_hodrick DOUBLE,
+    beta_se_hansen_hodrick DOUBLE,
+    alpha_se_newey_west DOUBLE,
+    beta_se_newey_west DOUBLE,
+    r_squared DOUBLE,
+    unbiased_p_value DOUBLE
+);
+COMMENT ON TABLE model_tests IS 'Internal: what the views model_confidence_set and mincer_zarnowitz show.';
+COMMENT ON COLUMN model_tests.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN model_tests.symbol IS 'The instrument.';
+COMMENT ON COLUMN model_tests.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN model_tests.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN model_tests.model IS 'Name of the model.';
+COMMENT ON COLUMN model_tests.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN model_tests.origins IS 'Number of origins used.';
+COMMENT ON COLUMN model_tests.qlike IS 'Mean of a/f - ln(a/f) - 1, for outcome a and forecast f as variances; no unit, lower is better.';
+COMMENT ON COLUMN model_tests.in_mcs IS 'Whether the model is in the 90% model confidence set by QLIKE. With too few origins to tell, all are.';
+COMMENT ON COLUMN model_tests.mcs_p_value IS 'The model is in every set whose confidence is at least 1 minus this probability; NULL with too few origins.';
+COMMENT ON COLUMN model_tests.alpha IS 'Intercept of the outcome on the forecast, per trading day, decimal squared; 0 if unbiased.';
+COMMENT ON COLUMN model_tests.beta IS 'Slope of the outcome on the forecast; no unit, 1 if unbiased.';
+COMMENT ON COLUMN model_tests.alpha_se_hansen_hodrick IS 'Hansen-Hodrick standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
+COMMENT ON COLUMN model_tests.beta_se_hansen_hodrick IS 'Hansen-Hodrick standard error of beta, no unit; NULL where there is no estimate.';
+COMMENT ON COLUMN model_tests.alpha_se_newey_west IS 'Newey-West standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
+COMMENT ON COLUMN model_tests.beta_se_newey_west IS 'Newey-West standard error of beta, no unit; NULL where there is no estimate.';
+COMMENT ON COLUMN model_tests.r_squared IS 'Share of the variance of the outcomes that the regression explains.';
+COMMENT ON COLUMN model_tests.unbiased_p_value IS 'Probability, from 0 to 1, of so much bias if alpha = 0 and beta = 1; by cosine waves. NULL with too few origins.';
+
+CREATE TABLE pair_tests (
+    backtest_id VARCHAR NOT NULL,
+    symbol VARCHAR NOT NULL,
+    target VARCHAR NOT NULL,
+    horizon INTEGER NOT NULL,
+    model VARCHAR NOT NULL,
+    rival VARCHAR NOT NULL,
+    with_fallbacks BOOLEAN NOT NULL,
+    origins BIGINT NOT NULL,
+    qlike_difference DOUBLE NOT NULL,
+    dm_statistic DOUBLE,
+    dm_p_value DOUBLE,
+    win_rate DOUBLE,
+    sign_p_value DOUBLE,
+    wilcoxon_p_value DOUBLE,
+    sign_cosine_p_value DOUBLE,
+    wilcoxon_cosine_p_value DOUBLE,
+    encompassing_p_value DOUBLE
+);
+COMMENT ON TABLE pair_tests IS 'Internal: what the views diebold_mariano and encompassing show.';
+COMMENT ON COLUMN pair_tests.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN pair_tests.symbol IS 'The instrument.';
+COMMENT ON COLUMN pair_tests.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN pair_tests.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN pair_tests.model IS 'Name of the model.';
+COMMENT ON COLUMN pair_tests.rival IS 'The model that it is compared with.';
+COMMENT ON COLUMN pair_tests.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN pair_tests.origins IS 'Number of origins used.';
+COMMENT ON COLUMN pair_tests.qlike_difference IS 'Mean QLIKE of the model minus that of the rival; no unit, negative if the model is better.';
+COMMENT ON COLUMN pair_tests.dm_statistic IS 'Diebold-Mariano t statistic, by cosine waves; negative if the model is better.';
+COMMENT ON COLUMN pair_tests.dm_p_value IS 'Its two-sided p-value, from 0 to 1; NULL with too few origins.';
+COMMENT ON COLUMN pair_tests.win_rate IS 'Share of the origins, ties aside, at which the model has the lower QLIKE.';
+COMMENT ON COLUMN pair_tests.sign_p_value IS 'Of the sign test by the k-subsample rule, from 0 to 1. Too small if spells of winning outlast the horizon.';
+COMMENT ON COLUMN pair_tests.wilcoxon_p_value IS 'Of the signed-rank test by the k-subsample rule, from 0 to 1. Too small if spells of winning outlast the horizon.';
+COMMENT ON COLUMN pair_tests.sign_cosine_p_value IS 'Of the sign test by cosine waves, which allows for such spells; from 0 to 1.';
+COMMENT ON COLUMN pair_tests.wilcoxon_cosine_p_value IS 'Of the signed-rank test by cosine waves, from 0 to 1.';
+COMMENT ON COLUMN pair_tests.encompassing_p_value IS 'From 0 to 1; small if the rival knows something that the model does not. NULL with too few origins.';
+
+CREATE VIEW compared_forecasts AS
+WITH scored AS (
+    SELECT backtest_id, symbol, target, horizon, model, fallbacks = origins AS never_fits,
+           count(*) OVER (PARTITION BY backtest_id, symbol, target, horizon) AS models
+    FROM backtest_scores
+), marked AS (
+    SELECT *, count(*) OVER origin AS present,
+           count(CASE WHEN status = 'fallback' AND NOT never_fits THEN 1 END) OVER origin AS fallen
+    FROM all_backtest_forecasts
+    JOIN scored USING (backtest_id, symbol, target, horizon, model)
+    WINDOW origin AS (PARTITION BY backtest_id, symbol, target, horizon, origin_date, origin_ts)
+)
+SELECT backtest_id, symbol, target, horizon, model, origin_date, origin_ts, variance, actual, status,
+       fallen = 0 AND NOT never_fits AS is_free_of_fallbacks
+FROM marked
+WHERE present = models;
+COMMENT ON VIEW compared_forecasts IS 'The forecasts of each backtest at the origins that its models share.';
+COMMENT ON COLUMN compared_forecasts.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN compared_forecasts.symbol IS 'The instrument.';
+COMMENT ON COLUMN compared_forecasts.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN compared_forecasts.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN compared_forecasts.model IS 'Name of the model.';
+COMMENT ON COLUMN compared_forecasts.origin_date IS 'Last trading date whose data was used.';
+COMMENT ON COLUMN compared_forecasts.origin_ts IS 'End of the last bar that was used; NULL unless the returns are intraday.';
+COMMENT ON COLUMN compared_forecasts.variance IS 'Forecast variance per trading day, decimal squared.';
+COMMENT ON COLUMN compared_forecasts.actual IS 'The outcome, per trading day, decimal squared.';
+COMMENT ON COLUMN compared_forecasts.status IS 'ok, or fallback: the historical mean stood in.';
+COMMENT ON COLUMN compared_forecasts.is_free_of_fallbacks IS 'True if no model fell back at this origin. A model that always falls back is false throughout, and does not count against the others.';
+
+CREATE VIEW backtest_losses AS
+WITH lagged AS (
+    SELECT *, lag(actual, horizon) OVER (
+               PARTITION BY backtest_id, symbol, target, horizon, model ORDER BY origin_date, origin_ts
+           ) AS last_known
+    FROM compared_forecasts
+), scaled AS (
+    SELECT lagged.*, with_fallbacks, scale,
+           CASE scale WHEN 'variance' THEN variance ELSE sqrt(variance * days_per_year) END AS f,
+           CASE scale WHEN 'variance' THEN actual ELSE sqrt(actual * days_per_year) END AS a,
+           CASE scale WHEN 'variance' THEN last_known ELSE sqrt(last_known * days_per_year) END AS walk,
+           CASE scale WHEN 'variance' THEN days_per_year ELSE 1 END * (f - a) AS annual_error
+    FROM lagged
+    JOIN symbols USING (symbol)
+    CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
+    CROSS JOIN (SELECT 'variance' AS scale UNION ALL SELECT 'volatility') AS scales
+    WHERE with_fallbacks OR is_free_of_fallbacks
+), losses AS (
+    SELECT backtest_id, symbol, target, horizon, model, with_fallbacks, scale,
+           count(*) AS origins,
+           avg(CAST(status = 'fallback' AS INTEGER)) AS substitution_rate,
+           avg(actual / variance + ln(variance)) - avg(ln(nullif(actual, 0))) - 1 AS qlike,
+           avg(f - a) AS me,
+           avg(pow(f - a, 2)) AS mse,
+           sqrt(avg(pow(f - a, 2))) AS rmse,
+           avg(abs(f - a)) AS mae,
+           avg(abs(f - a) / nullif(a, 0)) AS mape,
+           avg(pow(a / f - 1, 2)) AS hmse,
+           avg(ln(nullif(abs(f - a), 0))) AS mlae,
+           sum(CASE WHEN walk IS NOT NULL THEN pow(f - a, 2) END) / nullif(sum(pow(walk - a, 2)), 0) AS theil_u,
+           avg(exp(-annual_error) + annual_error - 1) AS linex,
+           1 - avg(pow(f - a, 2)) / nullif(var_pop(a), 0) AS proportion_explained
+    FROM scaled
+    GROUP BY backtest_id, symbol, target, horizon, model, with_fallbacks, scale
+)
+SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, with_fallbacks, scale, origins,
+       substitution_rate, qlike, me, mse, rmse, mae, mape, hmse, mlae, theil_u, linex, proportion_explained
+FROM losses
+JOIN backtests USING (backtest_id, symbol);
+COMMENT ON VIEW backtest_losses IS 'Every loss over the shared origins: with and without fallbacks, and on two scales. f is the forecast and a the outcome.';
+COMMENT ON COLUMN backtest_losses.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN backtest_losses.is_latest IS 'True for the backtest that leaderboard shows.';
+COMMENT ON COLUMN backtest_losses.frequency IS 'daily, weekly, or a bar length such as 60min.';
+COMMENT ON COLUMN backtest_losses.symbol IS 'The instrument.';
+COMMENT ON COLUMN backtest_losses.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN backtest_losses.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN backtest_losses.model IS 'Name of the model.';
+COMMENT ON COLUMN backtest_losses.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN backtest_losses.scale IS 'What f and a are: variance (per trading day, decimal squared) or volatility (annualised, decimal).';
+COMMENT ON COLUMN backtest_losses.origins IS 'Number of origins used.';
+COMMENT ON COLUMN backtest_losses.substitution_rate IS 'Share of the origins at which the historical mean stood in for this model.';
+COMMENT ON COLUMN backtest_losses.qlike IS 'Mean of a/f - ln(a/f) - 1, of variances on either scale; no unit.';
+COMMENT ON COLUMN backtest_losses.me IS 'Mean of f - a, in the unit of the scale.';
+COMMENT ON COLUMN backtest_losses.mse IS 'Mean of (f - a)^2, in the squared unit of the scale.';
+COMMENT ON COLUMN backtest_losses.rmse IS 'Root of mse, in the unit of the scale.';
+COMMENT ON COLUMN backtest_losses.mae IS 'Mean of |f - a|, in the unit of the scale.';
+COMMENT ON COLUMN backtest_losses.mape IS 'Mean of |f - a| / a where a is not zero; decimal (0.2 is 20%).';
+COMMENT ON COLUMN backtest_losses.hmse IS 'Mean of (a/f - 1)^2; no unit.';
+COMMENT ON COLUMN backtest_losses.mlae IS 'Mean of ln|f - a| where f is not a; logarithm of the unit of the scale.';
+COMMENT ON COLUMN backtest_losses.theil_u IS 'Sum of squared errors over that of the random walk (the outcome of horizon origins earlier); no unit, below 1 beats it.';
+COMMENT ON COLUMN backtest_losses.linex IS 'Mean of exp(-e) + e - 1, with e = f - a annualised on either scale; too low a forecast costs more.';
+COMMENT ON COLUMN backtest_losses.proportion_explained IS 'P: 1 - mse / variance of the outcomes; no unit, at most 1.';
+
+CREATE VIEW cross_sectional_errors AS
+WITH errors AS (
+    SELECT *, sqrt(variance / nullif(actual, 0)) - 1 AS error
+    FROM compared_forecasts
+    CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
+    WHERE with_fallbacks OR is_free_of_fallbacks
+)
+SELECT backtest_id, target, horizon, model, origin_date, origin_ts, with_fallbacks,
+       count(*) AS symbols,
+       avg(error) AS mre,
+       avg(abs(error)) AS mrae,
+       avg(pow(error, 2)) AS mrse,
+       avg(CAST(status = 'fallback' AS INTEGER)) AS substitution_rate
+FROM errors
+GROUP BY backtest_id, target, horizon, model, origin_date, origin_ts, with_fallbacks;
+COMMENT ON VIEW cross_sectional_errors IS 'Relative errors of volatility across the symbols of a backtest, by origin. An outcome of zero has none.';
+COMMENT ON COLUMN cross_sectional_errors.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN cross_sectional_errors.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN cross_sectional_errors.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN cross_sectional_errors.model IS 'Name of the model.';
+COMMENT ON COLUMN cross_sectional_errors.origin_date IS 'Last trading date whose data was used.';
+COMMENT ON COLUMN cross_sectional_errors.origin_ts IS 'End of the last bar that was used; NULL unless the returns are intraday.';
+COMMENT ON COLUMN cross_sectional_errors.with_fallbacks IS 'True: all symbols. False: only those for which no model fell back at this origin.';
+COMMENT ON COLUMN cross_sectional_errors.symbols IS 'Number of symbols.';
+COMMENT ON COLUMN cross_sectional_errors.mre IS 'Mean of forecast / outcome - 1, as volatilities; decimal.';
+COMMENT ON COLUMN cross_sectional_errors.mrae IS 'Mean of its absolute value; decimal.';
+COMMENT ON COLUMN cross_sectional_errors.mrse IS 'Mean of its square; no unit.';
+COMMENT ON COLUMN cross_sectional_errors.substitution_rate IS 'Share of the symbols for which the historical mean stood in.';
+
+CREATE VIEW model_confidence_set AS
+SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, with_fallbacks, origins, qlike,
+       rank() OVER (PARTITION BY backtest_id, symbol, target, horizon, with_fallbacks ORDER BY qlike) AS rank,
+       in_mcs, mcs_p_value AS p_value
+FROM model_tests
+JOIN backtests USING (backtest_id, symbol);
+COMMENT ON VIEW model_confidence_set IS 'The leaderboard of every backtest, with and without fallbacks, and which models cannot be told from the best.';
+COMMENT ON COLUMN model_confidence_set.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN model_confidence_set.is_latest IS 'True for the backtest that leaderboard shows.';
+COMMENT ON COLUMN model_confidence_set.frequency IS 'daily, weekly, or a bar length such as 60min.';
+COMMENT ON COLUMN model_confidence_set.symbol IS 'The instrument.';
+COMMENT ON COLUMN model_confidence_set.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN model_confidence_set.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN model_confidence_set.model IS 'Name of the model.';
+COMMENT ON COLUMN model_confidence_set.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN model_confidence_set.origins IS 'Number of origins used.';
+COMMENT ON COLUMN model_confidence_set.qlike IS 'Mean of a/f - ln(a/f) - 1, for outcome a and forecast f as variances; no unit, lower is better.';
+COMMENT ON COLUMN model_confidence_set.rank IS 'Rank by qlike; 1 is best.';
+COMMENT ON COLUMN model_confidence_set.in_mcs IS 'Whether the model is in the 90% model confidence set by QLIKE. With too few origins to tell, all are.';
+COMMENT ON COLUMN model_confidence_set.p_value IS 'The model is in every set whose confidence is at least 1 minus this probability; NULL with too few origins.';
+
+CREATE VIEW mincer_zarnowitz AS
+SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, with_fallbacks, origins,
+       alpha, beta, alpha_se_hansen_hodrick, beta_se_hansen_hodrick, alpha_se_newey_west, beta_se_newey_west,
+       r_squared, unbiased_p_value AS p_value
+FROM model_tests
+JOIN backtests USING (backtest_id, symbol);
+COMMENT ON VIEW mincer_zarnowitz IS 'The regression of the outcome on the forecast, as variances.';
+COMMENT ON COLUMN mincer_zarnowitz.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN mincer_zarnowitz.is_latest IS 'True for the backtest that leaderboard shows.';
+COMMENT ON COLUMN mincer_zarnowitz.frequency IS 'daily, weekly, or a bar length such as 60min.';
+COMMENT ON COLUMN mincer_zarnowitz.symbol IS 'The instrument.';
+COMMENT ON COLUMN mincer_zarnowitz.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN mincer_zarnowitz.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN mincer_zarnowitz.model IS 'Name of the model.';
+COMMENT ON COLUMN mincer_zarnowitz.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN mincer_zarnowitz.origins IS 'Number of origins used.';
+COMMENT ON COLUMN mincer_zarnowitz.alpha IS 'Intercept of the outcome on the forecast, per trading day, decimal squared; 0 if unbiased.';
+COMMENT ON COLUMN mincer_zarnowitz.beta IS 'Slope of the outcome on the forecast; no unit, 1 if unbiased.';
+COMMENT ON COLUMN mincer_zarnowitz.alpha_se_hansen_hodrick IS 'Hansen-Hodrick standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
+COMMENT ON COLUMN mincer_zarnowitz.beta_se_hansen_hodrick IS 'Hansen-Hodrick standard error of beta, no unit; NULL where there is no estimate.';
+COMMENT ON COLUMN mincer_zarnowitz.alpha_se_newey_west IS 'Newey-West standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
+COMMENT ON COLUMN mincer_zarnowitz.beta_se_newey_west IS 'Newey-West standard error of beta, no unit; NULL where there is no estimate.';
+COMMENT ON COLUMN mincer_zarnowitz.r_squared IS 'Share of the variance of the outcomes that the regression explains.';
+COMMENT ON COLUMN mincer_zarnowitz.p_value IS 'Probability, from 0 to 1, of so much bias if alpha = 0 and beta = 1; by cosine waves. NULL with too few origins.';
+
+CREATE VIEW diebold_mariano AS
+SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, rival, with_fallbacks, origins,
+       qlike_difference, dm_statistic AS statistic, dm_p_value AS p_value,
+       win_rate, sign_p_value, wilcoxon_p_value, sign_cosine_p_value, wilcoxon_cosine_p_value
+FROM pair_tests
+JOIN backtests USING (backtest_id, symbol);
+COMMENT ON VIEW diebold_mariano IS 'Tests that two models have the same QLIKE. Each pair is there in both orders.';
+COMMENT ON COLUMN diebold_mariano.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN diebold_mariano.is_latest IS 'True for the backtest that leaderboard shows.';
+COMMENT ON COLUMN diebold_mariano.frequency IS 'daily, weekly, or a bar length such as 60min.';
+COMMENT ON COLUMN diebold_mariano.symbol IS 'The instrument.';
+COMMENT ON COLUMN diebold_mariano.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN diebold_mariano.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN diebold_mariano.model IS 'Name of the model.';
+COMMENT ON COLUMN diebold_mariano.rival IS 'The model that it is compared with.';
+COMMENT ON COLUMN diebold_mariano.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN diebold_mariano.origins IS 'Number of origins used.';
+COMMENT ON COLUMN diebold_mariano.qlike_difference IS 'Mean QLIKE of the model minus that of the rival; no unit, negative if the model is better.';
+COMMENT ON COLUMN diebold_mariano.statistic IS 'Diebold-Mariano t statistic, by cosine waves; negative if the model is better.';
+COMMENT ON COLUMN diebold_mariano.p_value IS 'Its two-sided p-value, from 0 to 1; NULL with too few origins.';
+COMMENT ON COLUMN diebold_mariano.win_rate IS 'Share of the origins, ties aside, at which the model has the lower QLIKE.';
+COMMENT ON COLUMN diebold_mariano.sign_p_value IS 'Of the sign test by the k-subsample rule, from 0 to 1. Too small if spells of winning outlast the horizon.';
+COMMENT ON COLUMN diebold_mariano.wilcoxon_p_value IS 'Of the signed-rank test by the k-subsample rule, from 0 to 1. Too small if spells of winning outlast the horizon.';
+COMMENT ON COLUMN diebold_mariano.sign_cosine_p_value IS 'Of the sign test by cosine waves, which allows for such spells; from 0 to 1.';
+COMMENT ON COLUMN diebold_mariano.wilcoxon_cosine_p_value IS 'Of the signed-rank test by cosine waves, from 0 to 1.';
+
+CREATE VIEW encompassing AS
+SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, rival, with_fallbacks, origins,
+       encompassing_p_value AS p_value
+FROM pair_tests
+JOIN backtests USING (backtest_id, symbol);
+COMMENT ON VIEW encompassing IS 'Tests that the rival adds nothing to the regression of the outcome on the forecast of the model.';
+COMMENT ON COLUMN encompassing.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN encompassing.is_latest IS 'True for the backtest that leaderboard shows.';
+COMMENT ON COLUMN encompassing.frequency IS 'daily, weekly, or a bar length such as 60min.';
+COMMENT ON COLUMN encompassing.symbol IS 'The instrument.';
+COMMENT ON COLUMN encompassing.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN encompassing.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN encompassing.model IS 'Name of the model.';
+COMMENT ON COLUMN encompassing.rival IS 'The model that it is compared with.';
+COMMENT ON COLUMN encompassing.with_fallbacks IS 'True: all shared origins. False: only those at which no model fell back.';
+COMMENT ON COLUMN encompassing.origins IS 'Number of origins used.';
+COMMENT ON COLUMN encompassing.p_value IS 'From 0 to 1; small if the rival knows something that the model does not. NULL with too few origins.';
+
+CREATE TABLE live_outcomes (
+    symbol VARCHAR NOT NULL,
+    target VARCHAR NOT NULL,
+    origin_date DATE NOT NULL,
+    horizon INTEGER NOT NULL,
+    outcome_date DATE NOT NULL,
+    actual DOUBLE NOT NULL
+);
+COMMENT ON TABLE live_outcomes IS 'What came true after the origins of live forecasts; the same for all models.';
+COMMENT ON COLUMN live_outcomes.symbol IS 'The instrument.';
+COMMENT ON COLUMN live_outcomes.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN live_outcomes.origin_date IS 'Last trading date whose data was used.';
+COMMENT ON COLUMN live_outcomes.horizon IS 'Trading days after the origin.';
+COMMENT ON COLUMN live_outcomes.outcome_date IS 'Last trading date of the horizon.';
+COMMENT ON COLUMN live_outcomes.actual IS 'The outcome, per trading day, decimal squared.';
+
+CREATE VIEW scored_forecasts AS
+SELECT symbol, model, target, origin_date, horizon, outcome_date, variance, actual, status,
+       lower_80, upper_80, lower_95, upper_95
+FROM forecasts
+JOIN live_outcomes USING (symbol, target, origin_date, horizon);
+COMMENT ON VIEW scored_forecasts IS 'The live forecasts whose outcome is known, beside it.';
+COMMENT ON COLUMN scored_forecasts.symbol IS 'The instrument.';
+COMMENT ON COLUMN scored_forecasts.model IS 'Name of the model.';
+COMMENT ON COLUMN scored_forecasts.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN scored_forecasts.origin_date IS 'Last trading date whose data was used.';
+COMMENT ON COLUMN scored_forecasts.horizon IS 'Trading days after the origin.';
+COMMENT ON COLUMN scored_forecasts.outcome_date IS 'Last trading date of the horizon.';
+COMMENT ON COLUMN scored_forecasts.variance IS 'Forecast variance per trading day, decimal squared.';
+COMMENT ON COLUMN scored_forecasts.actual IS 'The outcome, per trading day, decimal squared.';
+COMMENT ON COLUMN scored_forecasts.status IS 'ok, or fallback: the historical mean stood in.';
+COMMENT ON COLUMN scored_forecasts.lower_80 IS 'Lower end of the 80% interval for the outcome, per trading day, decimal squared; NULL for a model without intervals.';
+COMMENT ON COLUMN scored_forecasts.upper_80 IS 'Upper end of the 80% interval for the outcome, per trading day, decimal squared; NULL for a model without intervals.';
+COMMENT ON COLUMN scored_forecasts.lower_95 IS 'Lower end of the 95% interval for the outcome, per trading day, decimal squared; NULL for a model without intervals.';
+COMMENT ON COLUMN scored_forecasts.upper_95 IS 'Upper end of the 95% interval for the outcome, per trading day, decimal squared; NULL for a model without intervals.';
+
+CREATE VIEW live_scores AS
+SELECT symbol, target, horizon, model, with_fallbacks,
+       count(*) AS origins,
+       count(CASE WHEN status = 'fallback' THEN 1 END) AS fallbacks,
+       min(origin_date) AS first_origin_date,
+       max(origin_date) AS last_origin_date,
+       avg(actual / variance + ln(variance)) - avg(ln(nullif(actual, 0))) - 1 AS qlike,
+       avg(variance - actual) AS me,
+       avg(pow(variance - actual, 2)) AS mse,
+       avg(abs(variance - actual)) AS mae
+FROM scored_forecasts
+CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
+WHERE with_fallbacks OR status <> 'fallback'
+GROUP BY symbol, target, horizon, model, with_fallbacks;
+COMMENT ON VIEW live_scores IS 'The track record of live forecasts, each model over its own origins.';
+COMMENT ON COLUMN live_scores.symbol IS 'The instrument.';
+COMMENT ON COLUMN live_scores.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN live_scores.horizon IS 'Trading days after the origin.';
+COMMENT ON COLUMN live_scores.model IS 'Name of the model.';
+COMMENT ON COLUMN live_scores.with_fallbacks IS 'True: all origins. False: only those at which this model did not fall back.';
+COMMENT ON COLUMN live_scores.origins IS 'Number of origins used.';
+COMMENT ON COLUMN live_scores.fallbacks IS 'Number of origins at which the historical mean stood in for this model.';
+COMMENT ON COLUMN live_scores.first_origin_date IS 'The first origin scored.';
+COMMENT ON COLUMN live_scores.last_origin_date IS 'The last origin scored.';
+COMMENT ON COLUMN live_scores.qlike IS 'Mean of a/f - ln(a/f) - 1, for outcome a and forecast f as variances; no unit, lower is better.';
+COMMENT ON COLUMN live_scores.me IS 'Mean of variance - actual, per trading day, decimal squared.';
+COMMENT ON COLUMN live_scores.mse IS 'Mean of (variance - actual)^2, decimal to the fourth power.';
+COMMENT ON COLUMN live_scores.mae IS 'Mean of |variance - actual|, per trading day, decimal squared.';
+
+CREATE VIEW live_drift AS
+WITH yardsticks AS (
+    SELECT backtest_id, symbol, target, horizon, model
+    FROM backtest_scores
+    JOIN backtests USING (backtest_id, symbol)
+    JOIN (SELECT DISTINCT symbol, target, horizon FROM live_outcomes) AS live USING (symbol, target, horizon)
+    WHERE frequency = 'daily'
+    QUALIFY row_number() OVER (
+        PARTITION BY symbol, target, model ORDER BY horizon, is_latest DESC, origins DESC, backtest_id
+    ) = 1
+), recent AS (
+    SELECT symbol, target, horizon, origin_date, actual FROM live_outcomes
+    QUALIFY row_number() OVER (PARTITION BY symbol, target, horizon ORDER BY origin_date DESC) <= 63 * horizon
+), ranked AS (
+    SELECT backtest_id, symbol, target, horizon, model, origin_date, variance, actual,
+           row_number() OVER (
+               PARTITION BY symbol, target, model ORDER BY actual / variance DESC, origin_date
+           ) > 2 * horizon AS counts
+    FROM forecasts
+    JOIN yardsticks USING (symbol, target, horizon, model)
+    JOIN recent USING (symbol, target, horizon, origin_date)
+), live AS (
+    -- One crash is no drift, so the origins that it can reach are left out, twice over.
+    SELECT backtest_id, symbol, target, horizon, model,
+           count(*) AS origins, min(origin_date) AS first_origin_date, max(origin_date) AS last_origin_date,
+           avg(CASE WHEN counts THEN actual / variance + ln(variance) END)
+               - avg(CASE WHEN counts THEN ln(nullif(actual, 0)) END) - 1 AS live_qlike
+    FROM ranked
+    GROUP BY backtest_id, symbol, target, horizon, model
+    HAVING count(*) >= 20 * horizon
+), earlier AS (
+    -- The monthly flow extends the backtest over the live days, which must not be their own yardstick.
+    SELECT backtest_id, symbol, target, horizon, model,
+           avg(actual / variance + ln(variance)) - avg(ln(nullif(actual, 0))) - 1 AS backtest_qlike
+    FROM backtest_forecasts
+    JOIN live USING (backtest_id, symbol, target, horizon, model)
+    WHERE origin_date < first_origin_date
+    GROUP BY backtest_id, symbol, target, horizon, model
+    HAVING count(*) >= 20 * horizon
+)
+SELECT symbol, target, horizon, model, origins, first_origin_date, last_origin_date,
+       live_qlike, backtest_qlike, live_qlike / nullif(backtest_qlike, 0) AS loss_ratio, backtest_id
+FROM live
+JOIN earlier USING (backtest_id, symbol, target, horizon, model);
+COMMENT ON VIEW live_drift IS 'The recent live loss of each model beside that of its backtest, at the shortest horizon that both have.';
+COMMENT ON COLUMN live_drift.symbol IS 'The instrument.';
+COMMENT ON COLUMN live_drift.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN live_drift.horizon IS 'Trading days after the origin.';
+COMMENT ON COLUMN live_drift.model IS 'Name of the model.';
+COMMENT ON COLUMN live_drift.origins IS 'Number of recent live origins: from 20 to 63 times the horizon.';
+COMMENT ON COLUMN live_drift.first_origin_date IS 'The first of them.';
+COMMENT ON COLUMN live_drift.last_origin_date IS 'The last of them.';
+COMMENT ON COLUMN live_drift.live_qlike IS 'Their QLIKE, without the 2 * horizon whose outcome is highest above the forecast; no unit.';
+COMMENT ON COLUMN live_drift.backtest_qlike IS 'QLIKE of the backtest before first_origin_date; no unit.';
+COMMENT ON COLUMN live_drift.loss_ratio IS 'live_qlike / backtest_qlike. Above 2 it raises a quality finding.';
+COMMENT ON COLUMN live_drift.backtest_id IS 'The backtest.';
+
+CREATE VIEW interval_coverage AS
+WITH judged AS (
+    SELECT 'backtest' AS source, backtest_id, symbol, target, horizon, model, status, actual,
+           lower_80, upper_80, lower_95, upper_95
+    FROM backtest_forecasts
+    UNION ALL
+    SELECT 'backtest', backtest_id, symbol, target, horizon, model, status, actual,
+           lower_80, upper_80, lower_95, upper_95
+    FROM nondaily_backtest_forecasts
+    UNION ALL
+    SELECT 'live', NULL, symbol, target, horizon, model, status, actual,
+           lower_80, upper_80, lower_95, upper_95
+    FROM scored_forecasts
+)
+SELECT source, backtest_id, symbol, target, horizon, model, with_fallbacks,
+       count(*) AS origins,
+       avg(CAST(actual BETWEEN lower_80 AND upper_80 AS INTEGER)) AS coverage_80,
+       avg(CAST(actual > upper_80 AS INTEGER)) AS above_80,
+       avg(CAST(actual BETWEEN lower_95 AND upper_95 AS INTEGER)) AS coverage_95,
+       avg(CAST(actual > upper_95 AS INTEGER)) AS above_95
+FROM judged
+CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
+WHERE lower_80 IS NOT NULL AND (with_fallbacks OR status <> 'fallback')
+GROUP BY source, backtest_id, symbol, target, horizon, model, with_fallbacks;
+COMMENT ON VIEW interval_coverage IS 'How often the outcome fell within the intervals, for the models that have them.';
+COMMENT ON COLUMN interval_coverage.source IS 'backtest or live.';
+COMMENT ON COLUMN interval_coverage.backtest_id IS 'The backtest; NULL for live forecasts.';
+COMMENT ON COLUMN interval_coverage.symbol IS 'The instrument.';
+COMMENT ON COLUMN interval_coverage.target IS 'close_to_close, realized or implied.';
+COMMENT ON COLUMN interval_coverage.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
+COMMENT ON COLUMN interval_coverage.model IS 'Name of the model.';
+COMMENT ON COLUMN interval_coverage.with_fallbacks IS 'True: all origins with an interval. False: only those at which this model did not fall back.';
+COMMENT ON COLUMN interval_coverage.origins IS 'Number of origins used.';
+COMMENT ON COLUMN interval_coverage.coverage_80 IS 'Share of the outcomes within the 80% interval; 0.8 is right.';
+COMMENT ON COLUMN interval_coverage.above_80 IS 'Share of the outcomes above the 80% interval; 0.1 is right.';
+COMMENT ON COLUMN interval_coverage.coverage_95 IS 'Share of the outcomes within the 95% interval; 0.95 is right.';
+COMMENT ON COLUMN interval_coverage.above_95 IS 'Share of the outcomes above the 95% interval; 0.025 is right.';

@@ -1,0 +1,74 @@
+"""The scores of backtests, and the tests on them."""
+
+import pandas as pd
+
+from warehouse.database import Database
+
+THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
+TEST_TABLES = ("model_tests", "pair_tests")
+CONTESTANT = ("target", "horizon", "model")
+
+
+def score_backtest(db: Database, backtest_id: str, symbol: str) -> None:
+    """Rank the models on the origins that they share. The tests on the earlier rows no longer hold."""
+    key = {"backtest_id": backtest_id, "symbol": symbol}
+    for table in ("backtest_scores", *TEST_TABLES):
+        db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+    # If no origin has every model, those of the newest origin that has the most are compared.
+    # An outcome of zero (an unchanged price) has no logarithm. That term is the same for every model,
+    # so it is averaged over the positive outcomes alone, and no day drops out of the comparison.
+    db.execute(
+        f"""INSERT INTO backtest_scores BY NAME
+            WITH made AS (
+                SELECT *, coalesce(origin_ts, CAST(origin_date AS TIMESTAMP) AT TIME ZONE 'UTC') AS origin
+                FROM all_backtest_forecasts WHERE {THIS_ONE}
+            ), fullest AS (
+                SELECT target, horizon, origin, count(*) AS models FROM made GROUP BY target, horizon, origin
+                QUALIFY row_number() OVER (PARTITION BY target, horizon ORDER BY models DESC, origin DESC) = 1
+            ), compared AS (
+                SELECT target, horizon, model, models FROM made JOIN fullest USING (target, horizon, origin)
+            ), shared AS (
+                FROM made JOIN compared USING (target, horizon, model)
+                QUALIFY count(*) OVER (PARTITION BY target, horizon, origin) = models
+            ), scores AS (
+                SELECT backtest_id, symbol, target, horizon, model,
+                       round(avg(actual / variance + ln(variance) ORDER BY origin)
+                             - avg(ln(nullif(actual, 0)) ORDER BY origin) - 1, 12) AS qlike,
+                       avg(pow(variance - actual, 2) ORDER BY origin) AS mse,
+                       count(*) AS origins,
+                       count(*) FILTER (status = 'fallback') AS fallbacks
+                FROM shared GROUP BY ALL
+            )
+            SELECT *, rank() OVER (PARTITION BY target, horizon ORDER BY qlike) AS rank FROM scores""",
+        **key,
+    )
+
+
+def untested(db: Database) -> list[tuple[str, str]]:
+    """Each backtest and symbol whose tests are yet to be made."""
+    return db.execute(
+        "SELECT DISTINCT backtest_id, symbol FROM backtest_scores WHERE in_mcs IS NULL ORDER BY ALL"
+    ).fetchall()
+
+
+def compared_forecasts(db: Database, backtest_id: str, symbol: str) -> pd.DataFrame:
+    return db.table(
+        f"""SELECT target, horizon, model, variance, actual, is_free_of_fallbacks FROM compared_forecasts
+            WHERE {THIS_ONE} ORDER BY target, horizon, model, origin_date, origin_ts""",
+        backtest_id=backtest_id,
+        symbol=symbol,
+    ).to_pandas()
+
+
+def store_tests(db: Database, backtest_id: str, symbol: str, tests: dict[str, pd.DataFrame]) -> None:
+    """`tests` has the rows of each of the `TEST_TABLES`."""
+    key = {"backtest_id": backtest_id, "symbol": symbol}
+    for table in TEST_TABLES:
+        db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+        db.append(table, tests[table].assign(**key))
+    db.execute(
+        f"""UPDATE backtest_scores AS scores SET in_mcs = tested.in_mcs
+            FROM (FROM model_tests WHERE {THIS_ONE} AND with_fallbacks) AS tested
+            WHERE {" AND ".join(f"scores.{name} = tested.{name}" for name in (*key, *CONTESTANT))}""",
+        **key,
+    )
