@@ -69,7 +69,7 @@ def _due(work: Work, estimate_all: bool) -> list[int]:
 
 
 def _fit(job: Job, end: int, findings: Findings) -> dict[str, Any]:
-    start = int(window_starts(np.array(end), job.plan.window))
+    start = int(window_starts(np.array(end), job.window))
     estimate = Estimate({}, np.nan, converged=False)
     with isolated(findings, f"estimating {job}"):
         estimate = job.model.estimate(job.sample.cut(start, end + 1))

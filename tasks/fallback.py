@@ -7,6 +7,7 @@ import pandas as pd
 
 from tasks.quality.suites import LARGEST_VARIANCE, Suite
 from tasks.quality.validate import Findings, validate
+from volmodels.model import BOUNDS
 
 WHERE = "{model} from {origin_date:%Y-%m-%d}, horizon {horizon}"
 SHOWN = ["symbol", "model", "target", "origin_date", "horizon", "variance", "fit_date"]
@@ -23,4 +24,5 @@ def check_forecasts(
         variance=rows.variance.mask(is_fallback, rows.historical),
         status=pd.Categorical.from_codes(is_fallback.astype(np.int8), ["ok", "fallback"]),
     )
+    rows = rows.assign(**{name: rows[name] * rows.variance for name in BOUNDS if name in rows})
     return rows[rows.variance.between(0, LARGEST_VARIANCE, inclusive="right")]

@@ -1,6 +1,5 @@
 """The forecast stage: stored parameters filter the new data."""
 
-import json
 import logging
 from collections.abc import Sequence
 from functools import partial
@@ -17,7 +16,6 @@ from tasks.live import SYMBOLS_PER_BATCH, LiveBatch, Request, Work
 from tasks.quality.suites import forecast_suite
 from tasks.quality.validate import Findings
 from tasks.run import Run, report_checks
-from volmodels.windows import Windows, window_starts
 from warehouse.forecasts import store_forecasts
 
 log = logging.getLogger("volcast")
@@ -65,23 +63,9 @@ def forecast_batch(batch: LiveBatch) -> tuple[tuple[pd.DataFrame, set[str]], Fin
 
 
 def _forecast(work: Work, horizons: Sequence[int]) -> pd.DataFrame:
-    job = work.job
-    last_origins = (
-        pd.Series(work.origins).groupby(work.fits.index.searchsorted(work.origins, "right") - 1).max()
-    )
-    ends = work.fits.index[last_origins.index].to_numpy()
-    windows = Windows(window_starts(ends, job.plan.window), ends, last_origins.to_numpy())
-    stored = work.fits.loc[ends]
-
-    blocks = []
-    for start, end, last, params in zip(windows.start, windows.end, windows.last_origin, stored, strict=True):
-        if pd.isna(params):
-            blocks.append(np.full((last - end + 1, len(horizons)), np.nan))
-        else:
-            seen = job.sample.cut(start, last + 1)
-            steps = job.model.forecast(json.loads(params), seen, end - start + 1, max(horizons))
-            blocks.append(job.model.at_horizons(steps, horizons))
-    rows = job.rows(windows, np.concatenate(blocks), stored.notna().to_numpy(), horizons)
+    job, (windows, params) = work.job, work.estimations()
+    rolled = job.model.roll_with(params, job.sample, windows, horizons)
+    rows = job.rows(windows, rolled.variance, rolled.converged, horizons, rolled.spread)
     return rows[rows.origin_date.isin(job.dates[work.origins])].assign(
         days_per_year=job.history.days_per_year
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tasks.history import History
 from tasks.plans import ModelPlan
-from volmodels.model import Model, Target
+from volmodels.model import BOUNDS, Model, Target
 from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
@@ -35,9 +35,11 @@ class Job:
         #: The column that the model's forecasts are on the scale of.
         self._own = model.measure or model.target
         self.dates = self._days.index
-        self.sample = Sample(
-            {name: self._days[name].to_numpy(copy=True) for name in (*model.needs, "returns", "rv")}
-        )
+        columns = [name for name in (*model.needs, *model.uses, "returns", "rv") if name in self._days]
+        self.sample = Sample({name: self._days[name].to_numpy(copy=True) for name in columns})
+        if "day" in model.uses:
+            self.sample = Sample(self.sample.columns, self.dates).with_days()
+        self.window = model.reach(plan.window)
         self.key = {"symbol": history.symbol, "model": plan.name, "target": model.target}
         #: Position of the first day that ends a window long enough.
         self.first_origin = max(plan.min_window, model.min_observations) - 1
@@ -46,11 +48,17 @@ class Job:
         return f"{self.plan.name} on {self.history.symbol}"
 
     def rows(
-        self, windows: Windows, variance: Array, fitted: np.ndarray, horizons: Sequence[int]
+        self,
+        windows: Windows,
+        variance: Array,
+        fitted: np.ndarray,
+        horizons: Sequence[int],
+        spread: Array | None = None,
     ) -> pd.DataFrame:
         """The model's forecasts of its own target, a row per origin, as rows for every target that it serves.
 
-        Where a window is not `fitted`, the historical forecast stands in.
+        Where a window is not `fitted`, the historical forecast stands in. The `BOUNDS` are multiples of the
+        variance, as in each window's `spread`, until `check_forecasts` has settled what the variance is.
         """
         origins, window = windows.origins, windows.window_of_origin
         own = pd.DataFrame(
@@ -61,6 +69,8 @@ class Job:
                 "has_no_fit": ~fitted[window].repeat(len(horizons)),
             }
         )
+        if spread is not None:
+            own[list(BOUNDS)] = spread[window].reshape(-1, len(BOUNDS))
         variances = self._yardsticks(origins, horizons)
         variances["variance"] = np.where(own.has_no_fit, variances["historical"], variance.ravel())
         parts: list[pd.DataFrame] = []

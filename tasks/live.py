@@ -1,16 +1,19 @@
 """What the estimate and forecast stages have to do for a batch, given what the warehouse holds already."""
 
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from tasks.history import History, load_histories
+from tasks.hindsight import Hindsight
+from tasks.history import History
 from tasks.jobs import Job, jobs_for
 from tasks.plans import ModelPlan
 from volmodels.sample import Positions
+from volmodels.windows import Windows, window_starts
 from warehouse.database import Database
 from warehouse.forecasts import stored_fits, stored_origins
 
@@ -25,6 +28,7 @@ class Request:
     as_of: date | None
     #: Whether each model is also estimated at the newest origin, due or not.
     estimate_all: bool = False
+    hindsight: Hindsight = field(default_factory=Hindsight)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,14 @@ class Work:
     #: Stored parameters as JSON (missing for a failed fit), indexed by the position of the window's end.
     fits: pd.Series
 
+    def estimations(self) -> tuple[Windows, list[dict[str, float] | None]]:
+        """The stored fits that serve the origins: their windows, and their parameters or None."""
+        fit = self.fits.index.searchsorted(self.origins, "right") - 1
+        last_origins = pd.Series(self.origins).groupby(fit).max()
+        ends = self.fits.index[last_origins.index].to_numpy()
+        windows = Windows(window_starts(ends, self.job.window), ends, last_origins.to_numpy())
+        return windows, [None if pd.isna(text) else json.loads(text) for text in self.fits.loc[ends]]
+
 
 @dataclass(frozen=True)
 class LiveBatch:
@@ -47,9 +59,8 @@ class LiveBatch:
 
     @classmethod
     def load(cls, db: Database, request: Request, symbols: list[str]) -> "LiveBatch":
-        return cls(
-            request, load_histories(db, symbols), stored_fits(db, symbols), stored_origins(db, symbols)
-        )
+        histories = request.hindsight.histories(db, symbols)
+        return cls(request, histories, stored_fits(db, symbols), stored_origins(db, symbols))
 
     def work(self) -> Iterator[Work]:
         fits, origins = (
@@ -74,6 +85,8 @@ class LiveBatch:
         # From the first revised origin to the last, so that a day which arrives late gets its forecast too.
         revised = (job.dates >= job.history.due_from) & (job.dates >= done.min()) & (job.dates <= done.max())
         origins = np.union1d(np.arange(first, newest + 1), np.flatnonzero(revised))
+        if closed := self.request.hindsight.closed.get(job.history.symbol):
+            origins = origins[~job.dates[origins].isin(closed)]
 
         fits = fits[fits.settings == job.plan.settings]
         params = pd.Series(fits.params.to_numpy(), job.dates.get_indexer(fits.fit_date))

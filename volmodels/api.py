@@ -1,7 +1,7 @@
 """`fit` and `rolling`: the two ways into every model."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
 from volmodels.sample import Sample, build_sample, name_events
-from volmodels.settings import require_choice, require_whole
+from volmodels.settings import require_choice, require_horizons, require_whole
 from volmodels.windows import Windows
 
 
@@ -67,7 +67,10 @@ def rolling(
     if window > len(sample):
         raise ValueError(f"too few observations: window is {window}, but there are only {len(sample)}")
     ends = np.arange(window - 1, len(sample), require_whole("refit_every", refit_every, 1))
-    windows, horizons = Windows.ending_at(ends, window, len(sample) - 1), _check_horizons(horizons)
+    windows, horizons = (
+        Windows.ending_at(ends, chosen.reach(window), len(sample) - 1),
+        require_horizons(horizons),
+    )
 
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
     origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
@@ -101,14 +104,6 @@ def rolling(
     return pd.DataFrame(variance, origins, pd.Index(horizons, name="horizon"))
 
 
-def _check_horizons(horizons: Any) -> list[int]:
-    listed = horizons if isinstance(horizons, Iterable) and not isinstance(horizons, str) else [horizons]
-    checked = [require_whole("each horizon", horizon, 1) for horizon in listed]
-    if not checked or len(set(checked)) < len(checked):
-        raise ValueError(f"horizons must be one or more different numbers of periods, got {horizons!r}")
-    return checked
-
-
 def _prepare(
     name: str,
     returns: Any,
@@ -118,15 +113,17 @@ def _prepare(
     activity: str | None,
     settings: dict[str, Any],
 ) -> tuple[Model, Sample]:
-    targets = find_model(name).targets
-    given = [target for target, data in (("realized", realized), ("implied", implied)) if data is not None]
-    if len(targets) > 1 and (suited := [target for target in given if target in targets]):
-        settings = {"target": suited[0], **settings}
+    kind = find_model(name)
+    given = {"returns": returns, "realized": realized, "implied": implied}
+    if len(kind.targets) > 1 and (target := kind.target_for(given)):
+        settings = {"target": target, **settings}
     if events is not None:
         settings = {"events": list(name_events(events)), **settings}
     model = create_model(name, **settings)
     sample = build_sample(returns, realized, implied, events, model.needs)
     model.check(sample)
+    if "day" in model.uses:
+        sample = sample.with_days()
     if activity is None:
         return model, sample
     require_choice("activity", activity, ("weekly",))

@@ -9,18 +9,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from volmodels.sample import Array, Sample
-from volmodels.windows import Windows
+from volmodels.windows import EXPANDING, Windows
 
 if TYPE_CHECKING:
     from volmodels.results import Fit
 
 Target = Literal["close_to_close", "realized", "implied"]
+#: The ends of the intervals for an outcome, and the chance that it lies below each.
+BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Rolled:
 
     variance: Array
     converged: NDArray[np.bool_]
+    #: Each window's `Model.spread`, if the model has one.
+    spread: Array | None = None
 
 
 class Model(ABC):
@@ -81,6 +85,20 @@ class Model(ABC):
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         """The variance of each observation, as expected one period earlier; NaN where it is only a lag."""
         raise NotImplementedError
+
+    def spread(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array | None:
+        """The `BOUNDS` as multiples of the forecast, a row per horizon; None without intervals."""
+        return None
+
+    @classmethod
+    def target_for(cls, given: Mapping[str, Any]) -> Target | None:
+        """What a user wants who passes these `returns`, `realized` and `implied`; None for the default."""
+        measured = (target for target in cls.targets if target != "close_to_close")
+        return next((target for target in measured if given[target] is not None), None)
+
+    def reach(self, window: int) -> int:
+        """How far back an estimation sees, when that is asked to be `window`."""
+        return EXPANDING if self.expands else window
 
     def check(self, sample: Sample) -> None:
         """Refuse a user's data that this model cannot be fitted to, and say why."""
@@ -127,17 +145,29 @@ class Model(ABC):
         A model may override this for speed. With `warm_start` it may then begin each search at the last
         window's optimum; without, the result must be that of `estimate` and `forecast`.
         """
-        blocks, converged = [], []
-        for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
-            estimate = self.estimate(sample.cut(start, end + 1))
-            converged.append(estimate.converged)
-            if estimate.converged:
-                seen = sample.cut(start, last + 1)
-                steps = self.forecast(estimate.params, seen, end - start + 1, max(horizons))
-                blocks.append(self.at_horizons(steps, horizons))
+        estimates = (self.estimate(sample.cut(span.start, span.stop)) for span in windows.spans)
+        params = [estimate.params if estimate.converged else None for estimate in estimates]
+        return self.roll_with(params, sample, windows, horizons)
+
+    def roll_with(
+        self,
+        params: Sequence[Mapping[str, float] | None],
+        sample: Sample,
+        windows: Windows,
+        horizons: Sequence[int],
+    ) -> Rolled:
+        """`roll` with each window's parameters given, or None where its fit failed."""
+        blocks = []
+        for found, span, last in zip(params, windows.spans, windows.last_origin, strict=True):
+            if found is None:
+                blocks.append(np.full((last - span.stop + 2, len(horizons)), np.nan))
             else:
-                blocks.append(np.full((last - end + 1, len(horizons)), np.nan))
-        return Rolled(np.concatenate(blocks), np.array(converged))
+                seen = sample.cut(span.start, last + 1)
+                steps = self.forecast(found, seen, span.stop - span.start, max(horizons))
+                blocks.append(self.at_horizons(steps, horizons))
+        spreads = [self.spread(found or {}, horizons) for found in params]
+        spread = None if spreads[0] is None else np.array(spreads)
+        return Rolled(np.concatenate(blocks), np.array([found is not None for found in params]), spread)
 
 
 def _refuse_prices(returns: Array) -> None:

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Any
 
+from volmodels.combined.model import Auto, Mean
 from volmodels.model import Model
 from volmodels.models.aparch import Aparch
 from volmodels.models.arfima import DetrendedLogArfima, LogArfima, ScaledLogArfima
@@ -36,6 +37,8 @@ from volmodels.models.tgarch import Tgarch
 MODELS: dict[str, type[Model]] = {
     model.name: model
     for model in (
+        Auto,
+        Mean,
         Ewma,
         Arch,
         Garch,

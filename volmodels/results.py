@@ -68,12 +68,8 @@ class Fit(ABC):
         heading = f"{self._title()} on {self.nobs} observations"
         if not self.converged:
             return f"{heading}\nThe estimation did not converge."
-        table = pd.DataFrame({"estimate": self.params, "std error": self.std_errors})
-        table["t"] = table["estimate"] / table["std error"]
-        formats = {"estimate": "{:.6g}".format, "std error": "{:.4g}".format, "t": "{:.2f}".format}
         criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
-        body = table.to_string(formatters=formats, na_rep="-", col_space=12)
-        return "\n".join([heading, criteria, "", body, "", *self._notes()]).rstrip()
+        return "\n".join([heading, criteria, "", self._table(), "", *self._notes()]).rstrip()
 
     def __repr__(self) -> str:
         outcome = f"log-likelihood {self.loglik:.3f}" if self.converged else "not converged"
@@ -90,6 +86,12 @@ class Fit(ABC):
                 stacklevel=3,
             )
         return forecast
+
+    def _table(self) -> str:
+        table = pd.DataFrame({"estimate": self.params, "std error": self.std_errors})
+        table["t"] = table["estimate"] / table["std error"]
+        formats = {"estimate": "{:.6g}".format, "std error": "{:.4g}".format, "t": "{:.2f}".format}
+        return str(table.to_string(formatters=formats, na_rep="-", col_space=12))
 
     def _count_estimated(self) -> int:
         return len(self._estimate.params)

@@ -37,6 +37,15 @@ class Sample:
         """Observations `start` to `stop - 1`, without their labels, which rolling has no use for."""
         return Sample({name: values[start:stop] for name, values in self.columns.items()})
 
+    def with_days(self) -> "Sample":
+        """With the column `day`, which counts from 1970-01-01, if the labels are dates."""
+        if self.index is None or not _holds_dates(self.index):
+            return self
+        labels = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
+        dates = pd.to_datetime(labels, errors="coerce").tz_localize(None)
+        days = (dates - pd.Timestamp(0)).days.to_numpy(float)
+        return Sample({**self.columns, "day": days}, self.index)
+
     def label(self, values: Array, name: str) -> Any:
         """One value per observation: a Series where the input was one, else the array."""
         return values if self.index is None else pd.Series(values, self.index, name=name)

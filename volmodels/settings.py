@@ -1,7 +1,7 @@
 """Checks of settings, which may come from a configuration file and so be of any type."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -29,6 +29,14 @@ def require_number(name: str, value: Any, above: float = -math.inf, below: float
         limits = [f" {word} {x:g}" for word, x in (("above", above), ("below", below)) if math.isfinite(x)]
         raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, got {value!r}")
     return float(value)
+
+
+def require_horizons(horizons: Any) -> list[int]:
+    listed = horizons if isinstance(horizons, Iterable) and not isinstance(horizons, str) else [horizons]
+    checked = [require_whole("each horizon", horizon, 1) for horizon in listed]
+    if not checked or len(set(checked)) < len(checked):
+        raise ValueError(f"horizons must be one or more different numbers of periods, got {horizons!r}")
+    return checked
 
 
 def require_names(name: str, value: Any) -> tuple[str, ...]:

@@ -6,6 +6,9 @@ import numpy as np
 
 from volmodels.sample import Positions
 
+#: The length of a window that never drops its first observation.
+EXPANDING = 2**31 - 1
+
 
 def window_starts(ends: Positions, length: int) -> Positions:
     """A window grows from the first observation until it is `length` long."""
@@ -31,6 +34,10 @@ class Windows:
 
     def __len__(self) -> int:
         return len(self.end)
+
+    @property
+    def spans(self) -> list[slice]:
+        return [slice(start, end + 1) for start, end in zip(self.start, self.end, strict=True)]
 
     @property
     def window_of_origin(self) -> Positions:

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.volmodels.simulated import in_unit, market
+from volmodels.combined.model import Auto
 from volmodels.model import Model
 from volmodels.observed.model import SeriesModel
 from volmodels.registry import MODELS, create_model
@@ -32,6 +33,8 @@ VARIANTS = [
     ("log_arfima", {"target": "implied", "p": 1, "q": 0}),
     ("moving_average", {"premium": True}),
     ("stes", {"target": "realized"}),
+    ("auto", {"target": "realized"}),
+    ("auto", {"target": "implied"}),
 ]
 #: What would take too long at its default.
 QUICKER = {"sv": {"draws": 100, "burn_in": 100}}
@@ -72,7 +75,7 @@ def test_the_unit_of_the_data_changes_nothing_but_the_unit(model, factor):
 
 def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
     sample = market().cut(0, 700)
-    windows = Windows.ending_at(np.array([299, 420, 520, 541, 562, 690]), 500, 699)
+    windows = Windows.ending_at(np.array([299, 420, 520, 541, 562, 690]), model.reach(500), 699)
     rolled = model.roll(sample, windows, HORIZONS, warm_start=False)
     expected = []
     for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
@@ -88,9 +91,11 @@ def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
 @pytest.mark.parametrize("model", WARM_STARTED, ids=label, indirect=True)
 def test_warm_started_rolling_reaches_the_optimum_of_a_cold_fit(model):
     sample = market().cut(0, 2041)
-    warm = model.roll(sample, Windows.ending_at(np.arange(1999, 2041), 2000, 2040), (1, 22), warm_start=True)
+    warm = model.roll(
+        sample, Windows.ending_at(np.arange(1999, 2041), model.reach(2000), 2040), (1, 22), warm_start=True
+    )
     for origin in (5, 16, 23, 38):
-        cold = model.fit(sample.cut(origin, origin + 2000)).forecast(22)[None]
+        cold = model.fit(sample.cut(0 if model.expands else origin, origin + 2000)).forecast(22)[None]
         assert_allclose(warm.variance[origin], model.at_horizons(cold, (1, 22))[0], rtol=1e-3)
 
 
@@ -100,10 +105,10 @@ def test_later_data_change_no_earlier_forecast(model, warm_start):
     changed = Sample(
         {name: np.append(values[:615], other[name][:25]) for name, values in sample.columns.items()}
     )
-    windows = Windows.ending_at(np.arange(599, 640, 2), 600, 639)
+    windows = Windows.ending_at(np.arange(599, 640, 2), model.reach(600), 639)
     before, after = (model.roll(data, windows, (1, 22), warm_start).variance for data in (sample, changed))
     shorter = model.roll(
-        sample.cut(0, 615), Windows.ending_at(windows.end[:8], 600, 614), (1, 22), warm_start
+        sample.cut(0, 615), Windows.ending_at(windows.end[:8], model.reach(600), 614), (1, 22), warm_start
     )
     assert_allclose(after[:16], before[:16], rtol=1e-12)
     assert_allclose(shorter.variance, before[:16], rtol=1e-12)
@@ -165,4 +170,5 @@ def test_a_fit_survives_pickling_and_describes_itself(model):
     copy = pickle.loads(pickle.dumps(fit))
     assert_array_equal(copy.forecast(5), fit.forecast(5))
     assert list(fit.std_errors.index) == list(fit.params.index)
-    assert all(word in copy.summary() for word in (model.name, f"{fit.loglik:.3f}", *fit.params.index))
+    shown = fit.weights.columns if isinstance(model, Auto) else fit.params.index
+    assert all(word in copy.summary() for word in (model.name, f"{fit.loglik:.3f}", *shown))

@@ -1,0 +1,133 @@
+"""Estimate where `auto`'s learning starts, and write volmodels/combined/pooled.py.
+
+python benchmarks/auto_priors.py DATA_FOLDER
+"""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from auto_markets import daily, held_out, indices, stocks
+
+from volmodels.combined import pooled, priors
+from volmodels.combined.features import TERM_GROUPS
+from volmodels.combined.learning import LARGEST_SURPRISE
+from volmodels.combined.members import Tracks
+from volmodels.combined.model import Auto
+from volmodels.combined.stretches import ENDS
+from volmodels.model import BOUNDS, Target
+from volmodels.sample import MONTH, Array, Sample, build_sample
+
+GROUPS = np.array([group for group in TERM_GROUPS if group not in ("weekday", "quarter")])
+#: Days at the start of a history that are left out.
+BURN_IN = 60
+HEADER = "Written by benchmarks/auto_priors.py. A column per stretch; a row per term, or per bound."
+
+
+def gamma_regression(terms: Array, ratios: Array, centre: Array, penalty: Array) -> Array:
+    """The minimum of QLIKE plus a ridge penalty around `centre`."""
+    terms, ratios, found = terms[~np.isnan(ratios)], ratios[~np.isnan(ratios)], centre.copy()
+    for _ in range(100):
+        surprises = np.minimum(ratios * np.exp(-terms @ found), LARGEST_SURPRISE)
+        curvature = (terms.T * (0.3 + 0.7 * surprises)) @ terms + np.diag(penalty)
+        step = np.linalg.solve(curvature, terms.T @ (surprises - 1) - penalty * (found - centre))
+        found += step / max(1, np.abs(terms @ step).max() / 2)
+        if np.abs(step).max() < 1e-4:
+            return found
+    raise RuntimeError("the regression did not converge")
+
+
+def sample_of(days: pd.DataFrame) -> Sample:
+    return build_sample(days.get("returns"), days.get("rv"), days.get("implied"), needs=("rv", "implied"))
+
+
+def tracks_of(days: pd.DataFrame, target: Target) -> Tracks:
+    sample = sample_of(days).with_days()
+    return Tracks(sample, Auto(target=target).observed(sample), target, 0, len(ENDS))
+
+
+def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: str = "2100") -> Array:
+    """Overlapping outcomes tell less, so the pull towards `centre` grows with the horizon."""
+    terms, ratios = [], []
+    for days in markets:
+        if len(days := days[days.index < before]) > BURN_IN:
+            tracks = tracks_of(days, "realized" if measure == "rv" else "close_to_close")
+            base, own = tracks.design(measure)
+            terms.append(own[BURN_IN:, : len(GROUPS)])
+            ratios.append((tracks.outcomes / base[:, None])[BURN_IN:])
+    rows = []
+    for stretch, end in enumerate(ENDS):
+        penalty = 30 + end * np.select([GROUPS == "constant", GROUPS == "volatility"], [0, 10], 50)
+        penalty = np.where((GROUPS == "year_end") & (end > MONTH), 1e9, penalty)
+        rows.append(
+            gamma_regression(np.vstack(terms), np.vstack(ratios)[:, stretch], centre[stretch], penalty)
+        )
+    return np.array(rows)
+
+
+def pool_implied(days: pd.DataFrame) -> Array:
+    tracks = tracks_of(days, "close_to_close")
+    base, terms = tracks.implied_design()
+    centre, ratios = np.array([0, 0.4, 0, 0]), tracks.outcomes / base
+    # The constant stays zero: whether the other members were too high then says nothing about now.
+    return np.array(
+        [
+            gamma_regression(
+                terms, ratios[:, stretch], centre * (end <= 126), np.array([1e9, *[end + 5] * 3])
+            )
+            for stretch, end in enumerate(ENDS)
+        ]
+    )
+
+
+def pool_errors(markets: Iterable[pd.DataFrame], target: Target) -> Array:
+    model = Auto(target=target)
+    ratios = [model.error_ratios(model.record(sample_of(days).with_days())) for days in markets]
+    return np.nanquantile(np.vstack(ratios), list(BOUNDS.values()), axis=0).T
+
+
+def as_text(table: Array, digits: int) -> str:
+    return "\n" + "".join(f"    {' '.join(f'{x:z7.{digits}f}' for x in row)}\n" for row in table.T)
+
+
+def tuning_markets(data: Path) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+    measured, closed = (
+        [days for name, days in each.items() if not held_out(name, each)]
+        for each in (indices(data), stocks(data))
+    )
+    return measured, closed + [days[["returns"]] for days in measured]
+
+
+def estimate_coefficients(data: Path, before: str = "2100") -> None:
+    """Put them in the place of the shipped ones, for this process."""
+    measured, closed = tuning_markets(data)
+    closes = pool(closed, "closes", np.zeros((len(ENDS), len(GROUPS))), before)
+    pooled.COEFFICIENTS["closes"] = as_text(closes, 3)
+    pooled.COEFFICIENTS["rv"] = as_text(pool(measured, "rv", closes, before), 3)
+    priors.coefficients.cache_clear()
+
+
+def main(data: Path) -> None:
+    estimate_coefficients(data)
+    vxo = daily(data, "vxo_1986_2018.csv").close.loc[:"1999"]
+    returns = np.log(daily(data, "spx_ohlc_1950_2025.csv").close).diff().loc["1980":"1999"]
+    pooled.COEFFICIENTS["implied"] = as_text(
+        pool_implied(pd.DataFrame({"returns": returns, "implied": vxo}).dropna()), 3
+    )
+    measured, closed = tuning_markets(data)
+    pooled.QUANTILES["squares"] = as_text(pool_errors(closed, "close_to_close"), 4)
+    pooled.QUANTILES["measured"] = as_text(pool_errors(measured, "realized"), 4)
+    implied = daily(data, "vxo_1986_2018.csv").close.to_frame("implied")
+    pooled.QUANTILES["implied"] = as_text(pool_errors([implied], "implied"), 4)
+
+    text = f'"""{HEADER}"""\n'
+    for name in ("COEFFICIENTS", "QUANTILES"):
+        tables = "".join(f'    "{key}": """{table}    """,\n' for key, table in getattr(pooled, name).items())
+        text += f"\n{name} = {{\n{tables}}}\n"
+    Path(pooled.__file__).write_text(text)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""Forecasts that combine models: `auto` and `mean`."""

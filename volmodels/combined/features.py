@@ -1,0 +1,99 @@
+"""What the regressions see of a day. Every term is free of the unit, and uses nothing later."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volmodels.combined.learning import LARGEST_SURPRISE
+from volmodels.engine.caching import compiled
+from volmodels.sample import Array
+
+#: Centres of mass, in days. The last is the mean of all history.
+VOLATILITY = (1, 5, 125, 1_000_000)
+BASE, YEAR = 25, 250
+TRENDS = (0, 1, 5, 25)
+SIZES = (1, 5, 25)
+#: Day of the year and width of the bumps that trace the lull around Christmas.
+YEAR_END = ((338, 5), (348, 4), (356, 2.5), (361, 2), (366, 2))
+#: Harmonics of the quarter, which find a company's reporting days.
+QUARTERLY = 4
+
+#: The number of terms of each kind, in their order.
+GROUPS = {
+    "constant": 1,
+    "volatility": 1 + len(VOLATILITY),
+    "trend": len(TRENDS),
+    "fall": len(TRENDS),
+    "size": len(SIZES),
+    "year_end": len(YEAR_END),
+    "weekday": 7,
+    "quarter": 2 * QUARTERLY,
+}
+TERM_GROUPS = [group for group, terms in GROUPS.items() for _ in range(terms)]
+#: No term goes further from zero, whatever the data.
+FARTHEST = 5.0
+
+
+class Design(NamedTuple):
+    """ln(forecast / base) is linear in the terms. `base` is NaN on a day without the measure."""
+
+    base: Array
+    terms: Array
+
+
+def design(observed: Array, measure: Array, returns: Array, days: Array) -> Design:
+    """To forecast `observed` from `measure`. That and the `returns` may have gaps, and the `days` be NaN."""
+    with np.errstate(all="ignore"):
+        root = np.sqrt(measure)
+        year = average(root, YEAR)
+
+        def floored(volatility: Array) -> Array:
+            return volatility + 0.1 * year  # a few unchanged prices are no calm
+
+        level = {centre: floored(average(root, centre)) for centre in (BASE, *VOLATILITY)}
+        levels = [floored(root + 0.2 * level[5]), *(level[centre] for centre in VOLATILITY)]
+
+        sizes = np.abs(returns + 0 * root)
+        unit = average(sizes, YEAR) / year  # puts returns on the scale of the measure
+        moves = np.nan_to_num(returns / unit, posinf=0, neginf=0)
+        trends = [average(moves, centre) * np.sqrt(1 + 2 * centre) / level[125] for centre in TRENDS]
+        terms = [
+            np.ones(len(root)),
+            *(2 * np.log(each / level[BASE]) for each in levels),
+            *(np.arcsinh(0.8 * trend) for trend in trends),
+            *(np.log1p(np.minimum(0.8 * trend, 0) ** 2) for trend in trends),
+            *(np.log(0.3 + 0.7 * floored(average(sizes, centre) / unit) / level[centre]) for centre in SIZES),
+            *_calendar(days),
+        ]
+        base = level[BASE] ** 2 + 0 * measure
+        ratios = observed / base
+        base *= average(np.minimum(ratios, LARGEST_SURPRISE * average(ratios, 4 * YEAR)), 4 * YEAR)
+        has_varied = np.fmax.accumulate(measure) > np.fmin.accumulate(measure)
+        base[~(has_varied & (base > 0))] = np.nan
+    return Design(base, np.clip(np.nan_to_num(np.column_stack(terms)), -FARTHEST, FARTHEST))
+
+
+def _calendar(days: Array) -> list[Array]:
+    """`days` count from 1970-01-01."""
+    of_year = days % 365.2425 + 1
+    from_bumps = [((of_year - day + 182) % 365.2425 - 182) / width for day, width in YEAR_END]
+    angles = [8 * np.pi * harmonic * of_year / 365.2425 for harmonic in range(1, QUARTERLY + 1)]
+    weekdays = days % 7
+    return [
+        *(np.exp(-0.5 * np.minimum(distance**2, 100)) for distance in from_bumps),
+        *((weekdays == weekday) * 1.0 for weekday in range(7)),
+        *(wave(angle) for angle in angles for wave in (np.sin, np.cos)),
+    ]
+
+
+@compiled
+def average(values: Array, centre: float) -> Array:
+    """The exponential average of the values so far, with this centre of mass. A gap only ages them."""
+    means, decay = np.empty(len(values)), centre / (1 + centre)
+    total = weight = 0.0
+    for t, value in enumerate(values):
+        total, weight = decay * total, decay * weight
+        if not np.isnan(value):
+            total, weight = total + value, weight + 1
+        means[t] = total / weight
+    return means

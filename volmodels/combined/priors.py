@@ -1,0 +1,31 @@
+"""Where learning starts: figures pooled over many markets, which benchmarks/auto_priors.py estimates."""
+
+from functools import cache
+from io import StringIO
+
+import numpy as np
+
+from volmodels.combined import pooled
+from volmodels.combined.features import TERM_GROUPS
+from volmodels.sample import Array
+
+
+@cache
+def coefficients(measure: str) -> Array:
+    """A row per stretch. Weekdays and reporting days are each symbol's own, so they start at zero."""
+    if measure == "implied":
+        return _read(pooled.COEFFICIENTS["implied"])
+    if measure == "parkinson":  # a range is more precise than a squared return, and less so than rv
+        return (coefficients("closes") + 2 * coefficients("rv")) / 3
+    known = _read(pooled.COEFFICIENTS[measure])
+    return np.hstack([known, np.zeros((len(known), len(TERM_GROUPS) - known.shape[1]))])
+
+
+@cache
+def quantiles(kind: str) -> Array:
+    """Of outcomes over forecasts: a row per horizon and a column per bound."""
+    return _read(pooled.QUANTILES[kind])
+
+
+def _read(table: str) -> Array:
+    return np.ascontiguousarray(np.loadtxt(StringIO(table)).T)
