@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from volmodels.evaluation.inputs import aligned, check_count, named_columns
-from volmodels.evaluation.pairs import without_rounding
+from volmodels.evaluation.pairs import loss_differences
 from volmodels.sample import Array
 
 HORIZONS_PER_BLOCK = 3
@@ -65,7 +65,7 @@ def _statistics(losses: Array, length: int, resamples: int, seed: int) -> tuple[
     starts = np.random.default_rng(seed).integers(origins, size=(blocks, resamples))
     observed, resampled = np.zeros((models, models)), np.zeros((models, models, resamples))
     for first, second in zip(*np.triu_indices(models, 1), strict=True):
-        differences = without_rounding(losses[first] - losses[second], losses[first])
+        differences = loss_differences(losses[first], losses[second])
         means = _block_means(differences - differences.mean(), length)
         drawn = means[starts]
         # The blocks vary about the sample's mean, not the true one, which takes their share off the variance.

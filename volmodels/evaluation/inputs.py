@@ -13,7 +13,7 @@ from volmodels.sample import Array
 def aligned(given: Mapping[str, Any]) -> list[Array]:
     """The inputs at the origins where none is missing."""
     rows, _ = matched(given)
-    return list(rows[:, ~np.isnan(rows).any(axis=0)])
+    return list(rows.compress(~np.isnan(rows).any(axis=0), axis=1))
 
 
 def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:

@@ -66,22 +66,18 @@ def encompassing(
     long_run = LongRun(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, np.array([forecast, *others]), long_run)
     if method == "cosine":
-        p_value = long_run.joint_p_value(_rival_scores(actual, forecast, np.array(others)))
+        p_value = long_run.joint_p_value(rival_scores(actual, forecast, np.array(others)))
     else:
         p_value = _wald_p_value(params[2:], covariance[2:, 2:])
     return _labelled(["alpha", "beta", *columns], params, covariance, r_squared, p_value)
 
 
-def encompassing_p_values(actual: Array, forecast: Array, rivals: Array, horizon: int) -> Array:
-    """The p-value of `encompassing` for each row of `rivals` alone."""
-    return LongRun(len(actual), horizon).t_tests(_rival_scores(actual, forecast, rivals))[1]
-
-
-def _rival_scores(actual: Array, forecast: Array, rivals: Array) -> Array:
+def rival_scores(actual: Array, forecast: Array, rivals: Array) -> Array:
     """By rival: what the forecast leaves unexplained of it, times the same of the outcome."""
     weights = _weights(forecast)
-    design, series = np.array([weights, forecast * weights]).T, np.vstack([actual, rivals]) * weights
-    left = series - (design @ np.linalg.lstsq(design, series.T)[0]).T
+    design = np.array([np.abs(forecast).mean() * weights, forecast * weights])  # both in one unit
+    series = np.vstack([actual, rivals]) * weights
+    left = series - series @ np.linalg.pinv(design) @ design
     left[left.std(axis=1) <= EXACT_FIT * np.abs(series).mean(axis=1)] = 0.0
     return left[0] * left[1:]
 
