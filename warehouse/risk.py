@@ -27,14 +27,21 @@ class Extension:
     tables: Mapping[str, pd.DataFrame]
 
 
-def store_risk(db: Database, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
-    """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
+def store_risk(
+    db: Database, symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Mapping[str, list[pd.Timestamp]]
+) -> None:
+    """Supersede what `rows` replace, and whatever else rests on data that has since been revised.
+
+    `kept` has, by symbol, the origins that stay as they were published all the same.
+    """
     key = ["symbol", "model", "origin_date"]
     scope = db.frame(
         f"""SELECT DISTINCT {", ".join(key)} FROM risk_forecasts JOIN symbols USING (symbol)
             WHERE {CHOSEN} AND origin_date >= forecasts_due_from""",
         symbols=symbols,
     )
+    for symbol, dates in kept.items():
+        scope = scope[(scope.symbol != symbol) | ~scope.origin_date.isin(dates)]
     if not rows.empty:
         scope = pd.concat([scope, rows[key].drop_duplicates()])
     supersede(db, "risk_forecasts", rows, scope, run_id)

@@ -17,13 +17,13 @@ from tasks.plans import ModelPlan
 from tasks.quality.validate import Findings
 from tasks.risk import evidence
 from tasks.risk.checks import check_risk
-from tasks.risk.figures import assess_job, best_job, job_outlooks
+from tasks.risk.figures import assess_job, best_job
 from tasks.risk.settings import RiskSettings
 from tasks.rolling import EVER, first_open_origins, scheduled_windows
 from tasks.run import VERSION, Run, report_checks
 from tasks.vintages import Vintage, load_vintages
 from volmodels.risk.assessment import Assessment
-from volmodels.risk.outlook import Outlook, estimate_windows
+from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
 from warehouse import risk
 from warehouse.database import Database
@@ -110,11 +110,8 @@ def _extend(work: Assignment, findings: Findings) -> Extension:
 
 
 def _assess(job: Job, since: pd.Timestamp, rules: Rules) -> tuple[Assessment, Outlook | None]:
-    """The figures from `since` on, and the newest estimation."""
-    windows = scheduled_windows(job, since)
-    ahead = job_outlooks(job, windows, estimate_windows(job.model, job.sample, windows), rules)
-    found = assess_job(job, windows, ahead, rules)
-    return found.only(found.rows.origin_date >= since), ahead[-1]
+    found, newest = assess_job(job, scheduled_windows(job, since), rules)
+    return found.only(found.rows.origin_date >= since), newest
 
 
 def _settings_of(plan: ModelPlan, rules: Rules) -> str:

@@ -19,11 +19,11 @@ def gather(
 ) -> dict[str, pd.DataFrame]:
     """By table: the new `rows` with their outcomes, and the evidence from them and the `earlier` ones."""
     outcomes = np.full(len(rows), np.nan)
-    # An origin whose price was withheld later has the outcome of the days after it.
-    following = returns.index.searchsorted(rows.origin_date, "right")
+    # An origin whose price was withheld later gets no outcome, which would be the day before's again.
+    origins = returns.index.get_indexer(rows.origin_date)
     for days in rows.horizon.unique():
-        ahead = np.append(period_returns(returns.to_numpy(), days), np.full(days, np.nan))
-        outcomes = np.where(rows.horizon == days, ahead[following], outcomes)
+        ahead = np.append(period_returns(returns.to_numpy()[1:], days), np.full(days, np.nan))
+        outcomes = np.where(rows.horizon == days, ahead[origins], outcomes)
     rows = rows.assign(log_return=outcomes).sort_values("origin_date", kind="stable")
     every = pd.concat([earlier, rows[earlier.columns]], ignore_index=True) if len(earlier) else rows
     return {

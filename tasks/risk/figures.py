@@ -8,7 +8,8 @@ import pandas as pd
 
 from tasks.jobs import Job
 from volmodels.risk.assessment import Assessment, assess
-from volmodels.risk.outlook import Outlook, Params, outlooks
+from volmodels.risk.filtering import Params, outlooks
+from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
 from volmodels.windows import Windows
 
@@ -22,13 +23,13 @@ def best_job(jobs: Iterable[Job]) -> Job | None:
     return min(able, key=lambda job: TARGETS.index(job.model.target), default=None)
 
 
-def job_outlooks(job: Job, windows: Windows, params: Sequence[Params], rules: Rules) -> list[Outlook | None]:
-    return list(outlooks(job.model, job.sample, windows, params, job.window, max(rules.horizons)))
-
-
-def assess_job(job: Job, windows: Windows, ahead: Sequence[Outlook | None], rules: Rules) -> Assessment:
+def assess_job(
+    job: Job, windows: Windows, rules: Rules, stored: Sequence[Params] | None = None
+) -> tuple[Assessment, Outlook | None]:
+    """The figures, and the newest estimation's outlook. Without `stored` parameters, it estimates."""
+    ahead = outlooks(job.model, job.sample, windows, job.window, max(rules.horizons), stored)
     found = assess(job.sample["returns"], windows, ahead, rules)
-    return labelled(found, job.history.symbol, job.plan.name, job.dates)
+    return labelled(found, job.history.symbol, job.plan.name, job.dates), ahead[-1]
 
 
 def labelled(found: Assessment, symbol: str, model: str, dates: pd.Index) -> Assessment:

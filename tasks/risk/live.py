@@ -12,7 +12,7 @@ from tasks.batches import in_batches, isolated
 from tasks.live import SYMBOLS_PER_BATCH, LiveBatch, Request, Work
 from tasks.quality.validate import Findings
 from tasks.risk.checks import check_risk
-from tasks.risk.figures import assess_job, best_job, job_outlooks
+from tasks.risk.figures import assess_job, best_job
 from tasks.risk.settings import RiskSettings
 from tasks.run import Run, report_checks
 from volmodels.risk.assessment import Assessment
@@ -36,10 +36,10 @@ def risk_stage(run: Run, symbols: list[str], request: Request, settings: RiskSet
         return RiskBatch(LiveBatch.load(run.db, request, batch), settings)
 
     if not settings.enabled:  # what was stored earlier must still go when its prices are revised
-        store_risk(run.db, symbols, pd.DataFrame(), run.id)
+        store_risk(run.db, symbols, pd.DataFrame(), run.id, request.hindsight.closed)
         return
     for batch, rows in in_batches(run, "risk", symbols, SYMBOLS_PER_BATCH, load, risk_batch):
-        store_risk(run.db, batch, rows, run.id)
+        store_risk(run.db, batch, rows, run.id, request.hindsight.closed)
     report_checks(run, "risk")
 
 
@@ -75,5 +75,5 @@ def _assess(work: Work, rules: Rules) -> Assessment:
     ends = work.fits.index[last_origins.index].to_numpy()
     windows = Windows(window_starts(ends, work.job.window), ends, last_origins.to_numpy())
     params = [None if pd.isna(text) else json.loads(text) for text in work.fits.loc[windows.end]]
-    found = assess_job(work.job, windows, job_outlooks(work.job, windows, params, rules), rules)
+    found, _ = assess_job(work.job, windows, rules, params)
     return found.only(found.rows.origin.isin(work.origins))

@@ -12,7 +12,7 @@ from volmodels.api import _prepare
 from volmodels.model import Model
 from volmodels.registry import create_model
 from volmodels.risk.assessment import assess
-from volmodels.risk.outlook import estimate_windows, outlooks
+from volmodels.risk.filtering import outlooks
 from volmodels.risk.rules import LEAST_RETURNS, METHODS, Rules
 from volmodels.sample import Sample
 from volmodels.settings import require_whole
@@ -75,10 +75,9 @@ def _set_up(
 
 
 def _figures(model: Model, sample: Sample, window: int, refit_every: int, rules: Rules) -> pd.DataFrame:
-    length = len(sample) if model.expands else window
+    length = model.reach(window)
     windows = Windows.ending_at(np.arange(window - 1, len(sample), refit_every), length, len(sample) - 1)
-    params = estimate_windows(model, sample, windows)
-    ahead = outlooks(model, sample, windows, params, length, max(rules.horizons))
+    ahead = outlooks(model, sample, windows, length, max(rules.horizons))
     assessment = assess(sample["returns"], windows, ahead, rules)
     has_failed = ~(assessment.rows[assessment.stand_ins.columns] > 0).all(axis=1).to_numpy()
     if has_failed.any():

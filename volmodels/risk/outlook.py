@@ -1,6 +1,6 @@
 """Any fitted variance model, as a model of returns: r = mean + sqrt(variance) z."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,8 @@ import numpy as np
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
 from volmodels.model import Model
-from volmodels.plausibility import plausible_range
-from volmodels.sample import Array, Sample
+from volmodels.sample import Array
 from volmodels.stochastic.base import StochasticModel
-from volmodels.windows import Windows
-
-#: None for a window that could not be fitted.
-Params = Mapping[str, float] | None
 
 #: The most residuals that a tail rests on: about ten years.
 MOST_RESIDUALS = 2500
@@ -82,41 +77,3 @@ class Outlook:
         if isinstance(self.model, Equation):
             return self.model.expected_return(self.p, lags, variances)
         return self.p.get("mu", 0.0) if isinstance(self.model, StochasticModel) else 0.0
-
-
-def estimate_windows(model: Model, sample: Sample, windows: Windows) -> list[Params]:
-    if model.expands:  # it learns as it goes, and has no parameters to be told
-        return [{}] * len(windows)
-    spans = zip(windows.start, windows.end, strict=True)
-    estimates = (model.estimate(sample.cut(start, end + 1)) for start, end in spans)
-    return [estimate.params if estimate.converged else None for estimate in estimates]
-
-
-def outlooks(
-    model: Model, sample: Sample, windows: Windows, params: Sequence[Params], window: int, steps: int
-) -> Iterator[Outlook | None]:
-    """One for each window, None where it has no fit. A forecast outside the plausible range is NaN."""
-    first = windows.end[0]
-    sample = sample.cut(0, windows.last_origin[-1] + 1)
-    least, most = plausible_range(model.observed(sample), window, np.arange(first, len(sample)))
-    if model.expands:  # one pass serves every window
-        all_past, all_future = _variances(model, {}, sample, first + 1, steps)
-    for start, end, last, fitted in zip(windows.start, windows.end, windows.last_origin, params, strict=True):
-        if fitted is None:
-            yield None
-            continue
-        seen, rows = sample.cut(start, last + 1), slice(end - first, last - first + 1)
-        if model.expands:
-            past, future = all_past, all_future[rows]
-        else:
-            past, future = _variances(model, fitted, seen, end - start + 1, steps)
-        usual = model.at_horizons(future, range(1, steps + 1))
-        future = np.where((usual > least[rows, None]) & (usual <= most[rows, None]), future, np.nan)
-        yield Outlook(seen["returns"], past[: end - start + 1], future, model, Values(fitted))
-
-
-def _variances(
-    model: Model, params: Mapping[str, float], sample: Sample, fitted: int, steps: int
-) -> tuple[Array, Array]:
-    future = model.forecast(params, sample, fitted, steps)
-    return model.one_step(params, sample, fitted), np.where(np.isfinite(future), future, np.nan)

@@ -1,0 +1,76 @@
+"""Run a model over its windows, for the variances that risk rests on."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from volmodels.family.parameters import Values
+from volmodels.model import Model
+from volmodels.plausibility import plausible_range
+from volmodels.risk.outlook import Outlook
+from volmodels.sample import Array, Sample
+from volmodels.windows import Windows
+
+#: None for a window that could not be fitted.
+Params = Mapping[str, float] | None
+#: A window's parameters, and its forecasts by origin and step.
+Forecasts = tuple[Mapping[str, float], Array] | None
+
+
+def outlooks(
+    model: Model,
+    sample: Sample,
+    windows: Windows,
+    length: int,
+    steps: int,
+    stored: Sequence[Params] | None = None,
+) -> list[Outlook | None]:
+    """One for each window, of at most `length` days; None if it has no fit. An implausible forecast is NaN.
+
+    Without `stored` parameters, each window is estimated.
+    """
+    sample = sample.cut(0, windows.last_origin[-1] + 1)
+    least, most = plausible_range(model.observed(sample), length, np.arange(len(sample)))
+    # The past of a model that learns as it goes is the same from every window.
+    record = model.one_step({}, sample, len(sample)) if model.expands else None
+    made = (
+        _rolled(model, sample, windows, steps)
+        if model.expands and stored is None
+        else _filtered(model, sample, windows, steps, stored)
+    )
+    found: list[Outlook | None] = []
+    for start, end, last, forecasts in zip(
+        windows.start, windows.end, windows.last_origin, made, strict=True
+    ):
+        if forecasts is None:
+            found.append(None)
+            continue
+        (params, future), window = forecasts, sample.cut(start, end + 1)
+        past = model.one_step(params, window, len(window)) if record is None else record[start : end + 1]
+        with np.errstate(invalid="ignore"):
+            usual = model.at_horizons(future, range(1, steps + 1))
+        is_sane = (usual > least[end : last + 1, None]) & (usual <= most[end : last + 1, None])
+        returns = sample["returns"][start : last + 1]
+        found.append(Outlook(returns, past, np.where(is_sane, future, np.nan), model, Values(params)))
+    return found
+
+
+def _filtered(
+    model: Model, sample: Sample, windows: Windows, steps: int, stored: Sequence[Params] | None
+) -> Iterator[Forecasts]:
+    if stored is None:
+        estimates = (model.estimate(sample.cut(span.start, span.stop)) for span in windows.spans)
+        stored = [estimate.params if estimate.converged else None for estimate in estimates]
+    for start, end, last, params in zip(windows.start, windows.end, windows.last_origin, stored, strict=True):
+        seen = sample.cut(start, last + 1)
+        yield None if params is None else (params, model.forecast(params, seen, end - start + 1, steps))
+
+
+def _rolled(model: Model, sample: Sample, windows: Windows, steps: int) -> Iterator[Forecasts]:
+    """In one pass, where each estimation would go through all history again."""
+    days = np.arange(1, steps + 1)
+    rolled = model.roll(sample, windows, days.tolist(), warm_start=False)
+    by_step = rolled.variance if model.target == "implied" else np.diff(rolled.variance * days, prepend=0)
+    blocks = np.split(by_step, np.cumsum(windows.last_origin - windows.end + 1)[:-1])
+    for block, converged in zip(blocks, rolled.converged, strict=True):
+        yield ({}, block) if converged else None
