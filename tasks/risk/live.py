@@ -1,6 +1,5 @@
 """The risk stage: VaR and expected shortfall from every origin that gets a forecast."""
 
-import json
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -17,7 +16,6 @@ from tasks.risk.settings import RiskSettings
 from tasks.run import Run, report_checks
 from volmodels.risk.assessment import Assessment
 from volmodels.risk.rules import Rules
-from volmodels.windows import Windows, window_starts
 from warehouse.risk import store_risk
 
 
@@ -70,10 +68,6 @@ def _chosen_work(batch: RiskBatch) -> list[Work]:
 
 
 def _assess(work: Work, rules: Rules) -> Assessment:
-    fit = work.fits.index.searchsorted(work.origins, "right") - 1
-    last_origins = pd.Series(work.origins).groupby(fit).max()
-    ends = work.fits.index[last_origins.index].to_numpy()
-    windows = Windows(window_starts(ends, work.job.window), ends, last_origins.to_numpy())
-    params = [None if pd.isna(text) else json.loads(text) for text in work.fits.loc[windows.end]]
+    windows, params = work.estimations()
     found, _ = assess_job(work.job, windows, rules, params)
     return found.only(found.rows.origin.isin(work.origins))

@@ -31,7 +31,7 @@ class RiskSettings(BaseModel):
     levels: Annotated[tuple[StrictFloat, ...], DISTINCT] = Rules.levels
     horizons: Annotated[tuple[StrictInt, ...], DISTINCT] = Rules.horizons
     historical_days: StrictInt = Rules.historical_days
-    tail_share: StrictFloat = Rules.tail_share
+    tail_size: StrictInt = Rules.tail_size
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:

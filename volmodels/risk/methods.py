@@ -13,8 +13,8 @@ from volmodels.risk.rules import Rules
 from volmodels.risk.tails import SIGNS, historical, of_ranked, parametric
 from volmodels.sample import MONTH, Array, Positions
 
-#: A short window gives a larger share of its losses to the tail, to have this many.
-EXCESSES_WANTED = 25
+#: Of a short window's losses, no more than this share make its tail.
+LARGEST_SHARE = 0.2
 #: From this shape on a tail has no variance, and the residuals have one.
 LARGEST_SHAPE = 0.5
 ORIGINS_AT_ONCE = 500
@@ -22,11 +22,14 @@ ORIGINS_AT_ONCE = 500
 
 def _extreme(outlook: Outlook, position: str, rules: Rules) -> Array:
     losses = SIGNS[position] * outlook.residuals
+    wanted = min(rules.tail_size / len(losses), LARGEST_SHARE)
+    # A level must lie well inside its tail.
+    shares = [max(wanted, round(2 * (1 - level), 9)) for level in rules.levels]
     try:
-        share = max(rules.tail_share, EXCESSES_WANTED / len(losses))
-        return np.transpose(fit_tail(losses, share, largest_shape=LARGEST_SHAPE).risk(rules.levels))
+        tails = {share: fit_tail(losses, share, largest_shape=LARGEST_SHAPE) for share in set(shares)}
     except ThinTail:
         return np.full((len(rules.levels), 2), np.nan)
+    return np.array([tails[share].risk(level) for share, level in zip(shares, rules.levels, strict=True)])
 
 
 def _filtered(outlook: Outlook, position: str, rules: Rules) -> Array:

@@ -17,7 +17,6 @@ from volmodels.risk.tails import Risk
 from volmodels.sample import Array
 from volmodels.settings import require_number
 
-TAIL_SHARE = 0.1
 SHARES = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
 LEAST_EXCESSES = 10
 #: Values of shape / scale to start from, for a largest excess of one. At -1 that excess is impossible.
@@ -52,7 +51,7 @@ class Tail:
         return Risk(self.threshold + excess, self.threshold + excess + beyond)
 
 
-def fit_tail(losses: Any, share: float = TAIL_SHARE, *, largest_shape: float = math.inf) -> Tail:
+def fit_tail(losses: Any, share: float = 0.1, *, largest_shape: float = math.inf) -> Tail:
     """By maximum likelihood on the largest `share` of the losses. The shape is -1 or more."""
     ranked = np.sort(as_series("losses", losses))
     wanted = math.ceil(round(require_number("share", share, 0, 1) * len(ranked), 9))

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from volmodels.risk.pareto import TAIL_SHARE
 from volmodels.settings import require_choice, require_number, require_whole
 
 #: The first is the default.
@@ -22,8 +21,8 @@ class Rules:
     horizons: tuple[int, ...] = (1, 10)
     #: The returns that plain historical simulation looks back on.
     historical_days: int = 500
-    #: Of the standardized losses, those that `evt` fits its tail to.
-    tail_share: float = TAIL_SHARE
+    #: How many of the largest standardized losses `evt` fits its tail to.
+    tail_size: int = 125
 
     def __post_init__(self) -> None:
         for name in ("methods", "levels", "horizons"):
@@ -36,9 +35,7 @@ class Rules:
         for horizon in self.horizons:
             require_whole("each horizon", horizon, 1, 66)
         require_whole("historical_days", self.historical_days, LEAST_RETURNS, 10_000)
-        require_number("tail_share", self.tail_share, 0, 0.5)
-        if "evt" in self.methods and self.tail_share + min(self.levels) < 1 - 1e-9:
-            raise ValueError(f"a tail_share of {self.tail_share} does not reach the level {min(self.levels)}")
+        require_whole("tail_size", self.tail_size, 20, 500)
         if "historical" in self.methods:
             needed = round(1 / (1 - max(self.levels))) + max(self.horizons) - 2
             if self.historical_days < needed:

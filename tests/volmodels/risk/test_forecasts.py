@@ -21,12 +21,12 @@ def test_each_method_against_plain_numpy(days):
     fit, found = vm.fit("gjr", days.returns, dist="t"), risk.forecast("gjr", days.returns, dist="t")
     z, mu, nu = fit.standardized_residuals.to_numpy(), fit.params.mu, fit.params.nu
     for sign, name in ((-1, "value_at_risk"), (1, "short_value_at_risk")):
-        threshold = np.sort(sign * z)[-121]
+        threshold = np.sort(sign * z)[-126]
         tail = stats.genpareto(*stats.genpareto.fit(sign * z[sign * z > threshold], floc=threshold))
         quantiles = {
             "parametric": stats.t.ppf(0.99, nu) * np.sqrt(1 - 2 / nu),
             "filtered": np.quantile(sign * z, 0.99, method="weibull"),
-            "evt": tail.ppf(0.9),
+            "evt": tail.isf(0.01 * 1200 / 125),
         }
         for horizon in (1, 10):
             for method, quantile in quantiles.items():
@@ -113,7 +113,7 @@ def test_every_model_gives_figures_of_the_right_size(days, model):
         ({"levels": 0.01}, "confidence"),
         ({"levels": 0.999}, "historical_days of 1008"),
         ({"horizons": [0]}, "each horizon"),
-        ({"tail_share": 0.02}, "does not reach"),
+        ({"tail_size": 0.1}, "tail_size must be a whole number"),
         ({"windw": 5}, "no setting"),
     ],
 )
