@@ -18,9 +18,12 @@ from tasks.batches import WORKERS
 from tasks.diagnose import diagnose_stage
 from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
+from tasks.evaluate import evaluate_stage
+from tasks.evaluate_live import score_live_stage
 from tasks.feeds.pull import ingest_feeds
 from tasks.forecast import forecast_stage
 from tasks.frequency import periods_of
+from tasks.hindsight import Hindsight
 from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
@@ -28,6 +31,8 @@ from tasks.measure import measure_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
 from tasks.review import Decision, review_stage
+from tasks.risk.backtest import risk_backtest_stage
+from tasks.risk.live import risk_stage
 from tasks.run import Run, recorded_run
 from warehouse.sources import known_markets, symbols_with_forecasts
 
@@ -75,7 +80,8 @@ def daily(
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
-        _forecast(run, Request(config.live_plans(), config.horizons, as_of))
+        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of))
+        evaluate_stage(run)
     return run.symbols
 
 
@@ -93,9 +99,11 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
         prepare(run, config)
-        _forecast(run, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
+        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
         backtest_stage(run, run.symbols, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
+        evaluate_stage(run)
+        _backtest_risk(run, config, as_of)
     return run.symbols
 
 
@@ -117,6 +125,11 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
         if unknown:
             raise UsageError(f"no symbol {unknown[0]!r} in the warehouse; `volcast status` lists them")
         run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), planned)
+        evaluate_stage(run)
+        if not options.model_dump(
+            exclude_none=True, exclude={"symbols"}
+        ):  # risk is tested on the live settings only
+            _backtest_risk(run, config, as_of=None)
         if not run.symbols:
             fewest = min(plan.min_window for plan in planned.plans) + min(planned.horizons)
             needed = f"{fewest} {periods_of(planned.frequency)}"
@@ -141,7 +154,7 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
         reviewed = review_stage(run, ids, decision)
         prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, reviewed)
-        _forecast(run, Request(config.live_plans(), config.horizons, as_of=None))
+        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of=None))
         run.symbols = reviewed
     return run.symbols
 
@@ -173,6 +186,15 @@ def prepare(run: Run, config: Config) -> None:
     link_implied_series(run, config.implied_series)
 
 
-def _forecast(run: Run, request: Request) -> None:
+def _forecast(run: Run, config: Config, request: Request) -> None:
+    request = replace(request, hindsight=Hindsight.load(run.db, run.symbols, request.as_of))
     estimate_stage(run, run.symbols, request)
+    risk_stage(run, run.symbols, request, config.risk)
     forecast_stage(run, run.symbols, request)
+    request.hindsight.expire(run.db)
+    score_live_stage(run, run.symbols, request.as_of)
+
+
+def _backtest_risk(run: Run, config: Config, as_of: date | None) -> None:
+    request = Request(config.live_plans(), config.horizons, as_of)
+    risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)

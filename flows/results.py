@@ -67,7 +67,7 @@ def print_leaderboard(home: Path, backtest: Backtest, symbols: list[str], format
             {DAILY: "d", WEEKLY: "w"}.get(backtest.frequency, "b"),
         )
         if any(scores["in_mcs"].to_pylist()):
-            print("\n+ In the model confidence set: not shown to be worse than the best.")
+            print("\n+ In the 90% model confidence set: not shown to be worse than the best.")
 
 
 def _print_by_horizon(

@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from tasks import calendars
-from tasks.history import History, with_targets
+from tasks.history import History, with_targets, without_rounding
 from tasks.intraday import intraday_returns
 from tasks.plans import SERIES
 from volmodels.activity import COLUMN, DAY, LEAST_WEEKS, Pattern
-from volmodels.model import Target
+from volmodels.model import BOUNDS, Target
 from volmodels.sample import Array, Sample
 
 PATTERN_WEEKS = 52
-VARIANCES = ["variance", "lower_80", "upper_80", "lower_95", "upper_95"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class BarHistory(History):
         pattern = self.pattern_ahead.to_numpy()[origin, self.pattern_ahead.columns.get_indexer(rows.horizon)]
         dates = self.days.date.to_numpy()
         return rows.assign(
-            **{name: rows[name] * pattern for name in rows.columns.intersection(VARIANCES)},
+            **{name: rows[name] * pattern for name in rows.columns.intersection(["variance", *BOUNDS])},
             target=self.target,
             origin_ts=rows.origin_date.dt.tz_localize("UTC"),
             origin_date=dates[origin],
@@ -58,7 +57,7 @@ def bar_histories(
     nights = {"close_to_close": periods.overnight_return, "realized": 0.0}
     histories = []
     for target in ("close_to_close", "realized"):
-        returns = periods.returns + nights[target]
+        returns = without_rounding(periods.returns + nights[target])
         pattern, ahead = _patterns(periods.assign(returns=returns), horizons)
         scale = per_day / pattern
         days = periods.assign(

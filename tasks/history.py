@@ -57,8 +57,13 @@ def with_targets(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(close_to_close=whole_day, realized=rows.rv)
 
 
-def load_histories(db: Database, symbols: list[str]) -> list[History]:
-    rows = with_targets(histories(db, symbols, MEASURES).rename(columns={"log_return": "returns"}))
+def without_rounding(sums: pd.Series) -> pd.Series:
+    """Returns that lead back to the same price add up to zero, and not to a speck with a huge logarithm."""
+    return sums.mask(sums.abs() < 1e-12, 0.0)
+
+
+def load_histories(db: Database, symbols: list[str], since: date = date.min) -> list[History]:
+    rows = with_targets(histories(db, symbols, MEASURES, since).rename(columns={"log_return": "returns"}))
     return [
         History(
             symbol, days.set_index("date"), int(days.days_per_year.iloc[0]), days.forecasts_due_from.iloc[0]

@@ -39,7 +39,7 @@ def forecasts_from(
                 partial(job.model.roll, job.sample, windows, backtest.horizons, warm_start),
                 [VERSION, json.dumps(job.key), *vars(windows).values(), *seen.columns.values()],
             )
-            yield job.rows(windows, rolled.variance, rolled.converged, backtest.horizons)
+            yield job.rows(windows, rolled.variance, rolled.converged, backtest.horizons, rolled.spread)
 
 
 def scheduled_windows(job: Job, first_origin: pd.Timestamp) -> Windows:
@@ -47,7 +47,7 @@ def scheduled_windows(job: Job, first_origin: pd.Timestamp) -> Windows:
     periods = job.plan.periods(job.dates[job.first_origin :].to_numpy())
     ends = job.first_origin + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
     ends = ends[max(job.dates[ends].searchsorted(first_origin, "right") - 1, 0) :]
-    return Windows.ending_at(ends, job.plan.window, len(job.dates) - 1)
+    return Windows.ending_at(ends, job.window, len(job.dates) - 1)
 
 
 def _pieces(job: Job, first_origin: pd.Timestamp) -> list[Windows]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tasks.history import History, with_targets
+from tasks.history import History, with_targets, without_rounding
 from tasks.plans import MEASURES
 
 WEEKS_PER_YEAR = 365.25 / 7
@@ -43,6 +43,7 @@ def weekly_history(history: History) -> History:
 
 def _weekly_sums(days: pd.DataFrame) -> pd.DataFrame:
     sums = days.groupby(wednesday_of(days.index)).sum(skipna=False)
+    sums["returns"] = without_rounding(sums.returns)
     # After a week without a close, the first return spans that week too.
     sums[sums.index.diff() != pd.Timedelta(days=7)] = np.nan
     return sums[sums.index <= days.index.max()]

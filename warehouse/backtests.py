@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from warehouse.database import Database
+from warehouse.scores import score_backtest
 from warehouse.screened import undo_splits
 
 THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
@@ -76,34 +77,7 @@ def extend(
         frequency=frequency,
         **key,
     )
-    _score(db, key)
-
-
-def _score(db: Database, key: dict[str, str]) -> None:
-    # An outcome of zero (an unchanged price) has no logarithm. That term is the same for every model,
-    # so it is averaged over the positive outcomes alone, and no day drops out of the comparison.
-    db.execute(f"DELETE FROM backtest_scores WHERE {THIS_ONE}", **key)
-    db.execute(
-        f"""INSERT INTO backtest_scores BY NAME
-            WITH made AS (FROM all_backtest_forecasts WHERE {THIS_ONE}),
-            shared AS (
-                SELECT target, horizon, origin_date, origin_ts FROM made
-                GROUP BY target, horizon, origin_date, origin_ts
-                QUALIFY count(*) = max(count(*)) OVER (PARTITION BY target, horizon)
-            ),
-            scores AS (
-                SELECT backtest_id, symbol, target, horizon, model,
-                       round(avg(actual / variance + ln(variance) ORDER BY origin_date)
-                             - avg(ln(nullif(actual, 0)) ORDER BY origin_date) - 1, 12) AS qlike,
-                       avg(pow(variance - actual, 2) ORDER BY origin_date) AS mse,
-                       count(*) AS origins,
-                       count(*) FILTER (status = 'fallback') AS fallbacks
-                FROM made SEMI JOIN shared USING (target, horizon, origin_date)
-                GROUP BY ALL
-            )
-            SELECT *, rank() OVER (PARTITION BY target, horizon ORDER BY qlike) AS rank FROM scores""",
-        **key,
-    )
+    score_backtest(db, backtest_id, extension.symbol)
 
 
 def scored_symbols(db: Database, backtest_id: str, symbols: list[str]) -> list[str]:

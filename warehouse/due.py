@@ -5,6 +5,7 @@ from datetime import date
 import pandas as pd
 
 from warehouse.database import Database
+from warehouse.live_scores import withdraw_outcomes
 
 
 def mark_screening_due(db: Database, changed: pd.DataFrame) -> None:
@@ -33,6 +34,7 @@ def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
     mark_forecasts_due(db, changed)
     _mark_due(db, "backtests", "due_from", changed)
     _mark_due(db, "risk_backtests", "due_from", changed)
+    withdraw_outcomes(db, changed)
 
 
 def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:
