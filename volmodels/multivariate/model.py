@@ -1,0 +1,109 @@
+"""What every covariance model offers.
+
+As for one asset, a forecast is a pure function of the parameters, their window, and the data since.
+Targets, start-up values and the lags between markets all follow from the window again.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import scipy
+
+from volmodels.multivariate.closing import estimate_lags, synchronized
+from volmodels.multivariate.matrices import with_ridge
+from volmodels.multivariate.panel import Panel
+from volmodels.sample import Array
+from volmodels.settings import require_flag
+
+Params = Mapping[str, float]
+#: What a search is told of a point without a likelihood. Infinity would end its line search.
+IMPOSSIBLE = 1e6
+
+
+class Process(NamedTuple):
+    """A model at its parameters, run through a panel."""
+
+    #: The covariance of each day as expected the day before, and of the day after the last; in blocks.
+    blocks: Iterator[Array]
+    #: From the matrix for the day after an origin, and that origin's position: it and those that follow.
+    ahead: Callable[[Array, int], Iterator[Array]]
+
+
+@dataclass(kw_only=True)
+class CovarianceModel(ABC):
+    """A model with its settings, which are its fields. It holds no data."""
+
+    name: ClassVar[str]
+    #: The field of a panel that it needs beside the returns.
+    needs: ClassVar[str | None] = None
+    most_assets: ClassVar[float] = np.inf
+
+    #: Whether to correct for markets that close at different times.
+    synchronize: bool = True
+
+    def __post_init__(self) -> None:
+        require_flag("synchronize", self.synchronize)
+
+    def least_days(self, assets: int) -> int:
+        return max(100, 2 * assets)
+
+    def check_size(self, assets: int) -> None:
+        if assets > self.most_assets:
+            raise ValueError(f"{self.name} takes at most {self.most_assets} assets, got {assets}; use dcc")
+
+    def estimate(self, window: Panel) -> Params | None:
+        """Parameters by name, in the unit of the data; None if the window cannot be fitted."""
+        if len(window) < self.least_days(len(window.names)):
+            return None
+        with np.errstate(all="ignore"):
+            params = self._estimate(window)
+        return params if params is not None and np.isfinite(list(params.values())).all() else None
+
+    def run(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
+        """The first `fitted` days are the estimation window. Forecasts reach `steps` days from its end on."""
+        blocks, ahead = self._process(params, panel, fitted, steps)
+        return Process(map(with_ridge, blocks), ahead)
+
+    def lags(self, params: Params, window: Panel) -> Array:
+        """The matrix M of the correction for closing times."""
+        return estimate_lags(window) if self.synchronize else np.zeros((len(window.names),) * 2)
+
+    def together(self, params: Params, panel: Panel, fitted: int) -> Panel:
+        """The panel as if all its markets closed at once. These are the returns that the forecasts are of."""
+        lags = self.lags(params, panel.cut(0, fitted))
+        return replace(panel, returns=synchronized(panel.returns, lags, fitted))
+
+    def shocks(self, params: Params, panel: Panel, fitted: int) -> Array:
+        returns = self.together(params, panel, fitted).returns
+        return returns - returns[:fitted].mean(axis=0)
+
+    def stand_ins(self, params: Params, names: Sequence[str]) -> list[str]:
+        """The assets whose own model failed, and whose variance is an EWMA instead."""
+        return []
+
+    @abstractmethod
+    def _estimate(self, window: Panel) -> Params | None: ...
+
+    @abstractmethod
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process: ...
+
+
+def minimise(
+    loss: Callable[[Array], Any], start: Array, bounds: Sequence[tuple[float, float]], **options: Any
+) -> Array | None:
+    """The minimum of a mean negative log-likelihood within a box; None if the search does not end there."""
+    tolerances = {"maxiter": 2000, "maxfun": 100_000, "ftol": 1e-10, "gtol": 1e-6, "maxcor": 30}
+    found = scipy.optimize.minimize(
+        loss, start, method="L-BFGS-B", bounds=bounds, options=tolerances, **options
+    )
+    # Rounding can end the last line search a hair from the optimum.
+    is_flat = np.abs(np.clip(found.x - found.jac, *np.transpose(bounds)) - found.x).max() < 1e-3
+    return found.x if (found.success or is_flat) and found.fun < IMPOSSIBLE else None
+
+
+def per_day(loglik: float, days: int) -> float:
+    """The loss that `minimise` wants."""
+    return -loglik / days if loglik > -IMPOSSIBLE * days else IMPOSSIBLE

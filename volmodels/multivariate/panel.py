@@ -1,0 +1,110 @@
+"""The data that a covariance model sees: several assets on the same days, oldest first."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.model import _refuse_prices
+from volmodels.sample import Array
+from volmodels.settings import require_number
+
+
+@dataclass(frozen=True)
+class Panel:
+    names: tuple[str, ...]
+    #: A row per day and a column per asset.
+    returns: Array
+    #: The hour in UTC at which each asset's day ends; NaN where that is not known.
+    closes: Array
+    #: Realized variances, shaped like the returns.
+    rv: Array | None = None
+    #: A realized covariance matrix per day.
+    rcov: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    def cut(self, start: int, stop: int) -> "Panel":
+        daily = {name: getattr(self, name) for name in ("returns", "rv", "rcov")}
+        return replace(self, **{name: days[start:stop] for name, days in daily.items() if days is not None})
+
+
+def common_returns(returns: pd.DataFrame) -> pd.DataFrame:
+    """Log returns from each date on which every asset traded to the next such date.
+
+    NaN marks a market that was closed: what the others gained meanwhile goes into their next common return.
+    Infinity marks a return that is not known, and takes the common return around it out.
+    """
+    is_common = returns.notna().all(axis=1).to_numpy()
+    ends = np.flatnonzero(is_common)
+    if not len(ends):
+        return returns[:0]
+    # Before the first common date the youngest asset has no price, so that return covers its own day only.
+    starts = np.append(ends[0], ends[:-1] + 1)
+    sums = np.add.reduceat(returns.fillna(0.0).to_numpy(float)[: ends[-1] + 1], starts)
+    return pd.DataFrame(sums, returns.index[ends], returns.columns)[np.isfinite(sums).all(axis=1)]
+
+
+def portfolio_returns(returns: Array, weights: Array) -> Array:
+    """Log returns of a portfolio that is brought back to its weights daily; NaN if it loses all."""
+    simple = np.expm1(returns) @ weights
+    return np.log1p(np.where(simple > -1, simple, np.nan))
+
+
+def build_panel(returns: Any, realized: Any = None, closes: Mapping[Any, float] | None = None) -> Panel:
+    """Check what a user passed. `realized` holds variances like the returns, or a matrix per day."""
+    if np.ndim(returns) != 2 or np.shape(returns)[1] < 2:
+        raise ValueError(f"returns need a column for each of two or more assets, got {np.shape(returns)}")
+    frame = pd.DataFrame(returns)
+    names = tuple(map(str, frame.columns))
+    if len(set(names)) < len(names):
+        raise ValueError("returns has two columns of one name")
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
+        raise ValueError("returns must run from oldest to newest: sort them by date")
+    values = _finite("returns", frame, "; common_returns() aligns different holidays and histories")
+    for name, column in zip(names, values.T, strict=True):
+        if len(column) > 1 and column.min() == column.max():
+            raise ValueError(f"{name} is constant ({column[0]:g}): there is no variance to model")
+        if len(column) >= 20:
+            _refuse_prices(column)
+    panel = Panel(names, values, _hours(names, closes or {}))
+    return panel if realized is None else _with_realized(panel, frame, realized)
+
+
+def _hours(names: tuple[str, ...], closes: Mapping[Any, float]) -> Array:
+    hours = {str(name): require_number(f"the close of {name}", hour) for name, hour in dict(closes).items()}
+    if unknown := sorted(set(hours) - set(names)):
+        raise ValueError(f"closes names {unknown[0]!r}, which is not a column of returns")
+    return np.array([hours.get(name, np.nan) for name in names])
+
+
+def _with_realized(panel: Panel, returns: pd.DataFrame, realized: Any) -> Panel:
+    days, assets = returns.shape
+    if isinstance(realized, pd.DataFrame):
+        realized = realized.reindex(index=returns.index, columns=returns.columns)
+    if np.shape(realized) not in ((days, assets), (days, assets, assets)):
+        raise ValueError(
+            f"realized must hold variances of shape {(days, assets)} or covariances of shape "
+            f"{(days, assets, assets)}, got {np.shape(realized)}"
+        )
+    flat = _finite("realized", pd.DataFrame(np.reshape(np.asarray(realized), (days, -1)), returns.index))
+    rcov = flat.reshape(days, assets, assets) if np.ndim(realized) == 3 else None
+    rv = flat if rcov is None else np.diagonal(rcov, axis1=1, axis2=2)
+    if (rv <= 0).any():
+        raise ValueError("realized variances must be positive")
+    return replace(panel, rv=rv, rcov=rcov)
+
+
+def _finite(name: str, frame: pd.DataFrame, hint: str = "") -> Array:
+    try:
+        values = np.ascontiguousarray(frame.to_numpy(float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from None
+    bad = np.flatnonzero(~np.isfinite(values).all(axis=1))
+    if len(bad):
+        where = f"{len(bad)} rows, the first at {frame.index[bad[0]]}"
+        raise ValueError(f"{name} has NaN or infinite values in {where}{hint}")
+    return values
