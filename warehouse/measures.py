@@ -32,7 +32,8 @@ def symbols_to_measure(db: Database, settings: str) -> pd.DataFrame:
     db.execute(
         """UPDATE symbols SET measures_due_from = DATE '1700-01-01'
            WHERE measured_with IS DISTINCT FROM $settings
-             AND symbol IN (SELECT symbol FROM daily_measures)""",
+             AND symbol IN (SELECT symbol FROM daily_measures)
+             AND symbol NOT IN (SELECT portfolio FROM portfolios WHERE is_symbol)""",
         settings=settings,
     )
     return db.frame(

@@ -7,11 +7,14 @@ import pandas as pd
 from warehouse.database import Database
 
 
-def archive(db: Database, table: str, condition: str, run_id: str) -> int:
-    """Move the rows of `table` (called `old` in the condition) to `revisions`, and count them."""
+def archive(db: Database, table: str, condition: str, run_id: str, owner: str = "symbol") -> int:
+    """Move the rows of `table` (called `old` in the condition) to `revisions`, and count them.
+
+    They are filed under the name in their column `owner`.
+    """
     db.execute(
         f"""INSERT INTO revisions
-            SELECT $run_id, '{table}', symbol, to_json(old) FROM {table} AS old WHERE {condition}""",
+            SELECT $run_id, '{table}', {owner}, to_json(old) FROM {table} AS old WHERE {condition}""",
         run_id=run_id,
     )
     return int(db.scalar(f"DELETE FROM {table} AS old WHERE {condition}"))
@@ -22,7 +25,9 @@ def same(columns: Sequence[str]) -> str:
     return " AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in columns)
 
 
-def supersede(db: Database, table: str, rows: pd.DataFrame, scope: pd.DataFrame, run_id: str) -> None:
+def supersede(
+    db: Database, table: str, rows: pd.DataFrame, scope: pd.DataFrame, run_id: str, owner: str = "symbol"
+) -> None:
     """Make `rows` the content of the part of `table` that matches a row of `scope`.
 
     Rows that are there already keep the id of the run that made them.
@@ -34,7 +39,7 @@ def supersede(db: Database, table: str, rows: pd.DataFrame, scope: pd.DataFrame,
     db.append("results", rows.assign(run_id=run_id))
     with db.view("scope", scope):
         in_scope = f"EXISTS (FROM scope AS new WHERE {same(list(scope.columns))})"
-        archive(db, table, f"{in_scope} AND NOT EXISTS (FROM results AS new WHERE {equal})", run_id)
+        archive(db, table, f"{in_scope} AND NOT EXISTS (FROM results AS new WHERE {equal})", run_id, owner)
     db.execute(
         f"INSERT INTO {table} FROM results AS new WHERE NOT EXISTS (FROM {table} AS old WHERE {equal})"
     )

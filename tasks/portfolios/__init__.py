@@ -1,0 +1,1 @@
+"""Portfolios: their returns, covariance forecasts, risk and backtests."""

@@ -1,0 +1,60 @@
+"""What a portfolio's results must satisfy. In these rows, `symbol` is the portfolio."""
+
+import numpy as np
+import pandas as pd
+
+from tasks.daily_measures import LONGEST_GAP
+from tasks.quality.rules import FINITE, LARGEST_VARIANCE, Suite, absent, between, never, positive, present
+
+#: Of the days on which its least active holding traded, a portfolio should have this share.
+LEAST_SHARE_OF_DAYS = 0.8
+
+
+def returns_suite(rows: pd.DataFrame) -> Suite:
+    return rows, [present("log_return", "at these weights the day loses all of the portfolio's value")]
+
+
+def realized_suite(rows: pd.DataFrame) -> Suite:
+    variance = rows.covariance.where(rows.holding == rows.other_symbol)
+    return rows.assign(realized_variance=variance), [
+        positive(
+            "realized_variance", "a price stood still or moved absurdly in the shared hours", LARGEST_VARIANCE
+        )
+    ]
+
+
+def holdings_suite(rows: pd.DataFrame) -> Suite:
+    return rows, [
+        between(
+            "days_behind", 0, LONGEST_GAP, "a holding is stale, and the portfolio's risk with it", "warning"
+        ),
+        never(
+            "is_behind", "a holding lacks the newest date, so the portfolio's origin is earlier", "warning"
+        ),
+    ]
+
+
+def fits_suite(rows: pd.DataFrame) -> Suite:
+    return rows, [
+        absent("failure", "the covariance model could not be fitted, and the EWMA stands in", "warning"),
+        absent("stand_ins", "a holding's variance model failed, and an EWMA stands in", "warning"),
+        between("observations", 250, FINITE, "estimated on fewer than 250 common days", "warning"),
+        between(
+            "share_of_days", LEAST_SHARE_OF_DAYS, FINITE, "the holdings share few of their days", "warning"
+        ),
+        absent(
+            "early_closers",
+            "markets close at different times: covariances are corrected, the portfolio as one symbol is not",
+            "warning",
+        ),
+    ]
+
+
+def forecasts_suite(rows: pd.DataFrame) -> Suite:
+    return rows.assign(is_absurd=~rows.is_plausible, share_gap=np.abs(rows.total_share - 1).fillna(np.inf)), [
+        present("variance", "the forecast is no number"),
+        positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
+        never("is_absurd", "the forecast explodes or collapses beside the portfolio's own returns"),
+        positive("least_eigenvalue", "the covariance matrix is not positive definite"),
+        between("share_gap", 0.0, 1e-6, "the holdings' shares do not add up"),
+    ]

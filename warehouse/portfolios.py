@@ -1,0 +1,160 @@
+"""What the portfolio stages read and write."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import pandas as pd
+
+from warehouse.database import Database
+from warehouse.due import mark_results_due
+from warehouse.prices import TIME_COLUMN
+from warehouse.revisions import supersede
+
+THIS_ONE = "portfolio = $portfolio"
+EVER = date(1700, 1, 1)
+#: The live results, and the date by which each is superseded.
+RESULTS = {
+    "portfolio_fits": "fit_date",
+    "portfolio_forecasts": "origin_date",
+    "portfolio_correlations": "origin_date",
+    "portfolio_shares": "origin_date",
+    "portfolio_risk": "origin_date",
+}
+
+
+def stored_portfolios(db: Database) -> dict[str, bool]:
+    """Whether each is also a symbol."""
+    return dict(db.execute("SELECT portfolio, is_symbol FROM portfolios ORDER BY portfolio").fetchall())
+
+
+def has_market_data(db: Database, symbol: str) -> bool:
+    return any(
+        db.scalar(f"SELECT EXISTS (FROM {table} WHERE symbol = $symbol)", symbol=symbol)
+        for table in TIME_COLUMN
+    )
+
+
+def register(db: Database, portfolio: str, weights: Mapping[str, float], is_symbol: bool) -> date | None:
+    """Store the weights, and return the first date on which they or the holdings' data have changed."""
+    key = {"portfolio": portfolio}
+    stored = db.execute(f"SELECT symbol, weight FROM portfolio_holdings WHERE {THIS_ONE}", **key).fetchall()
+    if dict(stored) != weights or stored_portfolios(db).get(portfolio) != is_symbol:
+        for table in ("portfolios", "portfolio_holdings"):
+            db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+        db.execute("INSERT INTO portfolios VALUES ($portfolio, $is_symbol, NULL)", is_symbol=is_symbol, **key)
+        holdings = pd.DataFrame(weights.items(), columns=["symbol", "weight"])
+        db.append("portfolio_holdings", holdings.assign(due_from=EVER, **key))
+    return db.scalar(f"SELECT min(due_from) FROM portfolio_holdings WHERE {THIS_ONE}", **key)
+
+
+def forget(db: Database, portfolio: str) -> None:
+    """Remove what describes it now. What was published stays."""
+    for table in ("portfolios", "portfolio_holdings", "portfolio_returns", "realized_covariances"):
+        db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", portfolio=portfolio)
+
+
+def withdraw_symbol(db: Database, portfolio: str) -> None:
+    """End its life as a symbol. If prices were ingested under its name, they are all due to be measured."""
+    key = {"portfolio": portfolio}
+    db.execute("DELETE FROM daily_measures WHERE symbol = $portfolio", **key)
+    db.execute(f"UPDATE portfolios SET is_symbol = false WHERE {THIS_ONE}", **key)
+    if has_market_data(db, portfolio):
+        due = "UPDATE symbols SET measures_due_from = $ever, description = NULL WHERE symbol = $portfolio"
+        db.execute(due, ever=EVER, **key)
+    else:
+        db.execute("DELETE FROM symbols WHERE symbol = $portfolio", **key)
+
+
+def holdings(db: Database, portfolio: str) -> pd.DataFrame:
+    return db.frame(
+        f"""SELECT symbol, weight, calendar, days_per_year FROM portfolio_holdings JOIN symbols USING (symbol)
+            WHERE {THIS_ONE} ORDER BY symbol""",
+        portfolio=portfolio,
+    ).set_index("symbol")
+
+
+def holdings_days(db: Database, portfolio: str) -> pd.DataFrame:
+    return db.frame(
+        f"""SELECT symbol, date, log_return, rv, coalesce(rv_status = 'measured', false) AS has_bars
+            FROM daily_measures JOIN portfolio_holdings USING (symbol) WHERE {THIS_ONE}""",
+        portfolio=portfolio,
+    )
+
+
+def realized_covariances(db: Database, portfolio: str) -> pd.DataFrame:
+    """Of the dates that have every pair of holdings, in the order of each matrix's upper triangle."""
+    return db.frame(
+        f"""SELECT date, covariance FROM realized_covariances WHERE {THIS_ONE}
+            QUALIFY count(*) FILTER (symbol = other_symbol) OVER (PARTITION BY date)
+                    = (SELECT count(*) FROM portfolio_holdings WHERE {THIS_ONE})
+            ORDER BY date, symbol, other_symbol""",
+        portfolio=portfolio,
+    )
+
+
+def replace_from(db: Database, table: str, portfolio: str, since: date, rows: pd.DataFrame) -> None:
+    db.execute(f"DELETE FROM {table} WHERE {THIS_ONE} AND date >= $since", portfolio=portfolio, since=since)
+    db.append(table, rows.assign(portfolio=portfolio))
+
+
+def finish_returns(db: Database, portfolio: str, since: date) -> None:
+    """Its returns have changed from this date on: pass them to its symbol, and make the results due."""
+    key = {"portfolio": portfolio}
+    if stored_portfolios(db)[portfolio]:
+        db.execute(
+            """INSERT INTO symbols BY NAME
+                SELECT $portfolio AS symbol, 0 AS days_per_year, 'A portfolio of volcast.toml' AS description
+                WHERE $portfolio NOT IN (SELECT symbol FROM symbols)""",
+            **key,
+        )
+        db.execute(
+            f"""UPDATE symbols SET days_per_year = (
+                    SELECT min(days_per_year) FROM portfolio_holdings JOIN symbols USING (symbol)
+                    WHERE {THIS_ONE}
+                ) WHERE symbol = $portfolio""",
+            **key,
+        )
+        db.execute(
+            "DELETE FROM daily_measures WHERE symbol = $portfolio AND date >= $since", since=since, **key
+        )
+        db.execute(
+            f"""INSERT INTO daily_measures BY NAME
+                SELECT portfolio AS symbol, date, log_return, rv,
+                       if(rv IS NULL, NULL, 'supplied') AS rv_status
+                FROM portfolio_returns WHERE {THIS_ONE} AND date >= $since ORDER BY date""",
+            since=since,
+            **key,
+        )
+    mark_results_due(db, pd.DataFrame({"symbol": [portfolio], "date": [pd.Timestamp(since)]}))
+    db.execute(f"UPDATE portfolio_holdings SET due_from = NULL WHERE {THIS_ONE}", **key)
+    db.execute(
+        f"UPDATE portfolios SET forecasts_due_from = least(forecasts_due_from, $since) WHERE {THIS_ONE}",
+        since=since,
+        **key,
+    )
+
+
+def progress(db: Database, portfolio: str) -> tuple[pd.Timestamp, pd.DataFrame, pd.DataFrame]:
+    """The first date that its results have not seen (NaT if none), its fits, and its origins."""
+    key = {"portfolio": portfolio}
+    return (
+        pd.Timestamp(db.scalar(f"SELECT forecasts_due_from FROM portfolios WHERE {THIS_ONE}", **key)),
+        db.frame(f"SELECT model, fit_date, params, settings FROM portfolio_fits WHERE {THIS_ONE}", **key),
+        db.frame(f"SELECT DISTINCT model, origin_date FROM portfolio_forecasts WHERE {THIS_ONE}", **key),
+    )
+
+
+def store_results(db: Database, portfolio: str, tables: Mapping[str, pd.DataFrame], run_id: str) -> None:
+    """Supersede what these rows replace, and whatever else rests on data or weights that have changed."""
+    for table, day in RESULTS.items():
+        key, rows = ["portfolio", "model", day], tables.get(table, pd.DataFrame())
+        scope = db.frame(
+            f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN portfolios USING (portfolio)
+                WHERE {THIS_ONE} AND {day} >= forecasts_due_from""",
+            portfolio=portfolio,
+        )
+        if not rows.empty:
+            rows = rows.assign(portfolio=portfolio)
+            scope = pd.concat([scope, rows[key].drop_duplicates()])
+        supersede(db, table, rows, scope, run_id, owner="portfolio")
+    db.execute(f"UPDATE portfolios SET forecasts_due_from = NULL WHERE {THIS_ONE}", portfolio=portfolio)
