@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from scipy import special
@@ -13,6 +12,10 @@ from tasks.studies.options import StudyOptions
 from warehouse.files import reading
 from warehouse.studies import studied_symbols, study_results
 
+AVERAGES_IN_TABLE_2 = {
+    "return_average_plus_premium(60)": "returns(60)+premium",
+    "implied_average(20)": "implied(20)",
+}
 STATISTICS = ("minimum", "maximum", "mean", "median", "deviation")
 MEASURES = ("mre", "mrae", "mrse")
 
@@ -37,43 +40,30 @@ def print_study(home: Path, options: StudyOptions, format: Format) -> None:
 
 def _print_implied(title: str, rows: pd.DataFrame) -> None:
     print(f"{title}: {rows.origins.max():,} forecasts of implied volatility")
-    print("Each cell is MAFE and MSFE, in percentage points and their squares. Horizons are trading days.\n")
-    is_premium = rows.model == "return_average_plus_premium"
-    is_chosen = (is_premium & (rows.average_days == 60)) | (
-        (rows.model == "implied_average") & (rows.average_days == 20)
+    print("Each cell is MAFE and MSFE, in percentage points and their squares; * marks the least of either.")
+    print("Horizons are trading days. A geometric forecast lacks Jensen's correction.\n")
+    averages = (
+        rows.dropna(subset="average_days").astype({"average_days": int}).sort_values("model", kind="stable")
     )
-    chosen = rows[(rows.refit_every == 1) | is_chosen].sort_values(
-        "average_days", na_position="first", kind="stable"
-    )
-    names = chosen.model.replace(
-        {"return_average_plus_premium": "returns(60)+premium", "implied_average": "implied(20)"}
-    )
-    _print_errors(
-        "Table 2: models, estimated daily (* least MAFE or MSFE)", chosen.assign(model=names), [], "model"
-    )
-    _print_errors(
-        "Table 3: by the days between estimations",
-        rows[rows.model.isin(["garch", "log_arfima"])].astype({"refit_every": int}),
-        ["model"],
-        "refit_every",
-    )
-    _print_errors(
-        "Table 5: moving averages, by their days (* least MAFE or MSFE)",
-        rows.dropna(subset="average_days").astype({"average_days": int}).sort_values("model", kind="stable"),
-        ["model"],
-        "average_days",
-    )
+    fitted = rows.dropna(subset="refit_every").astype({"refit_every": int})
+    named = averages.assign(model=averages.model + "(" + averages.average_days.astype(str) + ")")
+    daily = pd.concat([fitted[fitted.refit_every == 1], named[named.model.isin(AVERAGES_IN_TABLE_2)]])
+    daily["model"] = daily.model.replace(AVERAGES_IN_TABLE_2).str.replace("_log_arfima", "")
+    _print("Table 2: models, estimated daily", _errors(daily, ["horizon"], "model"))
+    fitted = fitted[fitted.model.isin(["garch", "log_arfima"])]
+    _print("Table 3: by the days between estimations", _errors(fitted, ["model", "horizon"], "refit_every"))
+    _print("Table 5: moving averages, by their days", _errors(averages, ["model", "horizon"], "average_days"))
 
 
-def _print_errors(title: str, rows: pd.DataFrame, keys: list[str], across: str) -> None:
+def _errors(rows: pd.DataFrame, down: list[str], across: str) -> pd.DataFrame:
     errors = rows[["mafe", "msfe"]]
-    is_best = (errors == errors.groupby(rows.horizon).transform("min")).any(axis=1) & ("*" in title)
+    is_best = (errors == errors.groupby(rows.horizon.to_numpy()).transform("min")).any(axis=1)
     cells = [
         f"{'*' if best else ' '}{100 * mafe:5.2f} {1e4 * msfe:6.2f}"
         for mafe, msfe, best in zip(rows.mafe, rows.msfe, is_best, strict=True)
     ]
-    table = rows.assign(cell=cells).pivot_table("cell", [*keys, "horizon"], across, "first", sort=False)
-    _print(title, table.rename(columns=str).reset_index())
+    table = rows.assign(cell=cells).pivot_table("cell", down, across, "first", sort=False)
+    return table.rename(columns=str).reset_index()
 
 
 def _print_long_memory(title: str, rows: pd.DataFrame) -> None:
@@ -143,7 +133,7 @@ def _joined(columns: Sequence[pd.Series]) -> pd.Series:
     )
 
 
-def _clear_winner(columns: Sequence[pd.Series]) -> Any:
+def _clear_winner(columns: Sequence[pd.Series]) -> str | None:
     """The one model that is nearest to zero by every measure."""
     sizes = pd.concat(columns, axis=1).abs()
     winners = sizes.index[(sizes == sizes.min()).all(axis=1)]

@@ -34,7 +34,7 @@ def study(
     since
         Use no data before this date (YYYY-MM-DD).
     origins
-        For implied: forecast from this many of the latest days; default: 2400.
+        For implied: forecast from this many of the latest days; default: 1200.
     refit_every
         For long-memory: days between estimations; default: as few as keep them to 40.
     """

@@ -21,7 +21,7 @@ HORIZONS = np.array([1, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120])
 INTERVALS = (1, 5, 10, 20, 60)
 AVERAGE_DAYS, INCREASES = (1, 10, 20, 60), (0.02, 0.04, 0.06)
 #: The paper has 240 origins. With fewer than its longest interval, Table 3 would compare nothing.
-ORIGINS, FEWEST_ORIGINS = 2400, max(INTERVALS)
+ORIGINS, FEWEST_ORIGINS = 1200, max(INTERVALS)
 FEWEST_DAYS = WINDOW + FEWEST_ORIGINS + HORIZONS[-1] - 1
 #: In calendar days. A longer one is missing data, across which a horizon would mean nothing.
 LONGEST_GAP = 21
@@ -31,9 +31,16 @@ MODELS: Models = {
     "log_arfima": {"kind": "log_arfima", "target": "implied"},
     "detrended_log_arfima": {"kind": "detrended_log_arfima", "target": "implied"},
     "scaled_log_arfima": {"kind": "scaled_log_arfima", "target": "implied"},
+    **{
+        f"{kind}_geometric": {"kind": kind, "target": "implied", "average": "geometric"}
+        for kind in ("log_arfima", "scaled_log_arfima")
+    },
 }
 #: Models that forecast from another's estimates.
-SHARING = {"log_arfima": ["detrended_log_arfima"]}
+SHARING = {
+    "log_arfima": ["log_arfima_geometric", "detrended_log_arfima"],
+    "scaled_log_arfima": ["scaled_log_arfima_geometric"],
+}
 
 #: The columns that name a forecast; its variances, by origin and horizon, are NaN where a fit failed.
 Forecast = tuple[dict[str, Any], Array]

@@ -75,30 +75,31 @@ def test_log_arfima_follows_the_papers_recursion():
     y, lags = np.log(VOLATILITY**2 / YEAR), np.arange(1, 101)
     fits = {s: vm.fit("log_arfima", implied=np.exp(y[s : s + 778] / 2)).params for s in (0, 60)}
 
-    def forecast(t, detrended):
+    def forecast(t, detrended=False, corrected=True):
         start = (t - 777) // 60 * 60
         mu, d, theta, sigma = fits[start]
         weights = -special.binom(d, lags) * (-1.0) ** lags
-        past, shock = [y[start : start + 778].mean()] * 100, 0.0
-        for value in y[start : t + 1]:
-            shock = value - mu - theta * shock - weights @ past[:-101:-1]
-            past.append(value)
-        response = [0.0] * 99 + [1.0]
+        known = np.append(np.full(100, y[start : start + 778].mean()), y[start : t + 1])
+        shock = signal.lfilter([1], [1, theta], known[100:] - mu - np.convolve(known[:-1], weights, "valid"))[
+            -1
+        ]
+        past, response = list(known[-100:]), [0.0] * 99 + [1.0]
         for step in range(120):
             past.append(mu + theta * shock * (step == 0) + weights @ past[:-101:-1])
             response.append(theta * (step == 0) + weights @ response[:-101:-1])
         path = np.array(past[-120:])
         path -= detrended * (path[-1] - path[0]) * np.arange(1, 121) / 120
-        return np.sqrt(YEAR * np.exp(path + sigma**2 * np.cumsum(np.square(response[99:-1])) / 2))
+        return np.sqrt(YEAR * np.exp(path + corrected * sigma**2 * np.cumsum(np.square(response[99:-1])) / 2))
 
     rows = implied("log_arfima", refit_every=60).set_index("model")
-    assert_errors(rows.loc["log_arfima"], lambda t: forecast(t, False))
-    assert_errors(rows.loc["detrended_log_arfima"], lambda t: forecast(t, True))
+    assert_errors(rows.loc["log_arfima"], forecast)
+    assert_errors(rows.loc["log_arfima_geometric"], lambda t: forecast(t, corrected=False))
+    assert_errors(rows.loc["detrended_log_arfima"], lambda t: forecast(t, detrended=True))
 
 
 def test_a_window_that_cannot_be_fitted_is_counted():
     stale = np.append(np.full(778, 0.2), VOLATILITY[778:899])
-    rows = implied("scaled_log_arfima", stale, horizon=1).set_index("refit_every")
+    rows = implied("scaled_log_arfima", stale, horizon=1, model="scaled_log_arfima").set_index("refit_every")
     assert list(rows.fallbacks) == [1, 2, 2, 2, 2]
     assert rows.mafe[5] == pytest.approx(
         np.abs([0.2, np.sqrt(np.mean(stale[1:779] ** 2))] - stale[778:780]).mean()

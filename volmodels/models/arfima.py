@@ -1,6 +1,7 @@
 """Long memory in the logarithm of an observed variance (Hwang and Satchell 1998)."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from volmodels.observed.arma import STABLE, ArmaModel, Filter
 from volmodels.observed.model import Params, jensen_correction
 from volmodels.observed.quasi import Search
 from volmodels.sample import Array, Sample
-from volmodels.settings import require_whole
+from volmodels.settings import require_choice, require_whole
 
 
 @dataclass(kw_only=True)
@@ -17,13 +18,16 @@ class LogArfima(ArmaModel):
     """Log-ARFIMA(p, d, q) (Hwang and Satchell 1998): (1 - phi L) (1 - L)^d ln v = mu + (1 + theta L) u.
 
     (1 - L)^d stops after `truncation` lags, and ln v is at its mean before the window. The forecast is
-    exp(E ln v) times Jensen's correction for normal u with the deviation sigma.
+    exp(E ln v) times Jensen's correction for normal u with the deviation sigma; with `average` =
+    "geometric", it is not corrected.
     """
 
     name = "log_arfima"
     truncation: int = 100
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
 
     def __post_init__(self) -> None:
+        require_choice("average", self.average, ("arithmetic", "geometric"))
         self.truncation = require_whole("truncation", self.truncation, 2, 100_000)
         super().__post_init__()
 
@@ -53,8 +57,11 @@ class LogArfima(ArmaModel):
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
         y = self.series(sample)
         filter_ = self.filter(p, y[:fitted].mean())
+        logarithms = self.expected_logarithms(filter_, y, first, steps)
+        if self.average == "geometric":
+            return np.exp(logarithms)
         jensen = jensen_correction(p["sigma"] ** 2 * np.cumsum(filter_.response(steps) ** 2), y[:fitted])
-        return np.exp(self.expected_logarithms(filter_, y, first, steps) + jensen)
+        return np.exp(logarithms + jensen)
 
     def expected_logarithms(self, filter_: Filter, y: Array, first: int, steps: int) -> Array:
         return filter_.expected(y, first, steps)
