@@ -45,9 +45,12 @@ def rejection_rates(rng, origins, horizon, simulations):
         for method in ("subsamples", "cosine"):
             for test in (evaluation.sign_test, evaluation.wilcoxon_test):
                 results[test.__name__, method] = test(*losses[:2], horizon, method=method)
-        included = evaluation.model_confidence_set(losses.T, horizon, resamples=300, seed=number).included
-        rejected.append(
-            {key: result.p_value < 0.05 for key, result in results.items()}
-            | {("model_confidence_set", "blocks"): len(included) < len(losses)}
-        )
+        # Losses that are sums over the horizon: the strongest overlap that there can be.
+        running = rng.standard_normal((len(losses), origins + horizon)).cumsum(axis=1)
+        sums = running[:, horizon:] - running[:, :-horizon]
+        results["diebold_mariano", "cosine, sums"] = evaluation.diebold_mariano(*sums[:2], horizon)
+        rejected.append({key: result.p_value < 0.05 for key, result in results.items()})
+        for name, rows in (("blocks", losses), ("blocks, sums", sums)):
+            best = evaluation.model_confidence_set(rows.T, horizon, resamples=300, seed=number)
+            rejected[-1]["model_confidence_set", name] = len(best.included) < len(rows)
     return pd.Series(pd.DataFrame(rejected).mean().to_dict()).sort_index()
