@@ -69,15 +69,19 @@ def backtest_rows(db: Database, symbol: str, model: str, before: date) -> pd.Dat
     )
 
 
-def extend(db: Database, extension: Extension, version: str) -> None:
-    key = {"symbol": extension.symbol, "model": extension.model}
+def discard(db: Database, symbol: str, model: str, since: date = date.min) -> None:
+    """The backtest's forecasts from `since` on, and all of its evidence."""
+    key = {"symbol": symbol, "model": model}
     db.execute(
-        f"DELETE FROM risk_backtest_forecasts WHERE {THIS_ONE} AND origin_date >= $start",
-        start=extension.from_date,
-        **key,
+        f"DELETE FROM risk_backtest_forecasts WHERE {THIS_ONE} AND origin_date >= $since", since=since, **key
     )
     for table in ("risk_backtests", "risk_scores", "risk_capital", "risk_tails"):
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+
+
+def extend(db: Database, extension: Extension, version: str) -> None:
+    key = {"symbol": extension.symbol, "model": extension.model}
+    discard(db, extension.symbol, extension.model, extension.from_date)
     for table, rows in extension.tables.items():
         db.append(table, rows.assign(**key))
     db.execute(
@@ -90,9 +94,12 @@ def extend(db: Database, extension: Extension, version: str) -> None:
 
 
 def latest_with_verdicts(
-    db: Database, symbols: list[str] | None, methods: list[str], position: str
+    db: Database, symbols: list[str] | None, models: list[str], methods: list[str], position: str
 ) -> pa.Table:
-    """The newest figures of one position, beside their backtest and the newest capital charge."""
+    """The newest figures of one position, beside their backtest and the newest capital charge.
+
+    A model whose figures have fallen behind another's is left out, unless it is among `models`.
+    """
     prefix = "short_" if position == "short" else ""
     return db.table(
         f"""WITH capital AS (
@@ -110,9 +117,11 @@ def latest_with_verdicts(
                 USING (symbol, model, method, horizon, level)
             LEFT JOIN capital USING (symbol, model, method)
             WHERE ($all OR {CHOSEN}) AND list_contains($methods, method)
+            QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol) OR list_contains($models, model)
             ORDER BY symbol, model, list_position($methods, method), horizon, level DESC""",
         all=symbols is None,
         symbols=symbols or [""],
+        models=models or [""],
         methods=methods,
         position=position,
     )

@@ -50,13 +50,14 @@ def risk(
     from warehouse.risk import latest_with_verdicts
 
     folder = find_home(home)
-    running, named = load_config(folder).risk.methods, split_list(symbols)
+    settings, named = load_config(folder).risk, split_list(symbols)
+    running = settings.methods
     chosen = split_list(methods) or [running[0]]
     for method in chosen:
         if method not in running:
             raise UsageError(f"--methods: this home runs {', '.join(running)}, not {method!r}")
     with reading(folder) as db:
-        table = latest_with_verdicts(db, named, chosen, position)
+        table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
     missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]
     if missing or not table.num_rows:
         whose = f" for {missing[0]!r}" if missing else ""

@@ -22,8 +22,6 @@ from tasks.risk.settings import RiskSettings
 from tasks.rolling import EVER, first_open_origins, scheduled_windows
 from tasks.run import VERSION, Run, report_checks
 from tasks.vintages import Vintage, load_vintages
-from volmodels.risk.assessment import Assessment
-from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
 from warehouse import risk
 from warehouse.database import Database
@@ -81,6 +79,8 @@ def _load(
             # An earlier `as_of` does not take back what is stored.
             history = whole.until(max(as_of, progress.through) if as_of and progress else as_of)
             if (job := best_job(jobs_for(history, [plan]))) is None:
+                if progress:  # the prices that it rested on are gone
+                    risk.discard(db, whole.symbol, plan.name)
                 continue
             changed = pd.Timestamp(progress.first_unseen) if progress else EVER
             if not progress or changed <= max(history.days.index[-1], pd.Timestamp(progress.through)):
@@ -94,24 +94,23 @@ def _load(
 
 def _extend(work: Assignment, findings: Findings) -> Extension:
     job, history = work.job, work.job.history
-    found, newest = _assess(job, work.since, work.rules)
-    tails = evidence.tails(newest, found.rows.fit_date.max())
+    through = history.days.index[-1].date()
+    windows = scheduled_windows(job, work.since)
+    found, newest = assess_job(job, windows, work.rules)
+    found = found.only(found.rows.origin_date >= work.since)
+    tails = evidence.tails(newest, job.dates[windows.end[-1]])
     parts = []
     # Where today's prices profit from hindsight, an origin gets the prices as they were known then.
     for vintage in work.vintages:
         found = found.only(~found.rows.origin_date.between(vintage.first, vintage.last))
-        then = best_job(jobs_for(vintage.history.until(history.days.index[-1]), [job.plan]))
-        parts += [_assess(then, max(vintage.first, work.since), work.rules)[0]] if then else []
+        if then := best_job(jobs_for(vintage.history.until(through), [job.plan])):
+            known, _ = assess_job(then, scheduled_windows(then, vintage.first), work.rules)
+            parts.append(known.only(known.rows.origin_date >= max(vintage.first, work.since)))
     rows = check_risk(STAGE, "risk_backtest_forecasts", [found, *parts], findings)
     returns = history.days.returns[history.days.is_measured]
     tables = evidence.gather(rows, work.earlier, returns, history.days_per_year) | {"risk_tails": tails}
-    settings, through = _settings_of(job.plan, work.rules), history.days.index[-1].date()
+    settings = _settings_of(job.plan, work.rules)
     return Extension(history.symbol, job.plan.name, settings, work.since.date(), through, tables)
-
-
-def _assess(job: Job, since: pd.Timestamp, rules: Rules) -> tuple[Assessment, Outlook | None]:
-    found, newest = assess_job(job, scheduled_windows(job, since), rules)
-    return found.only(found.rows.origin_date >= since), newest
 
 
 def _settings_of(plan: ModelPlan, rules: Rules) -> str:
