@@ -33,3 +33,29 @@ def held_out(name: str, among: dict[str, pd.DataFrame]) -> bool:
 
 def daily(data: Path, file: str) -> pd.DataFrame:
     return pd.read_csv(data / "daily" / file, index_col="date", parse_dates=True)
+
+
+def other_markets(data: Path) -> dict[str, pd.DataFrame]:
+    """Other assets and other years than those of the tuning."""
+    from arch.data import wti
+
+    def bars(file: str, shift: str = "0h") -> pd.Series:
+        closes = pd.read_parquet(data / "intraday" / file).set_index("ts").close.sort_index()
+        return closes.set_axis(closes.index.tz_localize(None) + pd.Timedelta(shift))
+
+    def measured(closes: pd.Series) -> pd.DataFrame:
+        logs = np.log(closes.resample("5min").last().dropna())
+        days = logs.groupby(logs.index.normalize())
+        rv = (days.diff() ** 2).groupby(logs.index.normalize()).sum()
+        return pd.DataFrame({"returns": days.last().diff(), "rv": rv})[days.size() > 40].dropna()
+
+    pound = pd.read_csv(data / "benchmarks" / "dem_gbp_returns.csv").ret_pct
+    return {
+        "SPY 2021-25": measured(
+            bars("spy_5min_2021_2025.parquet").between_time("09:25", "15:55")["2021-09":]
+        ),
+        "EUR/USD 2018-19": measured(bars("eurusd_1min_2018_2019.parquet", "7h")),
+        "Bitcoin 2025": measured(bars("btcusdt_perp_5min_2025.parquet")),
+        "WTI 1986-2019": np.log(wti.load().iloc[:, 0].dropna()).diff().dropna().to_frame("returns"),
+        "DEM/GBP 1984-91": pound.to_frame("returns"),
+    }

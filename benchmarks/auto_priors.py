@@ -67,21 +67,6 @@ def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: s
     return np.array(rows)
 
 
-def pool_implied(days: pd.DataFrame) -> Array:
-    tracks = tracks_of(days, "close_to_close")
-    base, terms = tracks.implied_design()
-    centre, ratios = np.array([0, 0.4, 0, 0]), tracks.outcomes / base
-    # The constant stays zero: whether the other members were too high then says nothing about now.
-    return np.array(
-        [
-            gamma_regression(
-                terms, ratios[:, stretch], centre * (end <= 126), np.array([1e9, *[end + 5] * 3])
-            )
-            for stretch, end in enumerate(ENDS)
-        ]
-    )
-
-
 def pool_errors(markets: Iterable[pd.DataFrame], target: Target) -> Array:
     model = Auto(target=target)
     ratios = [model.error_ratios(model.record(sample_of(days).with_days())) for days in markets]
@@ -111,11 +96,6 @@ def estimate_coefficients(data: Path, before: str = "2100") -> None:
 
 def main(data: Path) -> None:
     estimate_coefficients(data)
-    vxo = daily(data, "vxo_1986_2018.csv").close.loc[:"1999"]
-    returns = np.log(daily(data, "spx_ohlc_1950_2025.csv").close).diff().loc["1980":"1999"]
-    pooled.COEFFICIENTS["implied"] = as_text(
-        pool_implied(pd.DataFrame({"returns": returns, "implied": vxo}).dropna()), 3
-    )
     measured, closed = tuning_markets(data)
     pooled.QUANTILES["squares"] = as_text(pool_errors(closed, "close_to_close"), 4)
     pooled.QUANTILES["measured"] = as_text(pool_errors(measured, "realized"), 4)

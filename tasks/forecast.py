@@ -26,7 +26,7 @@ def forecast_stage(run: Run, symbols: list[str], request: Request) -> None:
     served: set[str] = set()
     load = partial(LiveBatch.load, run.db, request)
     for batch, (rows, tried) in in_batches(run, "forecast", symbols, SYMBOLS_PER_BATCH, load, forecast_batch):
-        store_forecasts(run.db, batch, rows, run.id)
+        store_forecasts(run.db, batch, rows, run.id, request.hindsight.closed)
         served |= tried
     report_checks(run, "forecast")
 

@@ -43,7 +43,7 @@ class Rolled:
 
     variance: Array
     converged: NDArray[np.bool_]
-    #: Each window's `Model.spread`, if the model has one.
+    #: Each window's `Model.interval_ratios`, if the model has one.
     spread: Array | None = None
 
 
@@ -86,7 +86,7 @@ class Model(ABC):
         """The variance of each observation, as expected one period earlier; NaN where it is only a lag."""
         raise NotImplementedError
 
-    def spread(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array | None:
+    def interval_ratios(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array | None:
         """The `BOUNDS` as multiples of the forecast, a row per horizon; None without intervals."""
         return None
 
@@ -165,7 +165,7 @@ class Model(ABC):
                 seen = sample.cut(span.start, last + 1)
                 steps = self.forecast(found, seen, span.stop - span.start, max(horizons))
                 blocks.append(self.at_horizons(steps, horizons))
-        spreads = [self.spread(found or {}, horizons) for found in params]
+        spreads = [self.interval_ratios(found or {}, horizons) for found in params]
         spread = None if spreads[0] is None else np.array(spreads)
         return Rolled(np.concatenate(blocks), np.array([found is not None for found in params]), spread)
 

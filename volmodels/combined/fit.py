@@ -49,7 +49,7 @@ class CombinedFit(Fit):
         days = require_horizons(horizons)
         variance = self._model.at_horizons(self.forecast(max(days))[None], days).T
         return pd.DataFrame(
-            np.hstack([variance, variance * self._model.spread(self._estimate.params, days)]),
+            np.hstack([variance, variance * self._model.interval_ratios(self._estimate.params, days)]),
             pd.Index(days, name="horizon"),
             ["variance", *BOUNDS],
         )

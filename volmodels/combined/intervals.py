@@ -9,6 +9,8 @@ from volmodels.sample import Array
 MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.
 POOLED_OUTCOMES = 10
+#: An interval that rests on them alone is this much wider in logarithms: the next years are like no others.
+ALLOWANCE = 0.15
 
 
 def spread(ratios: Array, origin: int, pooled: Array) -> Array:
@@ -16,7 +18,7 @@ def spread(ratios: Array, origin: int, pooled: Array) -> Array:
 
     Long horizons have few outcomes that do not overlap, whose quantiles alone would be too narrow.
     """
-    bounds = pooled.copy()
+    bounds = pooled ** (1 + ALLOWANCE)
     for row, horizon in enumerate(ENDS):
         stop = max(origin - horizon + 1, 0)
         known = ratios[max(stop - MEMORY, 0) : stop, row]
@@ -25,4 +27,5 @@ def spread(ratios: Array, origin: int, pooled: Array) -> Array:
             own = np.interp(np.array([*BOUNDS.values()]) * (len(known) + 1) - 1, np.arange(len(known)), known)
             trust = len(known) / (len(known) + POOLED_OUTCOMES * horizon)
             bounds[row] = (trust * np.sqrt(own) + (1 - trust) * np.sqrt(pooled[row])) ** 2
+            bounds[row] **= 1 + ALLOWANCE * (1 - trust)
     return bounds

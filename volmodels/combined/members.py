@@ -21,8 +21,11 @@ from volmodels.windows import Windows
 
 #: How far a symbol's own coefficients are believed to lie from the pooled ones, as variances.
 CLOSE = {"other": 5e-4, "constant": 1e-3, "year_end": 3e-3, "weekday": 1e-3, "quarter": 0.0}
-LOOSE = {"other": 5e-3, "constant": 3e-2, "year_end": 3e-2, "weekday": 5e-2, "quarter": 2e-3}
-IMPLIED_VARIANCES = np.array([1e-3, 3e-2, 1e-1, 1e-1])
+LOOSE = {"other": 3e-3, "constant": 3e-2, "year_end": 2e-2, "weekday": 3e-2, "quarter": 1e-3}
+#: The share of those variances by stretch: outcomes further ahead overlap, and so tell less.
+FREEDOM = ((slice(0, 4), 1.0), (slice(4, None), 0.25))
+#: Of a constant, the unusual premium, and the change in implied variance over a day and over a week.
+IMPLIED_PRIOR, IMPLIED_VARIANCES = np.array([0, 0.3, 0, 0.3]), np.array([1e-4, 1e-2, 1e-2, 1e-2])
 
 
 class Regression(NamedTuple):
@@ -78,37 +81,48 @@ class Tracks:
             )
         return self._designs[measure]
 
-    def implied_design(self) -> tuple[Array, Array]:
-        """What the regressions expect, and what implied variance says against it, less its usual premium."""
-        tracks = np.stack([self._regression(name) for name in REGRESSIONS], axis=-1)
-        base = mix(tracks, np.array([each.preference for each in REGRESSIONS.values()]))
-        implied = self._measure("implied")
-        gap = np.log(implied / base[:, 0])
-        changes = [np.log(implied / average(implied, centre)) for centre in (1, 5)]
-        terms = np.column_stack([np.ones(len(gap)), gap - average(gap, 500), *changes])
-        return base + 0 * gap[:, None], np.clip(np.nan_to_num(terms), -2, 2)
-
     def _regression(self, name: str) -> Array:
         if name not in self._regressions:
             measure, variances, _ = REGRESSIONS[name]
-            track = self._nothing(0)
-            if not np.isnan(self._measure(measure)).all():
+            self._regressions[name] = track = self._nothing(0)
+            if (is_ready := self._is_ready(measure)).any():
                 base, terms = self.design(measure)
-                by_term = [variances.get(group, variances["other"]) for group in features.TERM_GROUPS]
-                track = self._learn(measure, base[:, None], terms, np.array(by_term))
-            self._regressions[name] = track
+                base, terms = (
+                    np.where(is_ready, base, np.nan)[:, None],
+                    terms * (is_ready & (base > 0))[:, None],
+                )
+                ratios, prior = self.outcomes / base, priors.coefficients(measure)
+                by_term = np.array(
+                    [variances.get(group, variances["other"]) for group in features.TERM_GROUPS]
+                )
+                for part, share in FREEDOM:
+                    if part.start < self.count:
+                        own = np.ascontiguousarray(ratios[:, part])
+                        track[:, part] = base * regress(terms, own, ENDS[part], prior[part], share * by_term)
         return self._regressions[name]
 
     def _with_implied(self) -> Array:
-        if np.isnan(self._measure("implied")).all():
-            return self._nothing(0)
-        return self._learn("implied", *self.implied_design(), IMPLIED_VARIANCES)
+        """The regressions' mixture, corrected by how implied variance departs from its usual premium."""
+        track, implied = self._nothing(0), self._measure("implied")
+        if (is_ready := self._is_ready("implied")).any():
+            tracks = np.stack([self._regression(name) for name in REGRESSIONS], axis=-1)
+            bases = mix(tracks, np.array([each.preference for each in REGRESSIONS.values()]))
+            changes = [np.log(implied / average(implied, centre)) for centre in (1, 5)]
+            for stretch, end in enumerate(ENDS[: self.count]):
+                base, premium = (
+                    np.where(is_ready, bases[:, stretch], np.nan),
+                    np.log(implied / bases[:, stretch]),
+                )
+                terms = np.column_stack([np.ones(len(base)), premium - average(premium, 2500), *changes])
+                terms = np.clip(np.nan_to_num(terms), -2, 2) * (base > 0)[:, None]
+                ratios, prior = (self.outcomes[:, stretch] / base)[:, None], IMPLIED_PRIOR / (1 + end / 66)
+                learnt = regress(terms, ratios, np.array([end]), prior[None], IMPLIED_VARIANCES / end**0.75)
+                track[:, stretch] = base * learnt[:, 0]
+        return track
 
-    def _learn(self, measure: str, base: Array, terms: Array, variances: Array) -> Array:
-        days = np.cumsum(~np.isnan(self._measure(measure)))[:, None]
-        is_ready = ~np.isnan(base[:, :1]) & (days >= FIRST_REGRESSION)
-        base, prior = np.where(is_ready, base, np.nan), priors.coefficients(measure)
-        return base * regress(terms * is_ready, self.outcomes / base, ENDS, prior, variances)
+    def _is_ready(self, measure: str) -> Array:
+        is_known = ~np.isnan(self._measure(measure))
+        return is_known & (np.cumsum(is_known) >= FIRST_REGRESSION)
 
     def _rolled(self, model: Model) -> Array:
         """On the days that have what the model needs, and scaled to `observed` by each window's sums."""

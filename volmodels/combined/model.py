@@ -31,7 +31,7 @@ DEFAULT_MEMBERS: dict[Target, tuple[str, ...]] = {
     "implied": ("log_har", "har", "random_walk"),
 }
 #: What one outcome moves the weights by, for tomorrow. Those of longer stretches overlap, and so tell less.
-RATE, MEMORY = 0.1, 2500.0
+RATE, MEMORY = 0.05, 2500.0
 
 
 class Record(NamedTuple):
@@ -126,7 +126,7 @@ class Auto(Model):
             stretches.between_ends(spread.swapaxes(1, 2), horizons).swapaxes(1, 2),
         )
 
-    def spread(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array:
+    def interval_ratios(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array:
         known = np.array([[params.get(f"{name}.{end}", np.nan) for end in ENDS] for name in BOUNDS])
         return stretches.between_ends(known, horizons).T
 
@@ -151,7 +151,7 @@ class Auto(Model):
 
     def _learn(self, tracks: Array, outcomes: Array) -> Array:
         start = np.array([preference(name, model) for name, model in self.models.items()], dtype=float)
-        return learn_weights(tracks, outcomes, ENDS, start, RATE / np.sqrt(ENDS), MEMORY)
+        return learn_weights(tracks, outcomes, ENDS, start, RATE / ENDS**0.25, MEMORY)
 
     def _tracks(self, source: Tracks) -> Array:
         return np.stack([source.of(name, model) for name, model in self.models.items()], axis=-1)

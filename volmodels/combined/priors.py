@@ -13,8 +13,6 @@ from volmodels.sample import Array
 @cache
 def coefficients(measure: str) -> Array:
     """A row per stretch. Weekdays and reporting days are each symbol's own, so they start at zero."""
-    if measure == "implied":
-        return _read(pooled.COEFFICIENTS["implied"])
     if measure == "parkinson":  # a range is more precise than a squared return, and less so than rv
         return (coefficients("closes") + 2 * coefficients("rv")) / 3
     known = _read(pooled.COEFFICIENTS[measure])
