@@ -14,11 +14,13 @@ from tasks.errors import UsageError
 from tasks.feeds.settings import Feed
 from tasks.frequency import DAILY, WEEKLY, canonical_frequency
 from tasks.measure_settings import MeasureSettings
-from tasks.plans import EXPANDING, Backtest, ModelPlan
+from tasks.plans import Backtest, ModelPlan
+from tasks.portfolios.settings import PortfolioSettings
 from tasks.readers.options import check_time_zone
 from tasks.risk.settings import RiskSettings
+from volmodels.windows import EXPANDING
 
-DEFAULT_MODELS = ("ewma", "garch", "gjr", "egarch", "har", "log_har")
+DEFAULT_MODELS = ("auto", "mean", "ewma", "garch", "gjr", "egarch", "har", "log_har")
 #: Days before a model's first live forecast. A fixed decay has nothing to estimate, so it needs few.
 MIN_WINDOW, MIN_WINDOW_BY_KIND = 100, {"ewma": 20, "auto": 20, "mean": 20}
 #: Of a backtest: up to a year in weeks, and up to a day in hours.
@@ -106,6 +108,7 @@ class Config(Section):
     expanding: StrictBool = False
     model: dict[str, ModelSection] = {}
     symbol: dict[str, SymbolSection] = {}
+    portfolio: dict[Annotated[str, Field(min_length=1)], PortfolioSettings] = {}
     measures: MeasureSettings = MeasureSettings()
     backtest: BacktestSection = BacktestSection()
     risk: RiskSettings = RiskSettings()

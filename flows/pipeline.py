@@ -28,6 +28,9 @@ from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
 from tasks.measure import measure_stage
+from tasks.portfolios.backtest import portfolio_backtest_stage
+from tasks.portfolios.live import portfolio_stage
+from tasks.portfolios.returns import portfolio_returns_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
 from tasks.review import Decision, review_stage
@@ -151,9 +154,9 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
     folder = find_home(home)
     config = load_config(folder)
     with running(folder) as run:
-        reviewed = review_stage(run, ids, decision)
+        reviewed = run.symbols = review_stage(run, ids, decision)
         prepare(run, config)
-        run.symbols = symbols_with_forecasts(run.db, reviewed)
+        run.symbols = symbols_with_forecasts(run.db, run.symbols)
         _forecast(run, config, Request(config.live_plans(), config.horizons, as_of=None))
         run.symbols = reviewed
     return run.symbols
@@ -163,6 +166,8 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
 def running(home: Path) -> Iterator[Run]:
     with logging_to_terminal(), recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
         yield run
+    if run.mistakes:
+        raise UsageError("\n".join([*run.mistakes, *run.findings.problems]))
     if run.findings.problems:
         raise RunFailed(run.findings.problems, run.symbols)
 
@@ -184,6 +189,7 @@ def prepare(run: Run, config: Config) -> None:
     """Bring up to date all that models see."""
     measure_stage(run, config.measures)
     link_implied_series(run, config.implied_series)
+    portfolio_returns_stage(run, config.portfolio, config.measures)
 
 
 def _forecast(run: Run, config: Config, request: Request) -> None:
@@ -193,8 +199,10 @@ def _forecast(run: Run, config: Config, request: Request) -> None:
     forecast_stage(run, run.symbols, request)
     request.hindsight.expire(run.db)
     score_live_stage(run, run.symbols, request.as_of)
+    portfolio_stage(run, config.portfolio, request, config.risk)
 
 
 def _backtest_risk(run: Run, config: Config, as_of: date | None) -> None:
     request = Request(config.live_plans(), config.horizons, as_of)
     risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)
+    portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)

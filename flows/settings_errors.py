@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -28,7 +28,10 @@ def explained(settings: type[BaseModel], as_flags: bool = False) -> Iterator[Non
 
 
 def _keys_at(section: Any, keys: list[str]) -> list[str]:
-    for key in keys:
+    names = iter(keys)
+    for key in names:
         annotation = section.model_fields[key].annotation
+        if get_origin(annotation) is dict:  # the user names this table
+            next(names)
         section = (get_args(annotation) or [annotation])[-1]
     return list(section.model_fields)

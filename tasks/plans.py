@@ -13,6 +13,7 @@ import numpy as np
 from tasks.frequency import DAILY
 from volmodels.model import Model, Target
 from volmodels.registry import MODELS, create_model, find_model
+from volmodels.windows import EXPANDING
 
 Refit = Literal["daily", "monthly"] | int
 MEASURES = (
@@ -21,8 +22,6 @@ MEASURES = (
 )  # fmt: skip
 #: The columns of a sample that a model may need.
 SERIES = ("returns", *MEASURES, "implied")
-#: The length of a window that never drops its first day.
-EXPANDING = 2**31 - 1
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ class Run:
     findings: Findings = field(default_factory=Findings)
     #: The symbols that it works on.
     symbols: list[str] = field(default_factory=list)
+    #: Settings that do not fit the warehouse. Everything else is stored, and then they are a usage error.
+    mistakes: list[str] = field(default_factory=list)
     home: Path = Path()
     #: What has to wait until its results are safe.
     after_commit: list[Callable[[], None]] = field(default_factory=list)
@@ -51,7 +53,7 @@ def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[
         except BaseException as error:
             _finish(run, "failed", [*run.findings.problems, str(error) or type(error).__name__])
             raise
-        problems = run.findings.problems
+        problems = [*run.findings.problems, *run.mistakes]
         _finish(run, "completed" if not problems else "partial" if run.symbols else "failed", problems)
         for step in run.after_commit:
             step()

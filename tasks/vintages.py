@@ -32,11 +32,28 @@ class Vintage:
     history: History
 
 
+@dataclass(frozen=True)
+class _Spell:
+    """Consecutive dates with the same changed verdicts, but for those on the rows that each date adds."""
+
+    first: pd.Timestamp
+    date: pd.Timestamp
+    #: The day before the next trading date.
+    last: pd.Timestamp
+    changes: dict[Prices, Verdicts]
+
+    def leads_to(self, other: "_Spell") -> bool:
+        return self.last + ONE_DAY == other.first and all(
+            {stamp: was for stamp, was in other.changes[prices].items() if stamp <= prices.end_of(self.date)}
+            == own
+            for prices, own in self.changes.items()
+        )
+
+
 def load_vintages(db: Database, history: History, since: pd.Timestamp) -> list[Vintage]:
     """Those in force on or after `since`, oldest first. Most symbols have none."""
     doubts = screening.doubted_dates(db, [history.symbol], FINAL_AT_ONCE)
-    doubts = doubts[doubts.date + OPEN_FOR >= since]
-    if doubts.empty:
+    if not (doubts.date + OPEN_FOR >= since).any():
         return []
     calendar, implied_symbol, settings = screening.measuring_of(db, history.symbol)
     sources = [
@@ -44,78 +61,56 @@ def load_vintages(db: Database, history: History, since: pd.Timestamp) -> list[V
         Prices(db, "intraday_prices", history.symbol, calendar),
         Prices(db, "implied_volatility", implied_symbol, calendar),
     ]
-    # A bar is doubted under its local date, and may belong to the next session.
     dates = history.days.index.union(pd.DatetimeIndex(doubts.date.unique()))
-    latest = pd.DataFrame(
-        {name: pd.Series(days.unique(), days.unique()) for name, days in doubts.groupby("table_name").date}
-    )
-    is_open = latest.reindex(dates).ffill().add(OPEN_FOR).ge(dates.to_series(), axis=0)
-
-    vintages = []
-    for position in np.flatnonzero(is_open.any(axis=1)):
-        date = dates[position]
-        last = dates[position + 1] - ONE_DAY if position + 1 < len(dates) else date
-        asked = [prices for prices in sources if prices.table in is_open and is_open[prices.table][date]]
-        if last < since or (differs_from := _first_difference(asked, date)) is None:
+    open_dates = {
+        table: {day for doubted in days for day in dates[dates.slice_indexer(doubted, doubted + OPEN_FOR)]}
+        for table, days in doubts.groupby("table_name").date
+    }
+    spells: list[_Spell] = []
+    for date in sorted(set().union(*open_dates.values())):
+        last = next(iter(dates[dates > date] - ONE_DAY), date)
+        if last < since:
             continue
-        known = _as_known(history, sources, MeasureSettings.model_validate_json(settings), differs_from, date)
-        first = date
-        if vintages and _continues(vintages[-1], date, known):
-            first, differs_from = vintages[-1].first, min(differs_from, vintages.pop().differs_from)
-        vintages.append(Vintage(first, last, differs_from, known))
-    return vintages
+        changes = {
+            each: each.changes(date) if date in open_dates.get(each.table, ()) else {} for each in sources
+        }
+        if any(changes.values()):
+            spell = _Spell(date, date, last, changes)
+            is_sequel = spells and spells[-1].leads_to(spell)
+            spells.append(replace(spell, first=spells.pop().first) if is_sequel else spell)
+    return [_vintage(history, spell, MeasureSettings.model_validate_json(settings)) for spell in spells]
 
 
-def _first_difference(sources: list[Prices], date: pd.Timestamp) -> pd.Timestamp | None:
-    """A date no later than that of the first row whose verdict has changed."""
-    changed = [
+def _vintage(history: History, spell: _Spell, settings: MeasureSettings) -> Vintage:
+    """Today's history up to the first changed verdict, and from there what the prices said at the time."""
+    daily, bars, implied = spell.changes
+    start = min(
         (stamp.tz_convert(None) - ONE_DAY).normalize() if prices.has_bars else stamp
-        for prices in sources
-        for then, today in [prices.verdicts_on(date)]
-        for stamp, _ in then.items() ^ today.items()
-    ]
-    return min(changed, default=None)
-
-
-def _continues(vintage: Vintage, date: pd.Timestamp, known: History) -> bool:
-    return vintage.last + ONE_DAY == date and known.until(vintage.last).days.equals(vintage.history.days)
-
-
-def _as_known(
-    history: History,
-    sources: list[Prices],
-    settings: MeasureSettings,
-    start: pd.Timestamp,
-    date: pd.Timestamp,
-) -> History:
-    """Today's history before `start`, and from there to `date` what the prices said at the time."""
-    daily, bars, implied = sources
-    verdicts = {prices.table: prices.verdicts_on(date)[0] for prices in sources}
-    measured = _measure(daily, bars, verdicts, settings, start, date)
-    volatility = implied.screened(verdicts[implied.table], start, date).set_index("date").volatility
+        for prices, changes in spell.changes.items()
+        for stamp in changes
+    )
+    measured = _measure(daily, bars, spell, start, settings)
+    volatility = implied.screened(spell.changes[implied], start, spell.date).set_index("date").volatility
     days = measured.join((volatility * volatility / history.days_per_year).rename("implied"), how="outer")
     days = with_targets(days.assign(is_measured=days.index.isin(measured.index)))
-    return replace(history, days=pd.concat([history.until(start - ONE_DAY).days[days.columns], days]))
+    known = replace(history, days=pd.concat([history.until(start - ONE_DAY).days[days.columns], days]))
+    return Vintage(spell.first, spell.last, start, known)
 
 
 def _measure(
-    daily: Prices,
-    bars: Prices,
-    verdicts: dict[str, Verdicts],
-    settings: MeasureSettings,
-    start: pd.Timestamp,
-    date: pd.Timestamp,
+    daily: Prices, bars: Prices, spell: _Spell, start: pd.Timestamp, settings: MeasureSettings
 ) -> pd.DataFrame:
-    recent = bars.screened(verdicts[bars.table], start - 2 * LONGEST_GAP * ONE_DAY, date)
+    days = daily.screened(spell.changes[daily], FOREVER, spell.date).set_index("date")
+    recent = bars.screened(spell.changes[bars], start - 2 * LONGEST_GAP * ONE_DAY, spell.date)
     sessions = (
         measure_sessions(recent, bars.calendar, settings) if len(recent) and bars.calendar else NO_SESSIONS
     )
-    lost = [stamp for stamp, verdict in verdicts[daily.table].items() if verdict == "no_return"]
+    supplied = daily_rows(daily.db, "supplied_measures", [daily.symbol]).set_index("date")
     rows = combine_measures(
-        daily.screened(verdicts[daily.table], FOREVER, date).set_index("date"),
-        sessions.loc[:date],
-        daily_rows(daily.db, "supplied_measures", [daily.symbol]).set_index("date").loc[:date],
-        pd.DatetimeIndex(lost),
+        days,
+        sessions.loc[: spell.date],
+        supplied.loc[: spell.date],
+        days.index[days.has_no_return],
         daily.calendar,
         settings,
     ).set_index("date")

@@ -34,6 +34,7 @@ def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
     mark_forecasts_due(db, changed)
     _mark_due(db, "backtests", "due_from", changed)
     _mark_due(db, "risk_backtests", "due_from", changed)
+    _mark_due(db, "portfolio_holdings", "due_from", changed)
     withdraw_outcomes(db, changed)
 
 

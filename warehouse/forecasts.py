@@ -1,12 +1,14 @@
 """What the estimate and forecast stages read and write."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import pandas as pd
 
 from warehouse.database import Database
 from warehouse.revisions import supersede
+
+Dates = Mapping[str, Sequence[pd.Timestamp]]
 
 CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
@@ -50,15 +52,20 @@ def stored_origins(db: Database, symbols: list[str]) -> pd.DataFrame:
 
 
 def store_fits(db: Database, symbols: list[str], fits: pd.DataFrame, run_id: str) -> None:
-    _store(db, "model_fits", "fit_date", symbols, fits, run_id)
+    _store(db, "model_fits", "fit_date", symbols, fits, run_id, {})
 
 
-def store_forecasts(db: Database, symbols: list[str], forecasts: pd.DataFrame, run_id: str) -> None:
-    _store(db, "forecasts", "origin_date", symbols, forecasts, run_id)
+def store_forecasts(
+    db: Database, symbols: list[str], forecasts: pd.DataFrame, run_id: str, kept: Dates
+) -> None:
+    """Forecasts from a symbol's `kept` origins stay, whatever was revised."""
+    _store(db, "forecasts", "origin_date", symbols, forecasts, run_id, kept)
     db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
 
 
-def _store(db: Database, table: str, day: str, symbols: list[str], rows: pd.DataFrame, run_id: str) -> None:
+def _store(
+    db: Database, table: str, day: str, symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Dates
+) -> None:
     """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
     key = ["symbol", "model", "target", day]
     scope = db.frame(
@@ -66,6 +73,8 @@ def _store(db: Database, table: str, day: str, symbols: list[str], rows: pd.Data
             WHERE {CHOSEN} AND {day} >= forecasts_due_from""",
         symbols=symbols,
     )
+    for symbol in kept.keys() & set(symbols):
+        scope = scope[(scope.symbol != symbol) | ~scope[day].isin(kept[symbol])]
     if not rows.empty:
         scope = pd.concat([scope, rows[key].drop_duplicates()])
     supersede(db, table, rows, scope, run_id)

@@ -1,6 +1,6 @@
 """Screen a symbol's prices as they stood on a past date. Later rows may since have changed the verdict."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -21,52 +21,46 @@ OPEN_FOR = (DAYS_AFTER + 3) * ONE_DAY
 FINAL_AT_ONCE = [finding.reason for finding in (WILD_REACH, BLANK, COPY, STANDSTILL)]
 
 #: What is done to a row, by its stamp: `withheld`, `no_return`, or the factor of its split.
-Verdicts = dict[pd.Timestamp, str | float]
+Verdicts = dict[pd.Timestamp, str | float | None]
 
 
-@dataclass(frozen=True)
 class Prices:
     """A symbol's rows of one table, the withheld ones included."""
 
-    db: Database
-    table: str
-    symbol: str
-    calendar: str | None
+    def __init__(self, db: Database, table: str, symbol: str, calendar: str | None) -> None:
+        self.db, self.table, self.symbol, self.calendar = db, table, symbol, calendar
+        self.time, self.has_bars = TIME_COLUMN[table], table == "intraday_prices"
+        self._decisions = screening.decisions_on(db, symbol)
+        self._today = self._verdicts(screening.findings(db, table, symbol))
 
-    def verdicts_on(self, date: pd.Timestamp) -> tuple[Verdicts, Verdicts]:
-        """On the rows up to this date: those of the time, and those of today."""
-        end = self._end_of(date)
+    def changes(self, date: pd.Timestamp) -> Verdicts:
+        """The verdicts of that date that are not today's; None where a row was then used as it is."""
+        end = self.end_of(date)
         since = end - AHEAD if self.has_bars else FOREVER
-        rows = screening.received_rows(self.db, self.table, self.symbol, since - BACK, end)
-        today = self._verdicts(screening.findings(self.db, self.table, self.symbol))
-        today = {stamp: verdict for stamp, verdict in today.items() if stamp <= end}
-        then = {stamp: verdict for stamp, verdict in today.items() if stamp < since}
+        rows, then = self._received(since - BACK, end), {}
         if len(rows):
             window = rows, rows[self.time] >= since, True
-            decisions = screening.decisions_on(self.db, self.symbol)
-            then |= self._verdicts(find_suspects(self.table, window, decisions, {self.symbol: self.calendar}))
-        return then, today
+            then = self._verdicts(
+                find_suspects(self.table, window, self._decisions, {self.symbol: self.calendar})
+            )
+        return {
+            stamp: then.get(stamp)
+            for stamp in then | self._today
+            if since <= stamp <= end and then.get(stamp) != self._today.get(stamp)
+        }
 
-    def screened(self, verdicts: Verdicts, since: pd.Timestamp, date: pd.Timestamp) -> pd.DataFrame:
-        """The rows up to this date as the measures take them."""
-        rows = screening.received_rows(self.db, self.table, self.symbol, since, self._end_of(date))
-        withheld = [stamp for stamp, verdict in verdicts.items() if verdict == "withheld"]
+    def screened(self, changes: Verdicts, since: pd.Timestamp, date: pd.Timestamp) -> pd.DataFrame:
+        """The rows up to this date as the measures took them, with `has_no_return`."""
+        rows, verdicts = self._received(since, self.end_of(date)), self._today | changes
         splits = [
             {"symbol": self.symbol, self.time: stamp, "split_factor": verdict}
             for stamp, verdict in sorted(verdicts.items())
             if isinstance(verdict, float)
         ]
-        return divide_splits(rows[~rows[self.time].isin(withheld)], splits)
+        verdict = rows[self.time].map(pd.Series(verdicts, dtype=object))
+        return divide_splits(rows.assign(has_no_return=verdict == "no_return")[verdict != "withheld"], splits)
 
-    @property
-    def has_bars(self) -> bool:
-        return self.table == "intraday_prices"
-
-    @property
-    def time(self) -> str:
-        return TIME_COLUMN[self.table]
-
-    def _end_of(self, date: pd.Timestamp) -> pd.Timestamp:
+    def end_of(self, date: pd.Timestamp) -> pd.Timestamp:
         """The last stamp that belongs to this trading date or an earlier one."""
         if not self.has_bars:
             return date
@@ -77,6 +71,15 @@ class Prices:
         return (
             (date + ONE_DAY).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
         )
+
+    def _received(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+        if self.has_bars:
+            return screening.received_rows(self.db, self.table, self.symbol, first, last)
+        return self._days[self._days.date.between(first, last)]
+
+    @cached_property
+    def _days(self) -> pd.DataFrame:
+        return screening.received_rows(self.db, self.table, self.symbol, FOREVER, pd.Timestamp("2200-01-01"))
 
     def _verdicts(self, suspects: pd.DataFrame) -> Verdicts:
         verdicts: Verdicts = {}
