@@ -23,7 +23,9 @@ def user_query(db: Database, query: str) -> pa.Table:
 
 def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str], as_of: Any) -> pa.Table:
     return db.table(
-        f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status FROM forecasts
+        f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status,
+                   lower_80, upper_80, lower_95, upper_95
+            FROM forecasts
             WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
             QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol, model, target)
             ORDER BY symbol, target, list_position($models, model), horizon""",
