@@ -14,9 +14,9 @@ from auto_markets import daily, held_out, indices, stocks
 from volmodels.combined import pooled, priors
 from volmodels.combined.features import TERM_GROUPS
 from volmodels.combined.learning import LARGEST_SURPRISE
-from volmodels.combined.members import Tracks
 from volmodels.combined.model import Auto
 from volmodels.combined.stretches import ENDS
+from volmodels.combined.tracks import Tracks
 from volmodels.model import BOUNDS, Target
 from volmodels.sample import MONTH, Array, Sample, build_sample
 
@@ -45,7 +45,7 @@ def sample_of(days: pd.DataFrame) -> Sample:
 
 def tracks_of(days: pd.DataFrame, target: Target) -> Tracks:
     sample = sample_of(days).with_days()
-    return Tracks(sample, Auto(target=target).observed(sample), target, 0, len(ENDS))
+    return Tracks(sample, Auto(target=target).observed(sample), target)
 
 
 def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: str = "2100") -> Array:
@@ -56,7 +56,7 @@ def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: s
             tracks = tracks_of(days, "realized" if measure == "rv" else "close_to_close")
             base, own = tracks.design(measure)
             terms.append(own[BURN_IN:, : len(GROUPS)])
-            ratios.append((tracks.outcomes / base[:, None])[BURN_IN:])
+            ratios.append((tracks.lessons / base[:, None])[BURN_IN:])
     rows = []
     for stretch, end in enumerate(ENDS):
         penalty = 30 + end * np.select([GROUPS == "constant", GROUPS == "volatility"], [0, 10], 50)

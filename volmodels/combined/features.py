@@ -56,7 +56,7 @@ def design(observed: Array, measure: Array, returns: Array, days: Array) -> Desi
         sizes = np.abs(returns + 0 * root)
         unit = average(sizes, YEAR) / year  # puts returns on the scale of the measure
         moves = np.nan_to_num(returns / unit, posinf=0, neginf=0)
-        trends = [average(moves, centre) * np.sqrt(1 + 2 * centre) / level[125] for centre in TRENDS]
+        trends = [_trend(moves, centre) / level[125] for centre in TRENDS]
         terms = [
             np.ones(len(root)),
             *(2 * np.log(each / level[BASE]) for each in levels),
@@ -73,15 +73,21 @@ def design(observed: Array, measure: Array, returns: Array, days: Array) -> Desi
     return Design(base, np.clip(np.nan_to_num(np.column_stack(terms)), -FARTHEST, FARTHEST))
 
 
+def _trend(moves: Array, centre: float) -> Array:
+    """An exponential sum that varies as much as one move, however few there have been."""
+    faded = (centre / (1 + centre)) ** np.arange(1, len(moves) + 1)
+    return average(moves, centre) * np.sqrt((1 + 2 * centre) * (1 - faded) / (1 + faded))
+
+
 def _calendar(days: Array) -> list[Array]:
     """`days` count from 1970-01-01."""
     of_year = days % 365.2425 + 1
     from_bumps = [((of_year - day + 182) % 365.2425 - 182) / width for day, width in YEAR_END]
     angles = [8 * np.pi * harmonic * of_year / 365.2425 for harmonic in range(1, QUARTERLY + 1)]
-    weekdays = days % 7
+    weekdays = [np.where(np.isnan(days), np.nan, days % 7 == weekday) for weekday in range(7)]
     return [
         *(np.exp(-0.5 * np.minimum(distance**2, 100)) for distance in from_bumps),
-        *((weekdays == weekday) * 1.0 for weekday in range(7)),
+        *(is_it - average(is_it, 4 * YEAR) for is_it in weekdays),
         *(wave(angle) for angle in angles for wave in (np.sin, np.cos)),
     ]
 

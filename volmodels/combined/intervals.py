@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from volmodels.combined import priors
 from volmodels.combined.stretches import ENDS
-from volmodels.model import BOUNDS
-from volmodels.sample import Array
+from volmodels.model import BOUNDS, Target
+from volmodels.plausibility import trailing_means
+from volmodels.sample import MONTH, Array, Positions
 
 MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.
@@ -13,11 +15,25 @@ POOLED_OUTCOMES = 10
 ALLOWANCE = 0.15
 
 
-def spread(ratios: Array, origin: int, pooled: Array) -> Array:
-    """A row per horizon of `ENDS` and a column per bound. `ratios` are outcomes over forecasts, by origin.
+def spreads(ratios: Array, is_square: Array, target: Target, origins: Positions) -> Array:
+    """By origin, horizon of `ENDS` and bound. `ratios` are outcomes over forecasts, from every origin.
 
-    Long horizons have few outcomes that do not overlap, whose quantiles alone would be too narrow.
+    A squared return strays much further from its expectation than a measured variance does. So only the
+    errors count that are of the kind of the last month's observations.
     """
+    measured = "implied" if target == "implied" else "measured"
+    errors = {
+        kind: np.where(is_square[:, None] == (kind == "squares"), ratios, np.nan)
+        for kind in ("squares", measured)
+    }
+    kinds = np.where(trailing_means(is_square * 1.0, MONTH)[origins] < 0.5, measured, "squares").tolist()
+    return np.array(
+        [_spread(errors[kind], t, priors.quantiles(kind)) for t, kind in zip(origins, kinds, strict=True)]
+    )
+
+
+def _spread(ratios: Array, origin: int, pooled: Array) -> Array:
+    """Long horizons have few outcomes that do not overlap, whose quantiles alone would be too narrow."""
     bounds = pooled ** (1 + ALLOWANCE)
     for row, horizon in enumerate(ENDS):
         stop = max(origin - horizon + 1, 0)

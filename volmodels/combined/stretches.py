@@ -42,10 +42,12 @@ def at_horizons(stretches: Array, target: Target, horizons: Sequence[int]) -> Ar
     days, known = np.asarray(horizons), at_ends(stretches, target)
     if target == "implied" or np.isin(days, ENDS).all():
         return between_ends(known, horizons)
-    totals = np.nan_to_num(np.hstack([0 * known[:, :1], known * ENDS]))
+    # The last stretch is followed by its like, which makes the path end flat.
+    knots, last = np.array([0, *ENDS, ENDS[-1] + LENGTHS[-1]]), stretches[:, -1:]
+    totals = np.cumsum(np.hstack([0 * last, stretches, last]) * np.diff(knots, prepend=0), axis=1)
     within = np.minimum(days, ENDS[-1])
-    curve = scipy.interpolate.PchipInterpolator(np.append(0, ENDS), totals, axis=1)
-    return (curve(within) + (days - within) * stretches[:, -1:]) / days
+    curve = scipy.interpolate.PchipInterpolator(knots, np.nan_to_num(totals), axis=1)
+    return (curve(within) + (days - within) * last) / days + 0 * known[:, -1:]
 
 
 def by_step(stretches: Array, target: Target, steps: int) -> Array:

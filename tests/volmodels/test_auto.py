@@ -1,0 +1,234 @@
+"""`auto` and `mean`. The data are simulated unless a test takes `data`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+import volmodels as vm
+from tests.volmodels.simulated import market
+from volmodels.combined import stretches
+from volmodels.combined.features import average
+from volmodels.combined.learning import learn_weights, regress
+from volmodels.combined.model import Auto
+from volmodels.combined.stretches import ENDS
+from volmodels.sample import Sample, build_sample
+from volmodels.windows import EXPANDING, Windows
+
+
+def days(n=3000, seed=1):
+    columns = {name: market(n, seed)[name] for name in ("returns", "rv", "parkinson", "implied")}
+    return pd.DataFrame(columns, pd.bdate_range("2001-01-02", periods=n))
+
+
+def outcome(observed, horizon):
+    return observed.rolling(horizon).mean().shift(-horizon)
+
+
+def qlike(observed, forecasts):
+    return np.array(
+        [vm.evaluation.qlike(outcome(observed, h)[forecasts.index], forecasts[h]) for h in forecasts]
+    )
+
+
+def test_the_average_is_that_of_pandas_across_gaps():
+    values = np.random.default_rng(0).random(200)
+    values[[0, 50, 51, 120]] = np.nan
+    assert_allclose(average(values, 5), pd.Series(values).ewm(com=5).mean(), rtol=1e-12)
+
+
+def test_the_recursive_regression_ends_at_the_gamma_regression_of_statsmodels():
+    random = np.random.default_rng(0)
+    terms = np.column_stack([np.ones(6000), random.normal(size=(6000, 2))])
+    ratios = np.exp(terms @ [0.3, 0.5, -0.2]) * random.gamma(2, 0.5, 6000)
+    learnt = regress(terms, ratios[:, None], np.array([1]), np.zeros((1, 3)), np.ones(3))
+    peer = sm.GLM(ratios, terms, sm.families.Gamma(sm.families.links.Log())).fit()
+    assert_allclose(learnt[-50:, 0], peer.fittedvalues[-50:], rtol=0.01)
+
+
+def test_weights_find_the_mixture_that_made_the_outcomes_and_ignore_a_member_without_forecasts():
+    random = np.random.default_rng(0)
+    forecasts = random.lognormal(0, 0.6, (20_000, 1, 4))
+    outcomes = (forecasts @ [0.7, 0.3, 0, 0]) * random.gamma(4, 0.25, (20_000, 1))
+    forecasts[..., 3] = np.nan
+    weights = learn_weights(forecasts, outcomes, np.array([1]), np.ones(4), np.array([0.05]), 2500.0)[
+        -5000:, 0, :3
+    ]
+    assert_allclose((weights / weights.sum(axis=1, keepdims=True)).mean(axis=0), [0.7, 0.3, 0], atol=0.07)
+
+
+@pytest.mark.parametrize("target", ["realized", "implied"])
+def test_the_outcomes_of_the_stretches_are_those_of_the_horizons(target):
+    rv = days(700).rv
+    expected = [rv.shift(-h) if target == "implied" else outcome(rv, h) for h in ENDS]
+    assert_allclose(stretches.at_ends(stretches.outcomes(rv.to_numpy(), target), target).T, expected)
+
+
+def test_the_path_is_positive_and_keeps_the_mean_of_each_stretch():
+    means = np.random.default_rng(0).lognormal(0, 1, (50, len(ENDS)))
+    path = stretches.by_step(means, "realized", 600)
+    assert (path > 0).all()
+    assert_allclose(np.add.reduceat(path[:, :504], [0, *ENDS[:-1]], axis=1) / np.diff([0, *ENDS]), means)
+    assert_allclose(path[:, -1], means[:, -1])
+
+
+def test_the_forecast_is_the_weighted_sum_of_the_members():
+    returns, names = days(1108).returns, ["garch", "ewma"]  # the members' ninth estimation is at the last day
+    fit = vm.fit("auto", returns, members=names)
+    tomorrow = np.array([vm.fit(name, returns).forecast(1)[0] for name in names])
+    assert fit.forecast(1)[0] == pytest.approx(fit.weights.loc[1, names] @ tomorrow)
+    assert vm.fit("mean", returns, members=names).forecast(1)[0] == pytest.approx(tomorrow.mean())
+    assert_allclose(fit.weights.sum(axis=1), 1)
+
+
+def test_weights_leave_a_poor_member():
+    weights = vm.fit("auto", days().returns, members=["historical", "gjr"]).weights
+    assert weights.loc[1, "gjr"] > 0.8
+
+
+def test_each_further_series_helps():
+    random = np.random.default_rng(0)
+    variance = pd.Series(np.exp(lfilter([0.2], [1, -0.97], random.normal(size=3000))))
+    returns = variance**0.5 * random.normal(size=3000)
+    ranges = {"realized": (variance * random.gamma(2.5, 0.4, 3000)).to_frame("parkinson")}
+    implied = {"implied": 1.1 * variance**0.5}
+    closes, ranged, informed = (
+        qlike(variance, vm.rolling("auto", returns, refit_every=50, horizons=[1], **extra))
+        for extra in ({}, ranges, ranges | implied)
+    )
+    assert ranged < 0.8 * closes and informed < 0.8 * ranged
+
+
+def test_the_series_given_decide_the_target():
+    frame = days(300)
+    assert "realized" in repr(vm.fit("auto", frame.returns, realized=frame.rv))
+    assert "close_to_close" in repr(vm.fit("auto", frame.returns, implied=frame.implied**0.5))
+    assert "close_to_close" in repr(vm.fit("auto", frame.returns, realized=frame[["parkinson"]]))
+    assert "target implied" in repr(vm.fit("auto", implied=frame.implied**0.5))
+
+
+def test_the_unit_of_implied_volatility_does_not_matter():
+    frame = days(400)
+    plain, annual = (vm.fit("auto", frame.returns, implied=k * frame.implied**0.5) for k in (1, 1600))
+    assert_allclose(annual.forecast(22), plain.forecast(22))
+
+
+def test_series_may_start_late_pause_and_stop():
+    frame = days(1200)
+    frame.loc[(frame.index < "2002") | (frame.index.year == 2003) | (frame.index > "2005-03"), "rv"] = np.nan
+    given = {"realized": frame.rv.dropna(), "target": "close_to_close"}
+    made = vm.rolling("auto", frame.returns, window=100, refit_every=21, **given)
+    closes = vm.rolling("auto", frame.returns, window=100, refit_every=21)
+    assert_array_equal(made[:"2001"], closes[:"2001"])
+    assert made.notna().all(axis=None)
+    assert_allclose(made.loc["2003"], closes.loc["2003"], rtol=0.1)
+    assert qlike(frame.rv, made.loc["2004"])[0] < qlike(frame.rv, closes.loc["2004"])[0]
+    assert list(vm.fit("auto", frame.returns, **given).weights) == ["pooled_closes", "own_closes", "gjr"]
+
+
+@pytest.mark.parametrize("length", [20, 60, 250])
+def test_a_short_history_gives_the_right_level(length):
+    random = np.random.default_rng(length)
+    made = [vm.fit("auto", random.normal(size=length)).intervals((1, 22, 252)).variance for _ in range(40)]
+    assert_allclose(np.mean(made, axis=0), 1, atol=0.25)
+
+
+def test_one_huge_return_is_forgotten_even_if_a_member_explodes():
+    returns = days(1500).returns
+    broken = returns.mask(returns.index == returns.index[-300], -0.9)
+    assert vm.fit("auto", broken).forecast(252).mean() < 4 * vm.fit("auto", returns).forecast(252).mean()
+
+
+def test_a_weekly_pattern_is_learnt():
+    dates = pd.date_range("2020-01-01", periods=900)
+    rv = pd.Series(
+        np.where(dates.day_of_week < 5, 1, 0.3) * np.random.default_rng(0).gamma(5, 0.2, 900), dates
+    )
+    made = vm.rolling("auto", realized=rv, window=600, refit_every=21, horizons=[1])[1]
+    by_weekday = made.groupby(made.index.day_of_week).mean()
+    assert by_weekday[[4, 5]].max() < 0.55 * by_weekday[[6, 0, 1, 2, 3]].min()
+
+
+def covered(sample, target, observed, horizons):
+    windows = Windows.ending_at(np.arange(249, len(sample), 21), EXPANDING, len(sample) - 1)
+    rolled = Auto(target=target).roll(sample, windows, horizons, warm_start=False)
+    ratios = np.column_stack([outcome(observed, h)[249:] for h in horizons]) / rolled.variance
+    ends, known = rolled.spread[windows.window_of_origin], np.isfinite(ratios).sum(axis=0)
+    return [
+        ((ends[..., low] <= ratios) & (ratios <= ends[..., low + 1])).sum(axis=0) / known for low in (0, 2)
+    ]
+
+
+@pytest.mark.parametrize("target", ["close_to_close", "realized"])
+def test_intervals_have_their_coverage(target):
+    sample = market(8000, seed=3)
+    observed = pd.Series(sample["rv"] if target == "realized" else sample["returns"] ** 2)
+    at_80, at_95 = covered(
+        Sample({name: sample[name] for name in ("returns", "rv")}), target, observed, [1, 3, 5]
+    )
+    assert_allclose(at_80, 0.8, atol=0.03)
+    assert_allclose(at_95, 0.95, atol=0.02)
+
+
+def test_intervals_are_nested_around_the_forecast():
+    table = vm.fit("auto", days().returns).intervals((1, 7, 22, 1000))
+    ordered = table[["lower_95", "lower_80", "variance", "upper_80", "upper_95"]]
+    assert (ordered.diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"members": ["gjrr"]}, "did you mean 'gjr'"),
+        ({"members": ["mean"]}, "a combination itself"),
+        ({"members": []}, "members must name a model"),
+        ({"realized": -market()["rv"]}, "cannot be negative"),
+    ],
+)
+def test_bad_input_is_named(settings, message):
+    with pytest.raises(ValueError, match=message):
+        vm.fit("auto", market()["returns"], **settings)
+
+
+@pytest.mark.slow
+def test_accuracy_and_coverage_on_the_indices(data):
+    rows = pd.read_parquet(data / "realized" / "oxfordman_rv_21_indices_2000_2021.parquet")
+    ratios, coverages = [], []
+    for _, index in rows.set_index(pd.to_datetime(rows.date)).groupby("symbol"):
+        returns, rv = index.ret_pct, index.rv_pct2
+        auto, rival = (vm.rolling(m, returns, realized=rv, refit_every=21) for m in ("auto", "log_har"))
+        ratios.append(qlike(rv, auto) / qlike(rv, rival))
+        coverages.append(covered(build_sample(returns, rv).with_days(), "realized", rv, [1, 5, 22, 252]))
+    assert np.exp(np.log(ratios).mean(axis=0)).max() <= 0.90
+    assert np.max(ratios) <= 1.02
+    assert np.abs(np.mean(coverages, axis=0) - [[0.8], [0.95]]).max() <= 0.03
+
+
+@pytest.mark.slow
+def test_closes_alone_beat_the_arch_models_on_the_dow(data):
+    rows = pd.read_parquet(data / "daily" / "dow30_adjclose_1962_2015.parquet").sort_values("date")
+    losses = []
+    for _, stock in rows.set_index(pd.to_datetime(rows.date))["1995":].groupby("symbol"):
+        returns = np.log(stock.adj_close).diff().dropna()
+        made = [
+            vm.rolling(m, returns, refit_every=21, horizons=(1, 22, 252))
+            for m in ("auto", "gjr", "garch", "ewma")
+        ]
+        losses.append([qlike(returns**2, each) for each in made])
+    auto, *rivals = np.mean(losses, axis=0)
+    assert (auto < np.min(rivals, axis=0)).all()
+
+
+def test_the_vix_helps_on_the_sp500(data):
+    spx = pd.read_csv(data / "realized" / "oxfordman_spx_2000_2019.csv", index_col="date", parse_dates=True)[
+        1:
+    ]
+    vix = pd.read_csv(data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date", parse_dates=True).close
+    returns = np.log(spx.close_price).diff().dropna()
+    without, with_vix = (
+        qlike(spx.rv5, vm.rolling("auto", returns, realized=spx.rv5[1:], implied=implied, refit_every=21))
+        for implied in (None, vix)
+    )
+    assert (with_vix < without).all()

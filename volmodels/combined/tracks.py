@@ -1,0 +1,142 @@
+"""What the members of a combination forecast: every stretch, from every origin, out of sample.
+
+A member is a function of the data alone: the regressions learn day by day, and the models of the registry
+are estimated on a grid of their own. So a member's record and its newest forecast are one computation.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from volmodels.combined import features, members, priors
+from volmodels.combined.features import Design, average
+from volmodels.combined.learning import mix, regress
+from volmodels.combined.members import REGRESSIONS, WITH_IMPLIED, Members
+from volmodels.combined.stretches import ENDS, from_ends, outcomes
+from volmodels.model import Model, Target
+from volmodels.plausibility import plausible_range
+from volmodels.sample import Array, Sample
+from volmodels.windows import Windows
+
+#: No member strays further from the members' median. In a mean, one that runs wild would drown the rest.
+FARTHEST = 3.0
+#: In a lesson, a day counts as at most this many usual ones.
+LARGEST_DAY = 50.0
+
+
+class Tracks:
+    """Forecasts of `observed` in the first `count` stretches, from the origin `first` on; NaN where none."""
+
+    def __init__(
+        self, sample: Sample, observed: Array, target: Target, first: int = 0, count: int = len(ENDS)
+    ) -> None:
+        self.sample, self.observed, self.target = sample, observed, target
+        self.first, self.count = first, count
+        self._designs: dict[str, Design] = {}
+        self._regressions: dict[str, Array] = {}
+
+    @cached_property
+    def outcomes(self) -> Array:
+        return outcomes(self.observed, self.target, self.count)
+
+    @cached_property
+    def lessons(self) -> Array:
+        """The outcomes that regressions learn from. Uncut, one crash would be a lesson for a year on end."""
+        usual = np.append(np.inf, np.fmax(*(average(self.observed, days) for days in (25, 250)))[:-1])
+        return outcomes(np.minimum(self.observed, LARGEST_DAY * usual), self.target, self.count)
+
+    def of(self, chosen: Members) -> Array:
+        """By origin, stretch and member."""
+        with np.errstate(all="ignore"):
+            tracks = np.stack([self._track(name, model)[self.first :] for name, model in chosen.items()], -1)
+        ranked, awake = np.sort(tracks), np.count_nonzero(~np.isnan(tracks), axis=-1, keepdims=True)
+        low, high = (np.take_along_axis(ranked, place // 2, -1) for place in (awake - 1, awake))
+        return np.clip(tracks, low / FARTHEST, high * FARTHEST)
+
+    def design(self, measure: str) -> Design:
+        if measure not in self._designs:
+            self._designs[measure] = features.design(
+                self.observed, self._measure(measure), self._column("returns"), self._column("day")
+            )
+        return self._designs[measure]
+
+    def _track(self, name: str, model: Model | None) -> Array:
+        if model is not None:
+            return self._rolled(model)
+        return self._with_implied() if name == WITH_IMPLIED else self._regression(name)
+
+    def _regression(self, name: str) -> Array:
+        if name in self._regressions:
+            return self._regressions[name]
+        measure, by_group, _ = REGRESSIONS[name]
+        self._regressions[name] = track = self._nothing()
+        if (is_ready := self._is_ready(measure)).any():
+            base, terms = self.design(measure)
+            base, prior = np.where(is_ready, base, np.nan)[:, None], priors.coefficients(measure)
+            variances = np.array([by_group.get(group, by_group["other"]) for group in features.TERM_GROUPS])
+            for part, share in members.FREEDOM:
+                if (ratios := self.lessons[:, part] / base).size:
+                    learnt = regress(terms * (base > 0), ratios, ENDS[part], prior[part], share * variances)
+                    track[:, part] = base * learnt
+        return track
+
+    def _with_implied(self) -> Array:
+        """The regressions' mixture, corrected by how implied variance departs from its usual premium."""
+        track, implied = self._nothing(), self._measure("implied")
+        if not (is_ready := self._is_ready("implied")).any():
+            return track
+        tracks = np.stack([self._regression(name) for name in REGRESSIONS], axis=-1)
+        bases = mix(tracks, np.array([each.preference for each in REGRESSIONS.values()]))
+        changes = [np.log(implied / average(implied, centre)) for centre in (1, 5)]
+        for stretch, end in enumerate(ENDS[: self.count]):
+            premium = np.log(implied / bases[:, stretch])
+            base = np.where(is_ready, bases[:, stretch], np.nan)[:, None]
+            terms = np.column_stack([np.ones(len(base)), premium - average(premium, 2500), *changes])
+            terms, ratios = (
+                np.clip(np.nan_to_num(terms), -2, 2) * (base > 0),
+                self.lessons[:, [stretch]] / base,
+            )
+            track[:, [stretch]] = base * regress(terms, ratios, np.array([end]), *members.implied_prior(end))
+        return track
+
+    def _rolled(self, model: Model) -> Array:
+        """On the days that have what the model needs, and scaled to `observed` by each window's sums."""
+        track = self._nothing()
+        needed = {name: self._column(name) for name in model.needs}
+        needed[model.observed_column] = self._measure(model.observed_column)
+        days = np.flatnonzero(~np.isnan(list(needed.values())).any(axis=0))
+        least = members.first_estimate(model)
+        if len(days) < least or days[-1] < self.first:
+            return track
+        ends = np.arange(least - 1, len(days), members.REFIT_EVERY)
+        ends = ends[max(days[ends].searchsorted(self.first, "right") - 1, 0) :]
+        windows = Windows.ending_at(ends, max(members.WINDOW, least), len(days) - 1)
+        sample = Sample({name: values[days] for name, values in needed.items()})
+        variance = model.roll(sample, windows, ENDS[: self.count].tolist(), warm_start=False).variance
+
+        own, stretches = model.observed(sample), from_ends(variance, model.target)
+        lowest, highest = plausible_range(own, members.WINDOW, windows.origins)
+        is_sane = (stretches > lowest[:, None]) & (stretches <= highest[:, None])
+        scales = np.array([self.observed[days[span]].sum() / own[span].sum() for span in windows.spans])
+        track[days[windows.origins]] = np.where(
+            is_sane, stretches * scales[windows.window_of_origin, None], np.nan
+        )
+        return track
+
+    def _is_ready(self, measure: str) -> Array:
+        is_known = ~np.isnan(self._measure(measure))
+        return is_known & (np.cumsum(is_known) >= members.FIRST_REGRESSION)
+
+    def _measure(self, name: str) -> Array:
+        """A range or a variance of zero is a day that was not measured."""
+        if name == "closes":
+            return self._column("returns") ** 2
+        values = self._column(name)
+        return values if name == "returns" else np.where(values > 0, values, np.nan)
+
+    def _column(self, name: str) -> Array:
+        values = self.sample.columns.get(name, np.full(len(self.sample), np.nan))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def _nothing(self) -> Array:
+        return np.full((len(self.sample), self.count), np.nan)
