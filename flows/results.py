@@ -1,6 +1,6 @@
 """Forecasts and scores as commands print them: a column per horizon for people, a row each for programs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,10 @@ from warehouse import reports
 from warehouse.backtests import scores_of
 from warehouse.files import reading
 
+INTERVAL = "  80% interval"
+
+Row = dict[str, Any]
+
 
 def print_forecasts(
     home: Path, symbols: list[str], models: list[str], as_of: date | None, format: Format
@@ -25,15 +29,29 @@ def print_forecasts(
     elif forecasts.num_rows:
         print("Forecast volatility, annualised, by horizon in trading days\n")
         forecasts, has_old = _mark_old_origins(forecasts)
-        _print_by_horizon(
-            forecasts,
-            ["symbol", "target", "model", "origin_date"],
-            lambda row: f"{row['volatility']:.1%}{'*' if row['status'] == 'fallback' else ''}",
-        )
+        cells = _forecast_cells(forecasts.to_pylist(), headline=models[0])
+        _print_by_horizon(cells, ["symbol", "target", "model", "origin_date"])
+        if len(cells) > forecasts.num_rows:
+            print(
+                f"\nThe volatility that comes true should lie in the {INTERVAL.strip()} four times in five."
+            )
         if "fallback" in forecasts["status"].to_pylist():
             print("\n* The model failed here, and the historical volatility stands in.")
         if has_old:
             print("\n(old) The data that this model needs end before the symbol's other data.")
+
+
+def _forecast_cells(rows: list[Row], headline: str) -> list[Row]:
+    """Each row with its `cell`. The headline model's intervals get rows of their own."""
+    cells = []
+    for row in rows:
+        cells.append(row | {"cell": f"{row['volatility']:.1%}{'*' if row['status'] == 'fallback' else ''}"})
+        if row["model"] == headline and row.get("lower_80") is not None:
+            low, high = (
+                row["volatility"] * (row[end] / row["variance"]) ** 0.5 for end in ("lower_80", "upper_80")
+            )
+            cells.append(row | {"model": INTERVAL, "cell": f"{100 * low:.1f}-{high:.1%}"})
+    return cells
 
 
 def _mark_old_origins(forecasts: pa.Table) -> tuple[pa.Table, bool]:
@@ -56,26 +74,22 @@ def print_leaderboard(home: Path, backtest: Backtest, symbols: list[str], format
     elif scores.num_rows:
         periods = periods_of(backtest.frequency)
         print(f"Backtest {backtest.id}: QLIKE loss (lower is better) and rank, by horizon in {periods}\n")
+        cells = [
+            row | {"cell": f"{row['qlike']:.4f} ({row['rank']}){'+' if row['in_mcs'] else ''}"}
+            for row in scores.to_pylist()
+            if row["qlike"] is not None
+        ]
         _print_by_horizon(
-            scores,
-            ["symbol", "target", "model"],
-            lambda row: (
-                None
-                if row["qlike"] is None
-                else f"{row['qlike']:.4f} ({row['rank']}){'+' if row['in_mcs'] else ''}"
-            ),
-            {DAILY: "d", WEEKLY: "w"}.get(backtest.frequency, "b"),
+            cells, ["symbol", "target", "model"], {DAILY: "d", WEEKLY: "w"}.get(backtest.frequency, "b")
         )
         if any(scores["in_mcs"].to_pylist()):
             print("\n+ In the 90% model confidence set: not shown to be worse than the best.")
 
 
-def _print_by_horizon(
-    table: pa.Table, keys: Sequence[str], cell: Callable[[dict[str, Any]], str | None], unit: str = "d"
-) -> None:
-    lines: dict[tuple[Any, ...], dict[int, str | None]] = {}
-    for row in table.to_pylist():
-        lines.setdefault(tuple(row[key] for key in keys), {})[row["horizon"]] = cell(row)
-    horizons = sorted(set(table["horizon"].to_pylist()))
-    rows = [(*key, *map(cells.get, horizons)) for key, cells in lines.items()]
-    print_rows([*keys, *(f"{days}{unit}" for days in horizons)], rows, "table")
+def _print_by_horizon(rows: list[Row], keys: Sequence[str], unit: str = "d") -> None:
+    lines: dict[tuple[Any, ...], dict[int, str]] = {}
+    for row in rows:
+        lines.setdefault(tuple(row[key] for key in keys), {})[row["horizon"]] = row["cell"]
+    horizons = sorted({row["horizon"] for row in rows})
+    printed = [(*key, *map(cells.get, horizons)) for key, cells in lines.items()]
+    print_rows([*keys, *(f"{ahead}{unit}" for ahead in horizons)], printed, "table")

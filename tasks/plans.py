@@ -65,7 +65,7 @@ class ModelPlan:
     def check(self) -> None:
         """Raise ValueError for a plan that no symbol could ever run."""
         for model in self.models().values():
-            if self.window < model.min_observations:
+            if model.reach(self.window) < model.min_observations:
                 raise ValueError(
                     f"{self.name} needs a window of {model.min_observations} days, got {self.window}"
                 )

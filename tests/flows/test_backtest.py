@@ -1,9 +1,15 @@
+import json
+from importlib import metadata
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import volmodels as vm
-from tests.simulated import daily_prices, with_measures
+from flows.config import BacktestOptions, Config, load_config
+from tasks.checkpoints import Checkpoints
+from tests.simulated import daily_prices, sessions_of_bars, with_measures
+from volmodels.models.garch import Garch
 
 
 def test_forecasts_outcomes_and_scores_against_plain_pandas(home):
@@ -80,3 +86,169 @@ def test_the_leaderboard_shows_the_last_backtest_and_earlier_ones_are_kept(home)
     assert "nothing to backtest" in home("backtest", "--window", "500", expect=1).err
     assert "no symbol 'XYZ'" in home("backtest", "--symbols", "XYZ", expect=2).err
     assert home.sql("FROM leaderboard").model.tolist() == ["ewma"]
+
+
+def test_released_settings_keep_their_id():
+    options = BacktestOptions(models=["garch", "ewma"], horizons=[1, 5], window=260, refit_every=7)
+    assert Config().plan_backtest(options).id == "147387787757"
+    assert (
+        Config(models=["ewma", "garch", "gjr", "egarch", "har", "log_har"])
+        .plan_backtest(BacktestOptions())
+        .id
+        == "566ccfc6b8ad"
+    )
+
+
+def test_options_overrule_the_settings_whose_numbers_count_their_own_periods():
+    config = Config(expanding=True, backtest={"models": ["garch"], "window": 300, "horizons": [2]})
+
+    def planned(**options):
+        backtest = config.plan_backtest(BacktestOptions(**options))
+        [plan] = backtest.plans
+        return plan.stated_window, plan.min_window, backtest.horizons, backtest.frequency
+
+    assert planned() == ("expanding", 300, [2], "daily")
+    assert planned(expanding=False) == (300, 300, [2], "daily")
+    assert planned(expanding=False, frequency="1H") == (1000, 250, [1, 6, 24], "60min")
+    with pytest.raises(ValueError, match="daily, weekly, or a bar length"):
+        planned(frequency="0min")
+
+
+def test_expanding_windows_see_every_earlier_day_live_too(home):
+    days = daily_prices(300)[["date", "close"]]
+    returns = np.log(days.close).diff().set_axis(pd.to_datetime(days.date)).dropna()
+    home.configure('models = ["garch"]\nhorizons = [1]\nwindow = 200\n[model.garch]\nexpanding = true')
+    home("run", home.file("abc.csv", days))
+    home("backtest", "--refit-every", "20")
+    assert home.value("SELECT observations FROM model_fits") == 299
+    fits = home.sql("FROM backtest_forecasts WHERE origin_date = fit_date ORDER BY fit_date")
+    assert fits.fit_date.tolist() == returns.index[249::20].tolist()
+    expected = [vm.fit("garch", returns[:date]).forecast(1)[0] for date in fits.fit_date]
+    np.testing.assert_allclose(fits.variance, expected, rtol=1e-5)
+    stored = home.sql("FROM backtests").iloc[0]
+    assert json.loads(stored.settings)["models"][0]["window"] == "expanding"
+    assert stored.volcast_version == metadata.version("volcast")
+
+
+def test_weekly_returns_against_plain_pandas_and_apart_from_daily_ones(home):
+    days = daily_prices(700)[["date", "close"]].drop(502)  # a Monday
+    days = days[days.date != "2016-11-02"]  # a Wednesday
+    home("ingest", home.file("abc.csv", days))
+    home("backtest", "--models", "ewma", "--horizons", "1")
+    flags = "--models garch --frequency weekly --horizons 1,4 --window 104 --refit-every 2"
+    assert "by horizon in weeks" in home("backtest", *flags.split()).out
+
+    closes = days.close.set_axis(pd.to_datetime(days.date))
+    returns = np.log(closes.resample("W-WED").last()[: closes.index[-1]]).diff().dropna()
+    per_day = 365.25 / 7 / 252
+    actual = (returns**2).rolling(4).mean().shift(-4)[103:].dropna()
+    forecast = vm.rolling("garch", returns, window=104, refit_every=2, horizons=[4])[4][actual.index]
+    stored = home.sql("FROM nondaily_backtest_forecasts WHERE horizon = 4 ORDER BY origin_date")
+    assert stored.origin_date.tolist() == actual.index.tolist()
+    np.testing.assert_allclose(stored.actual, per_day * actual)
+    np.testing.assert_allclose(stored.variance, per_day * forecast, rtol=1e-4)
+    for table in ("backtest_forecasts", "leaderboard"):
+        assert set(home.sql(f"FROM {table}").model) == {"ewma"}
+
+
+def test_hourly_forecasts_follow_the_time_of_day_with_and_without_the_night(home):
+    bars = sessions_of_bars(260, minutes=30)
+    home("ingest", home.file("abc.csv", bars), home.file("daily.csv", daily_prices(300)))
+    home("backtest", "--frequency", "60min", "--models", "garch", "--horizons", "1,7")
+    stored = home.sql("FROM nondaily_backtest_forecasts WHERE horizon = 1")
+    assert set(stored.symbol) == {"ABC"}
+    local = stored.origin_ts.dt.tz_convert("America/New_York")
+    assert (local.dt.tz_localize(None).dt.normalize() == stored.origin_date).all()
+
+    hours = bars[bars.ts.isin(stored.origin_ts)].set_index("ts").close
+    whole = stored[stored.target == "close_to_close"].set_index("origin_ts").actual.sort_index()
+    following = 7 * np.log(hours).diff().shift(-1) ** 2
+    within = hours.index.diff(-1) >= -pd.Timedelta(hours=1)
+    np.testing.assert_allclose(whole.reindex(hours.index)[within], following[within], atol=1e-15)
+
+    # As simulated: 1e-4 over 6.5 hours and 1.6e-5 a night. Each of seven periods stands for a day.
+    forecast = stored.groupby(["target", local.dt.strftime("%H:%M")]).variance.mean() / 7
+    hour = 1e-4 / 6.5
+    assert forecast["close_to_close", "16:00"] == pytest.approx(hour + 1.6e-5, rel=0.2)
+    assert forecast["realized", "16:00"] == pytest.approx(hour, rel=0.2)
+    assert forecast["realized", "15:30"] == pytest.approx(hour / 2, rel=0.2)
+    error = home("backtest", "--frequency", "45min", "--symbols", "ABC", expect=1).err
+    assert "45 minutes cannot be made from bars of 30 minutes" in error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("frequency", ["weekly", "60min"])
+def test_extended_in_mid_session_it_equals_a_fresh_one(new_home, frequency):
+    bars = sessions_of_bars(300, minutes=15)
+    grown, fresh = new_home("grown"), new_home("fresh")
+    for home, lengths in ((grown, (6000, 6511, None)), (fresh, (None,))):
+        home.configure(
+            f'models = ["ewma"]\n[backtest]\nfrequency = "{frequency}"\nhorizons = [1, 9]\nwindow = 30'
+        )
+        for length in lengths:
+            home("ingest", home.file("abc.csv", bars[:length]))
+            home("monthly")
+    query = "FROM nondaily_backtest_forecasts ORDER BY ALL"
+    assert len(fresh.sql(query))
+    pd.testing.assert_frame_equal(grown.sql(query), fresh.sql(query), rtol=1e-9, atol=0)
+
+
+def test_monthly_adds_rows_and_leaves_the_stored_ones(home):
+    days, checked = daily_prices(330), "SELECT max(checked_rows) FROM quality_checks WHERE stage = 'backtest'"
+    home.configure('models = ["garch"]\nhorizons = [1, 22]')
+    home("ingest", home.file("abc.csv", days))
+    home("monthly", "--as-of", days.date[319])
+    before = home.sql("FROM backtest_forecasts")
+    home("monthly")
+    after = home.sql("FROM backtest_forecasts")
+    assert len(before.merge(after)) == len(before) == len(after) - 2 * 10
+    assert home.value(f"{checked} AND run_id = (SELECT arg_max(run_id, started_at) FROM runs)") == 2 * 10
+
+
+def test_a_failed_run_stores_nothing_and_the_next_reuses_what_still_holds(new_home, monkeypatch):
+    def break_down(*_):
+        raise OSError("no space left")
+
+    days = daily_prices(300)
+    revised = days.assign(close=days.close.mask(days.index == 270, days.open))
+    resumed, fresh = new_home("resumed"), new_home("fresh")
+    for home in (resumed, fresh):
+        home.configure('models = ["garch", "gjr"]\nhorizons = [1]')
+        home("ingest", home.file("abc.csv", days), home.file("xyz.csv", days))
+    with monkeypatch.context() as broken:
+        broken.setattr("tasks.backtest.report_checks", break_down)
+        resumed("backtest", expect=1)
+    assert resumed.value("SELECT count(*) FROM backtest_forecasts") == 0
+
+    of_abc = Checkpoints.of(
+        resumed.path, load_config(resumed.path).plan_backtest(BacktestOptions()).id, "ABC"
+    )
+    cut_short, _ = of_abc.folder.iterdir()
+    cut_short.write_bytes(cut_short.read_bytes()[:200])
+    for home in (resumed, fresh):
+        home("ingest", home.file("xyz.csv", revised))
+    assert "resumed, with 1 finished piece " in resumed("backtest").err
+    assert "resumed" not in fresh("backtest").err
+    query = "FROM backtest_forecasts ORDER BY ALL"
+    pd.testing.assert_frame_equal(resumed.sql(query), fresh.sql(query), check_exact=True)
+    assert not list(of_abc.folder.parent.iterdir())
+
+
+def test_a_window_that_cannot_be_fitted_gets_the_historical_forecast_and_says_so(home, monkeypatch):
+    roll = Garch.roll
+
+    def failing_then_exploding(self, sample, windows, horizons, warm_start):
+        rolled = roll(self, sample, windows, horizons, warm_start)
+        rolled.converged[0] = False
+        rolled.variance[:10], rolled.variance[10:13] = np.nan, 0.5
+        return rolled
+
+    monkeypatch.setattr(Garch, "roll", failing_then_exploding)
+    days = daily_prices(290)[["date", "close"]]
+    home("ingest", home.file("abc.csv", days))
+    home("backtest", "--models", "garch", "--horizons", "1", "--refit-every", "10")
+    stored = home.sql("FROM backtest_forecasts ORDER BY origin_date")
+    assert stored.status.tolist() == ["fallback"] * 13 + ["ok"] * 26
+    historical = (np.log(days.close).diff() ** 2).rolling(22).mean()
+    np.testing.assert_allclose(stored.variance[:13], historical[250:263])
+    assert home.value("SELECT fallbacks FROM leaderboard") == 13

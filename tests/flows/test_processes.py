@@ -88,6 +88,27 @@ def test_the_demo(tmp_path):
     assert volcast("demo", cwd=tmp_path).stdout == done.stdout
 
 
+def test_a_killed_backtest_resumes(tmp_path, prefect_server):
+    for seed in range(6):
+        daily_prices(1500, seed, "2000-01-03").to_csv(tmp_path / f"s{seed}.csv", index=False)
+    served = {**os.environ, "PREFECT_API_URL": prefect_server}
+    subprocess.run([BIN / "volcast", "ingest", "s*.csv"], cwd=tmp_path, env=served, check=True)
+    command = [BIN / "volcast", "backtest", "--models", "garch", "--refit-every", "1", "--horizons", "1"]
+    checkpoints = tmp_path / ".volcast" / "checkpoints"
+    with subprocess.Popen(command, cwd=tmp_path, env=served) as process:
+        while len(list(checkpoints.glob("*/*"))) < 4 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    assert query(tmp_path, "SELECT count(*) FROM backtest_forecasts") == [(0,)]
+
+    again = subprocess.run(command, cwd=tmp_path, env=served, capture_output=True, text=True, check=True)
+    assert "resumed" in again.stderr
+    assert query(tmp_path, "SELECT count(*) FROM backtest_forecasts") == [(6 * 1249,)]
+    statuses = query(tmp_path, "SELECT status FROM runs WHERE flow = 'backtest' ORDER BY started_at")
+    assert statuses == [("interrupted",), ("completed",)]
+    assert not list(checkpoints.iterdir())
+
+
 def test_serve_fires_a_schedule_and_takes_runs_by_hand(tmp_path, port, serve):
     daily_prices(300).to_csv(tmp_path / "abc.csv", index=False)
     (tmp_path / "volcast.toml").write_text(
