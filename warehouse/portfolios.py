@@ -102,8 +102,8 @@ def finish_returns(db: Database, portfolio: str, since: date) -> None:
     key = {"portfolio": portfolio}
     if stored_portfolios(db)[portfolio]:
         db.execute(
-            """INSERT INTO symbols BY NAME
-                SELECT $portfolio AS symbol, 0 AS days_per_year, 'A portfolio of volcast.toml' AS description
+            """INSERT INTO symbols (symbol, days_per_year, description, screening_due_from)
+                SELECT $portfolio, 0, 'A portfolio of volcast.toml', NULL
                 WHERE $portfolio NOT IN (SELECT symbol FROM symbols)""",
             **key,
         )
