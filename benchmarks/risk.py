@@ -1,8 +1,8 @@
 """Out-of-sample VaR and expected shortfall on real prices, as docs/risk.md quotes them.
 
-python benchmarks/risk.py DATA_FOLDER [MODEL]
+python benchmarks/risk.py DATA_FOLDER
 
-The default method was chosen on every third Dow stock, so the others and the indices are shown apart.
+The defaults were chosen on every third stock and, for ten days, every third index. The rest are shown apart.
 """
 
 import sys
@@ -20,6 +20,12 @@ import pandas as pd
 from volmodels import risk
 
 WINDOW, FIRST_DAY = 1000, "1995-01-01"
+#: By name: a model, and what is asked of it.
+RUNS: dict[str, tuple[str, dict[str, Any]]] = {
+    "auto": ("auto", {}),
+    "auto, summed": ("auto", {"methods": "evt", "levels": 0.99, "horizons": 10, "multi_day": "summed"}),
+    "garch": ("garch", {"methods": ["evt", "parametric"], "levels": 0.99, "horizons": 1}),
+}
 POSITIONS = {"long": (1, ""), "short": (-1, "short_")}
 
 
@@ -28,21 +34,19 @@ def markets(data: Path) -> Iterator[tuple[str, pd.Series, pd.Series | None]]:
     prices = pd.read_parquet(data / "daily" / "dow30_adjclose_1962_2015.parquet")
     for number, (_, rows) in enumerate(prices.groupby("symbol")):
         returns = np.log(rows.adj_close).diff().set_axis(pd.to_datetime(rows.date)).dropna()
-        yield "other stocks" if number % 3 else "chosen on", returns, None
+        yield "other stocks" if number % 3 else "design stocks", returns, None
     indices = pd.read_parquet(data / "realized" / "oxfordman_rv_21_indices_2000_2021.parquet")
-    for _, rows in indices[indices.rv_pct2 > 0].groupby("symbol"):
+    for number, (_, rows) in enumerate(indices[indices.rv_pct2 > 0].groupby("symbol")):
         rows = rows.set_index(pd.to_datetime(rows.date))
-        yield "indices", rows.ret_pct / 100, rows.rv_pct2 / 100**2
+        yield "other indices" if number % 3 else "design indices", rows.ret_pct / 100, rows.rv_pct2 / 100**2
 
 
-def backtests(model: str, market: tuple[str, pd.Series, pd.Series | None]) -> list[dict[str, Any]]:
-    group, returns, realized = market
-    before = returns.index.searchsorted(FIRST_DAY)
-    returns, window = returns[max(before - WINDOW, 0) :] if model != "auto" else returns, WINDOW
-    if model == "auto":  # it learns from all history
-        window = max(before, WINDOW)
+def backtests(run: str, market: tuple[str, pd.Series, pd.Series | None]) -> list[dict[str, Any]]:
+    (model, settings), (group, returns, realized) = RUNS[run], market
+    first = max(returns.index.searchsorted(FIRST_DAY), WINDOW)
+    start = 0 if model == "auto" else first - WINDOW  # it learns from all history
     with warnings.catch_warnings(action="ignore"):
-        made = risk.rolling(model, returns, realized=realized, window=window)
+        made = risk.rolling(model, returns[start:], realized=realized, window=first - start, **settings)
     found = []
     for (method, horizon, level), rows in made.groupby(level=["method", "horizon", "level"]):
         rows = rows.droplevel(["method", "horizon", "level"])
@@ -54,7 +58,7 @@ def backtests(model: str, market: tuple[str, pd.Series, pd.Series | None]) -> li
             found.append(
                 {
                     "group": group,
-                    "model": model,
+                    "model": run,
                     "method": method,
                     "horizon": horizon,
                     "level": level,
@@ -92,20 +96,18 @@ def show(title: str, rows: pd.DataFrame, by: list[str]) -> None:
     print(f"\n{title}\n{rows.groupby(by).apply(pooled).to_string()}")
 
 
-def main(data: Path, model: str = "auto") -> None:
+def main(data: Path) -> None:
     started, every = time.perf_counter(), list(markets(data))
     with ProcessPoolExecutor() as pool:
-        runs = [pool.map(partial(backtests, name), every) for name in dict.fromkeys([model, "garch"])]
+        runs = [pool.map(partial(backtests, run), every) for run in RUNS]
         rows = pd.DataFrame([row for run in runs for market in run for row in market])
     headline = rows.query("horizon == 1 and level == 0.99 and position == 'long'")
-    show("Dow 30, 99% over one day, long", headline[headline.group != "indices"], ["model", "method"])
+    show("Dow 30: 99%, one day, long", headline[headline.group.str.endswith("stocks")], ["model", "method"])
     show("The same by group", headline, ["group", "model", "method"])
-    rows = rows[rows.model == model].assign(
-        market=np.where(rows.group == "indices", "indices", "Dow 30")[rows.model == model]
-    )
-    show(f"{model}, everything", rows, ["market", "horizon", "level", "position", "method"])
+    others = rows[rows.group.str.startswith("other") & rows.model.str.startswith("auto")]
+    show("Every figure", others, ["group", "horizon", "level", "position", "model", "method"])
     print(f"\n{time.perf_counter() - started:.0f} s")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), *sys.argv[2:])
+    main(Path(sys.argv[1]))

@@ -32,6 +32,7 @@ class RiskSettings(BaseModel):
     horizons: Annotated[tuple[StrictInt, ...], DISTINCT] = Rules.horizons
     historical_days: StrictInt = Rules.historical_days
     tail_size: StrictInt = Rules.tail_size
+    multi_day: str = Rules.multi_day
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:

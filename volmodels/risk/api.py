@@ -32,7 +32,7 @@ def forecast(
 ) -> pd.DataFrame:
     """Estimate on all the data and look ahead: a row per method, horizon and level, in the returns' unit.
 
-    `settings` are the model's, and `historical_days` and `tail_size`.
+    `settings` are the model's, and `historical_days`, `tail_size` and `multi_day`.
     """
     chosen, sample, rules = _set_up(model, returns, realized, implied, (methods, levels, horizons), settings)
     return _figures(chosen, sample, len(sample), 1, rules).droplevel("origin")

@@ -76,13 +76,12 @@ def _from_model(
     figures = {
         method: np.full((bounds[-1], len(horizons), len(rules.levels), 2, 2), np.nan)
         for method in rules.methods
-        if method in methods.STANDARDIZED
+        if method != "historical"
     }
     for (first, stop), outlook in zip(pairwise(bounds), outlooks, strict=True):
         if outlook is not None and len(outlook.residuals) >= LEAST_RESIDUALS:
-            means, widths = outlook.moments(horizons)
-            for method, values in figures.items():
-                values[first:stop] = methods.from_model(method, outlook, means, widths, rules)
+            for method, values in methods.from_model(outlook, horizons, rules).items():
+                figures[method][first:stop] = values
     return figures
 
 

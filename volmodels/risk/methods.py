@@ -10,7 +10,7 @@ from volmodels.plausibility import trailing_means
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail, fit_tail
 from volmodels.risk.rules import Rules
-from volmodels.risk.tails import SIGNS, historical, of_ranked, parametric
+from volmodels.risk.tails import SIGNS, of_ranked, parametric
 from volmodels.sample import MONTH, Array, Positions
 
 #: Of a short window's losses, no more than this share make its tail.
@@ -20,40 +20,46 @@ LARGEST_SHAPE = 0.5
 ORIGINS_AT_ONCE = 500
 
 
-def _extreme(outlook: Outlook, position: str, rules: Rules) -> Array:
-    losses = SIGNS[position] * outlook.residuals
-    wanted = min(rules.tail_size / len(losses), LARGEST_SHARE)
-    # A level must lie well inside its tail.
-    shares = [max(wanted, round(2 * (1 - level), 9)) for level in rules.levels]
-    try:
-        tails = {share: fit_tail(losses, share, largest_shape=LARGEST_SHAPE) for share in set(shares)}
-    except ThinTail:
-        return np.full((len(rules.levels), 2), np.nan)
-    return np.array([tails[share].risk(level) for share, level in zip(shares, rules.levels, strict=True)])
-
-
-def _filtered(outlook: Outlook, position: str, rules: Rules) -> Array:
-    return np.array([historical(SIGNS[position] * outlook.residuals, level) for level in rules.levels])
-
-
-def _own(outlook: Outlook, position: str, rules: Rules) -> Array:
-    dist, shape, width = outlook.distribution()
-    return width * np.transpose(parametric(rules.levels, dist, position=position, **shape))
-
-
-#: The methods that scale a standardized loss by the model's forecast, and that loss by level and measure.
-STANDARDIZED: dict[str, Callable[[Outlook, str, Rules], Array]] = {
-    "evt": _extreme,
-    "filtered": _filtered,
-    "parametric": _own,
-}
-
-
-def from_model(method: str, outlook: Outlook, means: Array, widths: Array, rules: Rules) -> Array:
-    """By origin and horizon, as `means` and `widths` are."""
-    standardized = np.stack([STANDARDIZED[method](outlook, position, rules) for position in SIGNS], axis=1)
+def from_model(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[str, Array]:
+    """Those of the methods wanted that scale a standardized loss by the model, by origin and horizon."""
+    # By horizon: the days that its standardized loss is for.
+    spans = list(horizons) if rules.multi_day == "simulated" else [1] * len(horizons)
+    samples = {days: outlook.residuals if days == 1 else outlook.simulated(days) for days in set(spans)}
+    means, widths = outlook.moments(horizons)
     drifts = np.multiply.outer(means, list(SIGNS.values()))[:, :, None, :, None]
-    return drifts + np.multiply.outer(widths, standardized)
+
+    def by_horizon(tail: Callable[[Array], Array]) -> Array:
+        found = {
+            days: np.stack([tail(sign * z) for sign in SIGNS.values()], 1) for days, z in samples.items()
+        }
+        return np.array([found[days] for days in spans])
+
+    share = min(rules.tail_size / len(outlook.residuals), LARGEST_SHARE)
+    standardized = {}
+    if "evt" in rules.methods:
+        standardized["evt"] = by_horizon(lambda losses: _extreme(losses, share, rules.levels))
+    if "filtered" in rules.methods:
+        standardized["filtered"] = by_horizon(lambda losses: _filtered(losses, rules.levels))
+    if "parametric" in rules.methods:
+        dist, shape, width = outlook.distribution()
+        own = [np.transpose(parametric(rules.levels, dist, position=side, **shape)) for side in SIGNS]
+        standardized["parametric"] = width * np.stack(own, axis=1)
+    return {method: drifts + widths[..., None, None, None] * z for method, z in standardized.items()}
+
+
+def _extreme(losses: Array, share: float, levels: Sequence[float]) -> Array:
+    # A level must lie well inside its tail.
+    shares = [max(share, round(2 * (1 - level), 9)) for level in levels]
+    try:
+        tails = {each: fit_tail(losses, each, largest_shape=LARGEST_SHAPE) for each in set(shares)}
+    except ThinTail:
+        return np.full((len(levels), 2), np.nan)
+    return np.array([tails[each].risk(level) for each, level in zip(shares, levels, strict=True)])
+
+
+def _filtered(losses: Array, levels: Sequence[float]) -> Array:
+    worst_first, count = -np.sort(-losses)[None], np.array([len(losses)])
+    return np.array([of_ranked(worst_first, count, level) for level in levels])[..., 0]
 
 
 def from_history(returns: Array, origins: Positions, horizons: Sequence[int], rules: Rules) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
 from volmodels.model import Model
+from volmodels.risk.paths import simulate_periods
 from volmodels.sample import Array
 from volmodels.stochastic.base import StochasticModel
 
@@ -37,15 +38,14 @@ class Outlook:
     model: Model | None = None
     p: Values = field(default_factory=Values)
 
-    @cached_property
+    @property
     def residuals(self) -> Array:
         """z of the window's last days."""
-        days = np.flatnonzero(np.isfinite(self.past + self.returns[: len(self.past)]))[-MOST_RESIDUALS:]
-        variances = self.past[days]
-        if not len(days) or not (median := np.median(variances)) > 0:
-            return np.empty(0)
-        means = self._mean(self._lags(days - 1), variances)
-        return (self.returns[days] - means) / np.sqrt(np.maximum(variances, LEAST_VARIANCE * median))
+        return self._standardized[0]
+
+    def simulated(self, days: int) -> Array:
+        """What z is for one day, for the return over several."""
+        return simulate_periods(*self._standardized, days)
 
     def distribution(self) -> tuple[str, dict[str, float], float]:
         """Of z by the model: its name, shape and width. A model that states none gets a fitted normal."""
@@ -65,6 +65,16 @@ class Outlook:
         weights = np.cumsum(echoes) ** 2
         totals = [(self.future[:, :days] * weights[:days][::-1]).cumsum(axis=1)[:, -1] for days in horizons]
         return means.cumsum(axis=1)[:, np.array(horizons) - 1], np.sqrt(np.column_stack(totals))
+
+    @cached_property
+    def _standardized(self) -> tuple[Array, Array]:
+        """The residuals, and their variances."""
+        days = np.flatnonzero(np.isfinite(self.past + self.returns[: len(self.past)]))[-MOST_RESIDUALS:]
+        if not len(days) or not (median := np.median(self.past[days])) > 0:
+            return np.empty(0), np.empty(0)
+        variances = np.maximum(self.past[days], LEAST_VARIANCE * median)
+        means = self._mean(self._lags(days - 1), self.past[days])
+        return (self.returns[days] - means) / np.sqrt(variances), variances
 
     @cached_property
     def _slopes(self) -> list[Any]:

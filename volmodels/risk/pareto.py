@@ -20,7 +20,7 @@ from volmodels.settings import require_number
 SHARES = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
 LEAST_EXCESSES = 10
 #: Values of shape / scale to start from, for a largest excess of one. At -1 that excess is impossible.
-RATIOS = np.expm1(np.arange(-10.25, 16.0, 0.5))
+RATIOS = np.expm1(np.arange(-10.5, 16.0))
 
 
 class ThinTail(ValueError):

@@ -23,6 +23,8 @@ class Rules:
     historical_days: int = 500
     #: How many of the largest standardized losses `evt` fits its tail to.
     tail_size: int = 125
+    #: For `evt` and `filtered` over several days: the tail of `simulated` paths, or with `summed` one day's.
+    multi_day: str = "simulated"
 
     def __post_init__(self) -> None:
         for name in ("methods", "levels", "horizons"):
@@ -35,6 +37,7 @@ class Rules:
         for horizon in self.horizons:
             require_whole("each horizon", horizon, 1, 66)
         require_whole("historical_days", self.historical_days, LEAST_RETURNS, 10_000)
+        require_choice("multi_day", self.multi_day, ("simulated", "summed"))
         require_whole("tail_size", self.tail_size, 20, 500)
         if "historical" in self.methods:
             needed = round(1 / (1 - max(self.levels))) + max(self.horizons) - 2

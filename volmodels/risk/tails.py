@@ -56,7 +56,7 @@ def of_ranked(worst_first: Array, counts: Any, level: float) -> Risk:
     """
     rank = np.round((counts + 1) * (1 - level), 9)
     rows, above = np.arange(len(rank)), np.maximum(rank.astype(np.int64), 1)
-    worse, milder = (worst_first[rows, np.clip(k, 0, counts - 1)] for k in (above - 1, above))
+    worse, milder = (worst_first[rows, np.minimum(k, counts - 1)] for k in (above - 1, above))
     value_at_risk = np.where(rank >= 1, worse + (rank - above) * (milder - worse), np.nan)
     excess = np.fmax(worst_first[:, : above.max()] - value_at_risk[:, None], 0.0)
     # In order, so that the rounding of one row does not depend on the lengths of the others.

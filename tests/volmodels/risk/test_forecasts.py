@@ -18,7 +18,10 @@ def days():
 
 
 def test_each_method_against_plain_numpy(days):
-    fit, found = vm.fit("gjr", days.returns, dist="t"), risk.forecast("gjr", days.returns, dist="t")
+    fit, found = (
+        vm.fit("gjr", days.returns, dist="t"),
+        risk.forecast("gjr", days.returns, dist="t", multi_day="summed"),
+    )
     z, mu, nu = fit.standardized_residuals.to_numpy(), fit.params.mu, fit.params.nu
     for sign, name in ((-1, "value_at_risk"), (1, "short_value_at_risk")):
         threshold = np.sort(sign * z)[-126]
@@ -46,6 +49,18 @@ def test_summed_forecasts_are_near_simulated_paths_with_an_autoregressive_mean(d
     for horizon in (1, 10):
         low, high = np.quantile(paths[:, horizon - 1], [0.025, 0.975])
         assert found.loc[horizon, FIGURES[::2]].tolist() == pytest.approx([-low, high], rel=0.03)
+
+
+def test_paths_give_the_skew_of_ten_days_that_the_model_itself_simulates():
+    z, returns, variance = np.random.default_rng(1).standard_normal(3000), np.empty(3000), 1.0
+    for t, shock in enumerate(z):
+        returns[t] = np.sqrt(variance) * shock
+        variance = 0.03 + 0.18 * min(returns[t], 0) ** 2 + 0.88 * variance
+    ten_days = vm.fit("gjr", returns).simulate(10, 200_000, seed=0).returns.sum(axis=1)
+    low, high = np.quantile(ten_days, [0.01, 0.99])
+    assert -low > 1.2 * high
+    found = risk.forecast("gjr", returns, methods=["evt", "filtered"], levels=0.99, horizons=10)
+    np.testing.assert_allclose(found[FIGURES[::2]], [[-low, high]] * 2, rtol=0.06)
 
 
 def test_the_level_of_realized_variance_does_not_matter(days):
