@@ -140,20 +140,13 @@ class Config(Section):
     def _plan(self, name: str, design: BacktestSection = AS_LIVE) -> ModelPlan:
         section = self.model.get(name, ModelSection())
         kind = section.kind or name
-        window = design.window or section.window or self.window
-        least = max(
-            design.window or design.min_window, section.min_window or MIN_WINDOW_BY_KIND.get(kind, MIN_WINDOW)
-        )
-        expands = next(
-            said for said in (design.expanding, section.expanding, self.expanding) if said is not None
-        )
+        said = (design.expanding, section.expanding, self.expanding)
+        expands = next(wish for wish in said if wish is not None)
+        window = EXPANDING if expands else design.window or section.window or self.window
+        own_least = section.min_window or MIN_WINDOW_BY_KIND.get(kind, MIN_WINDOW)
+        min_window = design.window or min(max(design.min_window, own_least), window)
         plan = ModelPlan(
-            name,
-            kind,
-            section.model_extra or {},
-            EXPANDING if expands else window,
-            min(least, window),
-            design.refit_every or section.refit,
+            name, kind, section.model_extra or {}, window, min_window, design.refit_every or section.refit
         )
         try:
             plan.check()

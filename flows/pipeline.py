@@ -129,9 +129,8 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
             raise UsageError(f"no symbol {unknown[0]!r} in the warehouse; `volcast status` lists them")
         run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), planned)
         evaluate_stage(run)
-        if not options.model_dump(
-            exclude_none=True, exclude={"symbols"}
-        ):  # risk is tested on the live settings only
+        # Risk is tested on the live settings only.
+        if not options.model_dump(exclude_none=True, exclude={"symbols"}):
             _backtest_risk(run, config, as_of=None)
         if not run.symbols:
             fewest = min(plan.min_window for plan in planned.plans) + min(planned.horizons)

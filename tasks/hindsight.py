@@ -24,18 +24,16 @@ class Hindsight:
     def load(cls, db: Database, symbols: list[str], as_of: date | None) -> "Hindsight":
         hindsight = cls()
         doubts = screening.doubted_dates(db, symbols, FINAL_AT_ONCE).merge(first_origins_due(db, as_of))
-        for symbol, since in (
-            doubts[doubts.date + OPEN_FOR >= doubts.since].groupby("symbol").since.first().items()
-        ):
+        since = doubts[doubts.date + OPEN_FOR >= doubts.since].groupby("symbol").since.first()
+        for symbol in since.index:
             for history in load_histories(db, [symbol]):
-                for vintage in load_vintages(db, history, since):
-                    if as_of and vintage.first <= pd.Timestamp(as_of) <= vintage.last:
+                for vintage in load_vintages(db, history, since[symbol]):
+                    dates = pd.date_range(vintage.first, vintage.last)
+                    if pd.Timestamp(as_of) in dates:
                         hindsight.current[symbol] = vintage
                     # Until a sound price follows, a forecast from a withheld one would stand as the latest.
                     elif history.days.index[-1] > vintage.last:
-                        hindsight.closed.setdefault(symbol, []).extend(
-                            pd.date_range(vintage.first, vintage.last)
-                        )
+                        hindsight.closed.setdefault(symbol, []).extend(dates)
         return hindsight
 
     def histories(self, db: Database, symbols: list[str]) -> list[History]:

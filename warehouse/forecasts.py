@@ -10,6 +10,7 @@ from warehouse.revisions import supersede
 
 Dates = Mapping[str, Sequence[pd.Timestamp]]
 
+JOB = ["symbol", "model", "target"]
 CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
 
@@ -52,22 +53,25 @@ def stored_origins(db: Database, symbols: list[str]) -> pd.DataFrame:
 
 
 def store_fits(db: Database, symbols: list[str], fits: pd.DataFrame, run_id: str) -> None:
-    _store(db, "model_fits", "fit_date", symbols, fits, run_id, {})
+    store_results(db, "model_fits", [*JOB, "fit_date"], symbols, fits, run_id, {})
 
 
 def store_forecasts(
     db: Database, symbols: list[str], forecasts: pd.DataFrame, run_id: str, kept: Dates
 ) -> None:
     """Forecasts from a symbol's `kept` origins stay, whatever was revised."""
-    _store(db, "forecasts", "origin_date", symbols, forecasts, run_id, kept)
+    store_results(db, "forecasts", [*JOB, "origin_date"], symbols, forecasts, run_id, kept)
     db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
 
 
-def _store(
-    db: Database, table: str, day: str, symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Dates
+def store_results(
+    db: Database, table: str, key: list[str], symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Dates
 ) -> None:
-    """Supersede what `rows` replace, and whatever else rests on data that has since been revised."""
-    key = ["symbol", "model", "target", day]
+    """Supersede what `rows` replace, and whatever else rests on data that has since been revised.
+
+    The last column of `key` is the date.
+    """
+    day = key[-1]
     scope = db.frame(
         f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN symbols USING (symbol)
             WHERE {CHOSEN} AND {day} >= forecasts_due_from""",

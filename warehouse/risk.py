@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from warehouse.backtests import Progress
 from warehouse.database import Database
-from warehouse.forecasts import CHOSEN
-from warehouse.revisions import supersede
+from warehouse.forecasts import CHOSEN, store_results
 
 THIS_ONE = "symbol = $symbol AND model = $model"
 
@@ -34,17 +33,7 @@ def store_risk(
 
     `kept` has, by symbol, the origins that stay as they were published all the same.
     """
-    key = ["symbol", "model", "origin_date"]
-    scope = db.frame(
-        f"""SELECT DISTINCT {", ".join(key)} FROM risk_forecasts JOIN symbols USING (symbol)
-            WHERE {CHOSEN} AND origin_date >= forecasts_due_from""",
-        symbols=symbols,
-    )
-    for symbol, dates in kept.items():
-        scope = scope[(scope.symbol != symbol) | ~scope.origin_date.isin(dates)]
-    if not rows.empty:
-        scope = pd.concat([scope, rows[key].drop_duplicates()])
-    supersede(db, "risk_forecasts", rows, scope, run_id)
+    store_results(db, "risk_forecasts", ["symbol", "model", "origin_date"], symbols, rows, run_id, kept)
 
 
 def progress(db: Database, symbol: str, model: str, settings: str) -> Progress | None:

@@ -160,11 +160,10 @@ def test_hourly_forecasts_follow_the_time_of_day_with_and_without_the_night(home
     local = stored.origin_ts.dt.tz_convert("America/New_York")
     assert (local.dt.tz_localize(None).dt.normalize() == stored.origin_date).all()
 
-    hours = bars[bars.ts.isin(stored.origin_ts)].set_index("ts").close
-    whole = stored[stored.target == "close_to_close"].set_index("origin_ts").actual.sort_index()
-    following = 7 * np.log(hours).diff().shift(-1) ** 2
-    within = hours.index.diff(-1) >= -pd.Timedelta(hours=1)
-    np.testing.assert_allclose(whole.reindex(hours.index)[within], following[within], atol=1e-15)
+    ends = bars.ts.dt.tz_convert("America/New_York")
+    hours = bars[(ends.dt.minute == 30) | (ends.dt.hour == 16)].set_index("ts").close
+    whole = stored[stored.target == "close_to_close"].set_index("origin_ts").actual
+    np.testing.assert_allclose(whole, (7 * np.log(hours).diff().shift(-1) ** 2)[whole.index], atol=1e-15)
 
     # As simulated: 1e-4 over 6.5 hours and 1.6e-5 a night. Each of seven periods stands for a day.
     forecast = stored.groupby(["target", local.dt.strftime("%H:%M")]).variance.mean() / 7
