@@ -6,7 +6,6 @@ from warehouse.database import Database
 
 THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
 TEST_TABLES = ("model_tests", "pair_tests")
-CONTESTANT = ("target", "horizon", "model")
 
 
 def score_backtest(db: Database, backtest_id: str, symbol: str) -> None:
@@ -66,9 +65,12 @@ def store_tests(db: Database, backtest_id: str, symbol: str, tests: dict[str, pd
     for table in TEST_TABLES:
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
         db.append(table, tests[table].assign(**key))
+    # Format 9 scored even models that share no origin. No test can exclude those.
     db.execute(
-        f"""UPDATE backtest_scores AS scores SET in_mcs = tested.in_mcs
-            FROM (FROM model_tests WHERE {THIS_ONE} AND with_fallbacks) AS tested
-            WHERE {" AND ".join(f"scores.{name} = tested.{name}" for name in (*key, *CONTESTANT))}""",
+        f"""UPDATE backtest_scores AS scores SET in_mcs = NOT EXISTS (
+                FROM model_tests AS tested
+                WHERE {THIS_ONE} AND with_fallbacks AND NOT tested.in_mcs AND tested.model = scores.model
+                  AND tested.target = scores.target AND tested.horizon = scores.horizon
+            ) WHERE {THIS_ONE}""",
         **key,
     )

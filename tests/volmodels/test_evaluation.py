@@ -11,6 +11,7 @@ from statsmodels.tools import eval_measures
 from statsmodels.tsa.stattools import diebold_mariano_test
 
 from tests.volmodels.simulated_forecasts import overlapping_forecasts, rejection_rates
+from tests.volmodels.test_docs import run
 from volmodels import evaluation as ev
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -64,6 +65,8 @@ def test_the_settings_of_losses():
     assert ev.linex([1], [2], a=-2) == pytest.approx(np.exp(2) - 3)
     assert ev.theil_u([1, 2, 4], [2, 2, 1], [0, 0, 0]) == pytest.approx(10 / 21)
     assert ev.theil_u([1, 2, 4], [2, 2, 2], horizon=2) == pytest.approx(4 / 9)
+    assert ev.theil_u(pd.Series([1, 2, 4]), pd.Series([1], [2])) == pytest.approx(9 / 4)
+    assert ev.mae(pd.Series([1, None], dtype="Float64"), [3, 9]) == 2
     assert ev.substitution_rate([True, False, False, False]) == 0.25
     assert ev.loss(pd.Series([1, 2], ["a", "b"]), [2, 4], "mae").to_dict() == {"a": 1, "b": 2}
 
@@ -85,6 +88,7 @@ def test_an_outcome_of_zero_counts_in_qlike_and_not_in_relative_errors():
         (lambda: ev.mse(["a"], [1]), "must hold numbers"),
         (lambda: ev.mse([1, 2], [1, np.inf]), "forecast is infinite at position 1"),
         (lambda: ev.mse(np.ones((2, 2)), [1, 2]), "one series"),
+        (lambda: ev.theil_u(pd.Series([1, 2], pd.to_datetime(["2021", "2020"])), [1, 2]), "sort it by date"),
         (lambda: ev.qlike([1], [0]), "positive forecasts"),
         (lambda: ev.qlike([-1], [1]), "compares variances"),
         (lambda: ev.loss([1], [1], "rmse"), "choose from qlike"),
@@ -149,7 +153,7 @@ def test_wilcoxon_with_ties_and_zeros_agrees_with_scipy(origins):
 def test_regressions_agree_with_statsmodels(method, unit):
     actual, forecast, rivals = forecasts(horizon=22)
     errors = {"cov_type": "HAC", "cov_kwds": {"maxlags": 21, "kernel": KERNELS[method]}}
-    scaled, others = (unit * actual, unit * forecast), unit * rivals.T
+    scaled, others = (unit * actual, unit * forecast), list(unit * rivals)
     for ours, regressors, null in (
         (ev.mincer_zarnowitz(*scaled, 22, method=method), [forecast], "const = 0, x1 = 1"),
         (ev.encompassing(*scaled, others, 22, method=method), [forecast, *rivals], "x2 = 0, x3 = 0"),
@@ -220,3 +224,9 @@ def test_a_true_null_is_rejected_as_often_as_it_should_be(origins, horizon):
     if horizon > 1:
         assert rates.xs("subsamples", level=1).max() < 0.09
         assert rates["mincer_zarnowitz", "newey_west"] > 0.12  # which is why it is not the default
+
+
+def test_the_example_in_the_manual():
+    names = run("evaluation.md")
+    assert 0 < names["p_value"] < 1
+    assert names["losses"].mean().idxmin() in names["best"].included

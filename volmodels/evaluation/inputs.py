@@ -34,11 +34,13 @@ def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:
 
 
 def named_columns(table: Any, name: str) -> dict[Any, Any]:
-    """The columns of a frame, a dict or a 2-D array. A lone series is called `name`."""
+    """The columns of a frame, a dict, a list of arrays or a 2-D array. A lone series is called `name`."""
     if isinstance(table, pd.DataFrame) and not table.columns.is_unique:
         raise ValueError(f"the columns of {name} need different names")
     if isinstance(table, pd.DataFrame | Mapping):
         return dict(table.items())
+    if isinstance(table, list | tuple) and all(isinstance(item, np.ndarray | pd.Series) for item in table):
+        return dict(enumerate(table))
     return dict(enumerate(np.asarray(table).T)) if np.ndim(table) == 2 else {name: table}
 
 

@@ -65,8 +65,7 @@ def theil_u(actual: Any, forecast: Any, benchmark: Any = None, *, horizon: int =
     """
     check_count("horizon", horizon)
     if benchmark is None:
-        (actual, forecast), _ = matched({"actual": actual, "forecast": forecast})
-        benchmark = pd.Series(actual).shift(horizon).to_numpy()
+        benchmark = _random_walk(actual, horizon)
     actual, forecast, benchmark = aligned({"actual": actual, "forecast": forecast, "benchmark": benchmark})
     return _ratio(mse(actual, forecast), mse(actual, benchmark))
 
@@ -84,6 +83,14 @@ def loss(actual: Any, forecast: Any, kind: str = "qlike", **settings: float) -> 
     (actual, forecast), labels = matched({"actual": actual, "forecast": forecast})
     values = LOSSES[kind](actual, forecast, **settings)
     return values if labels is None else pd.Series(values, labels, name=kind)
+
+
+def _random_walk(actual: Any, horizon: int) -> Any:
+    [values], labels = matched({"actual": actual})
+    if isinstance(labels, pd.DatetimeIndex) and not labels.is_monotonic_increasing:
+        raise ValueError("actual must run from oldest to newest: sort it by date")
+    earlier = pd.Series(values, labels).shift(horizon)
+    return earlier.to_numpy() if labels is None else earlier
 
 
 def _qlike(actual: Array, forecast: Array) -> Array:
