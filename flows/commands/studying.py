@@ -36,7 +36,7 @@ def study(
     origins
         For implied: forecast from this many of the latest days; default: 1200.
     refit_every
-        For long-memory: days between estimations; default: as few as keep them to 40.
+        For long-memory: days between estimations; default: as few as keep them to 20.
     """
     from flows.study_tables import print_study
 

@@ -22,7 +22,7 @@ from warehouse.studies import market_of
 
 FEWEST_HOURS, FEWEST_WEEKS = 1000, 16
 #: Unless the user sets the interval, which in the paper is a day.
-MOST_ESTIMATIONS = 40
+MOST_ESTIMATIONS = 20
 RELATIVE = ("loglik", "in_sample_error", "out_of_sample_error")
 
 

@@ -35,6 +35,7 @@ MODELS: Models = {
     },
 }
 NAMES = ("constant", *PAST, *MODELS)
+FIRST_GUESSES, VALLEYS_FOLLOWED = 8, 3
 #: Of the variance so far. A day of unchanged prices would make the next return infinitely unlikely.
 LEAST_SHARE = 0.01
 
@@ -125,21 +126,23 @@ class Estimated(Process):
         return fit.conditional_variance[self.spans.build_up :], fit.params.nu
 
     def in_sample(self) -> Array:
-        criterion = ForecastError.around_likeliest(self._by_error, self._sample)
-        return (criterion.errors(criterion.minimise().point)[0] + criterion.realized) * criterion.scale
+        guesses = self._by_error.likelihood.space.guesses
+        criterion = ForecastError(self._by_error, self._sample, guesses[0])
+        errors = criterion.errors(criterion.valleys(guesses[:FIRST_GUESSES]).point[:1])[0]
+        return (errors + criterion.realized) * criterion.scale
 
     def out_of_sample(self, windows: Windows) -> Array:
-        model, earlier, forecasts = self._by_error, None, []
-        for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
-            window = self._sample.cut(start, end + 1)
-            if earlier is None:
-                params, loglik, points = ForecastError.around_likeliest(model, window).minimise()
-            else:
-                params, loglik, points = ForecastError(model, window, earlier).follow()
-            earlier = points[0] if np.isfinite(loglik[0]) else None
-            steps = model.forecast(
-                params.take(0), self._sample.cut(start, last + 1), len(window), self.spans.day
-            )
+        """The error has several valleys. A window follows those of the last, and one new guess."""
+        model, forecasts = self._by_error, []
+        guesses = model.likelihood.space.guesses
+        starts = guesses[:FIRST_GUESSES]
+        for i, (start, end, last) in enumerate(
+            zip(windows.start, windows.end, windows.last_origin, strict=True)
+        ):
+            found = ForecastError(model, self._sample.cut(start, end + 1), guesses[0]).valleys(starts)
+            starts = np.vstack([found.point[:VALLEYS_FOLLOWED], guesses[(FIRST_GUESSES + i) % len(guesses)]])
+            seen = self._sample.cut(start, last + 1)
+            steps = model.forecast(found.params.take(0), seen, end - start + 1, self.spans.day)
             forecasts.append(np.sqrt(steps.mean(axis=1)))
         return np.concatenate(forecasts)
 

@@ -27,6 +27,7 @@ log = logging.getLogger("volcast")
 
 STUDIES: dict[StudyName, type[Study]] = {"implied": Implied, "long-memory": LongMemory, "long-run": LongRun}
 SYMBOLS_NAMED = 10
+NO_RESULTS = "no results: its price stands still, or the run's error names it"
 
 Work = tuple[Study, Subject, str]
 
@@ -43,18 +44,21 @@ def study_stage(run: Run, options: StudyOptions) -> list[str]:
     made_of = {"settings": settings, "data_hash": _digest(subjects), "volcast_version": VERSION}
     if stored.is_stored(run.db, options.study_id, made_of):
         log.info("study: the stored results are up to date")
+        used = stored.studied_symbols(run.db, options.study_id).symbol.tolist()
     else:
         problems = len(run.findings.problems)
-        subjects, results = _results(run, study, subjects, left_out)
-        if results.empty:
+        parts = _compute(run, study, subjects)
+        if not parts:
             run.findings.problems.append(f"the study {options.name} has no results")
             return []
-        header = {**made_of, "study": options.name, "run_id": run.id}
+        header, used = {**made_of, "study": options.name, "run_id": run.id}, list(parts)
         if len(run.findings.problems) > problems:
             del header["data_hash"]
-        stored.store_study(run.db, options.study_id, header, results)
+        stored.store_study(run.db, options.study_id, header, _validated(run, study, parts))
+    left_out |= {each.symbol: NO_RESULTS for each in subjects if each.symbol not in used}
+    subjects = [each for each in subjects if each.symbol in used]
     stored.store_symbols(run.db, options.study_id, _symbol_rows(subjects, left_out))
-    return [subject.symbol for subject in subjects]
+    return used
 
 
 def _choose(run: Run, study: Study) -> tuple[list[Subject], dict[str, str]]:
@@ -82,36 +86,31 @@ def _choose(run: Run, study: Study) -> tuple[list[Subject], dict[str, str]]:
     return subjects, left_out
 
 
-def _results(
-    run: Run, study: Study, subjects: list[Subject], left_out: dict[str, str]
-) -> tuple[list[Subject], pd.DataFrame]:
-    """A symbol for which any part fails joins those `left_out`."""
+def _compute(run: Run, study: Study, subjects: list[Subject]) -> dict[str, pd.DataFrame]:
+    """By symbol, for those of which no part failed."""
     log.info("study: %s: %s", study.options.name, _listed([subject.symbol for subject in subjects]))
     work = [(study, subject, part) for subject in subjects for part in study.parts]
-    parts, reported_at = defaultdict(list), time.monotonic()
+    parts, failed, reported_at = defaultdict(list), set(), time.monotonic()
     for done, ((_, subject, _), rows) in enumerate(in_order(run, work, lambda item: item, study_part), 1):
         if rows is None:
-            left_out[subject.symbol] = "it failed; the run's error says why"
+            failed.add(subject.symbol)
         elif len(rows):
             parts[subject.symbol].append(rows.assign(symbol=subject.symbol))
-        if done < len(work) and time.monotonic() - reported_at > 3 * SECONDS_BETWEEN_PROGRESS:
+        if done < len(work) and time.monotonic() - reported_at > SECONDS_BETWEEN_PROGRESS:
             log.info("study: %d of %d parts done", done, len(work))
             reported_at = time.monotonic()
-    for subject in subjects:
-        if subject.symbol not in parts:
-            left_out.setdefault(subject.symbol, "its price stands still")
-    subjects = [subject for subject in subjects if subject.symbol not in left_out]
-    if not subjects:
-        return [], pd.DataFrame()
+    if still := [each.symbol for each in subjects if each.symbol not in {*parts, *failed}]:
+        log.warning("study: left out %s: the price stands still", _listed(still))
+    return {symbol: pd.concat(rows) for symbol, rows in parts.items() if symbol not in failed}
 
-    results = study.summarise(
-        pd.concat([rows for s in subjects for rows in parts[s.symbol]], ignore_index=True)
-    )
+
+def _validated(run: Run, study: Study, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    results = study.summarise(pd.concat(parts.values(), ignore_index=True))
     results = results.assign(symbol=results.get("symbol"))  # a cross-section has none
     failed = validate("study", results, study.rules, study.where, run.findings).errors
     run.findings.quarantine("study", study.options.study_id, results.loc[failed.index], failed)
     report_checks(run, "study")
-    return subjects, results.drop(failed.index)
+    return results.drop(failed.index)
 
 
 @task(name="study-part", cache_policy=NO_CACHE)

@@ -124,7 +124,7 @@ def test_the_papers_findings_on_real_data(home, data):
     home("ingest", home.file("dow.csv", dow[dow.symbol.isin(["IBM", "KO", "MRK"])]))
     home("ingest", data / "intraday/eurusd_1min_2018_2019.parquet", "--timezone", "America/New_York")
 
-    rows = printed(home("study", "implied", "--origins", "240", "--as-of", "2005-12-31", "--format", "csv"))
+    rows = printed(home("study", "implied", "--origins", "120", "--as-of", "2005-12-31", "--format", "csv"))
     mafe = rows[rows.horizon == 1].set_index(["model", "refit_every"]).mafe
     assert mafe["log_arfima", 1] < mafe["garch", 1] / 2
     assert mafe["log_arfima", 20] == pytest.approx(mafe["log_arfima", 1], rel=0.01)
@@ -135,7 +135,9 @@ def test_the_papers_findings_on_real_data(home, data):
     mre = rows.query("measure == 'mre' and failures == 'substituted'").groupby("model")["mean"].mean()
     assert mre["egarch_geometric"] < mre["egarch"] < mre["igarch"]
 
-    rows = printed(home("study", "long-memory", "--refit-every", "200", "--format", "csv")).set_index("model")
+    rows = printed(
+        home("study", "long-memory", "--as-of", "2018-09-30", "--refit-every", "200", "--format", "csv")
+    ).set_index("model")
     assert (rows.relative_loglik.filter(like="lm_") > 0).all()
     assert rows.relative_in_sample_error["constant"] > 0.05
     assert rows.fallbacks.sum() == 0

@@ -50,8 +50,8 @@ def test_aggregated_forecast_errors_are_those_of_the_iterated_forecast(name, com
         fit_horizon=horizon,
     )
     sample = Sample({"returns": R})
-    criterion = ForecastError.around_likeliest(model, sample)
     points = model.likelihood.space.guesses[:2]
+    criterion = ForecastError(model, sample, points[0])
     for point, errors in zip(points, criterion.errors(points), strict=True):
         params = model.likelihood.evaluate(criterion.table, point[None]).params.take(0)
         steps = model.forecast(params, sample, 1, horizon)[burn_in:-horizon]

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 STEP = 1e-5
 #: Searches from the best starting points, of which the anchor is one.
 SEARCHES = 3
+#: The gain at which a search ends: for estimates, and where only the forecasts matter.
+EXACT, ROUGH = 1e-13, 1e-8
+#: Relative to the least loss: minima closer than the first are one, and those above the second are dropped.
+SAME_VALLEY, WITHIN_REACH = 1e-4, 1.05
 #: The most forecasts that are held at once.
 MOST_CELLS = 4_000_000
 
@@ -39,7 +43,7 @@ class Aggregated(Protocol):
 class ForecastError:
     """The criterion on one window, as a function of the parameters of the variance equation.
 
-    The others are held at `anchor`: the maximum of the likelihood, or the optimum of an earlier window.
+    The others are held at `anchor`.
     """
 
     def __init__(self, model: "ArchModel", window: Sample, anchor: Array) -> None:
@@ -53,10 +57,6 @@ class ForecastError:
         mean_square = np.convolve(residual[model.burn_in + 1 :] ** 2, np.ones(model.fit_horizon), "valid")
         self.realized = np.sqrt(mean_square / model.fit_horizon) / self.scale
 
-    @classmethod
-    def around_likeliest(cls, model: "ArchModel", window: Sample) -> "ForecastError":
-        return cls(model, window, model.likelihood.maximise(model.table(window, len(window)), False).point[0])
-
     def minimise(self) -> Optima:
         starts = np.vstack([self.anchor, np.where(self.searched, self.space.guesses, self.anchor)])
         if self.searched.any():
@@ -64,9 +64,15 @@ class ForecastError:
             starts = np.array([starts[0], *map(self._descend, starts[best])])
         return self.model.likelihood.evaluate(self.table, starts[[self._loss(self.errors(starts)).argmin()]])
 
-    def follow(self) -> Optima:
-        """The minimum that is nearest to the anchor."""
-        return self.model.likelihood.evaluate(self.table, self._descend(self.anchor)[None])
+    def valleys(self, starts: Array) -> Optima:
+        """The distinct minima below these points that are within reach of the least, which comes first."""
+        points = np.array([self._descend(start, ROUGH) for start in starts])
+        losses = self._loss(self.errors(points))
+        order = np.argsort(losses)
+        ratios = losses[order] / losses.min()
+        is_kept = np.append(True, (np.diff(ratios) > SAME_VALLEY) & (ratios[1:] < WITHIN_REACH))
+        points = points[order[is_kept]]
+        return self.model.likelihood.evaluate(self.table.take(np.zeros(len(points), np.int64)), points)
 
     def errors(self, points: Array) -> Array:
         """A row per point and a column per origin, in standard deviations of the window's returns."""
@@ -111,7 +117,7 @@ class ForecastError:
         each = p.take(np.arange(points).repeat(len(state[0]) // points))
         return self.model.expected_variances(each, state, drives).mean(axis=0).reshape(points, -1)
 
-    def _descend(self, start: Array) -> Array:
+    def _descend(self, start: Array, tolerance: float = EXACT) -> Array:
         """In coordinates in which the criterion is about round at the start, which spares most steps."""
         _, slopes = self._linearise(start)
         curvature = 2 * slopes.T @ slopes / len(slopes)
@@ -128,7 +134,12 @@ class ForecastError:
         slack = self.space.normals @ start - self.space.limits
         within = scipy.optimize.LinearConstraint(self.space.normals @ basis, lb=-slack)
         found = scipy.optimize.minimize(
-            loss_and_gradient, np.zeros(len(sizes)), jac=True, method="SLSQP", constraints=within, tol=1e-13
+            loss_and_gradient,
+            np.zeros(len(sizes)),
+            jac=True,
+            method="SLSQP",
+            constraints=within,
+            tol=tolerance,
         )
         point = start + basis @ found.x
         return point if (self.space.normals @ point >= self.space.limits - 1e-9).all() else start
