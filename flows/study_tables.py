@@ -94,7 +94,9 @@ def _print_long_memory(title: str, rows: pd.DataFrame) -> None:
         _print(name, pd.DataFrame(columns).reset_index())
 
 
-def _starred(statistic: float, lags: int) -> str:
+def _starred(statistic: float, lags: int) -> str | None:
+    if pd.isna(statistic):
+        return None
     p_value = special.chdtrc(lags, statistic)
     return f"{statistic:6.1f}" + "*" * int(p_value < 0.05) + "*" * int(p_value < 0.01)
 

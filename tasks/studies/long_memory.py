@@ -31,7 +31,8 @@ class LongMemory(Study):
     parts = NAMES
     where = "{model}"
     rules = (
-        *(present(name, "the process could not be fitted") for name in (*RELATIVE, "robustness")),
+        present("loglik", "no maximum of the likelihood was found", "warning"),
+        present("robustness", "the process has no forecasts"),
         positive("in_sample_error", "the errors are not finite"),
         positive("out_of_sample_error", "the errors are not finite"),
         between(

@@ -135,9 +135,7 @@ def test_the_papers_findings_on_real_data(home, data):
     mre = rows.query("measure == 'mre' and failures == 'substituted'").groupby("model")["mean"].mean()
     assert mre["egarch_geometric"] < mre["egarch"] < mre["igarch"]
 
-    rows = printed(
-        home("study", "long-memory", "--as-of", "2018-09-30", "--refit-every", "200", "--format", "csv")
-    ).set_index("model")
+    rows = printed(home("study", "long-memory", "--refit-every", "200", "--format", "csv")).set_index("model")
     assert (rows.relative_loglik.filter(like="lm_") > 0).all()
     assert rows.relative_in_sample_error["constant"] > 0.05
     assert rows.fallbacks.sum() == 0

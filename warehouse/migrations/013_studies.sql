@@ -62,12 +62,12 @@ CREATE TABLE long_memory_study (
     study_id VARCHAR NOT NULL,
     symbol VARCHAR NOT NULL,
     model VARCHAR NOT NULL,
-    loglik DOUBLE NOT NULL,
+    loglik DOUBLE,
     relative_loglik DOUBLE,
-    nu DOUBLE NOT NULL,
-    ljung_box_6_hours DOUBLE NOT NULL,
-    ljung_box_day DOUBLE NOT NULL,
-    ljung_box_week DOUBLE NOT NULL,
+    nu DOUBLE,
+    ljung_box_6_hours DOUBLE,
+    ljung_box_day DOUBLE,
+    ljung_box_week DOUBLE,
     in_sample_error DOUBLE NOT NULL,
     relative_in_sample_error DOUBLE,
     out_of_sample_error DOUBLE NOT NULL,
@@ -85,7 +85,7 @@ COMMENT ON TABLE long_memory_study IS 'Volatility processes on hourly returns wi
 COMMENT ON COLUMN long_memory_study.study_id IS 'The row of studies.';
 COMMENT ON COLUMN long_memory_study.symbol IS 'The instrument.';
 COMMENT ON COLUMN long_memory_study.model IS 'The process; studies.settings has its kind and settings.';
-COMMENT ON COLUMN long_memory_study.loglik IS 'Student-t log-likelihood per decimal hourly return, after the build-up.';
+COMMENT ON COLUMN long_memory_study.loglik IS 'Student-t log-likelihood per decimal hourly return, after the build-up. NULL, like nu and the Ljung-Box statistics, if no maximum was found.';
 COMMENT ON COLUMN long_memory_study.relative_loglik IS 'Its excess over garch''s, as a decimal share of that: positive is better.';
 COMMENT ON COLUMN long_memory_study.nu IS 'Degrees of freedom of the t distribution.';
 COMMENT ON COLUMN long_memory_study.ljung_box_6_hours IS 'Ljung-Box statistic of the squared standardized returns, over 6 lags.';
