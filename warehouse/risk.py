@@ -91,7 +91,15 @@ def latest_with_verdicts(
     """
     prefix = "short_" if position == "short" else ""
     return db.table(
-        f"""WITH capital AS (
+        f"""WITH figures AS (
+                FROM latest_risk
+                QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol)
+                        OR list_contains($models, model)
+                UNION ALL BY NAME
+                SELECT portfolio AS symbol, 'covariance_' || model AS model,
+                       * EXCLUDE (portfolio, model, volatility)
+                FROM latest_portfolio_risk WHERE $position = 'long'
+            ), capital AS (
                 FROM risk_capital WHERE position = $position
                 QUALIFY date = max(date) OVER (PARTITION BY symbol, model, method)
             )
@@ -101,12 +109,11 @@ def latest_with_verdicts(
                    last_origin_date AS tested_through, observations, exception_rate,
                    conditional_coverage_p_value, shortfall_p_value, s.zone,
                    CASE WHEN horizon = 10 AND level = 0.99 THEN capital_charge END AS capital_charge
-            FROM latest_risk AS r
+            FROM figures AS r
             LEFT JOIN (FROM risk_scores WHERE position = $position) AS s
                 USING (symbol, model, method, horizon, level)
             LEFT JOIN capital USING (symbol, model, method)
             WHERE ($all OR {CHOSEN}) AND list_contains($methods, method)
-            QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol) OR list_contains($models, model)
             ORDER BY symbol, model, list_position($methods, method), horizon, level DESC""",
         all=symbols is None,
         symbols=symbols or [""],

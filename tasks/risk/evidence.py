@@ -50,8 +50,12 @@ def _scores(rows: pd.DataFrame, days_per_year: int) -> pd.DataFrame:
         }
         for position, prefix in PREFIXES.items():
             returns = -SIGNS[position] * tested.log_return.to_numpy()
-            figures = (tested[prefix + name].to_numpy() for name in ("value_at_risk", "expected_shortfall"))
-            verdicts = backtest(returns, *figures, level=level, interest=INTEREST * horizon / days_per_year)
+            limits, shortfalls = (
+                tested[prefix + name].to_numpy() for name in ("value_at_risk", "expected_shortfall")
+            )
+            verdicts = backtest(
+                returns, limits, shortfalls, level, interest=INTEREST * horizon / days_per_year
+            )
             found.append({**shared, "position": position, **verdicts.to_dict()})
     if not found:
         return pd.DataFrame()

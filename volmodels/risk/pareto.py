@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from volmodels.risk.inputs import as_levels, as_series
 from volmodels.risk.tails import Risk
@@ -66,7 +67,7 @@ def fit_tail(losses: Any, share: float = 0.1, *, largest_shape: float = math.inf
     shape, scale = _maximise(relative)
     if shape > largest_shape:
         shape = require_number("largest_shape", largest_shape, 0)
-        scale = optimize.brentq(
+        scale = scipy.optimize.brentq(
             lambda b: (1 + shape) * np.mean(relative / (b + shape * relative)) - 1, 0.0, 1 + shape, xtol=1e-15
         )
     return Tail(threshold, shape, float(scale * excesses[-1]), len(excesses), len(ranked))
@@ -115,7 +116,7 @@ def _maximise(x: Array) -> tuple[float, float]:
     # Each is a mean log-likelihood, a shape and a scale. The uniform is the best where there is no peak.
     candidates = [(0.0, -1.0, 1.0)]
     peaks = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
-    ratios = [optimize.brentq(slope, RATIOS[i], RATIOS[i + 1], xtol=1e-10) for i in peaks]
+    ratios = [scipy.optimize.brentq(slope, RATIOS[i], RATIOS[i + 1], xtol=1e-10) for i in peaks]
     for ratio in [*ratios, RATIOS[-1]]:
         shape = float(np.log1p(ratio * x).mean())
         scale = shape / ratio if ratio else float(x.mean())

@@ -5,6 +5,7 @@ from scipy import signal, stats
 
 import volmodels as vm
 from tests.simulated import daily_prices, with_measures
+from tests.volmodels.test_docs import run
 from volmodels import risk
 from volmodels.registry import MODELS
 
@@ -75,10 +76,10 @@ def test_a_short_position_is_a_long_one_in_the_opposite_asset_in_any_unit(days):
 
 @pytest.mark.parametrize("model", ["gjr", "log_har", "auto"])
 def test_later_data_changes_nothing(days, model):
-    def run(days):
+    def rolled(days):
         return risk.rolling(model, days.returns, realized=days.rv, window=300, refit_every=40)
 
-    early, late = run(days[:410]), run(days[:600])
+    early, late = rolled(days[:410]), rolled(days[:600])
     assert early.index.get_level_values("origin").nunique() == 111
     pd.testing.assert_frame_equal(early, late.loc[early.index], rtol=1e-10)
 
@@ -142,3 +143,7 @@ def test_returns_are_checked_though_the_model_has_no_use_for_them(days):
         risk.forecast("har", days.close, realized=days.rv)
     with pytest.raises(ValueError, match="at least 100 returns"):
         risk.forecast("har", None, realized=days.rv)
+
+
+def test_the_example_in_the_manual_runs():
+    assert len(run("risk.md")["made"]) == 500
