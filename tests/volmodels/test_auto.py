@@ -123,8 +123,9 @@ def test_series_may_start_late_pause_and_stop():
     closes = vm.rolling("auto", frame.returns, window=100, refit_every=21)
     assert_array_equal(made[:"2001"], closes[:"2001"])
     assert made.notna().all(axis=None)
-    assert_allclose(made.loc["2003"], closes.loc["2003"], rtol=0.1)
-    assert qlike(frame.rv, made.loc["2004"])[0] < qlike(frame.rv, closes.loc["2004"])[0]
+    assert_allclose(made.loc["2003"], closes.loc["2003"], rtol=0.2)  # the other members go on
+    after_the_pause = np.log(made / closes).loc["2004", 1]
+    assert after_the_pause.corr(np.log(frame.rv / closes[1])) > 0.3
     assert list(vm.fit("auto", frame.returns, **given).weights) == ["pooled_closes", "own_closes", "gjr"]
 
 

@@ -12,7 +12,7 @@ MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.
 POOLED_OUTCOMES = 10
 #: An interval that rests on them alone is this much wider in logarithms: the next years are like no others.
-ALLOWANCE = 0.15
+ALLOWANCE = 0.09
 
 
 def spreads(ratios: Array, is_square: Array, target: Target, origins: Positions) -> Array:

@@ -7,6 +7,7 @@ are estimated on a grid of their own. So a member's record and its newest foreca
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volmodels.combined import features, members, priors
 from volmodels.combined.features import Design, average
@@ -123,7 +124,7 @@ class Tracks:
         )
         return track
 
-    def _is_ready(self, measure: str) -> Array:
+    def _is_ready(self, measure: str) -> NDArray[np.bool_]:
         is_known = ~np.isnan(self._measure(measure))
         return is_known & (np.cumsum(is_known) >= members.FIRST_REGRESSION)
 
