@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from volmodels.fractional import difference
 from volmodels.observed.arma import STABLE, ArmaModel, Filter
@@ -11,6 +12,9 @@ from volmodels.observed.model import Params, jensen_correction
 from volmodels.observed.quasi import Search
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_choice, require_whole
+
+#: As MINPACK reports it.
+CONVERGED = (1, 2, 3, 4)
 
 
 @dataclass(kw_only=True)
@@ -44,6 +48,24 @@ class LogArfima(ArmaModel):
             peaks += [[(0.1, 0.9, 0.0), (0.1, 0.97, -0.3)], [(0.4, 0.7, -0.4), (0.6, 0.7, -0.5)]]
         starts = [[[0.0, d, *self.first_lags(phi, theta)] for d, phi, theta in near] for near in peaks]
         return Search([(-10, 10), (1e-3, 1), *[STABLE] * (self.p + self.q)], starts)
+
+    def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
+        """With one peak, first without bounds: they seldom bind, and cost up to half the time."""
+        if self.p == 0 and self.q <= 1:
+            y = self.series(window)
+            mean = y.mean()
+
+            def errors(point: Array) -> Array:
+                return self.filter(self.coefficients(point, mean), mean).residuals(y)[1:]
+
+            start = min(starts, key=lambda point: np.sum(errors(point) ** 2))
+            point, _, found, _, status = scipy.optimize.leastsq(
+                errors, start, ftol=1e-13, xtol=1e-10, epsfcn=1e-10, maxfev=100, full_output=True
+            )
+            is_inside = (bounds[:, 0] < point).all() and (point < bounds[:, 1]).all()
+            if status in CONVERGED and is_inside and np.isfinite(found["fvec"]).all():
+                return point
+        return super().climb(starts, bounds, window)
 
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         p = {"d": point[1], **self.from_correlations(point[2:])}
