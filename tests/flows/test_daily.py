@@ -11,6 +11,7 @@ from tests.simulated import daily_prices, with_measures
 
 KEY = "symbol, model, target, origin_date, horizon"
 RETURN_MODELS = ["egarch", "ewma", "garch", "gjr"]
+COMBINED = {"auto", "mean"}
 
 
 def forecasts(home, where="true"):
@@ -25,11 +26,15 @@ def test_each_symbol_gets_the_models_that_its_data_allow(home):
     home.file("in/rv.csv", full[["date", "rv"]])
     home.file("in/iv.csv", full[["date", "iv"]])
     folder = home.file("in/both.csv", full.drop(columns="iv")).parent
-    assert "no forecast for 1 symbol (TINY)" in home("run", folder).err
-    served = home.sql(
-        "SELECT symbol, target, list(DISTINCT model ORDER BY model) FROM latest_forecasts GROUP BY ALL"
-    )
-    assert {(symbol, target): list(models) for symbol, target, models in served.to_numpy()} == {
+    done = home("run", folder)
+    assert "no forecast for 1 symbol (TINY)" in done.err
+    headline, interval = done.out.splitlines()[4:6]
+    auto = home.sql("FROM latest_forecasts WHERE model = 'auto' ORDER BY symbol, target, horizon").iloc[0]
+    assert headline.split()[2::2][:2] == ["auto", f"{auto.volatility:.1%}"]
+    assert f"{100 * np.sqrt(252 * auto.lower_80):.1f}-{np.sqrt(252 * auto.upper_80):.1%}" in interval
+    served = home.sql("FROM latest_forecasts").groupby(["symbol", "target"]).model.agg(set)
+    assert all(models >= COMBINED for models in served)
+    assert {key: sorted(models - COMBINED) for key, models in served.items()} == {
         ("CLOSES", "close_to_close"): RETURN_MODELS,
         ("SHORT", "close_to_close"): ["ewma"],
         ("RV", "realized"): ["har", "log_har"],
@@ -86,7 +91,7 @@ def test_stepping_over_a_months_end_gives_the_backtests_forecasts(home):
         f"""SELECT live.variance AS live, past.variance AS past, live.fit_date = past.fit_date AS same_fit
             FROM forecasts AS live LEFT JOIN backtest_forecasts AS past USING ({KEY})"""
     )
-    assert len(pairs) == 23 * 14 * 2  # origins, models on their targets, horizons
+    assert len(pairs) == 23 * 20 * 2  # origins, models on their targets, horizons
     assert pairs.same_fit.all()
     np.testing.assert_allclose(pairs.live, pairs.past, rtol=1e-9)
 

@@ -86,7 +86,7 @@ def test_the_default_models(new_home):
 @pytest.mark.slow
 def test_every_model(new_home):
     settings = f"models = {json.dumps(list(MODELS))}\nwindow = 300\n[backtest]\nmin_window = 300"
-    date, (home, _) = compare_futures(new_home, settings, [""])
+    date, (home, _) = compare_futures(new_home, settings, ["--horizons 1,5"])
     for table in ("forecasts", "backtest_forecasts"):
         assert set(forecasts(home, table, date).query("status == 'ok'").model) == set(MODELS)
 

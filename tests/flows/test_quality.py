@@ -79,7 +79,7 @@ def test_a_crash_on_days_without_rv_is_no_reason_to_fall_back(home):
     printed = home("run", home.file("abc.csv", days)).out
     realized = home.sql("FROM latest_forecasts WHERE model = 'ewma' AND target = 'realized'")
     assert (set(realized.status), realized.volatility.min() > 0.4) == ({"ok"}, True)
-    assert f"har      {days.date[295]} (old)" in printed
+    assert f" har {days.date[295]} (old)" in " ".join(printed.split())
 
 
 def test_estimate_falls_back_where_a_fit_fails(home):
@@ -134,7 +134,7 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
     home.configure('models = ["ewma"]\n[[feeds]]\npath = "../abc.csv"')
     home.file("abc.csv", daily_prices(300))
     home("monthly")
-    stages = ["backtest", "diagnose", "estimate", "forecast", "ingest", "measure"]
+    stages = ["backtest", "diagnose", "estimate", "forecast", "ingest", "measure", "risk", "risk-backtest"]
     checks = home.sql("SELECT stage, bool_and(success) AS success FROM quality_checks GROUP BY 1 ORDER BY 1")
     assert (checks.stage.tolist(), checks.success.all()) == (stages, True)
     assert {str(Artifact.get(f"quality-{stage}").flow_run_id) for stage in stages} == {
