@@ -27,9 +27,9 @@ def spreads(ratios: Array, is_square: Array, target: Target, origins: Positions)
         for kind in ("squares", measured)
     }
     kinds = np.where(trailing_means(is_square * 1.0, MONTH)[origins] < 0.5, measured, "squares").tolist()
-    return np.array(
-        [_spread(errors[kind], t, priors.quantiles(kind)) for t, kind in zip(origins, kinds, strict=True)]
-    )
+    asked = list(zip(kinds, (origins - origins % MONTH).tolist(), strict=True))  # quantiles move slowly
+    found = {(kind, t): _spread(errors[kind], t, priors.quantiles(kind)) for kind, t in set(asked)}
+    return np.array([found[each] for each in asked])
 
 
 def _spread(ratios: Array, origin: int, pooled: Array) -> Array:
