@@ -1,6 +1,7 @@
 """The flows as Prefect deployments: two on schedules, and all for runs by hand."""
 
 from pathlib import Path
+from typing import Any
 
 from prefect import serve
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
@@ -17,7 +18,7 @@ def serve_deployments(home: Path, schedule: ScheduleSection) -> None:
     """Run whatever is scheduled or triggered, until a signal says stop."""
     crons = {"daily": schedule.daily, "monthly": schedule.monthly}
     flows = {name: getattr(pipeline, name) for name in pipeline.__all__} | {"study": studies.study}
-    deployments = [
+    deployments: list[Any] = [
         flow.to_deployment(
             NAME,
             schedules=[Cron(crons[name], timezone=schedule.timezone, slug=name)] if name in crons else None,
