@@ -1,6 +1,7 @@
 """A portfolio's holdings on the days that they share."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import cache, cached_property
 
 import numpy as np
@@ -77,7 +78,17 @@ class Holdings:
             [_closing_hour(name) if isinstance(name, str) else np.nan for name in self.symbols.calendar]
         )
         returns = np.ascontiguousarray(self.returns.loc[dates].to_numpy())
-        return dates, Panel(tuple(self.symbols.index), returns, closes, **measured)
+        return dates, Panel(tuple(self.symbols.index), returns, closes, measured)
+
+    def last_dates(self, as_of: date | None) -> pd.Series:
+        """Of each holding's returns, the stalest last."""
+        known = self.days[self.days.log_return.notna() & (self.days.date <= pd.Timestamp(as_of or date.max))]
+        return known.groupby("symbol").date.max().sort_values(ascending=False)
+
+    def scarcest(self, needs: str | None) -> str:
+        """The holding with the fewest days of what a model needs."""
+        days = self.days.assign(rcov=self.days.has_bars.where(self.days.has_bars))
+        return str(self._by_symbol(days, needs or "log_return").count().idxmin())
 
     def days_per_year(self, first: pd.Timestamp, last: pd.Timestamp) -> float:
         """Common trading days: a holding's own, times the share of them that is common in this span."""

@@ -26,6 +26,7 @@ from tasks.quality.validate import Findings, validate
 from tasks.risk.checks import check_risk
 from tasks.risk.settings import RiskSettings
 from tasks.run import Run, report_checks
+from volmodels.risk.rules import LEAST_RETURNS
 from volmodels.windows import Windows, window_starts
 from warehouse import portfolios as stored
 
@@ -57,7 +58,7 @@ def portfolio_stage(
 
     for name, tables in in_order(run, portfolios_of(run, portfolios), load, portfolio_batch):
         stored.store_results(run.db, name, tables, run.id)
-        _report(name, tables)
+        _report(name, tables, risk.enabled)
     report_checks(run, STAGE)
 
 
@@ -71,7 +72,8 @@ def portfolios_of(run: Run, portfolios: Mapping[str, PortfolioSettings]) -> list
 
 @task(name=f"{STAGE}-batch", cache_policy=NO_CACHE)
 def portfolio_batch(work: Work) -> tuple[Tables, Findings]:
-    findings, parts = Findings(), defaultdict(list)
+    findings = Findings()
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     _check_freshness(work.holdings, work.request.as_of, findings)
     for plan in work.settings.plans():
         with isolated(findings, f"{plan.name} on the portfolio {work.holdings.portfolio}"):
@@ -88,7 +90,7 @@ def _serve(job: PortfolioJob, work: Work, findings: Findings) -> list[Tables]:
     if not len(origins):
         raise InputError(
             f"it needs {job.plan.min_window} days on which every holding has {NEEDED[job.model.needs]}, "
-            f"and there are {newest + 1}"
+            f"and there are {newest + 1}; {work.holdings.scarcest(job.model.needs)} has the fewest"
         )
     forced = newest if request.estimate_all else None
     params, fits = estimate_due(job, origins, work.fits[work.fits.model == name], work.due_from, forced)
@@ -120,8 +122,7 @@ def _serve(job: PortfolioJob, work: Work, findings: Findings) -> list[Tables]:
 
 
 def _check_freshness(holdings: Holdings, as_of: date | None, findings: Findings) -> None:
-    days = holdings.days if as_of is None else holdings.days[holdings.days.date <= pd.Timestamp(as_of)]
-    rows = days.groupby("symbol").date.max().sort_values(ascending=False).rename_axis("holding").reset_index()
+    rows = holdings.last_dates(as_of).rename_axis("holding").reset_index()
     rows = rows.assign(symbol=holdings.portfolio, days_behind=(rows.date.max() - rows.date).dt.days)
     checked = holdings_suite(rows.assign(is_behind=rows.days_behind > 0))
     validate(STAGE, *checked, "{holding} ends on {date:%Y-%m-%d}", findings)
@@ -132,7 +133,7 @@ def _check_freshness(holdings: Holdings, as_of: date | None, findings: Findings)
     ]
 
 
-def _report(name: str, tables: Tables) -> None:
+def _report(name: str, tables: Tables, has_risk: bool) -> None:
     """The first model's and method's newest figure, at the first horizon and level."""
     if "portfolio_risk" in tables:
         rows = tables["portfolio_risk"]
@@ -142,3 +143,5 @@ def _report(name: str, tables: Tables) -> None:
             *(name, row.origin_date.date(), row.horizon, 100 * row.level, 100 * row.value_at_risk),
             *(row.model, row.method, row.status),
         )
+    elif has_risk and "portfolio_forecasts" in tables:
+        log.warning("portfolio %s: no VaR yet, as that takes %d common days", name, LEAST_RETURNS)

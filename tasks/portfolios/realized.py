@@ -43,9 +43,8 @@ def measure_covariances(run: Run, portfolio: str, since: date, grid_seconds: int
     measured = measured[measured.map(len) >= min(2, len(calendar_of))]
 
     def load(part: pd.Series) -> Piece:
-        spans = [
-            Span(symbol, calendar_of[symbol], *part.index[[0, -1]], 0) for symbol in part.explode().unique()
-        ]
+        first, last = part.index[[0, -1]]
+        spans = [Span(symbol, calendar_of[symbol], first, last, 0) for symbol in part.explode().unique()]
         bars = {span.symbol: (bars_around(run.db, span), span.calendar) for span in spans}
         return Piece(portfolio, grid_seconds, part, bars)
 

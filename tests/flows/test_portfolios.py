@@ -170,6 +170,7 @@ def test_a_portfolio_gives_way_to_prices_of_its_name_and_can_be_removed(home, pr
     assert home.value("SELECT count(*) FROM latest_portfolio_risk WHERE portfolio = 'OLD'") == 0
 
 
+@pytest.mark.slow
 def test_short_stale_and_staggered_holdings(home):
     prices = prices_of(simulated.staggered(900, closes=(6, 21, 21, 21)), ["EAST", "WEST", "NEW", "GONE"])
     prices.iloc[:-60, 2] = prices.iloc[-20:, 3] = np.nan

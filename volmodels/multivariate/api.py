@@ -37,7 +37,7 @@ def fit(
     """
     chosen, panel = create_covariance_model(model, **settings), build_panel(returns, realized, closes)
     chosen.check_size(len(panel.names))
-    if chosen.needs and getattr(panel, chosen.needs) is None:
+    if chosen.needs and chosen.needs not in panel.measured:
         what = {"rv": "each asset's realized variances", "rcov": "a realized covariance matrix per day"}
         raise ValueError(f"{model} needs realized= with {what[chosen.needs]}")
     if len(panel) < (least := chosen.least_days(len(panel.names))):

@@ -53,7 +53,7 @@ class Dcc(Ccc):
         usual, falls = _targets(standardized)
         # Q stays positive definite while a + b + g * reach < 1.
         reach = scipy.linalg.eigh(falls, usual, eigvals_only=True)[-1] if self.is_asymmetric else 0.0
-        is_full = self.likelihood == "full" or (self.likelihood == "auto" and assets <= MOST_ASSETS_IN_FULL)
+        is_full = assets <= {"full": assets, "auto": MOST_ASSETS_IN_FULL, "composite": 1}[self.likelihood]
         by_asset = np.ascontiguousarray(standardized.T)
 
         def named(point: Array) -> dict[str, float]:

@@ -33,7 +33,7 @@ class Heavy(CovarianceModel):
 
     def _estimate(self, window: Panel) -> Params | None:
         shocks = self.shocks({}, window, len(window))
-        usual, news = _turned(shocks, window.rcov, len(window))
+        usual, news = _turned(shocks, window.measured["rcov"], len(window))
         offset = np.log(np.diag(usual)).sum() / 2  # so that the search does not depend on the unit
 
         def named(point: Array) -> dict[str, float]:
@@ -46,7 +46,7 @@ class Heavy(CovarianceModel):
         return None if found is None else named(found)
 
     def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
-        usual, news = _turned(self.shocks(params, panel, fitted), panel.rcov, fitted)
+        usual, news = _turned(self.shocks(params, panel, fitted), panel.measured["rcov"], fitted)
         persistence = params["a"] + params["b"]
         return Process(
             _blocks(params, usual, news),

@@ -37,7 +37,7 @@ class CovarianceModel(ABC):
     """A model with its settings, which are its fields. It holds no data."""
 
     name: ClassVar[str]
-    #: The field of a panel that it needs beside the returns.
+    #: What it needs of a panel's `measured`, beside the returns.
     needs: ClassVar[str | None] = None
     most_assets: ClassVar[float] = np.inf
 

@@ -1,7 +1,7 @@
 """The data that a covariance model sees: several assets on the same days, oldest first."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,17 +19,15 @@ class Panel:
     returns: Array
     #: The hour in UTC at which each asset's day ends; NaN where that is not known.
     closes: Array
-    #: Realized variances, shaped like the returns.
-    rv: Array | None = None
-    #: A realized covariance matrix per day.
-    rcov: Array | None = None
+    #: `rv`: realized variances, shaped like the returns. `rcov`: a realized covariance matrix per day.
+    measured: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.returns)
 
     def cut(self, start: int, stop: int) -> "Panel":
-        daily = {name: getattr(self, name) for name in ("returns", "rv", "rcov")}
-        return replace(self, **{name: days[start:stop] for name, days in daily.items() if days is not None})
+        measured = {name: days[start:stop] for name, days in self.measured.items()}
+        return replace(self, returns=self.returns[start:stop], measured=measured)
 
 
 def common_returns(returns: pd.DataFrame) -> pd.DataFrame:
@@ -95,7 +93,7 @@ def _with_realized(panel: Panel, returns: pd.DataFrame, realized: Any) -> Panel:
     rv = flat if rcov is None else np.diagonal(rcov, axis1=1, axis2=2)
     if (rv <= 0).any():
         raise ValueError("realized variances must be positive")
-    return replace(panel, rv=rv, rcov=rcov)
+    return replace(panel, measured={"rv": rv} if rcov is None else {"rv": rv, "rcov": rcov})
 
 
 def _finite(name: str, frame: pd.DataFrame, hint: str = "") -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from volmodels.fractional import convolve, difference
 from volmodels.memory import local_whittle
@@ -50,27 +51,18 @@ class VarRv(Dcc):
 
     def _estimate_variances(self, window: Panel) -> Params | None:
         y, _ = _centred(window, len(window))
-        d = (
-            np.clip(np.mean([local_whittle(column).d for column in y.T]), 0, MOST_D)
-            if self.d is None
-            else self.d
-        )
+        d = _common_memory(y) if self.d is None else self.d
         if not np.isfinite(d):
             return None
         x = _differenced(y, d)
         past, assets = self._past(x)[self.order : -1], y.shape[1]
-        phi = np.empty((self.order, assets, assets))
-        for i, own in enumerate(np.eye(assets)):
-            mix = (
-                np.eye(assets)
-                if assets <= MOST_ASSETS_UNRESTRICTED
-                else np.c_[own, np.full(assets, 1 / assets)]
-            )
+        phi, every = np.empty((self.order, assets, assets)), np.eye(assets)
+        for i, own in enumerate(every):
+            mix = every if assets <= MOST_ASSETS_UNRESTRICTED else np.c_[own, every.mean(axis=1)]
             slopes = np.linalg.lstsq((past @ mix).reshape(len(past), -1), x[self.order :, i])[0]
             phi[:, i] = slopes.reshape(self.order, -1) @ mix.T
-        params = {"d": float(d)} | named(
-            "scale", window.returns.var(axis=0) / window.rv.mean(axis=0), window.names
-        )
+        scale = window.returns.var(axis=0) / window.measured["rv"].mean(axis=0)
+        params = {"d": float(d)} | named("scale", scale, window.names)
         for lag, matrix in enumerate(phi, 1):
             params |= named(f"phi{lag}", matrix, window.names)
         return params
@@ -81,27 +73,17 @@ class VarRv(Dcc):
         x = _differenced(y, params["d"])
         past = self._past(x)
         errors = x - np.einsum("kij,tkj->ti", phi, past[:-1])
-        noise = np.cov(errors[self.order : fitted].T)
 
         # y is the sum of the differences x under these weights: the past ones known, the later ones forecast.
         weights = difference(-params["d"], len(y) + steps)
-        origins = np.arange(fitted - 1, len(y))
-        future = _iterated(phi, past[fitted:], steps)
-        expected = np.moveaxis(convolve(weights, np.moveaxis(future, 1, -1)), -1, 1)
-        for row, origin in enumerate(origins):
-            reach = np.lib.stride_tricks.sliding_window_view(weights[1 : origin + 1 + steps], origin + 1)
-            expected[row] += reach @ x[origin::-1]
+        expected = _along_steps(weights, _iterated(phi, past[fitted:], steps))
+        for row, known in enumerate(range(fitted, len(y) + 1)):
+            expected[row] += sliding_window_view(weights[1 : known + steps], known) @ x[:known][::-1]
 
-        pulses = np.zeros((len(noise), self.order, len(noise)))
-        pulses[:, 0] = np.eye(len(noise))
-        responses = np.concatenate([pulses[:, :1], _iterated(phi, pulses, steps - 1)], axis=1)
-        responses = convolve(weights, responses.transpose(2, 0, 1)).transpose(2, 0, 1)
-        doubt = np.einsum("sij,sij->si", responses @ noise, responses).cumsum(axis=0)
-
-        scale = read_vector("scale", params, panel.names)
-        return scale * np.exp(2 * (mean + y - errors + doubt[0])), scale * np.exp(
-            2 * (mean + expected + doubt)
-        )
+        noise = np.atleast_2d(np.cov(errors[self.order : fitted].T))
+        doubt = _error_variances(phi, noise, weights, steps)
+        level = read_vector("scale", params, panel.names) * np.exp(2 * mean)
+        return level * np.exp(2 * (y - errors + doubt[0])), level * np.exp(2 * (expected + doubt))
 
     def _past(self, x: Array) -> Array:
         """By day, lag and asset, with a row for the day after the last."""
@@ -112,8 +94,12 @@ class VarRv(Dcc):
 
 
 def _centred(panel: Panel, fitted: int) -> tuple[Array, Array]:
-    y = np.log(panel.rv) / 2
+    y = np.log(panel.measured["rv"]) / 2
     return y - y[:fitted].mean(axis=0), y[:fitted].mean(axis=0)
+
+
+def _common_memory(y: Array) -> float:
+    return float(np.clip(np.mean([local_whittle(column).d for column in y.T]), 0, MOST_D))
 
 
 def _differenced(y: Array, d: float) -> Array:
@@ -127,3 +113,17 @@ def _iterated(phi: Array, past: Array, steps: int) -> Array:
         future[:, step] = np.einsum("kij,tkj->ti", phi, past)
         past = np.concatenate([future[:, step, None], past[:, :-1]], axis=1)
     return future
+
+
+def _along_steps(weights: Array, paths: Array) -> Array:
+    return convolve(weights, paths.swapaxes(1, 2)).swapaxes(1, 2)
+
+
+def _error_variances(phi: Array, noise: Array, weights: Array, steps: int) -> Array:
+    """Of the forecasts of y, by step and asset, from its responses to a shock in each asset."""
+    pulses = np.zeros((len(noise), len(phi), len(noise)))
+    pulses[:, 0] = np.eye(len(noise))
+    responses = _along_steps(
+        weights, np.concatenate([pulses[:, :1], _iterated(phi, pulses, steps - 1)], axis=1)
+    )
+    return (np.tensordot(noise, responses, 1) * responses).sum(axis=0).cumsum(axis=0)
