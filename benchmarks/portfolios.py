@@ -1,0 +1,106 @@
+"""DCC beside scivol's, on 2,500 simulated days of 30 and of 300 assets; and portfolio VaR out of sample.
+
+    OPENBLAS_NUM_THREADS=1 python benchmarks/portfolios.py [PRICES]
+
+Times are CPU seconds, the least of three runs, with the GARCH(1,1) fit of every asset and a 22-day forecast.
+PRICES is a Parquet file with the columns date, symbol and adj_close, whose symbols are held in equal parts.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scivol
+
+import volmodels as vm
+from volmodels.multivariate.panel import build_panel, portfolio_returns
+from volmodels.multivariate.portfolio import project
+from volmodels.multivariate.registry import create_covariance_model
+from volmodels.risk.assessment import assess
+from volmodels.risk.rules import Rules
+from volmodels.windows import Windows
+
+DAYS, A, B = 2500, 0.02, 0.96
+WINDOW, REFIT_EVERY, FIRST_DATE = 1000, 22, "1991-01-01"
+
+
+def simulate(assets: int) -> np.ndarray:
+    rng, usual = np.random.default_rng(assets), 0.35 + 0.65 * np.eye(assets)
+    q, variance, returns = usual, np.ones(assets), np.empty((DAYS, assets))
+    for t in range(DAYS):
+        z = np.linalg.cholesky(q) @ rng.standard_normal(assets) / np.sqrt(np.diag(q))
+        returns[t] = np.sqrt(variance) * z
+        q = (1 - A - B) * usual + A * np.outer(z, z) + B * q
+        variance = 0.03 + 0.07 * returns[t] ** 2 + 0.9 * variance
+    return returns
+
+
+def ours(returns: np.ndarray, **settings: Any) -> Any:
+    fit = vm.multivariate.fit("dcc", returns, margin="garch", **settings)
+    fit.forecast(22)
+    return fit.params[["a", "b"]]
+
+
+def peer(returns: np.ndarray) -> Any:
+    margin = scivol.GARCH(1, 1) + scivol.Normal()
+    return scivol.DCC(1, 1).fit(returns - returns.mean(axis=0), univariate_spec=margin, n_jobs=1).theta
+
+
+def show_time(title: str, fit: Callable[[], Any]) -> float:
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        a, b = fit()
+        times.append(time.process_time() - start)
+    print(f"{title:36} {min(times):6.2f} s   a = {a:.4f}, b = {b:.4f}", flush=True)
+    return min(times)
+
+
+def show_speed() -> None:
+    few, many = simulate(30), simulate(300)
+    print(f"simulated with a = {A}, b = {B}")
+    small = show_time("30 assets, composite likelihood", partial(ours, few))
+    show_time("30 assets, full likelihood", partial(ours, few, likelihood="full"))
+    show_time("30 assets, scivol (full, no forecast)", partial(peer, few))
+    large = show_time("300 assets, composite likelihood", partial(ours, many))
+    print(f"300 assets cost {large / small:.0f} times as much as 30; the square of their ratio is 100")
+
+
+def show_coverage(path: str) -> None:
+    prices = pd.read_parquet(path).pivot(index="date", columns="symbol", values="adj_close")
+    prices = prices[pd.to_datetime(prices.index) >= FIRST_DATE].dropna(axis="columns")
+    panel = build_panel(np.log(prices).diff()[1:])
+    weights, rules = (
+        np.full(len(panel.names), 1 / len(panel.names)),
+        Rules(("evt", "parametric"), (0.99,), (1,)),
+    )
+    returns = portfolio_returns(panel.returns, weights)
+    windows = Windows.ending_at(np.arange(WINDOW - 1, len(panel) - 1, REFIT_EVERY), WINDOW, len(panel) - 2)
+    print(
+        f"\n99% one-day VaR of {len(weights)} symbols on {len(windows.origins)} days from {prices.index[WINDOW]}"
+    )
+    for name in ("ewma", "ccc", "dcc", "adcc"):
+        model, outlooks = create_covariance_model(name), []
+        for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
+            seen, origins = panel.cut(start, last + 1), np.arange(end, last + 1) - start
+            params = model.estimate(seen.cut(0, WINDOW))
+            ahead = None if params is None else project(model, params, seen, WINDOW, weights, origins, 1)
+            outlooks.append(ahead and ahead.outlook(returns[start : last + 1]))
+        found = assess(returns, windows, outlooks, rules)
+        for method, rows in found.settled(found.rows.value_at_risk.isna().to_numpy()).groupby("method"):
+            verdict = vm.risk.backtest(returns[rows.origin + 1], rows.value_at_risk.to_numpy())
+            print(
+                f"{name:5} {method:10} exceeded on {verdict.exception_rate:.2%}, conditional coverage p = "
+                f"{verdict.conditional_coverage_p_value:.3f}, {(rows.status != 'ok').sum()} fallbacks",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    show_speed()
+    for argument in sys.argv[1:]:
+        show_coverage(argument)
