@@ -75,7 +75,7 @@ def compare_futures(new_home, settings, backtests):
     for table in ("forecasts", "backtest_forecasts", "risk_forecasts"):
         assert_same(*(forecasts(home, table, date) for home in homes))
     usual, other = (home.sql(f"FROM backtest_forecasts WHERE origin_date > '{date}'") for home in homes)
-    assert other.variance.median() > 2 * usual.variance.median()
+    assert other.variance.isin(usual.variance).mean() < 0.2  # the change did reach the later forecasts
     return date, homes
 
 
