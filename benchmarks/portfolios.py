@@ -80,9 +80,7 @@ def show_coverage(path: str) -> None:
     )
     returns = portfolio_returns(panel.returns, weights)
     windows = Windows.ending_at(np.arange(WINDOW - 1, len(panel) - 1, REFIT_EVERY), WINDOW, len(panel) - 2)
-    print(
-        f"\n99% one-day VaR of {len(weights)} symbols on {len(windows.origins)} days from {prices.index[WINDOW]}"
-    )
+    print(f"\n99% VaR of {len(weights)} symbols, {len(windows.origins)} days from {prices.index[WINDOW]}")
     for name in ("ewma", "ccc", "dcc", "adcc"):
         model, outlooks = create_covariance_model(name), []
         for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):

@@ -219,8 +219,8 @@ def test_realized_covariance_and_the_models_that_need_it(home):
     stored = home.sql("FROM realized_covariances WHERE symbol <> other_symbol ORDER BY date")
     assert stored.covariance.tolist() == approx(products.sum().tolist())
     assert home.value(
-        """SELECT max(abs(covariance / rv - 1)) FROM realized_covariances JOIN daily_measures USING (symbol, date)
-           WHERE symbol = other_symbol"""
+        """SELECT max(abs(covariance / rv - 1)) FROM realized_covariances
+           JOIN daily_measures USING (symbol, date) WHERE symbol = other_symbol"""
     ) == approx(0, abs=1e-9)
     assert home.value("SELECT count(rv) FROM daily_measures WHERE symbol = 'MIX'") == 129
     found = home.sql("FROM portfolio_correlations WHERE symbol <> other_symbol")
