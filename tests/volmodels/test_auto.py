@@ -142,6 +142,56 @@ def test_one_huge_return_is_forgotten_even_if_a_member_explodes():
     assert vm.fit("auto", broken).forecast(252).mean() < 4 * vm.fit("auto", returns).forecast(252).mean()
 
 
+@pytest.mark.parametrize("zeros", [5, 60])
+def test_prices_filled_in_backwards_do_not_change_the_level(zeros):
+    returns = days(40).returns.to_numpy()
+    filled, true = (vm.fit("auto", np.append(np.zeros(n), returns)).forecast(22) for n in (zeros, 0))
+    assert_allclose(filled, true, rtol=0.15)
+
+
+def test_a_long_halt_is_no_calm():
+    returns = days(1000).returns.to_numpy()
+    halted = np.concatenate([returns[:-10], np.zeros(300), returns[-10:]])
+    made = vm.rolling("auto", halted, window=990, refit_every=21, horizons=[22])[22]
+    assert_allclose(made.loc[1011:1289], made.loc[1011], rtol=0.2)
+    assert made.iloc[-1] == pytest.approx(vm.fit("auto", returns).forecast(22).mean(), rel=0.3)
+
+
+def test_an_rv_of_zero_on_the_last_day_leaves_the_forecast_of_the_day_before():
+    rv = days(300).rv.to_numpy()
+    unmeasured = np.append(rv, 0)
+    after, before = (vm.fit("mean", realized=x, members=["own_rv"]).forecast(22) for x in (unmeasured, rv))
+    assert_allclose(after, before)
+    with pytest.warns(RuntimeWarning, match="no member has one"):
+        vm.fit("auto", realized=unmeasured, members=["log_har"]).forecast(22)
+
+
+def test_a_series_on_other_dates_is_not_dropped_in_silence():
+    frame = days(100)
+    with pytest.warns(RuntimeWarning, match="implied is left out"):
+        vm.fit("auto", frame.returns, implied=frame.implied.shift(16, "h"))
+
+
+def test_the_shortest_history_has_a_summary():
+    assert "pooled_closes" in vm.fit("auto", days(20).returns).summary()
+
+
+@pytest.mark.parametrize("target", ["close_to_close", "realized"])
+def test_a_fit_on_the_past_alone_gives_the_rolled_forecast_around_zeros_and_gaps(target):
+    frame = days(400)
+    frame.iloc[:3, :3] = frame.iloc[150:200, :3] = frame.iloc[249, :3] = 0
+    frame.iloc[260:310, 2:] = np.nan
+
+    def given(rows):
+        return {"realized": rows[["rv", "parkinson"]], "implied": rows.implied**0.5, "target": target}
+
+    rolled = vm.rolling("auto", frame.returns, **given(frame), window=50, refit_every=10)
+    for length in (160, 190, 210, 250, 300):
+        past = frame[:length]
+        fit = vm.fit("auto", past.returns, **given(past))
+        assert_allclose(fit.intervals().variance, rolled.loc[past.index[-1]], rtol=1e-9)
+
+
 def test_a_weekly_pattern_is_learnt():
     dates = pd.date_range("2020-01-01", periods=900)
     rv = pd.Series(

@@ -32,6 +32,8 @@ GROUPS = {
 TERM_GROUPS = [group for group, terms in GROUPS.items() for _ in range(terms)]
 #: No term goes further from zero, whatever the data.
 FARTHEST = 5.0
+#: Days from the first move on, before there is a base.
+LEAST_DAYS = 10
 
 
 class Design(NamedTuple):
@@ -44,6 +46,8 @@ class Design(NamedTuple):
 def design(observed: Array, measure: Array, returns: Array, days: Array) -> Design:
     """To forecast `observed` from `measure`. That and the `returns` may have gaps, and the `days` be NaN."""
     with np.errstate(all="ignore"):
+        # Zeros before the first move are prices filled in backwards.
+        measure = np.where(np.fmax.accumulate(measure) > 0, measure, np.nan)
         root = np.sqrt(measure)
         year = average(root, YEAR)
 
@@ -69,7 +73,8 @@ def design(observed: Array, measure: Array, returns: Array, days: Array) -> Desi
         ratios = observed / base
         base *= average(np.minimum(ratios, LARGEST_SURPRISE * average(ratios, 4 * YEAR)), 4 * YEAR)
         has_varied = np.fmax.accumulate(measure) > np.fmin.accumulate(measure)
-        base[~(has_varied & (base > 0))] = np.nan
+        has_enough = np.cumsum(~np.isnan(measure)) >= LEAST_DAYS
+        base[~(has_varied & has_enough & (base > 0))] = np.nan
     return Design(base, np.clip(np.nan_to_num(np.column_stack(terms)), -FARTHEST, FARTHEST))
 
 

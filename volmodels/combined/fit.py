@@ -1,5 +1,6 @@
 """A fitted combination."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,10 @@ class CombinedFit(Fit):
     @property
     def nobs(self) -> int:
         return int(np.count_nonzero(~np.isnan(self._one_step)))
+
+    @property
+    def bic(self) -> float:
+        return self.aic  # also on the first day, when there is no observation to take the logarithm of
 
     @property
     def std_errors(self) -> pd.Series:
@@ -57,6 +62,15 @@ class CombinedFit(Fit):
     @cached_property
     def _one_step(self) -> Array:
         return self._model.one_step(self._estimate.params, self._sample, len(self._sample))
+
+    def _checked(self, forecast: Array) -> Array:
+        if self.converged and np.isnan(forecast).any():
+            warnings.warn(
+                f"{self._model.name}: the forecast is NaN, as no member has one from the last day",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return super()._checked(forecast)
 
     def _table(self) -> str:
         return self.weights.T.to_string(float_format="{:.2f}".format)

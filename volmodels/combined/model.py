@@ -1,5 +1,6 @@
 """`auto` and `mean`: mixtures of members, whose only parameters are weights and the ends of intervals."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -67,6 +68,13 @@ class Auto(Model):
             if (sample[name] < 0).any():
                 raise ValueError(
                     f"{name} is a variance and cannot be negative, but has {np.nanmin(sample[name]):g}"
+                )
+        for name in ("returns", "rv", "parkinson", "implied"):
+            if name in sample.columns and np.isnan(sample[name]).all():
+                warnings.warn(
+                    f"{name} is left out, as it has no value on the dates of {self.observed_column}",
+                    RuntimeWarning,
+                    stacklevel=4,
                 )
 
     def observed(self, sample: Sample) -> Array:

@@ -15,7 +15,7 @@ from volmodels.combined.learning import mix, regress
 from volmodels.combined.members import REGRESSIONS, WITH_IMPLIED, Members
 from volmodels.combined.stretches import ENDS, from_ends, outcomes
 from volmodels.model import Model, Target
-from volmodels.plausibility import plausible_range
+from volmodels.plausibility import plausible_range, trailing_means
 from volmodels.sample import Array, Sample
 from volmodels.windows import Windows
 
@@ -23,6 +23,8 @@ from volmodels.windows import Windows
 FARTHEST = 3.0
 #: In a lesson, a day counts as at most this many usual ones.
 LARGEST_DAY = 50.0
+#: So many days without a move are a halt, and the rest of it is left out. A penny stock's runs are shorter.
+HALT_DAYS = 22
 
 
 class Tracks:
@@ -31,8 +33,11 @@ class Tracks:
     def __init__(
         self, sample: Sample, observed: Array, target: Target, first: int = 0, count: int = len(ENDS)
     ) -> None:
-        self.sample, self.observed, self.target = sample, observed, target
-        self.first, self.count = first, count
+        self.sample, self.target, self.first, self.count = sample, target, first, count
+        self._is_still = observed == 0
+        self._is_halted = trailing_means(self._is_still * 1.0, HALT_DAYS) == 1
+        self._is_halted[: HALT_DAYS - 1] = False
+        self.observed = np.where(self._is_halted, np.nan, observed)
         self._designs: dict[str, Design] = {}
         self._regressions: dict[str, Array] = {}
 
@@ -44,6 +49,7 @@ class Tracks:
     def lessons(self) -> Array:
         """The outcomes that regressions learn from. Uncut, one crash would be a lesson for a year on end."""
         usual = np.append(np.inf, np.fmax(*(average(self.observed, days) for days in (25, 250)))[:-1])
+        usual[~(usual > 0)] = np.inf  # nothing is usual before the first move
         return outcomes(np.minimum(self.observed, LARGEST_DAY * usual), self.target, self.count)
 
     def of(self, chosen: Members) -> Array:
@@ -79,6 +85,9 @@ class Tracks:
                 if (ratios := self.lessons[:, part] / base).size:
                     learnt = regress(terms * (base > 0), ratios, ENDS[part], prior[part], share * variances)
                     track[:, part] = base * learnt
+            # A zero that leaves it nothing to go on is no news: the last forecast stands.
+            stands = self._is_still & np.isnan(track[:, 0])
+            track[:] = track[np.maximum.accumulate(np.where(stands, 0, np.arange(len(track))))]
         return track
 
     def _with_implied(self) -> Array:
@@ -137,7 +146,7 @@ class Tracks:
 
     def _column(self, name: str) -> Array:
         values = self.sample.columns.get(name, np.full(len(self.sample), np.nan))
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.isfinite(values) & ~self._is_halted, values, np.nan)
 
     def _nothing(self) -> Array:
         return np.full((len(self.sample), self.count), np.nan)
