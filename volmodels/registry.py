@@ -21,11 +21,13 @@ from volmodels.models.garch import Arch, Garch, Igarch
 from volmodels.models.gjr import Gjr
 from volmodels.models.har import Har, LogHar
 from volmodels.models.har_variants import HarCj, Harq, Hexp, Lhar, Shar
+from volmodels.models.igarch2 import Igarch2
 from volmodels.models.implied import Implied
-from volmodels.models.lm_arch import Igarch2, LmAggAff, LmAggLin, LmMicAff, LmMicLin, Riskmetrics2006
+from volmodels.models.lm_arch import LmAggAff, LmAggLin, LmMicAff, LmMicLin
 from volmodels.models.lmsv import Lmsv
 from volmodels.models.qgarch import Qgarch
 from volmodels.models.realized_garch import RealizedGarch
+from volmodels.models.riskmetrics2006 import Riskmetrics2006
 from volmodels.models.rough import Rough
 from volmodels.models.rs_garch import RsGarch
 from volmodels.models.stes import Stes
