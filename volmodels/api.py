@@ -122,6 +122,8 @@ def _prepare(
     model = create_model(name, **settings)
     sample = build_sample(returns, realized, implied, events, model.needs)
     model.check(sample)
+    if "returns" in model.uses and sample.index is not None and isinstance(returns, pd.Series):
+        _warn_if_cut_short(returns.index, sample.index, model.observed_column)
     if "day" in model.uses:
         sample = sample.with_days()
     if activity is None:
@@ -129,3 +131,12 @@ def _prepare(
     require_choice("activity", activity, ("weekly",))
     wrapped = WithActivity(model)
     return wrapped, wrapped.with_times(sample)
+
+
+def _warn_if_cut_short(given: pd.Index, used: pd.Index, series: str) -> None:
+    if given[-1] != used[-1]:
+        warnings.warn(
+            f"the sample ends with {series} at {used[-1]}, so the later returns are left out",
+            RuntimeWarning,
+            stacklevel=4,
+        )

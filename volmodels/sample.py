@@ -42,8 +42,10 @@ class Sample:
         if self.index is None or not _holds_dates(self.index):
             return self
         labels = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
-        dates = pd.to_datetime(labels, errors="coerce").tz_localize(None)
-        days = (dates - pd.Timestamp(0)).days.to_numpy(float)
+        if labels.inferred_type == "string":  # UTC offsets change with the season
+            labels = labels.str[:10]
+        dates = pd.to_datetime(labels, errors="coerce").tz_localize(None).to_numpy("datetime64[D]")
+        days = (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
         return Sample({**self.columns, "day": days}, self.index)
 
     def label(self, values: Array, name: str) -> Any:
@@ -80,7 +82,8 @@ def build_sample(
         raise ValueError("no data: pass returns, realized= or implied=")
     index = _shared_index(given, needs)
     if index is None:  # plain arrays set the length, so inputs that the model ignores must not
-        given = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
+        kept = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
+        given = kept or given
     for name, values in name_events(events).items():
         if name in given:
             raise ValueError(f"the event {name!r} has the name of another input: rename it")

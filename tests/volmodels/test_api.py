@@ -166,3 +166,14 @@ def test_compiled_code_is_never_sent_outside_the_sample():
         model.forecast(model.estimate(sample).params, sample, 601, 1)
     with pytest.raises(ValueError, match="within the sample"):
         model.roll(sample, Windows.ending_at(np.array([599]), 500, 600), (1,), warm_start=False)
+
+
+def test_auto_takes_dates_as_text_and_says_what_it_lacks():
+    dates = pd.bdate_range("2019-01-02", periods=300, tz="America/New_York")
+    frame = pd.DataFrame({name: market()[name][:300] for name in ("returns", "rv", "parkinson")}, dates)
+    as_text = frame.returns.set_axis(dates.astype(str))
+    assert vm.fit("auto", as_text).forecast(5) == pytest.approx(vm.fit("auto", frame.returns).forecast(5))
+    with pytest.warns(RuntimeWarning, match="ends with rv at 2019-10-08"):
+        vm.fit("auto", frame.returns, realized=frame.rv[:200])
+    with pytest.raises(ValueError, match="needs returns, but got only parkinson"):
+        vm.fit("auto", realized=frame[["parkinson"]])
