@@ -86,6 +86,8 @@ def test_an_outcome_of_zero_counts_in_qlike_and_not_in_relative_errors():
         (lambda: ev.mse(pd.Series([1], [0]), pd.Series([1], [1])), "no origin"),
         (lambda: ev.mse(pd.Series([1, 2], [0, 0]), pd.Series([1, 2])), "labels are repeated"),
         (lambda: ev.mse(["a"], [1]), "must hold numbers"),
+        (lambda: ev.mse(pd.Series(pd.to_datetime(["2020"])), [1]), "not dates"),
+        (lambda: ev.model_confidence_set(np.ones((2, 9))), "transpose it"),
         (lambda: ev.mse([1, 2], [1, np.inf]), "forecast is infinite at position 1"),
         (lambda: ev.mse(np.ones((2, 2)), [1, 2]), "one series"),
         (lambda: ev.theil_u(pd.Series([1, 2], pd.to_datetime(["2021", "2020"])), [1, 2]), "sort it by date"),
@@ -196,6 +198,16 @@ def test_the_tests_find_what_is_wrong():
     assert ev.encompassing(actual, good, noisy, 5).p_value > 0.05
 
 
+def test_series_are_put_in_the_order_of_their_dates():
+    days = pd.bdate_range("2020", periods=600)
+    for labels in (days, days.date, days.to_period("D")):
+        actual, forecast = (pd.Series(values, labels) for values in forecasts()[:2])
+        shuffled = actual.sample(frac=1, random_state=0)
+        assert ev.diebold_mariano(shuffled, forecast, 5) == ev.diebold_mariano(actual, forecast, 5)
+        newest_first = ev.mincer_zarnowitz(actual[::-1], forecast[::-1], 5)
+        assert newest_first.p_value == ev.mincer_zarnowitz(actual, forecast, 5).p_value
+
+
 def test_identical_models_tie_and_too_few_origins_decide_nothing():
     actual, forecast, _ = forecasts()
     loss, again = ev.loss(actual, forecast), ev.loss(actual, forecast * (1 + 1e-15))
@@ -205,6 +217,8 @@ def test_identical_models_tie_and_too_few_origins_decide_nothing():
     assert ev.model_confidence_set({"a": loss, "b": again, "c": loss + 0.1}, 5).included == ["a", "b"]
     assert ev.model_confidence_set({"a": loss}).p_values.tolist() == [1]
     assert ev.mincer_zarnowitz(actual, np.full(600, 0.1)).params.isna().all()
+    for method in ("cosine", "newey_west"):
+        assert ev.mincer_zarnowitz(actual, actual * (1 + 1e-15), method=method).p_value == 1
 
     assert np.isnan(ev.diebold_mariano(loss, 2 * loss, 252).p_value)
     assert np.isnan(ev.mincer_zarnowitz(actual, forecast, 252).p_value)

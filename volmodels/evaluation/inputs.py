@@ -9,10 +9,14 @@ import pandas as pd
 
 from volmodels.sample import Array
 
+DATES = ("datetime64", "datetime", "date", "period")
+
 
 def aligned(given: Mapping[str, Any]) -> list[Array]:
-    """The inputs at the origins where none is missing."""
-    rows, _ = matched(given)
+    """The inputs at the origins where none is missing; oldest first, if they are labelled with dates."""
+    rows, labels = matched(given)
+    if labels is not None and labels.inferred_type in DATES:
+        rows = rows[:, labels.argsort(kind="stable")]
     return list(rows.compress(~np.isnan(rows).any(axis=0), axis=1))
 
 
@@ -41,7 +45,12 @@ def named_columns(table: Any, name: str) -> dict[Any, Any]:
         return dict(table.items())
     if isinstance(table, list | tuple) and all(isinstance(item, np.ndarray | pd.Series) for item in table):
         return dict(enumerate(table))
-    return dict(enumerate(np.asarray(table).T)) if np.ndim(table) == 2 else {name: table}
+    if np.ndim(table) != 2:
+        return {name: table}
+    origins, models = np.shape(table)
+    if models > origins:
+        raise ValueError(f"{name} needs a row for each origin, but has shape {origins, models}: transpose it")
+    return dict(enumerate(np.asarray(table).T))
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
@@ -70,6 +79,8 @@ def _on_shared_labels(series: Mapping[str, Any]) -> dict[str, pd.Series]:
 
 
 def _floats(name: str, values: Any) -> Array:
+    if np.asarray(values).dtype.kind in "mM":
+        raise ValueError(f"{name} must hold numbers, not dates")
     try:
         floats = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:

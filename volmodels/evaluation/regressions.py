@@ -37,7 +37,9 @@ def mincer_zarnowitz(
     actual, forecast = aligned({"actual": actual, "forecast": forecast})
     long_run = LongRun(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, forecast[None], long_run)
-    if method == "cosine":
+    if len(actual) > len(params) and np.allclose(actual, forecast, rtol=EXACT_FIT, atol=0):
+        p_value = 1.0  # what is left is rounding, and so is its standard error
+    elif method == "cosine":
         p_value = _bias_p_value(actual, forecast, long_run)
     else:
         p_value = _wald_p_value(params - [0, 1], covariance)
