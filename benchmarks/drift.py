@@ -16,6 +16,7 @@ import volmodels as vm
 from tasks.quality.live_suite import LARGEST_LOSS_RATIO
 from warehouse.database import Database
 from warehouse.migrate import migrate
+from warehouse.scores import sum_by_month
 
 #: What the live variance is multiplied by.
 FAULTS = (1, 0.2, 0.1, 5, 10)
@@ -74,6 +75,8 @@ if __name__ == "__main__":
     db.append("backtest_forecasts", rows)
     db.append("backtests", rows.drop_duplicates("symbol").assign(is_latest=True))
     db.append("backtest_scores", rows.drop_duplicates(["symbol", "model", "horizon"]))
+    for symbol in rows.symbol.unique():
+        sum_by_month(db, "", symbol)
     for horizon, origins in CASES:
         found = pd.concat(findings(db, rows, horizon, origins), ignore_index=True)
         fired = (found.loss_ratio > LARGEST_LOSS_RATIO).groupby([found.target, found.fault])

@@ -11,7 +11,7 @@ TEST_TABLES = ("model_tests", "pair_tests")
 def score_backtest(db: Database, backtest_id: str, symbol: str) -> None:
     """Rank the models on the origins that they share. The tests on the earlier rows no longer hold."""
     key = {"backtest_id": backtest_id, "symbol": symbol}
-    for table in ("backtest_scores", *TEST_TABLES):
+    for table in ("backtest_scores", "monthly_qlike_sums", *TEST_TABLES):
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
     # If no origin has every model, those of the newest origin that has the most are compared.
     # An outcome of zero (an unchanged price) has no logarithm. That term is the same for every model,
@@ -72,5 +72,22 @@ def store_tests(db: Database, backtest_id: str, symbol: str, tests: dict[str, pd
                 WHERE {THIS_ONE} AND with_fallbacks AND NOT tested.in_mcs AND tested.model = scores.model
                   AND tested.target = scores.target AND tested.horizon = scores.horizon
             ) WHERE {THIS_ONE}""",
+        **key,
+    )
+    sum_by_month(db, backtest_id, symbol)
+
+
+def sum_by_month(db: Database, backtest_id: str, symbol: str) -> None:
+    """What `live_drift` needs of a backtest each day, in a twentieth of the rows."""
+    key = {"backtest_id": backtest_id, "symbol": symbol}
+    db.execute(f"DELETE FROM monthly_qlike_sums WHERE {THIS_ONE}", **key)
+    db.execute(
+        f"""INSERT INTO monthly_qlike_sums BY NAME
+            SELECT backtest_id, symbol, target, horizon, model, last_day(origin_date) AS last_day,
+                   count(*) AS origins,
+                   sum(actual / variance + ln(variance) ORDER BY origin_date) AS loss_sum,
+                   count(nullif(actual, 0)) AS positive_outcomes,
+                   sum(ln(nullif(actual, 0)) ORDER BY origin_date) AS log_outcome_sum
+            FROM backtest_forecasts WHERE {THIS_ONE} GROUP BY ALL ORDER BY horizon""",
         **key,
     )

@@ -68,9 +68,9 @@ def test_a_model_that_drifts_raises_a_finding_and_one_crash_does_not(home):
     assert checks.example["DRIFT"].startswith("ewma, close_to_close at horizon 1")
 
     [drift] = home.sql("FROM live_drift WHERE symbol = 'DRIFT'").itertuples()
-    rows = "FROM {} WHERE symbol = 'DRIFT' AND horizon = 1 AND origin_date {} '" + days.date[436] + "'"
-    live = home.sql(rows.format("scored_forecasts", ">=") + " ORDER BY actual / variance")[:-2]
-    earlier = home.sql(rows.format("backtest_forecasts", "<"))
+    rows = "FROM {} WHERE symbol = 'DRIFT' AND horizon = 1 AND origin_date {} '{}' ORDER BY actual / variance"
+    live = home.sql(rows.format("scored_forecasts", ">=", days.date[436]))[:-2]
+    earlier = home.sql(rows.format("backtest_forecasts", "<", days.date[436][:8] + "01"))
     assert drift.live_qlike == pytest.approx(evaluation.qlike(live.actual, live.variance))
     assert drift.backtest_qlike == pytest.approx(evaluation.qlike(earlier.actual, earlier.variance))
 
@@ -79,5 +79,6 @@ def test_a_model_that_drifts_raises_a_finding_and_one_crash_does_not(home):
     assert home.sql("FROM leaderboard").in_mcs.tolist() == [True] * 6
     with writing(home.path) as db:
         db.execute("UPDATE backtest_scores SET in_mcs = NULL; DELETE FROM model_tests")
+        db.execute("DELETE FROM monthly_qlike_sums")
     home("daily")
     assert home.results() == tested

@@ -124,7 +124,7 @@ def test_errors_across_symbols(db):
     forecast = np.sqrt([forecasts.bad[day] for _, forecasts in data.values()])
     rows = db.frame(
         """SELECT mre, mrae, mrse, substitution_rate FROM cross_sectional_errors
-           WHERE model = 'bad' AND origin_date = $day ORDER BY with_fallbacks DESC""",
+           WHERE is_latest AND model = 'bad' AND origin_date = $day ORDER BY with_fallbacks DESC""",
         day=day,
     )
     for first, rate in enumerate((1 / 3, 0)):
@@ -138,7 +138,7 @@ def test_interval_coverage(db):
     good = forecasts.good.to_numpy()
     store(db, actual, forecasts[["good"]], **{name: end * good for name, end in ends.items()})
     store(db, actual, forecasts, "B")
-    [row] = db.frame("FROM interval_coverage WHERE with_fallbacks").itertuples()
+    [row] = db.frame("FROM interval_coverage WHERE is_latest AND with_fallbacks").itertuples()
     ratio = actual / good
     assert (row.coverage_80, row.above_80, row.coverage_95, row.above_95) == pytest.approx(
         np.mean([ratio.between(0.5, 1.5), ratio > 1.5, ratio.between(0.3, 2), ratio > 2], axis=1)

@@ -176,19 +176,23 @@ CREATE VIEW cross_sectional_errors AS
 WITH errors AS (
     SELECT *, sqrt(variance / nullif(actual, 0)) - 1 AS error
     FROM compared_forecasts
+    JOIN backtests USING (backtest_id, symbol)
     CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
     WHERE with_fallbacks OR is_free_of_fallbacks
 )
-SELECT backtest_id, target, horizon, model, origin_date, origin_ts, with_fallbacks,
+SELECT backtest_id, bool_or(is_latest) AS is_latest, frequency,
+       target, horizon, model, origin_date, origin_ts, with_fallbacks,
        count(*) AS symbols,
        avg(error) AS mre,
        avg(abs(error)) AS mrae,
        avg(pow(error, 2)) AS mrse,
        avg(CAST(status = 'fallback' AS INTEGER)) AS substitution_rate
 FROM errors
-GROUP BY backtest_id, target, horizon, model, origin_date, origin_ts, with_fallbacks;
+GROUP BY backtest_id, frequency, target, horizon, model, origin_date, origin_ts, with_fallbacks;
 COMMENT ON VIEW cross_sectional_errors IS 'Relative errors of volatility across the symbols of a backtest, by origin. An outcome of zero has none.';
 COMMENT ON COLUMN cross_sectional_errors.backtest_id IS 'The backtest.';
+COMMENT ON COLUMN cross_sectional_errors.is_latest IS 'True if leaderboard shows this backtest for any of the symbols.';
+COMMENT ON COLUMN cross_sectional_errors.frequency IS 'daily, weekly, or a bar length such as 60min.';
 COMMENT ON COLUMN cross_sectional_errors.target IS 'close_to_close, realized or implied.';
 COMMENT ON COLUMN cross_sectional_errors.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
 COMMENT ON COLUMN cross_sectional_errors.model IS 'Name of the model.';
@@ -356,63 +360,6 @@ COMMENT ON COLUMN live_scores.me IS 'Mean of variance - actual, per trading day,
 COMMENT ON COLUMN live_scores.mse IS 'Mean of (variance - actual)^2, decimal to the fourth power.';
 COMMENT ON COLUMN live_scores.mae IS 'Mean of |variance - actual|, per trading day, decimal squared.';
 
-CREATE VIEW live_drift AS
-WITH yardsticks AS (
-    SELECT backtest_id, symbol, target, horizon, model
-    FROM backtest_scores
-    JOIN backtests USING (backtest_id, symbol)
-    JOIN (SELECT DISTINCT symbol, target, horizon FROM live_outcomes) AS live USING (symbol, target, horizon)
-    WHERE frequency = 'daily'
-    QUALIFY row_number() OVER (
-        PARTITION BY symbol, target, model ORDER BY horizon, is_latest DESC, origins DESC, backtest_id
-    ) = 1
-), recent AS (
-    SELECT symbol, target, horizon, origin_date, actual FROM live_outcomes
-    QUALIFY row_number() OVER (PARTITION BY symbol, target, horizon ORDER BY origin_date DESC) <= 63 * horizon
-), ranked AS (
-    SELECT backtest_id, symbol, target, horizon, model, origin_date, variance, actual,
-           row_number() OVER (
-               PARTITION BY symbol, target, model ORDER BY actual / variance DESC, origin_date
-           ) > 2 * horizon AS counts
-    FROM forecasts
-    JOIN yardsticks USING (symbol, target, horizon, model)
-    JOIN recent USING (symbol, target, horizon, origin_date)
-), live AS (
-    -- One crash is no drift, so the origins that it can reach are left out, twice over.
-    SELECT backtest_id, symbol, target, horizon, model,
-           count(*) AS origins, min(origin_date) AS first_origin_date, max(origin_date) AS last_origin_date,
-           avg(CASE WHEN counts THEN actual / variance + ln(variance) END)
-               - avg(CASE WHEN counts THEN ln(nullif(actual, 0)) END) - 1 AS live_qlike
-    FROM ranked
-    GROUP BY backtest_id, symbol, target, horizon, model
-    HAVING count(*) >= 20 * horizon
-), earlier AS (
-    -- The monthly flow extends the backtest over the live days, which must not be their own yardstick.
-    SELECT backtest_id, symbol, target, horizon, model,
-           avg(actual / variance + ln(variance)) - avg(ln(nullif(actual, 0))) - 1 AS backtest_qlike
-    FROM backtest_forecasts
-    JOIN live USING (backtest_id, symbol, target, horizon, model)
-    WHERE origin_date < first_origin_date
-    GROUP BY backtest_id, symbol, target, horizon, model
-    HAVING count(*) >= 20 * horizon
-)
-SELECT symbol, target, horizon, model, origins, first_origin_date, last_origin_date,
-       live_qlike, backtest_qlike, live_qlike / nullif(backtest_qlike, 0) AS loss_ratio, backtest_id
-FROM live
-JOIN earlier USING (backtest_id, symbol, target, horizon, model);
-COMMENT ON VIEW live_drift IS 'The recent live loss of each model beside that of its backtest, at the shortest horizon that both have.';
-COMMENT ON COLUMN live_drift.symbol IS 'The instrument.';
-COMMENT ON COLUMN live_drift.target IS 'close_to_close, realized or implied.';
-COMMENT ON COLUMN live_drift.horizon IS 'Trading days after the origin.';
-COMMENT ON COLUMN live_drift.model IS 'Name of the model.';
-COMMENT ON COLUMN live_drift.origins IS 'Number of recent live origins: from 20 to 63 times the horizon.';
-COMMENT ON COLUMN live_drift.first_origin_date IS 'The first of them.';
-COMMENT ON COLUMN live_drift.last_origin_date IS 'The last of them.';
-COMMENT ON COLUMN live_drift.live_qlike IS 'Their QLIKE, without the 2 * horizon whose outcome is highest above the forecast; no unit.';
-COMMENT ON COLUMN live_drift.backtest_qlike IS 'QLIKE of the backtest before first_origin_date; no unit.';
-COMMENT ON COLUMN live_drift.loss_ratio IS 'live_qlike / backtest_qlike. Above 2 it raises a quality finding.';
-COMMENT ON COLUMN live_drift.backtest_id IS 'The backtest.';
-
 CREATE VIEW interval_coverage AS
 WITH judged AS (
     SELECT 'backtest' AS source, backtest_id, symbol, target, horizon, model, status, actual,
@@ -427,19 +374,23 @@ WITH judged AS (
            lower_80, upper_80, lower_95, upper_95
     FROM scored_forecasts
 )
-SELECT source, backtest_id, symbol, target, horizon, model, with_fallbacks,
+SELECT source, backtest_id, is_latest, coalesce(frequency, 'daily') AS frequency,
+       symbol, target, horizon, model, with_fallbacks,
        count(*) AS origins,
        avg(CAST(actual BETWEEN lower_80 AND upper_80 AS INTEGER)) AS coverage_80,
        avg(CAST(actual > upper_80 AS INTEGER)) AS above_80,
        avg(CAST(actual BETWEEN lower_95 AND upper_95 AS INTEGER)) AS coverage_95,
        avg(CAST(actual > upper_95 AS INTEGER)) AS above_95
 FROM judged
+LEFT JOIN backtests USING (backtest_id, symbol)
 CROSS JOIN (SELECT true AS with_fallbacks UNION ALL SELECT false) AS readings
 WHERE lower_80 IS NOT NULL AND (with_fallbacks OR status <> 'fallback')
-GROUP BY source, backtest_id, symbol, target, horizon, model, with_fallbacks;
+GROUP BY source, backtest_id, is_latest, frequency, symbol, target, horizon, model, with_fallbacks;
 COMMENT ON VIEW interval_coverage IS 'How often the outcome fell within the intervals, for the models that have them.';
 COMMENT ON COLUMN interval_coverage.source IS 'backtest or live.';
 COMMENT ON COLUMN interval_coverage.backtest_id IS 'The backtest; NULL for live forecasts.';
+COMMENT ON COLUMN interval_coverage.is_latest IS 'True for the backtest that leaderboard shows; NULL for live forecasts.';
+COMMENT ON COLUMN interval_coverage.frequency IS 'daily, weekly, or a bar length such as 60min.';
 COMMENT ON COLUMN interval_coverage.symbol IS 'The instrument.';
 COMMENT ON COLUMN interval_coverage.target IS 'close_to_close, realized or implied.';
 COMMENT ON COLUMN interval_coverage.horizon IS 'Periods ahead: trading days, unless the backtest is on weeks or bars.';
