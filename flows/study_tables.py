@@ -35,6 +35,8 @@ def print_study(home: Path, options: StudyOptions, format: Format) -> None:
             used = symbols.loc[symbol]
             title = f"{printable(symbol)}, {used.first_date:%Y-%m-%d} to {used.last_date:%Y-%m-%d}"
             (_print_implied if options.name == "implied" else _print_long_memory)(title, own)
+            if failed := own.model[own.fallbacks > 0].unique().tolist():
+                print(f"Some fits failed, and the window's mean stands in: {', '.join(failed)}.\n")
     print(f"Stored under study_id = '{options.study_id}'.")
 
 

@@ -26,19 +26,18 @@ FEWEST_DAYS = WINDOW + FEWEST_ORIGINS + HORIZONS[-1] - 1
 #: In calendar days. A longer one is missing data, across which a horizon would mean nothing.
 LONGEST_GAP = 21
 
+LOG_ARFIMAS = ("log_arfima", "detrended_log_arfima", "scaled_log_arfima")
 MODELS: Models = {
     "garch": {"kind": "garch", "mean": "zero"},
-    "log_arfima": {"kind": "log_arfima", "target": "implied"},
-    "detrended_log_arfima": {"kind": "detrended_log_arfima", "target": "implied"},
-    "scaled_log_arfima": {"kind": "scaled_log_arfima", "target": "implied"},
+    **{kind: {"kind": kind, "target": "implied"} for kind in LOG_ARFIMAS},
     **{
         f"{kind}_geometric": {"kind": kind, "target": "implied", "average": "geometric"}
-        for kind in ("log_arfima", "scaled_log_arfima")
+        for kind in LOG_ARFIMAS
     },
 }
 #: Models that forecast from another's estimates.
 SHARING = {
-    "log_arfima": ["log_arfima_geometric", "detrended_log_arfima"],
+    "log_arfima": ["log_arfima_geometric", "detrended_log_arfima", "detrended_log_arfima_geometric"],
     "scaled_log_arfima": ["scaled_log_arfima_geometric"],
 }
 
@@ -63,7 +62,7 @@ class Implied(Study):
 
     def read(self, db: Database, symbol: str) -> Subject:
         history = self.history(db, symbol)
-        days = history.days.loc[self.dates, ["implied", "returns"]]
+        days = history.days[["implied", "returns"]]
         alone, both = _longest_stretch(days[["implied"]].dropna()), _longest_stretch(days.dropna())
         if alone.empty:
             raise Unsuited("no implied volatility")
@@ -76,6 +75,8 @@ class Implied(Study):
             rows, note = both, None
         elif days.returns.count():
             rows, note = alone, f"no models of returns, as only {len(both)} days in a row have them too"
+        elif takers:
+            rows, note = alone, f"no models of returns: for those, study {', '.join(takers)}"
         else:
             setting = f'[symbol.NAME] implied = "{symbol}"'
             rows, note = alone, f"no models of returns: name its underlying in volcast.toml, as {setting}"

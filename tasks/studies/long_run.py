@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tasks.history import without_rounding
 from tasks.quality.rules import FINITE, between, present
 from tasks.studies.study import Models, Study, Subject, Unsuited, build
-from tasks.weekly import wednesday_returns
 from volmodels.sample import Sample
 from volmodels.windows import Windows
 from warehouse.database import Database
@@ -53,7 +53,7 @@ class LongRun(Study):
         history = self.history(db, symbol)
         if not history.days.returns.count():
             raise Unsuited("no returns")
-        weeks = wednesday_returns(history).loc[self.dates].dropna()
+        weeks = wednesday_returns(history.days.returns[history.days.is_measured])
         stretch = np.cumsum(weeks.index.diff() != pd.Timedelta(days=7))
         lengths = np.bincount(stretch, minlength=1)
         if lengths.max() < FEWEST_WEEKS:
@@ -74,7 +74,7 @@ class LongRun(Study):
     def summarise(self, rows: pd.DataFrame) -> pd.DataFrame:
         windows = [rows.estimation_years, rows.start_date, rows.origin_date]
         found = []
-        for model in ("historical", *MODELS):
+        for model in ("historical", *MODELS, "last_week"):
             is_valid = rows[model] <= MOST_TIMES_HISTORICAL * rows.historical
             counts = (~is_valid).groupby(windows).agg(symbols="size", substitution_rate="mean")
             for failures, stand_in in (("substituted", rows.historical), ("discarded", np.nan)):
@@ -88,15 +88,30 @@ class LongRun(Study):
         return pd.concat(found).reset_index()
 
 
+def wednesday_returns(daily: pd.Series) -> pd.Series:
+    """Those of the whole weeks that lack no return. Where a Wednesday has no close, the last one counts.
+
+    So a holiday of a week, as in China, has a return of zero. Two weeks without a close are missing data.
+    """
+    weeks = daily.resample("W-WED")
+    is_closed = weeks.size() == 0
+    is_in_gap = is_closed.rolling(2).sum() == 2
+    is_broken = (weeks.count() < weeks.size()) | (is_in_gap.rolling(3, center=True, min_periods=1).sum() > 0)
+    return without_rounding(weeks.sum())[1:].loc[: daily.index[-1]][~is_broken]
+
+
 def _forecasts(returns: pd.Series, weeks: int) -> pd.DataFrame:
     """Weekly volatilities, a row per window. Errors are relative, so none needs to be annualised."""
     values, ends = returns.to_numpy(), np.arange(weeks - 1, len(returns) - HORIZON)
     sample, windows = Sample({"returns": values}), Windows.ending_at(ends, weeks, ends[-1])
+    seen = sliding_window_view(values, weeks)[windows.start]
     rows = pd.DataFrame(
         {
             "start_date": returns.index[windows.start] - pd.Timedelta(days=7),
             "origin_date": returns.index[ends],
-            "historical": sliding_window_view(values, weeks)[windows.start].std(axis=1, ddof=1),
+            "historical": seen.std(axis=1, ddof=1),
+            # The printed EWMA: a variance that contains its own return is likeliest with no memory.
+            "last_week": np.abs(seen[:, -1] - seen.mean(axis=1)),
             "outcome": sliding_window_view(values, HORIZON)[ends + 1].std(axis=1, ddof=1),
         }
     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -66,7 +66,7 @@ class Study(ABC):
 
     def history(self, db: Database, symbol: str) -> History:
         for history in load_histories(db, [symbol]):
-            return history.until(self.options.as_of)
+            return replace(history, days=history.days.loc[self.dates])
         raise Unsuited("no daily data")
 
 

@@ -95,6 +95,7 @@ def test_log_arfima_follows_the_papers_recursion():
     assert_errors(rows.loc["log_arfima"], forecast)
     assert_errors(rows.loc["log_arfima_geometric"], lambda t: forecast(t, corrected=False))
     assert_errors(rows.loc["detrended_log_arfima"], lambda t: forecast(t, detrended=True))
+    assert_errors(rows.loc["detrended_log_arfima_geometric"], lambda t: forecast(t, True, corrected=False))
 
 
 def test_a_window_that_cannot_be_fitted_is_counted():
@@ -138,10 +139,36 @@ def test_long_run_forecasts_follow_the_papers_formulas():
     assert row.egarch_geometric == pytest.approx(np.sqrt(np.mean(path)), rel=1e-3)
     assert row.egarch > row.egarch_geometric
 
+    def printed_ewma(decay):
+        return signal.lfilter([1 - decay], [1, -decay], squares, zi=[decay * squares.mean()])[0]
+
+    squares = (window - window.mean()) ** 2
+    likeliest = min(map(printed_ewma, np.arange(0, 1, 0.01)), key=lambda h: np.sum(np.log(h) + squares / h))
+    assert row.last_week == pytest.approx(np.sqrt(likeliest[-1]))
+
+
+def test_a_weeks_holiday_is_no_gap_but_two_weeks_are():
+    days = pd.bdate_range("2020-01-01", "2020-04-14")
+    days = days.difference(pd.date_range("2020-01-23", "2020-01-31"))
+    closes = (
+        pd.Series(R[: len(days)], days).cumsum().drop(days[(days > "2020-02-26") & (days < "2020-03-13")])
+    )
+    daily = closes.diff().mask(closes.index == "2020-04-03")
+    wednesdays = pd.date_range("2020-01-01", "2020-04-01", freq="7D")
+    expected = closes.asof(wednesdays).diff().drop(wednesdays[[0, 9, 10, 11]])
+    found = long_run.wednesday_returns(daily)
+    assert list(found.index) == list(expected.index)
+    assert_allclose(found, expected)
+    assert found["2020-01-29"] == 0
+
 
 def test_failed_and_doubled_forecasts_are_substituted_or_discarded():
     day, outcome = pd.Timestamp("2001-01-03"), [0.25, 0.1, 0.3, 0.2]
-    rows = pd.DataFrame(dict.fromkeys(long_run.MODELS, np.nan) | {"historical": 0.2, "outcome": outcome})
+    rows = pd.DataFrame(
+        {"historical": 0.2, "outcome": outcome},
+        columns=["historical", "outcome", "last_week", *long_run.MODELS],
+        dtype=float,
+    )
     rows = rows.assign(garch=[0.4, 0.41, np.nan, 0.01], estimation_years=2, start_date=day, origin_date=day)
     found = long_run.LongRun(StudyOptions(name="long-run")).summarise(rows).set_index(["model", "failures"])
     for failures, stand_in in (("substituted", 0.2), ("discarded", np.nan)):

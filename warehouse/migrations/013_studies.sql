@@ -120,7 +120,7 @@ CREATE TABLE long_run_errors (
 COMMENT ON TABLE long_run_errors IS 'Errors of five-year volatility forecasts from Wednesday returns, across symbols. One row per window, model and treatment of failures.';
 COMMENT ON COLUMN long_run_errors.study_id IS 'The row of studies.';
 COMMENT ON COLUMN long_run_errors.estimation_years IS 'Length of the estimation window in years: 2 or 5.';
-COMMENT ON COLUMN long_run_errors.model IS 'historical (the sample volatility), or a model whose kind and settings are in studies.settings.';
+COMMENT ON COLUMN long_run_errors.model IS 'historical (the sample volatility), last_week (the size of the last return, less the mean), or a model whose kind and settings are in studies.settings.';
 COMMENT ON COLUMN long_run_errors.failures IS 'substituted (by historical) or discarded. A forecast fails if its fit does, or if it is over twice historical.';
 COMMENT ON COLUMN long_run_errors.start_date IS 'The Wednesday on which the estimation window begins.';
 COMMENT ON COLUMN long_run_errors.origin_date IS 'The Wednesday on which it ends.';
