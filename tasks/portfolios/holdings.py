@@ -9,7 +9,7 @@ import pandas as pd
 
 from tasks import calendars
 from tasks.daily_measures import LONGEST_GAP
-from volmodels.multivariate.panel import Panel, common_returns, portfolio_returns
+from volmodels.multivariate.panel import Panel, portfolio_returns
 from volmodels.sample import Array
 from warehouse import portfolios as stored
 from warehouse.database import Database
@@ -97,6 +97,22 @@ class Holdings:
 
     def _by_symbol(self, days: pd.DataFrame, column: str) -> pd.DataFrame:
         return days.pivot(index="date", columns="symbol", values=column).reindex(columns=self.symbols.index)
+
+
+def common_returns(returns: pd.DataFrame) -> pd.DataFrame:
+    """Log returns from each date on which every asset traded to the next such date.
+
+    NaN marks a market that was closed: what the others gained meanwhile goes into their next common return.
+    Infinity marks a return that is not known, and takes the common return around it out.
+    """
+    is_common = returns.notna().all(axis=1).to_numpy()
+    ends = np.flatnonzero(is_common)
+    if not len(ends):
+        return returns[:0]
+    # Before the first common date the youngest asset has no price, so that return covers its own day only.
+    starts = np.append(ends[0], ends[:-1] + 1)
+    sums = np.add.reduceat(returns.fillna(0.0).to_numpy(float)[: ends[-1] + 1], starts)
+    return pd.DataFrame(sums, returns.index[ends], returns.columns)[np.isfinite(sums).all(axis=1)]
 
 
 @cache

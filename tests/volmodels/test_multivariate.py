@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+from tasks.portfolios.holdings import common_returns
 from tests.volmodels import simulated_panels as simulated
 from tests.volmodels.simulated_panels import to_correlation
 from volmodels import multivariate
@@ -89,6 +90,14 @@ def test_the_clock_overrules_the_returns_and_common_closes_raise_no_alarm():
     assert not closes_before(build_panel(simulated.staggered(1500, closes=[21] * 40))).any()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("lag", "is_early"), [(0.3, True), (-0.3, False)])
+def test_a_reversal_is_no_early_close(sign, lag, is_early):
+    market, own = np.random.default_rng(0).standard_normal((2, 1000))
+    follower = sign * (0.8 * market + lag * np.roll(market, 1)) + 0.5 * own
+    assert closes_before(build_panel(np.c_[follower, market])).tolist() == [[False, is_early], [False, False]]
+
+
 def test_contributions_are_eulers_and_add_up():
     returns = pd.DataFrame(simulated.dcc(3000), columns=["A", "B", "C"])
     fit, weights = multivariate.fit("dcc", returns), np.array([0.8, -0.2, 0.4])
@@ -105,12 +114,17 @@ def test_contributions_are_eulers_and_add_up():
     assert parts.expected_shortfall.sum() == approx(stats.norm.pdf(z) / 0.01 * volatility(weights), rel=0.02)
 
 
+def test_a_level_beyond_the_returns_is_refused_as_its_parts_would_add_up_to_zero():
+    with pytest.raises(ValueError, match="filtered gives no figure"):
+        multivariate.fit("ewma", simulated.dcc(300)).risk([1, 1, 1], level=0.9999, method="filtered")
+
+
 def test_a_holiday_moves_the_other_returns_to_the_next_common_day():
     nan, lost = np.nan, np.inf
     returns = pd.DataFrame(
         {"old": [1, 2, 3, 4, 5, lost, 7, 8], "young": [nan, 20, nan, 40, 50, nan, 70, nan]}
     )
-    assert multivariate.common_returns(returns).to_dict("index") == {
+    assert common_returns(returns).to_dict("index") == {
         1: {"old": 2, "young": 20},
         3: {"old": 7, "young": 40},
         4: {"old": 5, "young": 50},
@@ -130,6 +144,7 @@ def test_a_failed_margin_has_a_stand_in_and_says_so(monkeypatch):
 
 
 RETURNS = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 4)), columns=list("ABCD"))
+DATES = pd.bdate_range("2020-01-01", periods=len(RETURNS))
 
 
 @pytest.mark.parametrize(
@@ -137,13 +152,16 @@ RETURNS = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 4)), colum
     [
         ("dc", RETURNS, {}, "did you mean"),
         ("dcc", RETURNS.A, {}, "two or more assets"),
-        ("dcc", RETURNS.mask(RETURNS > 2), {}, "common_returns"),
+        ("dcc", RETURNS.mask(RETURNS > 2), {}, "on common days"),
         ("dcc", RETURNS.assign(B=0.0), {}, "B is constant"),
         ("dcc", 100 + RETURNS.cumsum(), {}, "look like prices"),
         ("dcc", RETURNS[:50], {}, "at least 100"),
         ("dcc", RETURNS, {"margin": "har"}, "returns alone"),
         ("dcc", RETURNS, {"decay": 0.9}, "no setting 'decay'"),
         ("dcc", RETURNS, {"closes": {"E": 6}}, "not a column"),
+        ("dcc", RETURNS, {"closes": {"A": 1630}}, "closing hour of A"),
+        ("dcc", RETURNS.set_axis(DATES.date)[::-1], {}, "oldest to newest"),
+        ("dcc", RETURNS.set_axis(DATES).iloc[[0, *range(150)]], {}, "repeated"),
         ("adc", RETURNS, {}, "at most 3 assets"),
         ("var_rv", RETURNS, {}, "needs realized="),
         ("var_rv", RETURNS, {"realized": RETURNS}, "must be positive"),

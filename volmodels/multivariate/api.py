@@ -106,14 +106,15 @@ class CovarianceFit:
         windows, returns = Windows.ending_at(np.array([days - 1]), days, days - 1), self._panel.returns @ held
         ahead = project(self._model, self._params, self._panel, days, held, windows.end, horizon)
         total = assess(returns, windows, [ahead.outlook(returns)], rules).rows.iloc[0]
-        if not total.value_at_risk > 0:
-            message = f"{method} gives no figure: the returns do not reach {level}, or the forecast is absurd"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        if not total.value_at_risk > 0:  # a column of NaN would add up to a risk of zero
+            raise ValueError(
+                f"{method} gives no figure: the returns do not reach {level}, or the forecast is absurd"
+            )
         parts = ahead.parts[0].sum(axis=0)
         shares = parts / parts.sum()
         figures = {name: shares * total[name] for name in ("value_at_risk", "expected_shortfall")}
-        columns = {"weight": held, "share": shares, "volatility": shares * np.sqrt(parts.sum()), **figures}
-        return pd.DataFrame(columns, list(self._panel.names))
+        columns = {"weight": held, "variance_share": shares, "volatility": shares * np.sqrt(parts.sum())}
+        return pd.DataFrame(columns | figures, list(self._panel.names))
 
     def __repr__(self) -> str:
         days, assets = self._panel.returns.shape

@@ -34,7 +34,7 @@ def closes_before(window: Panel) -> NDArray[np.bool_]:
     days, assets = window.returns.shape
     if days < LEAST_DAYS:
         return np.zeros((assets, assets), bool)
-    evidence = np.abs(_lead_statistics(window.returns))
+    evidence = _lead_statistics(window.returns)
     follows = (evidence > -ndtri(FALSE_ALARM / (2 * assets**2))) & (evidence > evidence.T)
     hours = window.closes - window.closes[:, None]
     return np.where(np.isnan(hours), follows, hours > SAME_CLOSE_HOURS)
@@ -80,7 +80,10 @@ def unlagged(centred: Array, lags: Array) -> Array:
 
 
 def _lead_statistics(returns: Array) -> Array:
-    """Robust t statistics of that, for every pair. On ranks, so that one crash's rebound proves nothing."""
+    """Robust t statistics of that, for every pair. On ranks, so that one crash's rebound proves nothing.
+
+    Late news adds to a pair's covariance, of either sign. A reversal takes from it, and counts as negative.
+    """
     ranks = pd.DataFrame(returns).rank().to_numpy() - (len(returns) + 1) / 2
     today, before = ranks[1:], ranks[:-1]
     with np.errstate(all="ignore"):  # a constant asset, and an asset with itself, give NaN
@@ -89,7 +92,7 @@ def _lead_statistics(returns: Array) -> Array:
         mixed = (today**2 * before).T @ before
         variance = squares - 2 * slope * mixed + slope**2 * np.diag(squares)[:, None]
         statistics = (products - slope * np.diag(products)[:, None]) / np.sqrt(variance)
-    return np.where(np.isfinite(statistics), statistics, 0.0)
+    return np.where(np.isfinite(statistics), statistics, 0.0) * np.sign(ranks.T @ ranks + products)
 
 
 def _components(centred: Array, chosen: NDArray[np.bool_]) -> Array:

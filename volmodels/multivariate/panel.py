@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from volmodels.model import _refuse_prices
-from volmodels.sample import Array
+from volmodels.sample import Array, _shared_index
 from volmodels.settings import require_number
 
 
@@ -30,22 +30,6 @@ class Panel:
         return replace(self, returns=self.returns[start:stop], measured=measured)
 
 
-def common_returns(returns: pd.DataFrame) -> pd.DataFrame:
-    """Log returns from each date on which every asset traded to the next such date.
-
-    NaN marks a market that was closed: what the others gained meanwhile goes into their next common return.
-    Infinity marks a return that is not known, and takes the common return around it out.
-    """
-    is_common = returns.notna().all(axis=1).to_numpy()
-    ends = np.flatnonzero(is_common)
-    if not len(ends):
-        return returns[:0]
-    # Before the first common date the youngest asset has no price, so that return covers its own day only.
-    starts = np.append(ends[0], ends[:-1] + 1)
-    sums = np.add.reduceat(returns.fillna(0.0).to_numpy(float)[: ends[-1] + 1], starts)
-    return pd.DataFrame(sums, returns.index[ends], returns.columns)[np.isfinite(sums).all(axis=1)]
-
-
 def portfolio_returns(returns: Array, weights: Array) -> Array:
     """Log returns of a portfolio that is brought back to its weights daily; NaN if it loses all."""
     simple = np.expm1(returns) @ weights
@@ -60,9 +44,8 @@ def build_panel(returns: Any, realized: Any = None, closes: Mapping[Any, float] 
     names = tuple(map(str, frame.columns))
     if len(set(names)) < len(names):
         raise ValueError("returns has two columns of one name")
-    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
-        raise ValueError("returns must run from oldest to newest: sort them by date")
-    values = _finite("returns", frame, "; common_returns() aligns different holidays and histories")
+    _shared_index({"returns": frame.iloc[:, 0]}, ())  # refuses dates that fall or repeat
+    values = _finite("returns", frame, "; take them on common days: np.log(prices.dropna()).diff()[1:]")
     for name, column in zip(names, values.T, strict=True):
         if len(column) > 1 and column.min() == column.max():
             raise ValueError(f"{name} is constant ({column[0]:g}): there is no variance to model")
@@ -73,7 +56,10 @@ def build_panel(returns: Any, realized: Any = None, closes: Mapping[Any, float] 
 
 
 def _hours(names: tuple[str, ...], closes: Mapping[Any, float]) -> Array:
-    hours = {str(name): require_number(f"the close of {name}", hour) for name, hour in dict(closes).items()}
+    hours = {  # a day may end before or after its date does in UTC
+        str(name): require_number(f"the closing hour of {name}", hour, -24, 48)
+        for name, hour in dict(closes).items()
+    }
     if unknown := sorted(set(hours) - set(names)):
         raise ValueError(f"closes names {unknown[0]!r}, which is not a column of returns")
     return np.array([hours.get(name, np.nan) for name in names])
