@@ -17,7 +17,7 @@ RESULTS = {
     "portfolio_fits": "fit_date",
     "portfolio_forecasts": "origin_date",
     "portfolio_correlations": "origin_date",
-    "portfolio_shares": "origin_date",
+    "portfolio_variance_shares": "origin_date",
     "portfolio_risk": "origin_date",
 }
 

@@ -57,7 +57,6 @@ def _fit(job: PortfolioJob, end: int) -> dict[str, Any]:
     model, used = job.stand_in() if params is None else (job.model, params)
     stand_ins = ", ".join(model.stand_ins(used, window.names)) or None
     early = np.array(window.names)[model.lags(used, window).any(axis=1)]
-    traded = job.holdings.own_returns.loc[first : job.dates[end]].count()
     return {
         "symbol": job.holdings.portfolio,
         "model": job.plan.name,
@@ -71,5 +70,5 @@ def _fit(job: PortfolioJob, end: int) -> dict[str, Any]:
         "message": failure or (stand_ins and f"the variance model failed for {stand_ins}"),
         "failure": failure,
         "stand_ins": stand_ins,
-        "share_of_days": len(window) / traded.min(),
+        "days_a_year": (len(window) - 1) * 365.25 / (job.dates[end] - first).days,
     }

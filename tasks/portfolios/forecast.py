@@ -55,7 +55,7 @@ def forecast(
     shares = rows.loc[rows.index.repeat(len(names)), ["model", "origin_date", "horizon"]].assign(
         symbol=np.tile(names, len(rows)),
         weight=np.tile(job.holdings.weights, len(rows)),
-        share=(parts[rows.index] / rows.variance.to_numpy()[:, None]).ravel(),
+        variance_share=(parts[rows.index] / rows.variance.to_numpy()[:, None]).ravel(),
     )
     pairs = pd.concat(
         pair_rows(matrix, list(names)).assign(model=job.plan.name, origin_date=day)
@@ -63,7 +63,7 @@ def forecast(
     )
     tables = {
         "portfolio_forecasts": rows.assign(volatility=np.sqrt(rows.variance * job.days_per_year(end))),
-        "portfolio_shares": shares,
+        "portfolio_variance_shares": shares,
         "portfolio_correlations": pairs[pairs.origin_date.isin(rows.origin_date)],
     }
     return tables, None if params is None else job.outlook(ahead, end)
@@ -82,7 +82,6 @@ def _check(
         least = np.linalg.eigvalsh(np.nan_to_num(correlation(ahead.tomorrow), posinf=0, neginf=0))[:, 0]
         rows = rows.assign(
             variance=parts.sum(axis=1),
-            total_share=(parts / parts.sum(axis=1, keepdims=True)).sum(axis=1),
             is_plausible=ahead.is_plausible[:, np.array(horizons) - 1].ravel(),
             least_eigenvalue=least.repeat(len(horizons)),
         )

@@ -1,13 +1,12 @@
 """What a portfolio's results must satisfy. In these rows, `symbol` is the portfolio."""
 
-import numpy as np
 import pandas as pd
 
 from tasks.daily_measures import LONGEST_GAP
 from tasks.quality.rules import FINITE, LARGEST_VARIANCE, Suite, absent, between, never, positive, present
 
-#: Of the days on which its least active holding traded, a portfolio should have this share.
-LEAST_SHARE_OF_DAYS = 0.8
+#: With fewer common days a year, a horizon of one is well over a trading day.
+LEAST_DAYS_A_YEAR = 200
 
 
 def returns_suite(rows: pd.DataFrame) -> Suite:
@@ -40,7 +39,11 @@ def fits_suite(rows: pd.DataFrame) -> Suite:
         absent("stand_ins", "a holding's variance model failed, and an EWMA stands in", "warning"),
         between("observations", 250, FINITE, "estimated on fewer than 250 common days", "warning"),
         between(
-            "share_of_days", LEAST_SHARE_OF_DAYS, FINITE, "the holdings share few of their days", "warning"
+            "days_a_year",
+            LEAST_DAYS_A_YEAR,
+            FINITE,
+            "the holdings share few days, and a horizon counts only those",
+            "warning",
         ),
         absent(
             "early_closers",
@@ -51,10 +54,9 @@ def fits_suite(rows: pd.DataFrame) -> Suite:
 
 
 def forecasts_suite(rows: pd.DataFrame) -> Suite:
-    return rows.assign(is_absurd=~rows.is_plausible, share_gap=np.abs(rows.total_share - 1).fillna(np.inf)), [
+    return rows.assign(is_absurd=~rows.is_plausible), [
         present("variance", "the forecast is no number"),
         positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
         never("is_absurd", "the forecast explodes or collapses beside the portfolio's own returns"),
         positive("least_eigenvalue", "the covariance matrix is not positive definite"),
-        between("share_gap", 0.0, 1e-6, "the holdings' shares do not add up"),
     ]

@@ -18,7 +18,7 @@ LIVE = (
     "portfolio_fits",
     "portfolio_forecasts",
     "portfolio_correlations",
-    "portfolio_shares",
+    "portfolio_variance_shares",
     "portfolio_risk",
 )
 
@@ -28,10 +28,9 @@ def prices_of(returns, names="ABC"):
     return 100 * np.exp(pd.DataFrame(np.cumsum(np.asarray(returns), axis=0) / 100, dates, list(names)))
 
 
-def ingest(home, prices, *options):
-    for symbol in prices:
-        home.file(f"in/{symbol}.csv", prices[symbol].dropna().rename("close").reset_index())
-    return home("ingest", *(home.path.parent / "in" / f"{symbol}.csv" for symbol in prices), *options)
+def read(home, prices, command="run", expect=0):
+    rows = prices.melt(var_name="symbol", value_name="close", ignore_index=False).dropna().reset_index()
+    return home(command, home.file("prices.csv", rows), expect=expect)
 
 
 def live(home, where="true"):
@@ -51,8 +50,7 @@ def prices():
 
 def test_the_daily_flow_stores_the_models_own_figures_once(home, prices):
     home.configure(BASE + MIX)
-    ingest(home, prices)
-    outcome = home("daily")
+    outcome = read(home, prices)
     assert "portfolio MIX from" in outcome.err
     assert "MIX" in outcome.out
 
@@ -86,10 +84,9 @@ def test_the_daily_flow_stores_the_models_own_figures_once(home, prices):
 def test_results_follow_revisions_and_weights_but_never_later_data(new_home, prices):
     home, fresh, start = new_home("home"), new_home("fresh"), prices.index[380].date()
     home.configure(BASE + MIX)
-    ingest(home, prices[:381])
-    home("daily")
+    read(home, prices[:381])
     first = live(home)
-    ingest(home, prices)
+    read(home, prices, command="ingest")
     assert not home.value("SELECT bool_or(is_current) FROM latest_portfolio_risk")
     home("daily")
     assert all(rows.equals(first[name]) for name, rows in live(home, f"origin_date = '{start}'").items())
@@ -99,8 +96,7 @@ def test_results_follow_revisions_and_weights_but_never_later_data(new_home, pri
     published = home.value("SELECT count(*) FROM portfolio_risk")
     prices.iloc[395, 2] *= 1.01
     other = BASE + MIX.replace("0.8", "0.6")
-    ingest(home, prices)
-    home("daily")
+    read(home, prices)
     replaced = "SELECT count(*) FROM revisions WHERE table_name = 'portfolio_risk' AND symbol = 'MIX'"
     assert home.value(replaced) == 8 * len(prices[395:].dropna())
     home.configure(other)
@@ -108,7 +104,7 @@ def test_results_follow_revisions_and_weights_but_never_later_data(new_home, pri
     assert home.value(replaced) == 8 * len(prices[395:].dropna()) + published
 
     fresh.configure(other)
-    ingest(fresh, prices)
+    read(fresh, prices, command="ingest")
     fresh("daily", "--as-of", start)
     fresh("daily")
     for name, rows in live(fresh).items():
@@ -120,7 +116,7 @@ def test_the_backtest_is_extended_and_holds_what_was_published(new_home, prices)
     home, whole = new_home("home"), new_home("whole")
     for each in (home, whole):
         each.configure(BASE + "[backtest]\nmin_window = 100\n" + MIX)
-        ingest(each, prices)
+        read(each, prices, command="ingest")
     home("monthly", "--as-of", "2022-06-01")
     home("daily")
     same = home.sql(
@@ -156,11 +152,10 @@ def test_an_unknown_symbol_is_a_usage_error_that_blocks_nothing(home, prices):
 @pytest.mark.slow
 def test_a_portfolio_gives_way_to_prices_of_its_name_and_can_be_removed(home, prices):
     home.configure(BASE + MIX + MIX.replace("MIX", "OLD"))
-    ingest(home, prices)
-    home("daily")
-    ingest(home, prices[["A"]][-150:].rename(columns={"A": "MIX"}))
+    read(home, prices)
     home.configure(BASE + MIX)
-    assert "there is a symbol named 'MIX'" in home("daily", expect=2).err
+    clash = prices[["A"]][-150:].rename(columns={"A": "MIX"})
+    assert "there is a symbol named 'MIX'" in read(home, clash, expect=2).err
     days = (
         home.sql("SELECT symbol, count(*) AS days FROM daily_measures GROUP BY ALL").set_index("symbol").days
     )
@@ -179,8 +174,7 @@ def test_short_stale_and_staggered_holdings(home):
         for name in ("EAST", "NEW", "GONE")
     ]
     home.configure(BASE + "as_symbol = false\n".join([*sections, "[portfolio.ONE]\nweights = {WEST = -1}"]))
-    ingest(home, prices)
-    assert f"GONE ends on {prices.index[-21].date()}" in home("daily", expect=1).err
+    assert f"GONE ends on {prices.index[-21].date()}" in read(home, prices, expect=1).err
 
     fits = home.sql("FROM portfolio_fits WHERE model = 'dcc'").set_index("portfolio")
     assert fits.status.to_dict() == {

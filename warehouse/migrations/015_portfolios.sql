@@ -14,7 +14,7 @@ CREATE TABLE portfolio_holdings (
     weight DOUBLE NOT NULL,
     due_from DATE
 );
-COMMENT ON TABLE portfolio_holdings IS 'The current weights, one row per portfolio and symbol. Earlier ones are in portfolio_shares.';
+COMMENT ON TABLE portfolio_holdings IS 'The current weights, one row per portfolio and symbol. Earlier ones are in revisions, as rows of portfolio_variance_shares.';
 COMMENT ON COLUMN portfolio_holdings.portfolio IS 'Name of the portfolio.';
 COMMENT ON COLUMN portfolio_holdings.symbol IS 'The holding.';
 COMMENT ON COLUMN portfolio_holdings.weight IS 'Share of the portfolio value, decimal; negative for a short position.';
@@ -118,25 +118,25 @@ COMMENT ON COLUMN portfolio_correlations.covariance IS 'Of the two log returns, 
 COMMENT ON COLUMN portfolio_correlations.correlation IS 'From -1 to 1.';
 COMMENT ON COLUMN portfolio_correlations.run_id IS 'The run that made it.';
 
-CREATE TABLE portfolio_shares (
+CREATE TABLE portfolio_variance_shares (
     portfolio VARCHAR NOT NULL,
     model VARCHAR NOT NULL,
     origin_date DATE NOT NULL,
     horizon INTEGER NOT NULL,
     symbol VARCHAR NOT NULL,
     weight DOUBLE NOT NULL,
-    share DOUBLE NOT NULL,
+    variance_share DOUBLE NOT NULL,
     run_id VARCHAR NOT NULL
 );
-COMMENT ON TABLE portfolio_shares IS 'One row per row of portfolio_forecasts and holding.';
-COMMENT ON COLUMN portfolio_shares.portfolio IS 'Name of the portfolio.';
-COMMENT ON COLUMN portfolio_shares.model IS 'The covariance model.';
-COMMENT ON COLUMN portfolio_shares.origin_date IS 'Last common trading date whose data was used.';
-COMMENT ON COLUMN portfolio_shares.horizon IS 'Common trading days after origin_date.';
-COMMENT ON COLUMN portfolio_shares.symbol IS 'The holding.';
-COMMENT ON COLUMN portfolio_shares.weight IS 'Share of the portfolio value, decimal; negative for a short position.';
-COMMENT ON COLUMN portfolio_shares.share IS 'The holding''s part of the portfolio variance over the horizon, decimal. The parts add up to 1, and a hedge''s is negative.';
-COMMENT ON COLUMN portfolio_shares.run_id IS 'The run that made it.';
+COMMENT ON TABLE portfolio_variance_shares IS 'One row per row of portfolio_forecasts and holding.';
+COMMENT ON COLUMN portfolio_variance_shares.portfolio IS 'Name of the portfolio.';
+COMMENT ON COLUMN portfolio_variance_shares.model IS 'The covariance model.';
+COMMENT ON COLUMN portfolio_variance_shares.origin_date IS 'Last common trading date whose data was used.';
+COMMENT ON COLUMN portfolio_variance_shares.horizon IS 'Common trading days after origin_date.';
+COMMENT ON COLUMN portfolio_variance_shares.symbol IS 'The holding.';
+COMMENT ON COLUMN portfolio_variance_shares.weight IS 'Share of the portfolio value, decimal; negative for a short position.';
+COMMENT ON COLUMN portfolio_variance_shares.variance_share IS 'The holding''s part of the portfolio variance over the horizon, decimal. The parts add up to 1, and a hedge''s is negative.';
+COMMENT ON COLUMN portfolio_variance_shares.run_id IS 'The run that made it.';
 
 CREATE TABLE portfolio_risk (
     portfolio VARCHAR NOT NULL,
@@ -167,12 +167,12 @@ COMMENT ON COLUMN portfolio_risk.fit_date IS 'Date of the row of portfolio_fits 
 COMMENT ON COLUMN portfolio_risk.run_id IS 'The run that made it.';
 
 CREATE VIEW portfolio_contributions AS
-SELECT portfolio, model, method, origin_date, horizon, level, symbol, weight, share,
-       share * volatility AS volatility, share * value_at_risk AS value_at_risk,
-       share * expected_shortfall AS expected_shortfall, r.status
+SELECT portfolio, model, method, origin_date, horizon, level, symbol, weight, variance_share,
+       variance_share * volatility AS volatility, variance_share * value_at_risk AS value_at_risk,
+       variance_share * expected_shortfall AS expected_shortfall, r.status
 FROM portfolio_risk AS r
 JOIN portfolio_forecasts USING (portfolio, model, origin_date, horizon)
-JOIN portfolio_shares USING (portfolio, model, origin_date, horizon);
+JOIN portfolio_variance_shares USING (portfolio, model, origin_date, horizon);
 COMMENT ON VIEW portfolio_contributions IS 'Each holding''s part of each row of portfolio_risk. The parts add up to the totals.';
 COMMENT ON COLUMN portfolio_contributions.portfolio IS 'Name of the portfolio.';
 COMMENT ON COLUMN portfolio_contributions.model IS 'The covariance model.';
@@ -182,7 +182,7 @@ COMMENT ON COLUMN portfolio_contributions.horizon IS 'Common trading days after 
 COMMENT ON COLUMN portfolio_contributions.level IS 'Confidence, decimal: at 0.99 the loss exceeds the VaR one time in a hundred.';
 COMMENT ON COLUMN portfolio_contributions.symbol IS 'The holding.';
 COMMENT ON COLUMN portfolio_contributions.weight IS 'Share of the portfolio value, decimal; negative for a short position.';
-COMMENT ON COLUMN portfolio_contributions.share IS 'The holding''s part of the portfolio variance over the horizon, decimal. The parts add up to 1, and a hedge''s is negative.';
+COMMENT ON COLUMN portfolio_contributions.variance_share IS 'The holding''s part of the portfolio variance over the horizon, decimal. The parts add up to 1, and a hedge''s is negative.';
 COMMENT ON COLUMN portfolio_contributions.volatility IS 'Its part of the portfolio volatility, annualised, decimal.';
 COMMENT ON COLUMN portfolio_contributions.value_at_risk IS 'Its part of the VaR; log return, decimal.';
 COMMENT ON COLUMN portfolio_contributions.expected_shortfall IS 'Its part of the expected shortfall; log return, decimal.';
@@ -201,7 +201,7 @@ JOIN portfolio_forecasts USING (portfolio, model, origin_date, horizon)
 JOIN portfolios AS p USING (portfolio)
 JOIN last_data AS d USING (portfolio)
 QUALIFY origin_date = max(origin_date) OVER (PARTITION BY portfolio, model);
-COMMENT ON VIEW latest_portfolio_risk IS 'The rows of portfolio_risk from the newest origin of each configured portfolio and model.';
+COMMENT ON VIEW latest_portfolio_risk IS 'The rows of portfolio_risk from the newest origin of each model, for the configured portfolios.';
 COMMENT ON COLUMN latest_portfolio_risk.portfolio IS 'Name of the portfolio.';
 COMMENT ON COLUMN latest_portfolio_risk.model IS 'The covariance model.';
 COMMENT ON COLUMN latest_portfolio_risk.method IS 'evt, filtered or parametric (normal).';
