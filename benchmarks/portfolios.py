@@ -1,9 +1,10 @@
 """DCC beside scivol's, on 2,500 simulated days of 30 and of 300 assets; and portfolio VaR out of sample.
 
-    OPENBLAS_NUM_THREADS=1 python benchmarks/portfolios.py [PRICES]
+    OPENBLAS_NUM_THREADS=1 python benchmarks/portfolios.py [PRICES INDICES]
 
 Times are CPU seconds, the least of three runs, with the GARCH(1,1) fit of every asset and a 22-day forecast.
 PRICES is a Parquet file with the columns date, symbol and adj_close, whose symbols are held in equal parts.
+INDICES is one with date, symbol and ret_pct, the log returns in percent of n225, dax and sp500.
 """
 
 import sys
@@ -17,7 +18,7 @@ import pandas as pd
 import scivol
 
 import volmodels as vm
-from volmodels.multivariate.panel import build_panel, portfolio_returns
+from volmodels.multivariate.panel import Panel, build_panel, portfolio_returns
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
 from volmodels.risk.assessment import assess
@@ -26,6 +27,8 @@ from volmodels.windows import Windows
 
 DAYS, A, B = 2500, 0.02, 0.96
 WINDOW, REFIT_EVERY, FIRST_DATE = 1000, 22, "1991-01-01"
+#: The hour in UTC at which each closes, and its weight.
+CLOSES, WORLD = {"n225": 6, "dax": 16, "sp500": 20.5}, np.array([0.3, 0.3, 0.4])
 
 
 def simulate(assets: int) -> np.ndarray:
@@ -70,27 +73,35 @@ def show_speed() -> None:
     print(f"300 assets cost {large / small:.0f} times as much as 30; the square of their ratio is 100")
 
 
+def out_of_sample(name: str, panel: Panel, weights: np.ndarray, horizons: tuple[int, ...]) -> pd.DataFrame:
+    """The 99% VaR from each origin, beside the return that followed and the variance expected of it."""
+    model, returns = create_covariance_model(name), portfolio_returns(panel.returns, weights)
+    newest, outlooks, variances = len(panel) - 1 - max(horizons), [], []
+    windows = Windows.ending_at(np.arange(WINDOW - 1, newest + 1, REFIT_EVERY), WINDOW, newest)
+    for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
+        seen, origins = panel.cut(start, last + 1), np.arange(end, last + 1) - start
+        params = model.estimate(seen.cut(0, WINDOW))
+        if params is None:
+            raise SystemExit(f"{name} did not converge on the window that ends at {end}")
+        ahead = project(model, params, seen, WINDOW, weights, origins, max(horizons))
+        outlooks.append(ahead.outlook(returns[start : last + 1]))
+        variances.extend(ahead.parts.sum(axis=2).cumsum(axis=1))
+    found = assess(returns, windows, outlooks, Rules(("evt", "parametric"), (0.99,), horizons))
+    rows, total = found.settled(found.rows.value_at_risk.isna().to_numpy()), np.cumsum(returns)
+    return rows.assign(
+        outcome=total[rows.origin + rows.horizon] - total[rows.origin],
+        variance=np.array(variances)[rows.origin - windows.end[0], rows.horizon - 1],
+    )
+
+
 def show_coverage(path: str) -> None:
     prices = pd.read_parquet(path).pivot(index="date", columns="symbol", values="adj_close")
     prices = prices[pd.to_datetime(prices.index) >= FIRST_DATE].dropna(axis="columns")
-    panel = build_panel(np.log(prices).diff()[1:])
-    weights, rules = (
-        np.full(len(panel.names), 1 / len(panel.names)),
-        Rules(("evt", "parametric"), (0.99,), (1,)),
-    )
-    returns = portfolio_returns(panel.returns, weights)
-    windows = Windows.ending_at(np.arange(WINDOW - 1, len(panel) - 1, REFIT_EVERY), WINDOW, len(panel) - 2)
-    print(f"\n99% VaR of {len(weights)} symbols, {len(windows.origins)} days from {prices.index[WINDOW]}")
+    panel, assets = build_panel(np.log(prices).diff()[1:]), prices.shape[1]
+    print(f"\n99% VaR of {assets} symbols, {len(panel) - WINDOW} days from {prices.index[WINDOW]}")
     for name in ("ewma", "ccc", "dcc", "adcc"):
-        model, outlooks = create_covariance_model(name), []
-        for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
-            seen, origins = panel.cut(start, last + 1), np.arange(end, last + 1) - start
-            params = model.estimate(seen.cut(0, WINDOW))
-            ahead = None if params is None else project(model, params, seen, WINDOW, weights, origins, 1)
-            outlooks.append(ahead and ahead.outlook(returns[start : last + 1]))
-        found = assess(returns, windows, outlooks, rules)
-        for method, rows in found.settled(found.rows.value_at_risk.isna().to_numpy()).groupby("method"):
-            verdict = vm.risk.backtest(returns[rows.origin + 1], rows.value_at_risk.to_numpy())
+        for method, rows in out_of_sample(name, panel, np.full(assets, 1 / assets), (1,)).groupby("method"):
+            verdict = vm.risk.backtest(rows.outcome.to_numpy(), rows.value_at_risk.to_numpy())
             print(
                 f"{name:5} {method:10} exceeded on {verdict.exception_rate:.2%}, conditional coverage p = "
                 f"{verdict.conditional_coverage_p_value:.3f}, {(rows.status != 'ok').sum()} fallbacks",
@@ -98,7 +109,27 @@ def show_coverage(path: str) -> None:
             )
 
 
+def show_time_zones(path: str) -> None:
+    own = pd.read_parquet(path).pivot(index="date", columns="symbol", values="ret_pct")[list(CLOSES)] / 100
+    returns = own.cumsum().dropna().diff()[1:]
+    panel = build_panel(returns, closes=CLOSES)
+    as_one = Panel(("total",), portfolio_returns(panel.returns, WORLD)[:, None], np.array([np.nan]))
+    print(f"\n99% VaR of three indices, from {returns.index[WINDOW - 1]} to {returns.index[-1]}")
+    for title, *job in [
+        ("dcc", "dcc", panel, WORLD),
+        ("ewma", "ewma", panel, WORLD),
+        ("one symbol, gjr", "ccc", as_one, np.ones(1)),
+    ]:
+        for (method, horizon), rows in out_of_sample(*job, (1, 10)).groupby(["method", "horizon"]):
+            print(
+                f"{title:15} {method:10} {horizon:2} days: exceeded from "
+                f"{(rows.outcome < -rows.value_at_risk).mean():.2%} of {len(rows)} origins, squared return "
+                f"over variance {(rows.outcome**2 / rows.variance).mean():.2f}",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     show_speed()
-    for argument in sys.argv[1:]:
-        show_coverage(argument)
+    for show, argument in zip((show_coverage, show_time_zones), sys.argv[1:], strict=False):
+        show(argument)
