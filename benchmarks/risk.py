@@ -54,7 +54,9 @@ def backtests(run: str, market: tuple[str, pd.Series, pd.Series | None]) -> list
         for position, (sign, prefix) in POSITIONS.items():
             gains, limits = sign * rows.outcome, rows[prefix + "value_at_risk"]
             shortfalls = rows[prefix + "expected_shortfall"]
-            tests = risk.backtest(gains[::horizon], limits[::horizon], shortfalls[::horizon], level)
+            tests = risk.backtest(
+                gains[::horizon], limits[::horizon], level, expected_shortfall=shortfalls[::horizon]
+            )
             found.append(
                 {
                     "group": group,

@@ -47,7 +47,7 @@ def risk(
     """
     from flows.config import load_config
     from warehouse.files import reading
-    from warehouse.risk import latest_with_verdicts
+    from warehouse.risk import has_risk, latest_with_verdicts
 
     folder = find_home(home)
     settings, named = load_config(folder).risk, split_list(symbols)
@@ -57,6 +57,8 @@ def risk(
         if method not in running:
             raise UsageError(f"--methods: this home runs {', '.join(running)}, not {method!r}")
     with reading(folder) as db:
+        if not has_risk(db):
+            raise UsageError("this warehouse is from a release without VaR: run `volcast daily` first")
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
     missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]
     if missing or not table.num_rows:

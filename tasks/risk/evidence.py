@@ -7,11 +7,10 @@ from volmodels.risk import backtest, basel, threshold_stability
 from volmodels.risk.methods import period_returns
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail
+from volmodels.risk.scoring import YEARLY_INTEREST
 from volmodels.risk.tails import SIGNS
 
 PREFIXES = {"long": "", "short": "short_"}
-#: What idle capital costs a year.
-INTEREST = 0.05
 
 
 def gather(
@@ -53,9 +52,8 @@ def _scores(rows: pd.DataFrame, days_per_year: int) -> pd.DataFrame:
             limits, shortfalls = (
                 tested[prefix + name].to_numpy() for name in ("value_at_risk", "expected_shortfall")
             )
-            verdicts = backtest(
-                returns, limits, shortfalls, level, interest=INTEREST * horizon / days_per_year
-            )
+            interest = YEARLY_INTEREST * horizon / days_per_year
+            verdicts = backtest(returns, limits, level, expected_shortfall=shortfalls, interest=interest)
             found.append({**shared, "position": position, **verdicts.to_dict()})
     if not found:
         return pd.DataFrame()

@@ -28,7 +28,9 @@ def assess_job(
 ) -> tuple[Assessment, Outlook | None]:
     """The figures, and the newest estimation's outlook. Without `stored` parameters, it estimates."""
     ahead = outlooks(job.model, job.sample, windows, job.window, max(rules.horizons), stored)
-    found = assess(job.sample["returns"], windows, ahead, rules)
+    # A day without the model's measure still had its loss, which historical simulation must see.
+    returns = job.history.days.returns
+    found = assess(returns.to_numpy(), windows, ahead, rules, returns.index.get_indexer(job.dates))
     return labelled(found, job.history.symbol, job.plan.name, job.dates), ahead[-1]
 
 

@@ -6,6 +6,8 @@ import pytest
 
 from tests.simulated import daily_prices, with_measures
 from volmodels import risk
+from warehouse.files import writing
+from warehouse.migrate import migrations
 
 KEY = "symbol, model, method, origin_date, horizon, level"
 FIGURES = ["value_at_risk", "expected_shortfall", "short_value_at_risk", "short_expected_shortfall"]
@@ -65,9 +67,10 @@ def test_the_backtest_is_the_live_figures_and_extends_to_what_a_fresh_one_gives(
     days.loc[515, "high"] *= 1.01
     home("ingest", home.file("abc.csv", days))
     home("daily")
-    home("backtest")
+    published = home.sql("FROM risk_forecasts")  # `monthly` estimates the newest day anew
+    home("monthly")
 
-    both = home.sql(f"FROM risk_forecasts JOIN risk_backtest_forecasts AS b USING ({KEY})")
+    both = published.merge(home.sql("FROM risk_backtest_forecasts"), on=KEY.split(", "), suffixes=("", "_1"))
     assert len(both) == 3 * 16 * (days.date >= "2017-01-02").sum()
     np.testing.assert_allclose(both[FIGURES], both[[f"{name}_1" for name in FIGURES]], rtol=1e-8)
     assert both.fit_date.equals(both.fit_date_1)
@@ -75,7 +78,7 @@ def test_the_backtest_is_the_live_figures_and_extends_to_what_a_fresh_one_gives(
 
     fresh.configure(settings)
     fresh("ingest", fresh.file("abc.csv", days))
-    fresh("backtest")
+    fresh("monthly")
     for table in EVIDENCE:
         extended, whole = (each.sql(f"FROM {table} ORDER BY ALL") for each in (home, fresh))
         assert len(whole)
@@ -87,7 +90,9 @@ def test_the_backtest_is_the_live_figures_and_extends_to_what_a_fresh_one_gives(
     np.testing.assert_allclose(ten.log_return, returns.rolling(10).sum().shift(-10)[249:], atol=1e-12)
     scores = home.sql(f"FROM risk_scores WHERE {chosen}").set_index(["horizon", "position"])
     tested = ten[::10].dropna()
-    expected = risk.backtest(-tested.log_return, tested.short_value_at_risk, tested.short_expected_shortfall)
+    expected = risk.backtest(
+        -tested.log_return, tested.short_value_at_risk, expected_shortfall=tested.short_expected_shortfall
+    )
     for name in ("observations", "exceptions", "conditional_coverage_p_value", "joint_loss"):
         assert scores[name][10, "short"] == pytest.approx(expected[name])
 
@@ -115,6 +120,26 @@ def test_a_symbol_that_hardly_trades_gets_fallbacks_and_one_without_rv_the_next_
     assert "fallback stands in" in home("risk").out
 
 
+def test_historical_simulation_sees_a_crash_on_a_day_without_realized_variance(home):
+    days = with_measures(daily_prices(200))[["date", "close", "rv"]]
+    days.loc[180:, "close"] *= 0.9
+    days.loc[180, "rv"] = np.nan
+    home.configure('models = ["har"]')
+    home("run", home.file("abc.csv", days))
+    stored = (
+        "SELECT value_at_risk FROM latest_risk WHERE method = 'historical' AND horizon = 1 AND level = 0.99"
+    )
+    assert home.value(stored) == pytest.approx(np.quantile(-log_returns(days), 0.99, method="weibull"))
+
+
+def test_a_warehouse_from_before_risk_asks_for_a_run(home, monkeypatch):
+    with monkeypatch.context() as older:
+        older.setattr("warehouse.migrate.migrations", lambda: dict(list(migrations().items())[:9]))
+        with writing(home.path):
+            pass
+    assert "run `volcast daily` first" in home("risk", expect=2).err
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
@@ -138,7 +163,7 @@ def test_a_bad_print_counts_on_its_own_day_and_on_no_later_one(home):
     home("run", home.file("abc.csv", days[:291]))
     published = home.sql(f"FROM risk_forecasts ORDER BY {KEY}")
     home("run", home.file("abc.csv", days))
-    home("backtest")
+    home("monthly")
 
     assert home.sql(f"FROM risk_forecasts WHERE origin_date <= '{days.date[290]}' ORDER BY {KEY}").equals(
         published

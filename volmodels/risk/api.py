@@ -14,7 +14,7 @@ from volmodels.registry import create_model
 from volmodels.risk.assessment import assess
 from volmodels.risk.filtering import outlooks
 from volmodels.risk.rules import LEAST_RETURNS, METHODS, Rules
-from volmodels.sample import Sample
+from volmodels.sample import Sample, build_sample
 from volmodels.settings import require_whole
 from volmodels.windows import Windows
 
@@ -35,7 +35,7 @@ def forecast(
     `settings` are the model's, and `historical_days`, `tail_size` and `multi_day`.
     """
     chosen, sample, rules = _set_up(model, returns, realized, implied, (methods, levels, horizons), settings)
-    return _figures(chosen, sample, len(sample), 1, rules).droplevel("origin")
+    return _figures(chosen, sample, returns, len(sample), 1, rules).droplevel("origin")
 
 
 def rolling(
@@ -54,7 +54,7 @@ def rolling(
     """As `forecast`, out of sample: a row per method, horizon, level and origin, the last day used."""
     chosen, sample, rules = _set_up(model, returns, realized, implied, (methods, levels, horizons), settings)
     require_whole("window", window, max(chosen.min_observations, LEAST_RETURNS), len(sample))
-    return _figures(chosen, sample, window, require_whole("refit_every", refit_every, 1), rules)
+    return _figures(chosen, sample, returns, window, require_whole("refit_every", refit_every, 1), rules)
 
 
 def _set_up(
@@ -74,11 +74,16 @@ def _set_up(
     return model, sample, rules
 
 
-def _figures(model: Model, sample: Sample, window: int, refit_every: int, rules: Rules) -> pd.DataFrame:
+def _figures(
+    model: Model, sample: Sample, returns: Any, window: int, refit_every: int, rules: Rules
+) -> pd.DataFrame:
     length = model.reach(window)
     windows = Windows.ending_at(np.arange(window - 1, len(sample), refit_every), length, len(sample) - 1)
     ahead = outlooks(model, sample, windows, length, max(rules.horizons))
-    assessment = assess(sample["returns"], windows, ahead, rules)
+    whole, days = build_sample(returns), None
+    if whole.index is not None and len(whole) > len(sample):  # the model lacks a measure on some days
+        days = whole.index.get_indexer(sample.index)
+    assessment = assess(whole["returns"], windows, ahead, rules, days)
     has_failed = ~(assessment.rows[assessment.stand_ins.columns] > 0).all(axis=1).to_numpy()
     if has_failed.any():
         warnings.warn(

@@ -10,7 +10,7 @@ import pandas as pd
 from volmodels.risk import methods
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
-from volmodels.sample import Array
+from volmodels.sample import Array, Positions
 from volmodels.windows import Windows
 
 FIGURES = ["value_at_risk", "expected_shortfall", "short_value_at_risk", "short_expected_shortfall"]
@@ -38,11 +38,21 @@ class Assessment:
         return self.rows.assign(**figures, status=status)
 
 
-def assess(returns: Array, windows: Windows, outlooks: Iterable[Outlook | None], rules: Rules) -> Assessment:
-    """From each origin of the windows that has enough returns behind it. `returns` may have gaps."""
+def assess(
+    returns: Array,
+    windows: Windows,
+    outlooks: Iterable[Outlook | None],
+    rules: Rules,
+    days: Positions | None = None,
+) -> Assessment:
+    """From each origin of the windows that has enough returns behind it. `returns` may have gaps.
+
+    Where the model skips days, `days` are the positions in `returns` of those that its windows count.
+    """
     horizons = (1, *rules.horizons)  # one day too, for the square root of time
     is_known = ~np.isnan(returns)
-    returns, seen = returns[is_known], np.cumsum(is_known)[windows.origins]
+    seen = np.cumsum(is_known)[windows.origins if days is None else days[windows.origins]]
+    returns = returns[is_known]
     is_ready = seen >= LEAST_RETURNS
     origins, newest = windows.origins[is_ready], seen[is_ready] - 1
 

@@ -42,11 +42,16 @@ def aligned(returns: Any, **forecasts: Any) -> list[Array]:
     for name, values in forecasts.items():
         is_labelled = isinstance(returns, pd.Series) and isinstance(values, pd.Series)
         if is_labelled and not returns.index.equals(values.index):
-            raise ValueError(f"returns and {name} have different labels: give each return its own forecast")
+            raise ValueError(
+                f"returns and {name} have different labels: give each return the forecast made before it, "
+                "as in returns.shift(-1).loc[origins] for one day"
+            )
         series = as_series(name, np.full(len(losses), values) if np.ndim(values) == 0 else values)
         if len(series) != len(losses):
             raise ValueError(f"there are {len(losses)} returns, but {name} has {len(series)} values")
         if np.median(series) <= 0:
             raise ValueError(f"{name} is a loss and so positive, but most of its values are not: negate it")
+        if name == "expected_shortfall" and np.median(series - found[-1]) < 0:
+            raise ValueError("expected_shortfall is mostly below value_at_risk: are the two swapped?")
         found.append(series)
     return found

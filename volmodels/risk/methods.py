@@ -15,8 +15,8 @@ from volmodels.sample import MONTH, Array, Positions
 
 #: Of a short window's losses, no more than this share make its tail.
 LARGEST_SHARE = 0.2
-#: From this shape on a tail has no variance, and the residuals have one.
-LARGEST_SHAPE = 0.5
+#: Below, a tail ends soon after the worst loss of a calm window. Above, it has no variance, and z has one.
+SHAPE_BOUNDS = (-0.1, 0.5)
 ORIGINS_AT_ONCE = 500
 
 
@@ -51,7 +51,7 @@ def _extreme(losses: Array, share: float, levels: Sequence[float]) -> Array:
     # A level must lie well inside its tail.
     shares = [max(share, round(2 * (1 - level), 9)) for level in levels]
     try:
-        tails = {each: fit_tail(losses, each, largest_shape=LARGEST_SHAPE) for each in set(shares)}
+        tails = {each: fit_tail(losses, each, shape_bounds=SHAPE_BOUNDS) for each in set(shares)}
     except ThinTail:
         return np.full((len(levels), 2), np.nan)
     return np.array([tails[each].risk(level) for each, level in zip(shares, levels, strict=True)])
@@ -82,7 +82,10 @@ def from_history(returns: Array, origins: Positions, horizons: Sequence[int], ru
 def stand_in(returns: Array, origins: Positions, horizons: Sequence[int], rules: Rules) -> Array:
     """Student's t with 4 degrees of freedom, on the larger of the last month's and the long variance."""
     month, long = (trailing_means(returns**2, days)[origins] for days in (MONTH, rules.historical_days))
-    return np.multiply.outer(np.sqrt(np.outer(np.maximum(month, long), horizons)), _fat_tail(rules.levels))
+    days, mean = np.array(horizons), trailing_means(returns, rules.historical_days)[origins]
+    # The mean square of a return over several days, in which a trend grows faster than the noise.
+    squares = np.outer(np.maximum(month, long), days) + np.outer(mean**2, days * (days - 1))
+    return np.multiply.outer(np.sqrt(squares), _fat_tail(rules.levels))
 
 
 def period_returns(returns: Array, days: int) -> Array:

@@ -18,6 +18,8 @@ from volmodels.stochastic.base import StochasticModel
 MOST_RESIDUALS = 2500
 #: Of the median variance. A halt draws a variance to zero, and the next move would dwarf all others.
 LEAST_VARIANCE = 0.01
+#: A mean residual counts from this many standard errors on: that of a money fund or a crawling peg does.
+CERTAIN_TREND = 5.0
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,11 @@ class Outlook:
     @property
     def residuals(self) -> Array:
         """z of the window's last days."""
-        return self._standardized[0]
+        return self._standardized[0] - self._trend
 
     def simulated(self, days: int) -> Array:
         """What z is for one day, for the return over several."""
-        return simulate_periods(*self._standardized, days)
+        return simulate_periods(self.residuals, self._standardized[1], days)
 
     def distribution(self) -> tuple[str, dict[str, float], float]:
         """Of z by the model: its name, shape and width. A model that states none gets a fitted normal."""
@@ -57,8 +59,8 @@ class Outlook:
         """The mean and the standard deviation of the return over each horizon, a row per origin."""
         lags = self._lags(np.arange(len(self.past) - 1, len(self.returns)))
         means, echoes = np.empty(self.future.shape), [1.0]
-        for step in range(self.future.shape[1]):
-            means[:, step] = self._mean(lags, self.future[:, step])
+        for step, variances in enumerate(self.future.T):
+            means[:, step] = self._mean(lags, variances) + self._trend * np.sqrt(variances)
             lags = [means[:, step], *lags][:-1]
             echoes.append(sum(slope * x for slope, x in zip(self._slopes, echoes[::-1], strict=False)))
         # With autoregressive terms a shock echoes until the horizon ends. Without, the variances just add.
@@ -75,6 +77,14 @@ class Outlook:
         variances = np.maximum(self.past[days], LEAST_VARIANCE * median)
         means = self._mean(self._lags(days - 1), self.past[days])
         return (self.returns[days] - means) / np.sqrt(variances), variances
+
+    @cached_property
+    def _trend(self) -> float:
+        """The part of the mean residual that is no noise. Over several days it adds up, as noise does not."""
+        z = self._standardized[0]
+        if not len(z) or z.mean() ** 2 <= (noise := CERTAIN_TREND**2 * z.var() / len(z)):
+            return 0.0
+        return float(z.mean() - noise / z.mean())
 
     @cached_property
     def _slopes(self) -> list[Any]:

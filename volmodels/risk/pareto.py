@@ -52,8 +52,11 @@ class Tail:
         return Risk(self.threshold + excess, self.threshold + excess + beyond)
 
 
-def fit_tail(losses: Any, share: float = 0.1, *, largest_shape: float = math.inf) -> Tail:
-    """By maximum likelihood on the largest `share` of the losses. The shape is -1 or more."""
+def fit_tail(losses: Any, share: float = 0.1, *, shape_bounds: tuple[float, float] = (-1, math.inf)) -> Tail:
+    """By maximum likelihood on the largest `share` of the losses. Below a shape of -1 there is no maximum."""
+    least, most = shape_bounds
+    if not (least <= most and most > -1):
+        raise ValueError(f"shape_bounds are the least shape and the largest, above -1, got {shape_bounds}")
     ranked = np.sort(as_series("losses", losses))
     wanted = math.ceil(round(require_number("share", share, 0, 1) * len(ranked), 9))
     threshold = float(ranked[max(len(ranked) - wanted - 1, 0)])
@@ -65,11 +68,9 @@ def fit_tail(losses: Any, share: float = 0.1, *, largest_shape: float = math.inf
         )
     relative = excesses / excesses[-1]
     shape, scale = _maximise(relative)
-    if shape > largest_shape:
-        shape = require_number("largest_shape", largest_shape, 0)
-        scale = scipy.optimize.brentq(
-            lambda b: (1 + shape) * np.mean(relative / (b + shape * relative)) - 1, 0.0, 1 + shape, xtol=1e-15
-        )
+    if not least <= shape <= most:
+        shape = float(np.clip(shape, least, most))
+        scale = _best_scale(relative, shape)
     return Tail(threshold, shape, float(scale * excesses[-1]), len(excesses), len(ranked))
 
 
@@ -79,6 +80,8 @@ def threshold_stability(losses: Any, shares: Sequence[float] = SHARES, level: fl
     Where the tail is Pareto, `shape` and `modified_scale` (scale - shape x threshold) stay put. `is_stable`
     says that the shape is within the 95% range of that at every higher threshold.
     """
+    if not len(shares):
+        raise ValueError("shares must not be empty")
     tails = {}
     for share in sorted(shares):
         try:
@@ -101,6 +104,15 @@ def threshold_stability(losses: Any, shares: Sequence[float] = SHARES, level: fl
     shapes, errors = table["shape"].to_numpy(), table.shape_std_error.to_numpy()
     departs = np.abs(shapes[:, None] - shapes) > special.ndtri(0.975) * errors
     return table.assign(is_stable=~np.tril(departs).any(axis=1))
+
+
+def _best_scale(x: Array, shape: float) -> float:
+    """The largest of `x` is one, which a scale of -shape or less would make impossible."""
+
+    def slope(scale: float) -> float:
+        return float((1 + shape) * np.mean(x / (scale + shape * x)) - 1)
+
+    return float(scipy.optimize.brentq(slope, max(-shape, 0) + 1e-14, 2, xtol=1e-15))
 
 
 def _maximise(x: Array) -> tuple[float, float]:

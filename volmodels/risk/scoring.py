@@ -9,8 +9,9 @@ from volmodels.risk import basel, coverage
 from volmodels.risk.inputs import aligned, as_level
 from volmodels.settings import require_choice, require_number
 
-#: What idle capital costs a day: 5% a year.
-INTEREST = 0.05 / 252
+#: What idle capital costs a year, and a day.
+YEARLY_INTEREST = 0.05
+INTEREST = YEARLY_INTEREST / 252
 
 
 def lopez_loss(
@@ -55,9 +56,9 @@ def joint_loss(returns: Any, value_at_risk: Any, expected_shortfall: Any, level:
 def backtest(
     returns: Any,
     value_at_risk: Any,
-    expected_shortfall: Any = None,
     level: float = 0.99,
     *,
+    expected_shortfall: Any = None,
     interest: float = INTEREST,
 ) -> pd.Series:
     """Every test and loss, by name. The zone is that of the last 250 observations, or of all if fewer."""

@@ -43,7 +43,7 @@ def test_poon_table_12_1(exceptions, zone, increase, percent):
 def test_coverage_tests_equal_arch(days, level):
     returns, limits, chance = with_exceptions(days), np.full(250, VAR), 1 - level
     returns[77] = min(returns[77], -VAR)  # a loss that equals the VaR is no exception
-    found = risk.backtest(returns, limits, limits + 0.3, level)
+    found = risk.backtest(returns, limits, level, expected_shortfall=limits + 0.3)
     for name, expected in {
         "kupiec": peer.kupiec_pof(returns, limits, chance),
         "independence": peer.christoffersen_independence(returns, limits),

@@ -26,7 +26,9 @@ def test_each_method_against_plain_numpy(days):
     z, mu, nu = fit.standardized_residuals.to_numpy(), fit.params.mu, fit.params.nu
     for sign, name in ((-1, "value_at_risk"), (1, "short_value_at_risk")):
         threshold = np.sort(sign * z)[-126]
-        tail = stats.genpareto(*stats.genpareto.fit(sign * z[sign * z > threshold], floc=threshold))
+        beyond = sign * z[sign * z > threshold]
+        shape = max(stats.genpareto.fit(beyond, floc=threshold)[0], -0.1)
+        tail = stats.genpareto(*stats.genpareto.fit(beyond, fc=shape, floc=threshold))
         quantiles = {
             "parametric": stats.t.ppf(0.99, nu) * np.sqrt(1 - 2 / nu),
             "filtered": np.quantile(sign * z, 0.99, method="weibull"),
@@ -94,9 +96,40 @@ def test_skewed_losses_are_covered_by_the_methods_that_can_see_them():
     for method, is_right in {"evt": True, "filtered": True, "parametric": False}.items():
         made = found.loc[method, 1, 0.975][:-1]
         for sign, (limit, shortfall) in ((1, FIGURES[:2]), (-1, FIGURES[2:])):
-            verdicts = risk.backtest(sign * returns[1000:], made[limit].array, made[shortfall].array, 0.975)
+            verdicts = risk.backtest(
+                sign * returns[1000:], made[limit].array, 0.975, expected_shortfall=made[shortfall].array
+            )
             assert (verdicts.conditional_coverage_p_value > 0.01) == is_right
             assert not is_right or verdicts.shortfall_p_value > 0.01
+
+
+def test_a_short_calm_history_does_not_end_the_tail_at_its_worst_loss():
+    returns = np.random.default_rng(0).uniform(-0.01, 0.01, 150)
+    found = risk.forecast("garch", returns, methods="evt", levels=[0.99, 0.999], horizons=1).loc["evt", 1]
+    assert (found.expected_shortfall > 1.05 * found.value_at_risk).all()
+    assert found.value_at_risk[0.999] > 1.2 * found.value_at_risk[0.99]
+
+
+@pytest.mark.parametrize("multi_day", ["simulated", "summed"])
+def test_a_certain_trend_adds_up_over_the_days(multi_day):
+    returns = np.random.default_rng(0).normal(0.5, 1, 2000) / 1000  # as under a crawling peg
+    found = risk.forecast("auto", returns, levels=0.99, horizons=10, multi_day=multi_day).drop("historical")
+    noise = stats.norm.ppf(0.99) * np.sqrt(10)
+    np.testing.assert_allclose(1000 * found[FIGURES[::2]], [[noise - 5, noise + 5]] * 3, atol=1.2)
+
+
+def test_the_fallback_covers_a_short_position_in_what_only_rises():
+    returns = np.random.default_rng(0).normal(2, 1, 600) / 10_000
+    with pytest.warns(RuntimeWarning, match="fallback"):
+        found = risk.forecast("ewma", returns, methods="evt", levels=0.99, horizons=66).iloc[0]
+    assert found.status == "fallback"
+    assert found.short_value_at_risk > (2 * 66 + stats.norm.ppf(0.99) * np.sqrt(66)) / 10_000
+
+
+def test_historical_simulation_sees_the_days_that_the_model_has_no_measure_of(days):
+    calm = days.rv[days.returns > days.returns.quantile(0.02)]
+    with_gaps, whole = (risk.forecast("har", days.returns, realized=rv) for rv in (calm, days.rv))
+    pd.testing.assert_frame_equal(with_gaps.loc["historical"], whole.loc["historical"])
 
 
 def test_a_failed_fit_falls_back_and_says_so(days):

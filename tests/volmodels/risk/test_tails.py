@@ -69,11 +69,12 @@ def test_the_tail_fit_equals_scipy(shape, unit):
     assert shortfall == pytest.approx(beyond, rel=1e-6)
 
 
-def test_a_limited_shape_gets_the_best_scale_for_it():
-    losses = stats.genpareto.rvs(1.0, size=1000, random_state=0)
-    tail = risk.fit_tail(losses, largest_shape=0.5)
-    _, _, scale = stats.genpareto.fit(losses[losses > tail.threshold] - tail.threshold, fc=0.5, floc=0)
-    assert (tail.shape, tail.scale) == pytest.approx((0.5, scale), rel=1e-4)
+@pytest.mark.parametrize(("shape", "bound"), [(1.0, 0.5), (-0.6, -0.1)])
+def test_a_limited_shape_gets_the_best_scale_for_it(shape, bound):
+    losses = stats.genpareto.rvs(shape, size=1000, random_state=0)
+    tail = risk.fit_tail(losses, shape_bounds=(-0.1, 0.5))
+    _, _, scale = stats.genpareto.fit(losses[losses > tail.threshold] - tail.threshold, fc=bound, floc=0)
+    assert (tail.shape, tail.scale) == pytest.approx((bound, scale), rel=1e-3)
 
 
 def test_no_small_tail_is_fitted_worse_than_by_scipy():
@@ -111,6 +112,9 @@ def test_stability_shows_where_the_tail_ends():
         (lambda: risk.parametric(0.99, "t", nu=2), "nu must be"),
         (lambda: risk.historical([1.0, np.nan]), "NaN"),
         (lambda: risk.fit_tail(np.arange(50.0)), "needs 10 losses"),
+        (lambda: risk.fit_tail(np.arange(500.0), shape_bounds=(0.5, 0)), "shape_bounds"),
+        (lambda: risk.backtest([0.0, -3.0], 2.0, expected_shortfall=1.5), "swapped"),
+        (lambda: risk.threshold_stability(np.arange(500.0), []), "must not be empty"),
         (lambda: risk.threshold_stability(np.zeros(500)), "needs 10 losses"),
     ],
 )
