@@ -95,7 +95,8 @@ def test_sql_and_python_agree_with_and_without_fallbacks(db, frequency):
             fit = ev.mincer_zarnowitz(actual, used[row.model], HORIZON)
             assert (row.alpha, row.beta, row.r_squared, row.p_value) == pytest.approx((*fit.params, *fit[2:]))
             for method in ("hansen_hodrick", "newey_west"):
-                errors = ev.mincer_zarnowitz(actual, used[row.model], HORIZON, method=method).std_errors
+                _, errors, _, wald = ev.mincer_zarnowitz(actual, used[row.model], HORIZON, method=method)
+                assert getattr(row, f"wald_p_value_{method}") == pytest.approx(wald)
                 assert [getattr(row, f"{name}_se_{method}") for name in errors.index] == pytest.approx(errors)
         for row in rows("encompassing", 6):
             fit = ev.encompassing(actual, used[row.model], used[row.rival], HORIZON)

@@ -70,8 +70,9 @@ class Contest:
             "unbiased_p_value": fit.p_value,
         }
         for method in ("hansen_hodrick", "newey_west"):
-            errors = mincer_zarnowitz(self.actual, forecast, self.horizon, method=method).std_errors
-            row |= {f"{name}_se_{method}": error for name, error in errors.items()}
+            textbook = mincer_zarnowitz(self.actual, forecast, self.horizon, method=method)
+            row |= {f"{name}_se_{method}": error for name, error in textbook.std_errors.items()}
+            row[f"wald_p_value_{method}"] = textbook.p_value
         return row
 
     def _compare(self, differences: Array) -> dict[str, Array]:

@@ -20,7 +20,9 @@ CREATE TABLE model_tests (
     alpha_se_newey_west DOUBLE,
     beta_se_newey_west DOUBLE,
     r_squared DOUBLE,
-    unbiased_p_value DOUBLE
+    unbiased_p_value DOUBLE,
+    wald_p_value_hansen_hodrick DOUBLE,
+    wald_p_value_newey_west DOUBLE
 );
 COMMENT ON TABLE model_tests IS 'Internal: what the views model_confidence_set and mincer_zarnowitz show.';
 COMMENT ON COLUMN model_tests.backtest_id IS 'The backtest.';
@@ -40,7 +42,9 @@ COMMENT ON COLUMN model_tests.beta_se_hansen_hodrick IS 'Hansen-Hodrick standard
 COMMENT ON COLUMN model_tests.alpha_se_newey_west IS 'Newey-West standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
 COMMENT ON COLUMN model_tests.beta_se_newey_west IS 'Newey-West standard error of beta, no unit; NULL where there is no estimate.';
 COMMENT ON COLUMN model_tests.r_squared IS 'Share of the variance of the outcomes that the regression explains.';
-COMMENT ON COLUMN model_tests.unbiased_p_value IS 'Probability, from 0 to 1, of so much bias if alpha = 0 and beta = 1; by cosine waves. NULL with too few origins.';
+COMMENT ON COLUMN model_tests.unbiased_p_value IS 'From 0 to 1; small if the relative errors are biased, or differ after high and low forecasts, by cosine waves. It can miss a slope far from 1. NULL with too few origins.';
+COMMENT ON COLUMN model_tests.wald_p_value_hansen_hodrick IS 'Of the Wald test of alpha = 0 and beta = 1 with Hansen-Hodrick errors, from 0 to 1. It rejects too often; NULL where there is no estimate.';
+COMMENT ON COLUMN model_tests.wald_p_value_newey_west IS 'Of the Wald test of alpha = 0 and beta = 1 with Newey-West errors, from 0 to 1. It rejects too often; NULL where there is no estimate.';
 
 CREATE TABLE pair_tests (
     backtest_id VARCHAR NOT NULL,
@@ -229,7 +233,7 @@ COMMENT ON COLUMN model_confidence_set.p_value IS 'The model is in every set who
 CREATE VIEW mincer_zarnowitz AS
 SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, with_fallbacks, origins,
        alpha, beta, alpha_se_hansen_hodrick, beta_se_hansen_hodrick, alpha_se_newey_west, beta_se_newey_west,
-       r_squared, unbiased_p_value AS p_value
+       r_squared, unbiased_p_value AS p_value, wald_p_value_hansen_hodrick, wald_p_value_newey_west
 FROM model_tests
 JOIN backtests USING (backtest_id, symbol);
 COMMENT ON VIEW mincer_zarnowitz IS 'The regression of the outcome on the forecast, as variances.';
@@ -249,7 +253,9 @@ COMMENT ON COLUMN mincer_zarnowitz.beta_se_hansen_hodrick IS 'Hansen-Hodrick sta
 COMMENT ON COLUMN mincer_zarnowitz.alpha_se_newey_west IS 'Newey-West standard error of alpha, per trading day, decimal squared; NULL where there is no estimate.';
 COMMENT ON COLUMN mincer_zarnowitz.beta_se_newey_west IS 'Newey-West standard error of beta, no unit; NULL where there is no estimate.';
 COMMENT ON COLUMN mincer_zarnowitz.r_squared IS 'Share of the variance of the outcomes that the regression explains.';
-COMMENT ON COLUMN mincer_zarnowitz.p_value IS 'Probability, from 0 to 1, of so much bias if alpha = 0 and beta = 1; by cosine waves. NULL with too few origins.';
+COMMENT ON COLUMN mincer_zarnowitz.p_value IS 'From 0 to 1; small if the relative errors are biased, or differ after high and low forecasts, by cosine waves. It can miss a slope far from 1. NULL with too few origins.';
+COMMENT ON COLUMN mincer_zarnowitz.wald_p_value_hansen_hodrick IS 'Of the Wald test of alpha = 0 and beta = 1 with Hansen-Hodrick errors, from 0 to 1. It rejects too often; NULL where there is no estimate.';
+COMMENT ON COLUMN mincer_zarnowitz.wald_p_value_newey_west IS 'Of the Wald test of alpha = 0 and beta = 1 with Newey-West errors, from 0 to 1. It rejects too often; NULL where there is no estimate.';
 
 CREATE VIEW diebold_mariano AS
 SELECT backtest_id, is_latest, frequency, symbol, target, horizon, model, rival, with_fallbacks, origins,
