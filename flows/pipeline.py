@@ -90,7 +90,7 @@ def daily(
 
 @volcast_flow
 def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
-    """Read the feeds, estimate every model, forecast, diagnose, extend the backtest. Returns the symbols.
+    """Read the feeds, estimate every model, forecast, diagnose, extend the backtests. Returns the symbols.
 
     Args:
         as_of: Use nothing later than this date; default: the newest data.
@@ -102,11 +102,13 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
         prepare(run, config)
-        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of, estimate_all=True))
+        request = Request(config.live_plans(), config.horizons, as_of)
+        _forecast(run, config, replace(request, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
         backtest_stage(run, run.symbols, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
         evaluate_stage(run)
-        _backtest_risk(run, config, as_of)
+        risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)
+        portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)
     return run.symbols
 
 
@@ -129,12 +131,8 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
             raise UsageError(f"no symbol {unknown[0]!r} in the warehouse; `volcast status` lists them")
         run.symbols = backtest_stage(run, sorted(set(options.symbols or known)), planned)
         evaluate_stage(run)
-        # Risk is tested on the live settings only.
-        if not options.model_dump(exclude_none=True, exclude={"symbols"}):
-            _backtest_risk(run, config, as_of=None)
-        if not run.symbols:
-            fewest = min(plan.min_window for plan in planned.plans) + min(planned.horizons)
-            needed = f"{fewest} {periods_of(planned.frequency)}"
+        if not run.symbols and not run.findings.problems:
+            needed = f"{planned.fewest_periods} {periods_of(planned.frequency)}"
             run.findings.problems.append(
                 f"nothing to backtest: no symbol has {needed} of what the models need"
             )
@@ -199,9 +197,3 @@ def _forecast(run: Run, config: Config, request: Request) -> None:
     request.hindsight.expire(run.db)
     score_live_stage(run, run.symbols, request.as_of)
     portfolio_stage(run, config.portfolio, request, config.risk)
-
-
-def _backtest_risk(run: Run, config: Config, as_of: date | None) -> None:
-    request = Request(config.live_plans(), config.horizons, as_of)
-    risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)
-    portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)

@@ -100,6 +100,15 @@ class Backtest:
         return json.dumps({"models": models, "horizons": sorted(self.horizons), **frequency}, sort_keys=True)
 
     @property
+    def fewest_periods(self) -> int:
+        """The shortest history that can give a forecast with its outcome."""
+        return min(self.horizons) + min(
+            max(plan.min_window, model.min_observations)
+            for plan in self.plans
+            for model in plan.models().values()
+        )
+
+    @property
     def id(self) -> str:
         return hashlib.sha256(self.settings.encode()).hexdigest()[:12]
 

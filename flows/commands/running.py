@@ -80,7 +80,7 @@ def daily(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "tabl
 
 
 def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
-    """Read the feeds, estimate every model anew, forecast, and extend the backtest."""
+    """Read the feeds, estimate every model anew, forecast, and extend the forecast and risk backtests."""
     _forecast("monthly", home_in_use(home), format, as_of=parse_as_of(as_of))
 
 
