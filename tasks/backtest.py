@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
@@ -22,7 +23,7 @@ from tasks.quality.validate import Findings
 from tasks.rolling import EVER, first_open_origins, forecasts_from, with_outcomes
 from tasks.run import VERSION, Run, report_checks
 from tasks.vintages import Vintage, load_vintages
-from tasks.weekly import weekly_history
+from tasks.weekly import wednesday_of, weekly_history
 from warehouse import backtests
 from warehouse.backtests import Extension, Progress
 from warehouse.sources import known_markets
@@ -60,7 +61,8 @@ def backtest_stage(run: Run, symbols: list[str], backtest: Backtest) -> list[str
     scored = backtests.scored_symbols(run.db, backtest.id, symbols)
     if backtest.frequency == DAILY:
         backtests.show_on_leaderboard(run.db, backtest.id, scored)
-    left_out = [symbol for symbol in symbols if symbol not in scored]
+    failures = "\n".join(run.findings.problems)
+    left_out = [each for each in symbols if each not in scored and f"backtesting {each}:" not in failures]
     if left_out:
         log.warning(
             "backtest: too little data for %s (%s)", count(len(left_out), "symbol"), ", ".join(left_out[:10])
@@ -153,9 +155,13 @@ def _checked_rows(
 def _as_known_then(work: Assignment, history: History, since: pd.DataFrame) -> Iterator[pd.DataFrame]:
     roll = partial(forecasts_from, backtest=work.backtest, targets=list(since), checkpoints=work.checkpoints)
     for rows in roll(history, since.min(axis=None)):
+        made_on = pd.DatetimeIndex(rows.origin_date)
+        if work.backtest.frequency == WEEKLY:  # a withheld Wednesday makes Tuesday an origin in hindsight
+            made_on = wednesday_of(made_on)
+        is_replaced = np.zeros(len(rows), bool)
         for vintage in work.vintages:
-            rows = rows[~rows.origin_date.between(vintage.first, vintage.last)]
-        yield rows
+            is_replaced |= (made_on >= vintage.first) & (made_on <= vintage.last)
+        yield rows[~is_replaced]
     for vintage in work.vintages:
         for rows in roll(_resampled(vintage.history, work.backtest), vintage.first):
             yield rows[rows.origin_date >= vintage.first]

@@ -14,16 +14,11 @@ def wednesday_of(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates + pd.to_timedelta((2 - dates.day_of_week) % 7, "D").as_unit(dates.unit)
 
 
-def wednesday_returns(history: History) -> pd.Series:
-    """Log returns by the Wednesday that ends them; NaN for a week that lacks one of its days' returns.
-
-    Where a Wednesday has no close, the last one before it counts.
-    """
-    return _weekly_sums(history.days[history.days.is_measured][["returns"]]).returns
-
-
 def weekly_history(history: History) -> History:
-    """A row per finished week, under the last date that it has. Variances stay per trading day."""
+    """A row per finished week, under the last date that it has. Variances stay per trading day.
+
+    A measure is NaN for a week that lacks it on any of its days.
+    """
     days = history.days
     measured = days[days.is_measured]
     sums = _weekly_sums(

@@ -14,6 +14,8 @@ def mark_screening_due(db: Database, changed: pd.DataFrame) -> None:
 
 def mark_measures_due(db: Database, changed: pd.DataFrame) -> None:
     _mark_due(db, "symbols", "measures_due_from", changed)
+    # These read the bars themselves, also those that change no daily measure.
+    _mark_due(db, "backtests", "due_from", changed, "frequency LIKE '%min'")
 
 
 def mark_forecasts_due(db: Database, changed: pd.DataFrame) -> None:
@@ -52,10 +54,10 @@ def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:
     )
 
 
-def _mark_due(db: Database, table: str, column: str, changed: pd.DataFrame) -> None:
+def _mark_due(db: Database, table: str, column: str, changed: pd.DataFrame, only: str = "true") -> None:
     if not changed.empty:
         with db.view("changed", changed):
             db.execute(
                 f"""UPDATE {table} SET {column} = least({column}, CAST(changed.date AS DATE))
-                    FROM changed WHERE changed.symbol = {table}.symbol"""
+                    FROM changed WHERE changed.symbol = {table}.symbol AND {only}"""
             )

@@ -110,6 +110,7 @@ def test_options_overrule_the_settings_whose_numbers_count_their_own_periods():
     assert planned() == ("expanding", 300, [2], "daily")
     assert planned(expanding=False) == (300, 300, [2], "daily")
     assert planned(expanding=False, frequency="1H") == (1000, 250, [1, 6, 24], "60min")
+    assert config.plan_backtest(BacktestOptions(window=5)).fewest_periods == Garch().min_observations + 2
     with pytest.raises(ValueError, match="daily, weekly, or a bar length"):
         planned(frequency="0min")
 
@@ -173,6 +174,7 @@ def test_hourly_forecasts_follow_the_time_of_day_with_and_without_the_night(home
     assert forecast["realized", "15:30"] == pytest.approx(hour / 2, rel=0.2)
     error = home("backtest", "--frequency", "45min", "--symbols", "ABC", expect=1).err
     assert "45 minutes cannot be made from bars of 30 minutes" in error
+    assert "too little data" not in error and "nothing to backtest" not in error
 
 
 @pytest.mark.slow
@@ -190,6 +192,18 @@ def test_extended_in_mid_session_it_equals_a_fresh_one(new_home, frequency):
     query = "FROM nondaily_backtest_forecasts ORDER BY ALL"
     assert len(fresh.sql(query))
     pd.testing.assert_frame_equal(grown.sql(query), fresh.sql(query), rtol=1e-9, atol=0)
+
+
+def test_a_revised_bar_reaches_an_intraday_backtest_though_its_day_has_no_measures(home):
+    bars = sessions_of_bars(30, minutes=30)
+    revised = 27 * 13 + 1
+    bars = bars.drop(range(revised + 3, revised + 11))
+    actual = f"SELECT max(actual) FROM nondaily_backtest_forecasts WHERE origin_ts = '{bars.ts[revised]}'"
+    for close in bars.close[revised], bars.close[revised] * 1.001:
+        bars.loc[revised, "close"] = close
+        home("ingest", home.file("abc.csv", bars[["ts", "close"]]))
+        home("backtest", "--frequency", "30min", "--window", "30", "--models", "ewma", "--horizons", "1")
+        assert home.value(actual) == pytest.approx(13 * np.log(bars.close[revised + 1] / close) ** 2)
 
 
 def test_monthly_adds_rows_and_leaves_the_stored_ones(home):

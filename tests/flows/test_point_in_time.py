@@ -31,7 +31,8 @@ def ingest(home, files):
 
 
 def forecasts(home, table, last):
-    columns = "* EXCLUDE (run_id)" if table in ("forecasts", "risk_forecasts") else "* EXCLUDE (actual)"
+    """Without their outcomes, which do come later."""
+    columns = "COLUMNS(name -> name NOT IN ('run_id', 'actual', 'log_return'))"
     return home.sql(f"SELECT {columns} FROM {table} WHERE origin_date <= '{last}' ORDER BY ALL")
 
 
@@ -74,13 +75,20 @@ def compare_futures(new_home, settings, backtests):
             home("backtest", *flags.split())
     for table in ("forecasts", "backtest_forecasts", "risk_forecasts"):
         assert_same(*(forecasts(home, table, date) for home in homes))
-    usual, other = (home.sql(f"FROM backtest_forecasts WHERE origin_date > '{date}'") for home in homes)
-    assert other.variance.isin(usual.variance).mean() < 0.2  # the change did reach the later forecasts
+    # A model that saw a single day too many would be caught, as each one's next forecasts do change.
+    later = f"FROM backtest_forecasts WHERE origin_date > '{date}'"
+    usual, other = (home.sql(f"{later} QUALIFY origin_date = min(origin_date) OVER ()") for home in homes)
+    both = usual.merge(other, on=["backtest_id", "symbol", "model", "target", "horizon"])
+    has_changed = ~np.isclose(both.variance_x, both.variance_y, rtol=1e-6, atol=0)
+    assert set(both.model[has_changed]) == set(usual.model) != set()
     return date, homes
 
 
 def test_the_default_models(new_home):
-    compare_futures(new_home, "", [""])
+    date, homes = compare_futures(new_home, "", [""])
+    for home in homes:
+        home("monthly")
+    assert_same(*(forecasts(home, "risk_backtest_forecasts", date) for home in homes))
 
 
 @pytest.mark.slow
@@ -160,6 +168,18 @@ def test_screening_lends_a_forecast_no_hindsight(new_home):
     ingest(then, {name: pair[0] for name, pair in faults().items()})
     then("daily")
     assert_same(forecasts(then, "forecasts", date), published)
+
+
+def test_a_false_wednesday_ends_its_week_as_it_did_at_the_time(new_home):
+    closes = daily_prices(200)[["date", "close"]]
+    wednesday = 154
+    assert pd.Timestamp(closes.date[wednesday]).day_name() == "Wednesday"
+    homes = new_home("back"), new_home("stays")
+    for home, until in zip(homes, (wednesday, None), strict=True):
+        ingest(home, {"abc": scaled(closes, wednesday, until, 1.7)})
+        home("backtest", "--frequency", "weekly", "--window", "25", "--models", "ewma", "--horizons", "1")
+    assert [home.value("SELECT count(*) FROM quarantine") for home in homes] == [1, 0]
+    assert_same(*(forecasts(home, "nondaily_backtest_forecasts", closes.date[wednesday]) for home in homes))
 
 
 def test_a_session_s_last_bar_counts_until_the_next_session_shows_it_false(new_home):
