@@ -17,6 +17,7 @@ from auto_priors import estimate_coefficients
 
 import volmodels as vm
 from volmodels.combined.model import Auto
+from volmodels.model import Target
 from volmodels.sample import build_sample
 from volmodels.windows import EXPANDING, Windows
 
@@ -55,12 +56,12 @@ def losses(
     )
 
 
-def coverage(days: pd.DataFrame, horizons: Sequence[int], since: str) -> pd.DataFrame:
+def coverage(days: pd.DataFrame, target: Target, horizons: Sequence[int], since: str) -> pd.DataFrame:
     """From the 250th day on, so that short histories count too."""
-    model, sample = Auto(target=Auto.target_for(inputs(days))), build_sample(**inputs(days)).with_days()
+    model, sample = Auto(target=target), build_sample(**inputs(days)).with_days()
     windows = Windows.ending_at(np.arange(249, len(days), REFIT_EVERY), EXPANDING, len(days) - 1)
     rolled = model.roll(sample, windows, horizons, warm_start=False)
-    ratios = outcomes(days, horizons)[249:] / rolled.variance
+    ratios = outcomes(days if target == "realized" else days[["returns"]], horizons)[249:] / rolled.variance
     ends = rolled.spread[windows.window_of_origin]
     inside = {
         level: ((ends[..., low] <= ratios) & (ratios <= ends[..., low + 1])).where(ratios.notna())
@@ -108,8 +109,13 @@ def main(data: Path, since: str) -> None:
             found[name + suffix] = losses(given, ("auto",), (1, 5, 22), max(since, "2004")).loc["auto"]
     show("S&P 500 from 2004: QLIKE of auto", pd.DataFrame(found).T, 4)
 
-    for title, markets in (("Indices", measured), ("Dow 30", closed)):
-        found = {name: coverage(days, (1, 5, 22, 66, 126, 252), since) for name, days in markets.items()}
+    covered: list[tuple[str, dict[str, pd.DataFrame], Target]] = [
+        ("Indices, rv", measured, "realized"),
+        ("Indices, squared returns", measured, "close_to_close"),
+        ("Dow 30", closed, "close_to_close"),
+    ]
+    for title, markets, target in covered:
+        found = {n: coverage(days, target, (1, 5, 22, 66, 126, 252), since) for n, days in markets.items()}
         show(f"{title}: coverage, percent", by_group(found, markets).groupby(level=[0, 2]).mean(), 1)
 
     found = {}

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import volmodels as vm
 from tests.volmodels.simulated import market
-from volmodels.combined import stretches
+from volmodels.combined import intervals, priors, stretches
 from volmodels.combined.features import average
 from volmodels.combined.learning import learn_weights, regress
 from volmodels.combined.model import Auto
@@ -185,7 +185,7 @@ def test_a_fit_on_the_past_alone_gives_the_rolled_forecast_around_zeros_and_gaps
     def given(rows):
         return {"realized": rows[["rv", "parkinson"]], "implied": rows.implied**0.5, "target": target}
 
-    rolled = vm.rolling("auto", frame.returns, **given(frame), window=50, refit_every=10)
+    rolled = vm.rolling("auto", frame.returns, **given(frame), window=100, refit_every=10)
     for length in (160, 190, 210, 250, 300):
         past = frame[:length]
         fit = vm.fit("auto", past.returns, **given(past))
@@ -223,6 +223,18 @@ def test_intervals_have_their_coverage(target):
     assert_allclose(at_95, 0.95, atol=0.02)
 
 
+def test_wide_errors_at_two_months_widen_the_interval_for_a_year():
+    usual = np.random.default_rng(0).lognormal(-0.15, 0.54, (1500, len(ENDS)))  # as wide as the pooled at 44
+    usual[:, ENDS > 44] = np.nan  # no longer outcome is known
+    year = list(ENDS).index(252)
+    plain, wide = (
+        intervals.spreads(usual**power, np.ones(1500, bool), "close_to_close", np.array([1499]))[0, year]
+        for power in (1, 1.5)
+    )
+    assert_allclose(plain, priors.quantiles("squares")[year] ** (1 + intervals.ALLOWANCE), rtol=0.1)
+    assert wide[0] < 0.8 * plain[0] and wide[1] > 1.2 * plain[1]
+
+
 def test_intervals_are_nested_around_the_forecast():
     table = vm.fit("auto", days().returns).intervals((1, 7, 22, 1000))
     ordered = table[["lower_95", "lower_80", "variance", "upper_80", "upper_95"]]
@@ -251,7 +263,11 @@ def test_accuracy_and_coverage_on_the_indices(data):
         returns, rv = index.ret_pct, index.rv_pct2
         auto, rival = (vm.rolling(m, returns, realized=rv, refit_every=21) for m in ("auto", "log_har"))
         ratios.append(qlike(rv, auto) / qlike(rv, rival))
-        coverages.append(covered(build_sample(returns, rv).with_days(), "realized", rv, [1, 5, 22, 252]))
+        sample, observed = (
+            build_sample(returns, rv).with_days(),
+            {"realized": rv, "close_to_close": returns**2},
+        )
+        coverages.append([covered(sample, *each, [1, 5, 22, 252]) for each in observed.items()])
     assert np.exp(np.log(ratios).mean(axis=0)).max() <= 0.90
     assert np.max(ratios) <= 1.02
     assert np.abs(np.mean(coverages, axis=0) - [[0.8], [0.95]]).max() <= 0.03

@@ -12,7 +12,10 @@ MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.
 POOLED_OUTCOMES = 10
 #: An interval that rests on them alone is this much wider in logarithms: the next years are like no others.
-ALLOWANCE = 0.09
+ALLOWANCE = 0.12
+#: Errors that are wider than the pooled ones at this horizon are so at longer ones too, and by this power:
+#: an index's volatility wanders further than a stock's, which a year's few outcomes would be slow to show.
+TELLING_HORIZON, TELLING_POWER = 44, 1.5
 
 
 def spreads(ratios: Array, is_square: Array, target: Target, origins: Positions) -> Array:
@@ -34,14 +37,17 @@ def spreads(ratios: Array, is_square: Array, target: Target, origins: Positions)
 
 def _spread(ratios: Array, origin: int, pooled: Array) -> Array:
     """Long horizons have few outcomes that do not overlap, whose quantiles alone would be too narrow."""
-    bounds = pooled ** (1 + ALLOWANCE)
+    bounds, pooled = np.empty(pooled.shape), pooled.copy()
     for row, horizon in enumerate(ENDS):
         stop = max(origin - horizon + 1, 0)
         known = ratios[max(stop - MEMORY, 0) : stop, row]
         known = np.sort(known[~np.isnan(known)])
-        if len(known):
-            own = np.interp(np.array([*BOUNDS.values()]) * (len(known) + 1) - 1, np.arange(len(known)), known)
-            trust = len(known) / (len(known) + POOLED_OUTCOMES * horizon)
-            bounds[row] = (trust * np.sqrt(own) + (1 - trust) * np.sqrt(pooled[row])) ** 2
-            bounds[row] **= 1 + ALLOWANCE * (1 - trust)
+        places = np.array([*BOUNDS.values()]) * (len(known) + 1) - 1
+        own = np.interp(places, np.arange(len(known)), known) if len(known) else pooled[row]
+        trust = len(known) / (len(known) + POOLED_OUTCOMES * horizon)
+        blend = (trust * np.sqrt(own) + (1 - trust) * np.sqrt(pooled[row])) ** 2
+        bounds[row] = blend ** (1 + ALLOWANCE * (1 - trust))
+        if horizon == TELLING_HORIZON and own[0] > 0:
+            width = np.log(own[1] / own[0]) / np.log(pooled[row, 1] / pooled[row, 0])
+            pooled[row + 1 :] **= np.clip(width ** (TELLING_POWER * trust), 0.85, 2)
     return bounds
