@@ -32,8 +32,8 @@ def ingest(home, files):
 
 def forecasts(home, table, last):
     """Without their outcomes, which do come later."""
-    columns = "COLUMNS(name -> name NOT IN ('run_id', 'actual', 'log_return'))"
-    return home.sql(f"SELECT {columns} FROM {table} WHERE origin_date <= '{last}' ORDER BY ALL")
+    rows = home.sql(f"FROM {table} WHERE origin_date <= '{last}' ORDER BY ALL")
+    return rows.drop(columns=["run_id", "actual", "log_return"], errors="ignore")
 
 
 def assert_same(one, other):
