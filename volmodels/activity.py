@@ -93,6 +93,10 @@ class WithActivity(Model):
         adjusted = self.model.forecast(params, pattern.remove(sample), fitted, steps)
         return adjusted * pattern.after(sample[COLUMN][fitted - 1 :], steps)
 
+    def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
+        pattern = Pattern.of(sample.cut(0, fitted))
+        return self.model.one_step(params, pattern.remove(sample), fitted) * pattern.at(sample[COLUMN])
+
     def fit(self, sample: Sample) -> "ActivityFit":
         return ActivityFit(self, sample)
 

@@ -33,7 +33,7 @@ def fit(
 
     If no maximum is found there is a RuntimeWarning, `converged` is False and the numbers are NaN.
     """
-    chosen, sample = _prepare(model, returns, realized, implied, events, activity, settings)
+    chosen, sample = prepare(model, returns, realized, implied, events, activity, settings)
     result = chosen.fit(sample)
     if not result.converged:
         warnings.warn(f"{model} did not converge: its estimates are NaN", RuntimeWarning, stacklevel=2)
@@ -58,7 +58,7 @@ def rolling(
     The origins of a window that cannot be fitted are NaN, as is a forecast outside the plausible range.
     One RuntimeWarning counts them. A model of an observed variance has a stand-in for the latter.
     """
-    chosen, sample = _prepare(model, returns, realized, implied, events, activity, settings)
+    chosen, sample = prepare(model, returns, realized, implied, events, activity, settings)
     window = require_whole("window", window, 1)
     if window < chosen.min_observations:
         raise ValueError(
@@ -67,10 +67,8 @@ def rolling(
     if window > len(sample):
         raise ValueError(f"too few observations: window is {window}, but there are only {len(sample)}")
     ends = np.arange(window - 1, len(sample), require_whole("refit_every", refit_every, 1))
-    windows, horizons = (
-        Windows.ending_at(ends, chosen.reach(window), len(sample) - 1),
-        require_horizons(horizons),
-    )
+    windows = Windows.ending_at(ends, chosen.reach(window), len(sample) - 1)
+    horizons = require_horizons(horizons)
 
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
     origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
@@ -104,7 +102,7 @@ def rolling(
     return pd.DataFrame(variance, origins, pd.Index(horizons, name="horizon"))
 
 
-def _prepare(
+def prepare(
     name: str,
     returns: Any,
     realized: Any,
@@ -113,6 +111,7 @@ def _prepare(
     activity: str | None,
     settings: dict[str, Any],
 ) -> tuple[Model, Sample]:
+    """The model that a user named, and their data as a sample that it has checked."""
     kind = find_model(name)
     given = {"returns": returns, "realized": realized, "implied": implied}
     if len(kind.targets) > 1 and (target := kind.target_for(given)):

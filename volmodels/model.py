@@ -82,9 +82,9 @@ class Model(ABC):
     def fit(self, sample: Sample) -> "Fit":
         """Estimate, with everything a person wants to see of the result."""
 
+    @abstractmethod
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         """The variance of each observation, as expected one period earlier; NaN where it is only a lag."""
-        raise NotImplementedError
 
     def interval_ratios(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array | None:
         """The `BOUNDS` as multiples of the forecast, a row per horizon; None without intervals."""

@@ -112,3 +112,6 @@ def test_forecasts_carry_the_pattern_over_the_weekend_and_never_look_ahead(hourl
     )
     assert rolled.notna().all(axis=None)
     assert_allclose(rolled.iloc[0], [fit.forecast(1)[0], fit.forecast(30).mean()])
+    assert fit._model.one_step(fit.params.to_dict(), fit._sample, len(r)) == pytest.approx(
+        fit.conditional_variance.to_numpy()
+    )

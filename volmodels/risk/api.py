@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.api import _prepare
+from volmodels.api import prepare
 from volmodels.model import Model
 from volmodels.registry import create_model
 from volmodels.risk.assessment import assess
@@ -62,7 +62,7 @@ def _set_up(
 ) -> tuple[Model, Sample, Rules]:
     own = {each.name: settings.pop(each.name) for each in fields(Rules) if each.name in settings}
     rules = Rules(*wanted, **own)
-    model, sample = _prepare(name, returns, realized, implied, settings.pop("events", None), None, settings)
+    model, sample = prepare(name, returns, realized, implied, settings.pop("events", None), None, settings)
     known = sample.columns.get("returns", np.empty(0))
     known = known[~np.isnan(known)]
     if len(known) < LEAST_RETURNS:
