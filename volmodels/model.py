@@ -119,7 +119,7 @@ class Model(ABC):
             if values.min() == values.max():
                 raise ValueError(f"{name} is constant ({values[0]:g}): there is no variance to model")
         if "returns" in self.needs:
-            _refuse_prices(sample["returns"])
+            refuse_prices(sample["returns"])
 
     @property
     def observed_column(self) -> str:
@@ -170,7 +170,7 @@ class Model(ABC):
         return Rolled(np.concatenate(blocks), np.array([found is not None for found in params]), spread)
 
 
-def _refuse_prices(returns: Array) -> None:
+def refuse_prices(returns: Array) -> None:
     deviations, changes = returns - returns.mean(), returns[1:] - returns[:-1]
     if returns.min() > 0 or np.mean(returns > 0) > 0.98:
         symptom = "every value is positive, or nearly so"

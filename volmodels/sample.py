@@ -80,7 +80,7 @@ def build_sample(
         given["implied"] = implied
     if not given:
         raise ValueError("no data: pass returns, realized= or implied=")
-    index = _shared_index(given, needs)
+    index = shared_index(given, needs)
     if index is None:  # plain arrays set the length, so inputs that the model ignores must not
         kept = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
         given = kept or given
@@ -111,7 +111,7 @@ def name_events(events: Any) -> dict[str, Any]:
     return {str(getattr(events, "name", None) or "event").lower(): events}
 
 
-def _shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index | None:
+def shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index | None:
     """The labels of the returns and of what the model needs. Other inputs cannot take any away."""
     labelled = {name: values.index for name, values in given.items() if _has_labels(values)}
     for name, labels in labelled.items():

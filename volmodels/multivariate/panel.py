@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.model import _refuse_prices
-from volmodels.sample import Array, _shared_index
+from volmodels.model import refuse_prices
+from volmodels.sample import Array, shared_index
 from volmodels.settings import require_number
 
 
@@ -44,13 +44,13 @@ def build_panel(returns: Any, realized: Any = None, closes: Mapping[Any, float] 
     names = tuple(map(str, frame.columns))
     if len(set(names)) < len(names):
         raise ValueError("returns has two columns of one name")
-    _shared_index({"returns": frame.iloc[:, 0]}, ())  # refuses dates that fall or repeat
+    shared_index({"returns": frame.iloc[:, 0]}, ())  # refuses dates that fall or repeat
     values = _finite("returns", frame, "; take them on common days: np.log(prices.dropna()).diff()[1:]")
     for name, column in zip(names, values.T, strict=True):
         if len(column) > 1 and column.min() == column.max():
             raise ValueError(f"{name} is constant ({column[0]:g}): there is no variance to model")
         if len(column) >= 20:
-            _refuse_prices(column)
+            refuse_prices(column)
     panel = Panel(names, values, _hours(names, closes or {}))
     return panel if realized is None else _with_realized(panel, frame, realized)
 
