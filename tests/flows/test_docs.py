@@ -21,7 +21,7 @@ def snippets(language):
 def test_the_queries_in_the_docs_return_rows(home):
     prices = daily_prices(300)
     prices.loc[5, "close"] = -1
-    home.configure('models = ["garch"]')
+    home.configure('models = ["auto", "garch"]')
     home("ingest", home.file("abc.csv", prices))
     home("monthly")
     for query in snippets("sql"):
