@@ -262,6 +262,7 @@ def test_accuracy_and_coverage_on_the_indices(data):
     for _, index in rows.set_index(pd.to_datetime(rows.date)).groupby("symbol"):
         returns, rv = index.ret_pct, index.rv_pct2
         auto, rival = (vm.rolling(m, returns, realized=rv, refit_every=21) for m in ("auto", "log_har"))
+        assert auto.notna().all(axis=None)  # 12 March 2020 too
         ratios.append(qlike(rv, auto) / qlike(rv, rival))
         sample, observed = (
             build_sample(returns, rv).with_days(),

@@ -58,7 +58,7 @@ class Tracks:
             tracks = np.stack([self._track(name, model)[self.first :] for name, model in chosen.items()], -1)
         ranked, awake = np.sort(tracks), np.count_nonzero(~np.isnan(tracks), axis=-1, keepdims=True)
         low, high = (np.take_along_axis(ranked, place // 2, -1) for place in (awake - 1, awake))
-        return np.clip(tracks, low / FARTHEST, high * FARTHEST)
+        return np.minimum(np.clip(tracks, low / FARTHEST, high * FARTHEST), self._ceiling()[:, None, None])
 
     def design(self, measure: str) -> Design:
         if measure not in self._designs:
@@ -66,6 +66,11 @@ class Tracks:
                 self.observed, self._measure(measure), self._column("returns"), self._column("day")
             )
         return self._designs[measure]
+
+    def _ceiling(self) -> Array:
+        """Just inside the plausible range. Beyond it, a crash would get a calm month's mean as a fallback."""
+        _, most = plausible_range(self.observed, 1000, np.arange(self.first, len(self.sample)))
+        return np.where(most > 0, 0.95 * most, np.inf)
 
     def _track(self, name: str, model: Model | None) -> Array:
         if model is not None:
