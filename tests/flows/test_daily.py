@@ -192,7 +192,7 @@ def test_the_dow_30_twice(home, data):
     path = data / "daily" / "dow30_adjclose_1962_2015.parquet"
     home("run", path)
     latest = home.sql("FROM latest_forecasts")
-    assert (latest.symbol.nunique(), len(latest), set(latest.status)) == (30, 30 * 4 * 6, {"ok"})
+    assert (latest.symbol.nunique(), len(latest), set(latest.status)) == (30, 30 * 6 * 6, {"ok"})
     assert latest.volatility.between(0.08, 0.6).all()
     before = home.results()
     home("run", path)

@@ -78,7 +78,8 @@ def test_the_demo(tmp_path):
     done = volcast("demo", cwd=tmp_path)
     for words in ("Forecast volatility", "QLIKE", "SIMULATED is simulated", "Try next"):
         assert words in done.stdout
-    assert len(done.stderr.splitlines()) < 30
+    # How many lines of progress there are depends on the clock.
+    assert len([line for line in done.stderr.splitlines() if not line.endswith("symbols done")]) < 30
     assert "Traceback" not in done.stderr
     home = tmp_path / "volcast-demo"
     assert query(home, "SELECT DISTINCT symbol FROM leaderboard ORDER BY 1") == [
