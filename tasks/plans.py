@@ -4,16 +4,17 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from tasks.frequency import DAILY
 from volmodels.model import Model, Target
 from volmodels.registry import MODELS, create_model, find_model
-from volmodels.windows import EXPANDING
+from volmodels.windows import EXPANDING, Windows
 
 Refit = Literal["daily", "monthly"] | int
 MEASURES = (
@@ -73,6 +74,17 @@ class ModelPlan:
                 raise ValueError(
                     f"{self.name} needs {', '.join(model.needs)}; the series are {', '.join(SERIES)}"
                 )
+
+    def waiting_for(self, days: int) -> "ModelPlan":
+        """The same plan, starting no sooner than with `days` of data, or a full window."""
+        return replace(self, min_window=min(max(self.min_window, days), self.window))
+
+    def schedule(self, dates: pd.Index, first: int, since: pd.Timestamp, length: int) -> Windows:
+        """The estimations from the position `first` on, but none before the one in force at `since`."""
+        periods = self.periods(dates[first:].to_numpy())
+        ends = first + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
+        ends = ends[max(dates[ends].searchsorted(since, "right") - 1, 0) :]
+        return Windows.ending_at(ends, length, len(dates) - 1)
 
     def periods(self, dates: np.ndarray) -> np.ndarray:
         """Numbers that are equal for the dates which share an estimation, counting from the first date."""

@@ -44,10 +44,7 @@ def forecasts_from(
 
 def scheduled_windows(job: Job, first_origin: pd.Timestamp) -> Windows:
     """Those of its schedule, from the one in force at `first_origin`."""
-    periods = job.plan.periods(job.dates[job.first_origin :].to_numpy())
-    ends = job.first_origin + np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
-    ends = ends[max(job.dates[ends].searchsorted(first_origin, "right") - 1, 0) :]
-    return Windows.ending_at(ends, job.window, len(job.dates) - 1)
+    return job.plan.schedule(job.dates, job.first_origin, first_origin, job.window)
 
 
 def _pieces(job: Job, first_origin: pd.Timestamp) -> list[Windows]:

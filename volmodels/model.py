@@ -145,9 +145,12 @@ class Model(ABC):
         A model may override this for speed. With `warm_start` it may then begin each search at the last
         window's optimum; without, the result must be that of `estimate` and `forecast`.
         """
+        return self.roll_with(self.estimate_each(sample, windows), sample, windows, horizons)
+
+    def estimate_each(self, sample: Sample, windows: Windows) -> list[Mapping[str, float] | None]:
+        """Each window's parameters, or None where its fit fails."""
         estimates = (self.estimate(sample.cut(span.start, span.stop)) for span in windows.spans)
-        params = [estimate.params if estimate.converged else None for estimate in estimates]
-        return self.roll_with(params, sample, windows, horizons)
+        return [estimate.params if estimate.converged else None for estimate in estimates]
 
     def roll_with(
         self,

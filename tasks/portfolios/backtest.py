@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import date
 
 import numpy as np
@@ -24,7 +24,6 @@ from tasks.rolling import EVER
 from tasks.run import VERSION, Run, report_checks
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
-from volmodels.windows import Windows
 from warehouse import risk as stored
 from warehouse.database import Database
 from warehouse.risk import Extension
@@ -55,7 +54,7 @@ def portfolio_backtest_stage(
 ) -> None:
     """Start or extend the backtests, from when a portfolio has `min_window` common days."""
     plans = [
-        (name, replace(plan, min_window=min(max(plan.min_window, min_window), plan.window)))
+        (name, plan.waiting_for(min_window))
         for name in portfolios_of(run, portfolios)
         for plan in portfolios[name].plans()
         if risk.enabled
@@ -102,10 +101,8 @@ def _assignment(
 
 def _extend(work: Assignment, findings: Findings) -> Extension:
     job, model, through = work.job, PREFIX + work.job.plan.name, work.job.dates[work.last]
-    periods = job.plan.periods(job.dates[job.first_origin : work.last + 1].to_numpy())
-    ends = job.first_origin + np.unique(periods, return_index=True)[1]
-    ends = ends[max(job.dates[ends].searchsorted(work.since, "right") - 1, 0) :]
-    windows = Windows.ending_at(ends, job.plan.window, work.last)
+    windows = job.plan.schedule(job.dates[: work.last + 1], job.first_origin, work.since, job.plan.window)
+    ends = windows.end
 
     outlooks = [
         _outlook(job, *span, max(work.rules.horizons)) for span in zip(ends, windows.last_origin, strict=True)

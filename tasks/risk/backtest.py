@@ -1,7 +1,7 @@
 """The risk backtest: the live figures as they would have been at every past origin, and their evidence."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import date
 from functools import partial
 
@@ -49,10 +49,7 @@ def risk_backtest_stage(
     """Start or extend the backtest of the live models of risk, from when they have `min_window` days."""
     if not settings.enabled:
         return
-    plans = [
-        replace(plan, min_window=min(max(plan.min_window, min_window), plan.window))
-        for plan in settings.choose(request.plans)
-    ]
+    plans = [plan.waiting_for(min_window) for plan in settings.choose(request.plans)]
     load = partial(_load, run.db, plans, settings, request.as_of)
     for _, extensions in in_batches(run, STAGE, symbols, 1, load, backtest_batch):
         for extension in extensions:

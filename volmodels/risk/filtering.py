@@ -59,8 +59,7 @@ def _filtered(
     model: Model, sample: Sample, windows: Windows, steps: int, stored: Sequence[Params] | None
 ) -> Iterator[Forecasts]:
     if stored is None:
-        estimates = (model.estimate(sample.cut(span.start, span.stop)) for span in windows.spans)
-        stored = [estimate.params if estimate.converged else None for estimate in estimates]
+        stored = model.estimate_each(sample, windows)
     for start, end, last, params in zip(windows.start, windows.end, windows.last_origin, stored, strict=True):
         seen = sample.cut(start, last + 1)
         yield None if params is None else (params, model.forecast(params, seen, end - start + 1, steps))
