@@ -1,7 +1,7 @@
 """Volatility models and measures: arrays in, arrays out."""
 
-from volmodels import evaluation, measures, multivariate, risk
+from volmodels import evaluation, measures, multivariate, options, risk
 from volmodels.api import fit, rolling
 from volmodels.results import Fit
 
-__all__ = ["Fit", "evaluation", "fit", "measures", "multivariate", "risk", "rolling"]
+__all__ = ["Fit", "evaluation", "fit", "measures", "multivariate", "options", "risk", "rolling"]
