@@ -29,6 +29,6 @@ def mills_ratio(z: float) -> float:
             fraction = z + k / fraction
         return 1 / fraction
     u = z * ROOT_HALF
-    head = float(np.float32(u))
+    head = np.float64(np.float32(u))
     rounding = (head * head - u * u) + (u - head) * (u + head)  # of u * u, which exp would magnify
     return 0.5 * ROOT_TWO_PI * math.erfc(u) * math.exp(u * u) * (1 + rounding)
