@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 from prefect.artifacts import create_table_artifact
+from prefect.exceptions import TerminationSignal
 from prefect.runtime import flow_run
 from pydantic_core import to_json
 
@@ -50,11 +51,16 @@ def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[
         try:
             with db.transaction():
                 yield run
+                # With the results, as a file that counts as read never yields its findings again.
+                problems = [*run.findings.problems, *run.mistakes]
+                status = "completed" if not problems else "partial" if run.symbols else "failed"
+                _finish(run, status, problems)
         except BaseException as error:
-            _finish(run, "failed", [*run.findings.problems, str(error) or type(error).__name__])
+            with db.transaction():
+                _finish(run, "failed", [*run.findings.problems, _cause(error)])
+            log.info("%s: failed", flow)
             raise
-        problems = [*run.findings.problems, *run.mistakes]
-        _finish(run, "completed" if not problems else "partial" if run.symbols else "failed", problems)
+        log.info("%s: %s", flow, status)
         for step in run.after_commit:
             step()
 
@@ -64,9 +70,13 @@ def _finish(run: Run, status: str, problems: list[str]) -> None:
         pd.concat(parts or [pd.DataFrame()], ignore_index=True)
         for parts in (run.findings.checks, run.findings.quarantined)
     )
-    with run.db.transaction():
-        runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, _totals(checks), quarantined)
-    log.info("%s: %s", run.flow, status)
+    runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, _totals(checks), quarantined)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt | TerminationSignal):
+        return "stopped by a signal"
+    return str(error) or type(error).__name__
 
 
 def _totals(checks: pd.DataFrame) -> pd.DataFrame:
