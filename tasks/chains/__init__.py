@@ -1,0 +1,1 @@
+"""Option chains: from stored quotes to smiles, composites and the implied series."""
