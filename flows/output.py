@@ -1,6 +1,7 @@
 """Tables on standard output. Text from users' files stays text, on a terminal and in a spreadsheet."""
 
 import csv
+import io
 import json
 import math
 import re
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
 Format = Literal["table", "csv", "json"]
 Rows = Sequence[Sequence[Any]]
 
-CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+#: Text that a spreadsheet would run, also once it has trimmed it.
+FORMULA = re.compile(r"^(?:[\t\r\n]|[\x00-\x20]*[-=+@])")
 FIGURE = re.compile(r"-?[\d.]+%?\*?")
 
 
@@ -34,13 +37,28 @@ def print_table(table: "pa.Table", format: Format) -> None:
 
 def print_rows(names: Sequence[str], rows: Rows, format: Format) -> None:
     if format == "csv":
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            map(_for_spreadsheet, row) for row in (names, *rows)
-        )
+        _print_csv([names, *rows])
     elif format == "json":
-        print(json.dumps([_for_json(dict(zip(names, row, strict=True))) for row in rows]))
+        print_json([dict(zip(names, row, strict=True)) for row in rows])
     elif names:
         _print_aligned(names, rows)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_for_json(document)))
+
+
+def _print_csv(rows: Rows) -> None:
+    line = io.StringIO()
+    # The writer quotes only the line ends that it uses itself, and a bare one would begin a new cell.
+    writer = csv.writer(line, lineterminator="\r\n")
+    on_terminal = sys.stdout.isatty()
+    for row in rows:
+        writer.writerow(map(for_spreadsheet, row))
+        text = line.getvalue().removesuffix("\r\n")
+        print(printable(text) if on_terminal else text)
+        line.seek(0)
+        line.truncate()
 
 
 def _print_aligned(names: Sequence[str], rows: Rows) -> None:
@@ -68,9 +86,8 @@ def _for_eye(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _for_spreadsheet(value: Any) -> Any:
-    # A spreadsheet would run such text as a formula.
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+def for_spreadsheet(value: Any) -> Any:
+    is_formula = isinstance(value, str) and FORMULA.match(value)
     return f"'{value}" if is_formula and not FIGURE.fullmatch(value) else value
 
 

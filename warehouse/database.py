@@ -1,16 +1,28 @@
 """A connection that speaks in frames."""
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
 
+MEMORY_VARIABLE = "VOLCAST_MEMORY_LIMIT"
+#: Each thread needs its share of memory, so their number is bounded too.
+MOST_THREADS = 4
+#: Megabytes per thread with which any stage gets by. A bulk load lowers them, as its own rows need room.
+USUAL_SHARE = 224
+
 
 class WarehouseError(Exception):
     """The warehouse cannot be used, or refused a query. The message is meant for the user."""
+
+
+def identifier(name: str) -> str:
+    """A name from outside, as SQL."""
+    return '"' + name.replace('"', '""') + '"'
 
 
 class Database:
@@ -55,17 +67,25 @@ class Database:
         cells = (f'"{name}"' if name in given.columns else "NULL" for name in columns)
         given.project(", ".join(cells)).insert_into(table)
 
-    def limit_memory(self) -> None:
-        """From now on, what does not fit into a little memory goes to disk. Each thread needs its share."""
-        threads = min(self.scalar("SELECT current_setting('threads')"), 4)
-        self.execute(f"SET threads = {threads}; SET memory_limit = '{192 + 96 * threads}MB'")
+    def limit_memory(self, megabytes_per_thread: int = 96) -> None:
+        """From now on, what does not fit goes to disk. Left alone, DuckDB takes 80% of all memory."""
+        threads = min(self.scalar("SELECT current_setting('threads')"), MOST_THREADS)
+        limit = os.environ.get(MEMORY_VARIABLE) or f"{192 + megabytes_per_thread * threads}MB"
+        self.execute(f"SET threads = {threads}")
+        try:
+            self.execute("SET memory_limit = $limit", limit=limit)
+        except duckdb.ParserException:
+            raise WarehouseError(f"{MEMORY_VARIABLE}: {limit!r} is no size; an example is 4GB") from None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         self.connection.begin()
         try:
             yield
+            # If an error of DuckDB's was caught on the way, a commit would roll back without a word.
+            self.connection.execute("SELECT 1")
         except BaseException:
-            self.connection.rollback()
+            with suppress(duckdb.Error):  # after a fatal error it would only hide the cause
+                self.connection.rollback()
             raise
         self.connection.commit()

@@ -1,124 +1,142 @@
 """The warehouse's two files: a private one for the writer, and the copy that it publishes for everyone else.
 
-DuckDB allows one writer or many readers, so the two never share a file.
+DuckDB allows one writer or many readers, so the two never share a file. Each is the other's spare.
 """
 
 import logging
-import os
-import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
-from filelock import FileLock, Timeout
 
-from warehouse.database import Database, WarehouseError
-from warehouse.migrate import migrate, stored_version
+from warehouse.connections import connect_read_only, connect_to_write
+from warehouse.copies import checked_copy, copy, drafting, explaining_full_disk, put_in_place, set_aside
+from warehouse.damage import Damaged, checked_version, logs_of
+from warehouse.database import MEMORY_VARIABLE, USUAL_SHARE, Database, WarehouseError
+from warehouse.layout import PUBLISHED_NAME, STATE_FOLDER, Layout
+from warehouse.lock import is_held, last_holder, writer_lock
+from warehouse.migrate import current_version, stored_version
+from warehouse.recovery import prepare_private, published_is_ours, upgrade
+
+__all__ = ["PUBLISHED_NAME", "STATE_FOLDER", "locked", "reading", "unpublished_writer", "writing"]
 
 log = logging.getLogger("volcast")
 
-STATE_FOLDER = ".volcast"
-PUBLISHED_NAME = "warehouse.duckdb"
+MENDING = "`volcast backup` or any run publishes it anew from the private file"
 
 
 @contextmanager
-def writing(home: Path) -> Iterator[Database]:
+def locked(home: Path, purpose: str) -> Iterator[Layout]:
+    """The right to change a home's files."""
+    if "?" in str(home.resolve()):
+        # DuckDB takes the rest of the path for options, and would put its log outside the home.
+        raise WarehouseError(f"DuckDB cannot write below a folder with '?' in its name: rename {home}")
+    files = Layout(home)
+    with explaining_full_disk(home), writer_lock(files.state, purpose):
+        yield files
+
+
+@contextmanager
+def writing(home: Path, purpose: str = "a run") -> Iterator[Database]:
     """Hold the writer lock and the private file. Then publish what was committed, even after an error."""
-    private, published = home / STATE_FOLDER / "private.duckdb", home / PUBLISHED_NAME
-    private.parent.mkdir(parents=True, exist_ok=True)
-    with _writer_lock(private.with_name("writer.lock")):
-        if published.exists() and not private.exists():
-            _adopt(published, private)
-        with _naming(private), ExitStack() as on_error:
-            connection = on_error.enter_context(_connect_to_write(private))
-            db = Database(connection)
-            migrate(db)
-            on_error.pop_all()
+    with locked(home, purpose) as files:
+        prepare_private(files)
+        with _naming(files.private):
+            connection = connect_to_write(files.private)
         try:
-            yield db
+            # Closed before it is copied: copying an open file would drop DuckDB's lock on it.
+            with connection:
+                db = Database(connection)
+                db.limit_memory(USUAL_SHARE)
+                yield db
+                db.execute("CHECKPOINT")  # closing would do it too, but would not say if it failed
+        except duckdb.OutOfMemoryException as error:
+            cause = str(error).partition("\n")[0]
+            raise WarehouseError(f"{cause}; allow more, as in {MEMORY_VARIABLE}=4GB") from error
         finally:
-            # Closing folds the log into the file. Copying an open file would also drop DuckDB's lock on it.
-            connection.close()
-            if _log_of(private).exists():
-                raise WarehouseError(
-                    f"{private} could not be completed, so nothing was published: is the disk full?"
-                )
-            _copy_into_place(private, published, mode=0o444)
+            _publish(files)
 
 
 @contextmanager
 def reading(home: Path) -> Iterator[Database]:
-    """The published copy. Its queries can change nothing and reach no other file."""
-    published = home / PUBLISHED_NAME
-    if not published.exists():
+    """The published copy, in today's format. Its queries can change nothing and reach no other file."""
+    files = Layout(home)
+    if not files.published.exists():
+        if files.private.exists():
+            raise WarehouseError(f"{files.published} is missing, or its first run is under way; {MENDING}")
         raise WarehouseError(
             f"there is no warehouse in {home}: start with `volcast run FILE`, or pass --home"
         )
-    with _naming(published):
-        connection = _connect_read_only(published)
-    with connection:
-        yield Database(connection)
+    with ExitStack() as stack:
+        with _explaining_damage(files), _naming(files.published):
+            db = Database(stack.enter_context(connect_read_only(files.published)))
+            version = stored_version(db)
+        with _explaining_damage(files):
+            yield db if version == current_version() else stack.enter_context(_upgraded(files.published))
 
 
-def _connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
-    # The old storage version lets every client from DuckDB 1.0 on open the copy.
-    return duckdb.connect(
-        path, config={"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
-    )
+def unpublished_writer(home: Path) -> str | None:
+    """Who ended without publishing, if nobody is at work and nobody has published since."""
+    files = Layout(home)
+    # Looked at twice, as a writer may finish in between.
+    if files.last_published.exists() and not is_held(files.state) and files.last_published.exists():
+        return last_holder(files.state) or "a run"
+    return None
 
 
-def _connect_read_only(path: Path) -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(
-        path, read_only=True, config={"autoinstall_known_extensions": False, "enable_external_access": False}
-    )
+def _publish(files: Layout) -> None:
+    if logs_of(files.private):
+        raise WarehouseError(
+            f"{files.private} could not be completed, so nothing was published: is the disk full?"
+        )
+    with drafting(files.published) as draft:
+        try:
+            checked_copy(files.private, draft)
+        except Damaged as damage:
+            raise WarehouseError(
+                f"{damage}. Nothing was published; the next run starts from a sound copy"
+            ) from None
+        if files.published.exists() and not published_is_ours(files):
+            log.warning(
+                "%s was replaced, changed or damaged since it was published. It is kept as %s; "
+                "to go on from that file, give it to `volcast restore`",
+                files.published,
+                set_aside(files.published, files.backups, "replaced"),
+            )
+        put_in_place(draft, files.published, mode=0o444)
+    files.last_published.unlink(missing_ok=True)
 
 
 @contextmanager
-def _writer_lock(path: Path) -> Iterator[None]:
-    lock = FileLock(path)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        log.info("waiting for another run in this home to finish")
-        lock.acquire()
+def _upgraded(published: Path) -> Iterator[Database]:
+    """A reader must not write to the home, so it upgrades a copy of its own."""
+    log.info("the warehouse is from an older release: reading an upgraded copy, until a run upgrades it")
+    with TemporaryDirectory(prefix="volcast-") as folder:
+        own = Path(folder) / published.name
+        with explaining_full_disk(Path(folder).parent):
+            copy(published, own)
+            upgrade(own)
+        with connect_read_only(own) as connection:
+            with suppress(OSError):
+                own.unlink()  # now, so that a kill leaves nothing
+            yield Database(connection)
+
+
+@contextmanager
+def _explaining_damage(files: Layout) -> Iterator[None]:
+    """Only a read that has failed pays for a look at the whole file."""
     try:
         yield
-    finally:
-        lock.release()
-
-
-def _adopt(published: Path, private: Path) -> None:
-    """The published copy holds everything, so a home can be moved or restored as that one file."""
-    candidate = private.with_name("adopted.duckdb")
-    _copy_into_place(published, candidate, mode=0o644)
-    try:
-        with _naming(published), _connect_read_only(candidate) as connection:
-            stored_version(Database(connection))
-        _log_of(private).unlink(missing_ok=True)
-        candidate.replace(private)
-    finally:
-        candidate.unlink(missing_ok=True)
-
-
-def _copy_into_place(source: Path, target: Path, mode: int) -> None:
-    """Readers see the old file or the new one, whole. Those who have the old one open keep it."""
-    draft = target.with_name(f"{target.name}.new")
-    draft.unlink(missing_ok=True)
-    try:
-        shutil.copyfile(source, draft)
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.chmod(mode)
-        # A client that wrote to the old copy left a log that does not fit the new one.
-        _log_of(target).unlink(missing_ok=True)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _log_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}.wal")
+    except (duckdb.Error, WarehouseError) as error:
+        if isinstance(error, duckdb.SerializationException) or "IO Error" in str(error):
+            try:
+                checked_version(files.published)
+            except Damaged as damage:
+                advice = MENDING if files.private.exists() else "use `volcast restore BACKUP`"
+                raise WarehouseError(f"{damage}; {advice}") from None
+        raise
 
 
 @contextmanager

@@ -11,16 +11,22 @@ def migrations() -> dict[int, tuple[str, str]]:
     return dict(sorted((int(file.name[:3]), (file.name, file.read_text("utf-8"))) for file in scripts))
 
 
+def current_version() -> int:
+    return max(migrations())
+
+
 def stored_version(db: Database) -> int:
     """The format version, 0 for an empty file. Refuses what this release must not touch."""
     tables = set(db.frame("SELECT table_name FROM duckdb_tables()").table_name)
     if not tables:
         return 0
-    if not {"schema_migrations", "runs"} <= tables:
+    if not {"schema_migrations", "runs"} <= tables or not db.scalar("SELECT count(*) FROM schema_migrations"):
         raise WarehouseError("it is not a Volcast warehouse; move it away or choose another home")
-    version, known = db.scalar("SELECT max(version) FROM schema_migrations"), max(migrations())
+    version, known = db.scalar("SELECT max(version) FROM schema_migrations"), current_version()
     if version > known:
-        raise WarehouseError(f"its format is {version} and this release knows {known}; upgrade Volcast")
+        raise WarehouseError(
+            f"it is from a newer release (format {version}, while this one knows {known}); upgrade Volcast"
+        )
     return int(version)
 
 

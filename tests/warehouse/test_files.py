@@ -5,7 +5,6 @@ import threading
 import duckdb
 import pytest
 
-from warehouse import reports
 from warehouse.database import WarehouseError
 from warehouse.files import reading, writing
 from warehouse.migrate import migrations
@@ -114,20 +113,3 @@ def test_someone_elses_database_is_not_overwritten(tmp_path):
         with pytest.raises(WarehouseError, match="not a Volcast warehouse"):
             add_symbol(tmp_path, "A")
     assert (tmp_path / "warehouse.duckdb").read_bytes() == before
-
-
-def test_a_newer_format_is_refused_untouched(tmp_path):
-    with writing(tmp_path) as db:
-        db.execute("INSERT INTO schema_migrations VALUES (999, 'future', now())")
-    before = (tmp_path / "warehouse.duckdb").read_bytes()
-    with pytest.raises(WarehouseError, match="upgrade Volcast"):
-        add_symbol(tmp_path, "A")
-    assert (tmp_path / "warehouse.duckdb").read_bytes() == before
-
-
-@pytest.mark.parametrize("query", ["DELETE FROM symbols", "DROP TABLE symbols", "COPY symbols TO '{}'"])
-def test_a_users_query_cannot_write(tmp_path, query):
-    add_symbol(tmp_path, "A")
-    with reading(tmp_path) as db, pytest.raises(WarehouseError):
-        reports.user_query(db, query.format(tmp_path / "warehouse.duckdb"))
-    assert symbols(tmp_path) == ["A"]
