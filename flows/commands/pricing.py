@@ -1,0 +1,171 @@
+"""`volcast price`: option prices from a symbol's own returns, under short and long memory."""
+
+import math
+from dataclasses import replace
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+from flows.commands.flags import AsOf, Home, OutputFormat, parse_as_of, split_list
+from flows.home import find_home
+from flows.settings_errors import explained
+from tasks.errors import InputError, RunFailed, UsageError
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from tasks.pricing.contracts import Contracts, Market
+    from tasks.pricing.underlying import Underlying
+
+CONTRACT = Parameter(group=Group("One contract", sort_key=1))
+MARKET = Parameter(group=Group("In place of the chain's, or of [options] in volcast.toml", sort_key=2))
+METHOD = Parameter(group=Group("In place of [pricing] in volcast.toml", sort_key=3))
+
+
+def price(
+    symbol: str,
+    /,
+    *,
+    strike: Annotated[float | None, CONTRACT] = None,
+    expiry: Annotated[str | None, CONTRACT] = None,
+    days: Annotated[int | None, CONTRACT] = None,
+    type: Annotated[Literal["call", "put"] | None, CONTRACT] = None,
+    spot: Annotated[float | None, MARKET] = None,
+    rate: Annotated[float | None, MARKET] = None,
+    dividend_yield: Annotated[float | None, MARKET] = None,
+    models: Annotated[str | None, METHOD] = None,
+    shocks: Annotated[Literal["normal", "resampled"] | None, METHOD] = None,
+    risk_premium: Annotated[float | None, METHOD] = None,
+    paths: Annotated[int | None, METHOD] = None,
+    seed: Annotated[int | None, METHOD] = None,
+    as_of: AsOf = None,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Show the term structure and smile under short and long memory, or price one European option.
+
+    Parameters
+    ----------
+    symbol
+        The underlying; `volcast status` lists them.
+    strike
+        Default: the forward.
+    expiry
+        Its expiration date (YYYY-MM-DD).
+    days
+        Or its life in trading days.
+    type
+        Default: call.
+    spot
+        Price of the underlying; default: its last close.
+    rate
+        Interest rate, continuous: 0.05 is 5%.
+    dividend_yield
+        Continuous: 0.02 is 2%.
+    models
+        Of egarch, fiegarch, garch and gjr; default: egarch,fiegarch.
+    shocks
+        resampled draws them from the symbol's own history.
+    risk_premium
+        A day's expected excess return over its volatility; default: 0.028.
+    paths
+        Default: 40000.
+    seed
+        Of the random numbers; default: 0.
+    """
+    from flows.config import load_config
+    from flows.price_tables import print_valuations
+    from tasks.chains.settings import OptionSettings
+    from tasks.pricing.contracts import Market, Rates
+    from tasks.pricing.settings import PricingSettings
+    from tasks.pricing.valuation import value
+
+    folder = find_home(home)
+    config = load_config(folder)
+    flags: dict[str, Any] = {"shocks": shocks, "risk_premium": risk_premium, "paths": paths, "seed": seed}
+    flags = {name: x for name, x in (flags | {"models": split_list(models)}).items() if x is not None}
+    with explained(PricingSettings, as_flags=True):
+        settings = PricingSettings(**(config.pricing.model_dump() | flags))
+        OptionSettings(rate=rate, dividend_yield=dividend_yield)
+    for name, number in (("strike", strike), ("spot", spot)):
+        if number is not None and not 0 < number < math.inf:
+            raise UsageError(f"--{name} must be a positive number, got {number:g}")
+    is_one = any(flag is not None for flag in (strike, expiry, days, type))
+    if is_one and (expiry is None) == (days is None):
+        raise UsageError("one contract needs either --expiry DATE or --days N")
+
+    underlying, newest_chain = _load(folder, symbol, parse_as_of(as_of))
+    if spot is not None:
+        underlying = replace(underlying, spot=spot, spot_source="flags")
+    configured = Rates(config.options.rate, config.options.dividend_yield)
+    market = Market(underlying, configured, Rates(rate, dividend_yield))
+    contracts = _one_contract(market, strike, expiry, days) if is_one else market.grid(settings)
+
+    valuations, problems = [], []
+    for name in settings.models:
+        try:
+            valuations.append(valuation := value(underlying, contracts, name, settings))
+            if len(lost := valuation.rows.days[valuation.rows.reason == "explosive"]):
+                raise InputError(f"it is explosive, and has no prices at {lost.min()} days")
+        except InputError as error:
+            problems.append(f"pricing {underlying.symbol} with {name}: {error}")
+    if valuations:
+        kind = (type or "call") if is_one else None
+        print_valuations(underlying, contracts, valuations, settings, kind, newest_chain, format)
+    if problems:
+        raise RunFailed(problems, [underlying.symbol])
+
+
+def _load(folder: "Path", symbol: str, as_of: date | None) -> tuple["Underlying", date | None]:
+    """The symbol, and the date of its newest chain."""
+    from tasks.history import load_histories
+    from tasks.pricing.settings import FEWEST_RETURNS
+    from tasks.pricing.underlying import load_underlying
+    from warehouse.files import reading
+    from warehouse.pricing import chain_dates
+    from warehouse.sources import known_markets
+
+    with reading(folder) as db:
+        known = known_markets(db)
+        symbol = symbol if symbol in known else symbol.upper()
+        if symbol not in known:
+            raise UsageError(f"no symbol {symbol!r} in the warehouse; `volcast status` lists them")
+        histories = load_histories(db, [symbol])
+        underlying = load_underlying(db, histories[0], as_of, with_later_chain=True) if histories else None
+        if underlying is None or len(underlying.returns) < FEWEST_RETURNS:
+            has = f"{len(underlying.returns) if underlying else 0} returns{f' by {as_of}' if as_of else ''}"
+            raise InputError(f"{symbol} has {has}, and prices take {FEWEST_RETURNS}: ingest its daily closes")
+        return underlying, max(chain_dates(db, symbol, as_of).date, default=None)
+
+
+def _one_contract(
+    market: "Market", strike: float | None, expiry: str | None, days: int | None
+) -> "Contracts":
+    import pandas as pd
+
+    from volmodels.options.simulated import MOST_DAYS
+
+    underlying = market.underlying
+    if strike is not None and underlying.spot_source == "nominal":
+        raise UsageError(f"{underlying.symbol} has no price on {underlying.date:%Y-%m-%d}: pass --spot")
+    if days is None:
+        try:
+            last = pd.Timestamp(date.fromisoformat(expiry or ""))
+        except ValueError:
+            raise UsageError(f"--expiry: {expiry!r} is no date of the form YYYY-MM-DD") from None
+        if (
+            last.year > underlying.date.year + 25
+            or not 1 <= (days := underlying.trading_days_to(last)) <= MOST_DAYS
+        ):
+            raise UsageError(
+                f"--expiry must be 1 to {MOST_DAYS:,} trading days after the valuation date, "
+                f"{underlying.date:%Y-%m-%d}; --as-of sets an earlier one"
+            )
+        years = market.years_to(last)
+    elif 1 <= days <= MOST_DAYS:
+        years = days / underlying.days_per_year
+    else:
+        raise UsageError(f"--days must be from 1 to {MOST_DAYS:,}, got {days}")
+    level = {"moneyness": 1.0} if strike is None else {"strike": strike}
+    return market.complete(pd.DataFrame([{"days": days, "years": years, **level}]))

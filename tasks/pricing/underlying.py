@@ -1,0 +1,91 @@
+"""All that is known of a symbol on a valuation date: its returns, its price and its option chain."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from tasks import calendars
+from tasks.history import History
+from tasks.pricing.chain import Chain
+from warehouse import screening
+from warehouse.database import Database
+from warehouse.pricing import chain_dates, chain_smiles
+
+#: A chain further than this from the valuation date says nothing about it.
+CHAIN_REACH = pd.Timedelta(days=7)
+#: The spot of a symbol that has returns but no prices.
+NOMINAL = 100.0
+
+
+@dataclass(frozen=True)
+class Underlying:
+    symbol: str
+    date: pd.Timestamp
+    returns: pd.Series
+    calendar: str | None
+    days_per_year: int
+    spot: float
+    spot_source: str
+    chain: Chain | None
+
+    def digest(self, window: int) -> str:
+        quotes = [] if self.chain is None else self.chain.smiles.select_dtypes("number").to_numpy()
+        dates = [day.toordinal() for day in (self.date, self.chain.date if self.chain else self.date)]
+        numbers = [dates, [self.days_per_year, self.spot], self.returns.iloc[-window:], np.ravel(quotes)]
+        return hashlib.sha256(np.concatenate(numbers, dtype=float).tobytes()).hexdigest()[:16]
+
+    def trading_days_to(self, expiry: pd.Timestamp) -> int:
+        """By its calendar as far as that reaches, and else by the weekdays less their share of holidays."""
+        known, counted = self.date, 0
+        if self.calendar:
+            sessions = calendars.sessions(self.calendar, pd.Series([self.date, expiry])).index
+            known = min(max([known, *sessions[-1:]]), expiry)
+            counted = int(((sessions > self.date) & (sessions <= expiry)).sum())
+        weekdays = np.busday_count(*(np.datetime64(day.date()) + 1 for day in (known, expiry)))
+        return counted + round(int(weekdays) * self.days_per_year / 261)
+
+
+def load_underlying(
+    db: Database, history: History, as_of: date | None, with_later_chain: bool = False
+) -> Underlying | None:
+    """On the last date with a return by `as_of`, if there is one.
+
+    The chain is the nearest by that date, or `with_later_chain` the nearest by `as_of`.
+    """
+    returns = _as_known(db, history, as_of).until(as_of).days.returns.dropna()
+    if returns.empty:
+        return None
+    symbol, day = history.symbol, returns.index[-1]
+    calendar, _, _ = screening.measuring_of(db, symbol)
+    dates = chain_dates(db, symbol, as_of if with_later_chain else day.date())
+    nearest = min(dates[abs(dates - day) <= CHAIN_REACH], key=lambda each: abs(each - day), default=None)
+    chain = None if nearest is None else Chain(nearest, chain_smiles(db, symbol, nearest))
+    spot = _spot(db, symbol, calendar, day)
+    return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain)
+
+
+def _as_known(db: Database, history: History, as_of: date | None) -> History:
+    """Without what later prices have shown about a doubtful one."""
+    if as_of is None or screening.doubted_dates(db, [history.symbol], []).empty:
+        return history
+    from tasks.vintages import load_vintages  # slow to import, and seldom needed
+
+    day = pd.Timestamp(as_of)
+    in_force = (each for each in load_vintages(db, history, day) if each.first <= day <= each.last)
+    return next((vintage.history for vintage in in_force), history)
+
+
+def _spot(db: Database, symbol: str, calendar: str | None, day: pd.Timestamp) -> tuple[float, str]:
+    """Strikes refer to the quoted price, so an adjusted one is the last resort."""
+    daily = screening.received_rows(db, "daily_prices", symbol, day, day)
+    prices = {"close": daily.close}
+    if calendar and day in (sessions := calendars.sessions(calendar, pd.Series([day]))).index:
+        hours = sessions.open[day], sessions.close[day]
+        prices["last_bar"] = screening.received_rows(db, "intraday_prices", symbol, *hours).close
+    for source, values in (prices | {"adj_close": daily.adj_close}).items():
+        if values.notna().any():
+            return float(values.dropna().iloc[-1]), source
+    return NOMINAL, "nominal"
