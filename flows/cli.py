@@ -3,11 +3,12 @@
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.commands import demo, looking, reviewing, risk, running, studying
+from flows.commands import demo, keeping, looking, pricing, reviewing, risk, running, status, studying
 from flows.output import printable
 from flows.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
@@ -16,7 +17,8 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
     *(running.daily, running.monthly, running.backtest, studying.study, running.serve),
     *(reviewing.quarantine, reviewing.release, reviewing.reject),
-    *(looking.sql, looking.status, risk.risk, looking.models),
+    *(looking.sql, status.status, risk.risk, pricing.price, looking.models),
+    *(keeping.backup, keeping.restore, keeping.export),
 )
 
 app = App(
@@ -62,6 +64,8 @@ def _describe(error: Exception) -> str:
 
 
 def _fail(messages: list[str], code: int) -> int:
+    with suppress(OSError):
+        sys.stdout.flush()  # so that the errors come last in a log of both
     for message in messages:
         print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
     return code

@@ -1,6 +1,8 @@
 """A home's settings: `volcast.toml`, checked in full before anything runs."""
 
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,13 +11,19 @@ from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictInt
 
 from flows.home import CONFIG_NAME
-from flows.settings_errors import explained
+from flows.model_settings import check_model_keys
+from flows.notify import NotifySettings
+from flows.runners import RunnerSettings
+from flows.settings_errors import Place, SettingError, explained, line_of
+from tasks.chains.settings import OptionSettings
 from tasks.errors import UsageError
 from tasks.feeds.settings import Feed
 from tasks.frequency import DAILY, WEEKLY, canonical_frequency
+from tasks.lateness import MonitorSettings
 from tasks.measure_settings import MeasureSettings
 from tasks.plans import Backtest, ModelPlan
 from tasks.portfolios.settings import PortfolioSettings
+from tasks.pricing.settings import PricingSettings
 from tasks.readers.options import check_time_zone
 from tasks.risk.settings import RiskSettings
 from volmodels.windows import EXPANDING
@@ -72,6 +80,7 @@ class ScheduleSection(Section):
 
 
 class ServerSection(Section):
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Annotated[StrictInt, Field(ge=1, le=65535)] = 4200
 
 
@@ -101,7 +110,7 @@ class BacktestOptions(BacktestDesign):
 AS_LIVE = BacktestSection(min_window=1)
 
 
-class Config(Section):
+class Config(RunnerSettings, Section):
     models: Annotated[list[str], Field(min_length=1)] | None = None
     horizons: Horizons = [1, 5, 22, 66, 126, 252]
     window: Days = 1000
@@ -112,8 +121,12 @@ class Config(Section):
     measures: MeasureSettings = MeasureSettings()
     backtest: BacktestSection = BacktestSection()
     risk: RiskSettings = RiskSettings()
+    options: OptionSettings = OptionSettings()
+    pricing: PricingSettings = PricingSettings()
     schedule: ScheduleSection = ScheduleSection()
     server: ServerSection = ServerSection()
+    monitor: MonitorSettings = MonitorSettings()
+    notify: NotifySettings = NotifySettings()
     feeds: list[Feed] = []
 
     @property
@@ -158,13 +171,33 @@ class Config(Section):
 def load_config(home: Path) -> Config:
     path = home / CONFIG_NAME
     try:
-        settings = tomllib.loads(path.read_text("utf-8-sig")) if path.exists() else {}
+        text = path.read_text("utf-8-sig") if path.exists() else ""
+        settings = tomllib.loads(text)
+        check_model_keys(settings, ModelSection.model_fields)
         with explained(Config):
             config = Config.model_validate(settings)
-        for name in (*config.model_names, *config.model):
-            config._plan(name)
-        config.plan_backtest(BacktestOptions())
-        config.risk.check(config.model_names)
+        _check_together(config)
+    except SettingError as error:
+        line = line_of(text, error.place)
+        raise UsageError(f"{path}{f', line {line}' if line else ''}: {error}") from None
     except (ValueError, OSError, UsageError) as error:
         raise UsageError(f"{path}: {error}") from None
     return config
+
+
+def _check_together(config: Config) -> None:
+    for name in (*config.model_names, *config.model):
+        with _at(("model", name) if name in config.model else ("models" if config.models else "window",)):
+            config._plan(name)
+    with _at(("backtest", "models" if config.backtest.models else "window")):
+        config.plan_backtest(BacktestOptions())
+    with _at(("risk", "models")):
+        config.risk.check(config.model_names)
+
+
+@contextmanager
+def _at(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, UsageError) as error:
+        raise SettingError(str(error), place) from None

@@ -1,20 +1,22 @@
 """The flows. Each is one transaction, and publishes the warehouse when it ends."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from prefect import flow
 from prefect.runtime import flow_run
-from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
+from flows.notify import notify
+from flows.reporting import attach_forecasts, notify_failure
+from flows.runners import workers_for
+from flows.schedules import check_span, is_live
 from flows.terminal import logging_to_terminal
 from tasks.backtest import backtest_stage
-from tasks.batches import WORKERS
 from tasks.diagnose import diagnose_stage
 from tasks.errors import RunFailed, UsageError
 from tasks.estimate import estimate_stage
@@ -23,6 +25,7 @@ from tasks.evaluate_live import score_live_stage
 from tasks.feeds.pull import ingest_feeds
 from tasks.forecast import forecast_stage
 from tasks.frequency import periods_of
+from tasks.freshness import freshness_stage
 from tasks.hindsight import Hindsight
 from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
@@ -31,6 +34,7 @@ from tasks.measure import measure_stage
 from tasks.portfolios.backtest import portfolio_backtest_stage
 from tasks.portfolios.live import portfolio_stage
 from tasks.portfolios.returns import portfolio_returns_stage
+from tasks.pricing.stage import pricing_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
 from tasks.review import Decision, review_stage
@@ -41,7 +45,7 @@ from warehouse.sources import known_markets, symbols_with_forecasts
 
 __all__ = ["backtest", "daily", "ingest", "monthly"]
 
-volcast_flow = flow(task_runner=ThreadPoolTaskRunner(max_workers=WORKERS))
+volcast_flow = flow(on_failure=[notify_failure], on_crashed=[notify_failure])
 
 
 @volcast_flow
@@ -55,7 +59,7 @@ def ingest(paths: list[str], options: ReadOptions | None = None, home: str | Non
     """
     folder, sources = find_home(home), _sources(paths, options)
     config = load_config(folder)
-    with running(folder) as run:
+    with running(folder, config) as run:
         run.symbols = ingest_stage(run, sources)
         measure_stage(run, config.measures)
     return run.symbols
@@ -67,6 +71,8 @@ def daily(
     paths: list[str] | None = None,
     options: ReadOptions | None = None,
     home: str | None = None,
+    since: date | None = None,
+    estimate_all: bool = False,
 ) -> list[str]:
     """Read the feeds, estimate what is due or new, and forecast. Returns the symbols it worked on.
 
@@ -75,16 +81,21 @@ def daily(
         paths: Read these files in place of the feeds, and forecast their symbols only.
         options: How to read `paths`.
         home: The folder with the warehouse.
+        since: Backfill: forecast from every trading day from this date up to `as_of`.
+        estimate_all: Estimate every model at the newest origin, due or not.
     """
+    check_span(since, as_of)
     folder = find_home(home)
     config = load_config(folder)
     sources = _sources(paths, options) if paths else None
-    with running(folder) as run:
+    with running(folder, config) as run:
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
-        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of))
+        request = Request(config.live_plans(), config.horizons, as_of, estimate_all)
+        _forecast(run, config, replace(request, since=since) if since else request)
         evaluate_stage(run)
+        _report(run, config, as_of)
     return run.symbols
 
 
@@ -98,17 +109,19 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
     """
     folder = find_home(home)
     config = load_config(folder)
-    with running(folder) as run:
+    with running(folder, config) as run:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of)
         _forecast(run, config, replace(request, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
+        pricing_stage(run, config.pricing, config.options, as_of)
         backtest_stage(run, run.symbols, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
         evaluate_stage(run)
         risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)
         portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)
+        _report(run, config, as_of)
     return run.symbols
 
 
@@ -123,7 +136,7 @@ def backtest(options: BacktestOptions | None = None, home: str | None = None) ->
     folder, options = find_home(home), options or BacktestOptions()
     config = load_config(folder)
     planned = config.plan_backtest(options)
-    with running(folder) as run:
+    with running(folder, config) as run:
         prepare(run, config)
         known = _all_symbols(run)
         unknown = [symbol for symbol in options.symbols or () if symbol not in known]
@@ -150,7 +163,7 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
     """
     folder = find_home(home)
     config = load_config(folder)
-    with running(folder) as run:
+    with running(folder, config) as run:
         reviewed = run.symbols = review_stage(run, ids, decision)
         prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, run.symbols)
@@ -160,9 +173,15 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
 
 
 @contextmanager
-def running(home: Path) -> Iterator[Run]:
-    with logging_to_terminal(), recorded_run(home, str(flow_run.flow_name), flow_run.parameters) as run:
-        yield run
+def running(home: Path, config: Config) -> Iterator[Run]:
+    name = str(flow_run.flow_name)
+    with logging_to_terminal():
+        # Workers start inside the run, so that a dead cluster is on record, and end after it.
+        with ExitStack() as stack, recorded_run(home, name, flow_run.parameters) as run:
+            run.workers = stack.enter_context(workers_for(config))
+            yield run
+        if run.alerts:
+            notify(home, name, "warning", run.alerts, run.id)
     if run.mistakes:
         raise UsageError("\n".join([*run.mistakes, *run.findings.problems]))
     if run.findings.problems:
@@ -197,3 +216,8 @@ def _forecast(run: Run, config: Config, request: Request) -> None:
     request.hindsight.expire(run.db)
     score_live_stage(run, run.symbols, request.as_of)
     portfolio_stage(run, config.portfolio, request, config.risk)
+
+
+def _report(run: Run, config: Config, as_of: date | None) -> None:
+    freshness_stage(run, config.monitor, is_live(run.home, config), as_of)
+    run.after_commit.append(lambda: attach_forecasts(run, config, as_of))

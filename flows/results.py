@@ -1,17 +1,21 @@
 """Forecasts and scores as commands print them: a column per horizon for people, a row each for programs."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from flows.config import Config
 from flows.output import Format, print_rows, print_table
+from flows.schedules import is_live
 from tasks.frequency import DAILY, WEEKLY, periods_of
+from tasks.lateness import lateness
 from tasks.plans import Backtest
 from warehouse import reports
 from warehouse.backtests import scores_of
+from warehouse.database import Database
 from warehouse.files import reading
 
 INTERVAL = "  80% interval"
@@ -19,17 +23,28 @@ INTERVAL = "  80% interval"
 Row = dict[str, Any]
 
 
+def newest_forecasts(
+    db: Database, home: Path, config: Config, symbols: list[str], as_of: date | None
+) -> pa.Table:
+    """With `is_late`: a later day has closed, and its data are missing."""
+    forecasts = reports.newest_forecasts(db, symbols, config.model_names, as_of)
+    expected = symbols if as_of or is_live(home, config) else []
+    rows = lateness(db, expected, config.monitor.grace_hours, datetime.now(UTC), as_of)
+    is_late = forecasts["symbol"].to_pandas().isin(rows.symbol[rows.missing_days > 0])
+    return forecasts.append_column("is_late", pa.array(is_late, pa.bool_()))
+
+
 def print_forecasts(
-    home: Path, symbols: list[str], models: list[str], as_of: date | None, format: Format
+    home: Path, config: Config, symbols: list[str], as_of: date | None, format: Format
 ) -> None:
     with reading(home) as db:
-        forecasts = reports.newest_forecasts(db, symbols, models, as_of)
+        forecasts = newest_forecasts(db, home, config, symbols, as_of)
     if format != "table":
         print_table(forecasts, format)
     elif forecasts.num_rows:
         print("Forecast volatility, annualised, by horizon in trading days\n")
         forecasts, has_old = _mark_old_origins(forecasts)
-        cells = _forecast_cells(forecasts.to_pylist(), headline=models[0])
+        cells = _forecast_cells(forecasts.to_pylist(), headline=config.model_names[0])
         _print_by_horizon(cells, ["symbol", "target", "model", "origin_date"])
         if len(cells) > forecasts.num_rows:
             print(
@@ -39,6 +54,8 @@ def print_forecasts(
             print("\n* The model failed here, and the historical volatility stands in.")
         if has_old:
             print("\n(old) The data that this model needs end before the symbol's other data.")
+        if any(forecasts["is_late"].to_pylist()):
+            print("\n(late) The data of a later trading day are missing: this is not today's forecast.")
 
 
 def _forecast_cells(rows: list[Row], headline: str) -> list[Row]:
@@ -58,7 +75,7 @@ def _mark_old_origins(forecasts: pa.Table) -> tuple[pa.Table, bool]:
     rows = forecasts.to_pandas()
     is_old = rows.origin_date < rows.groupby("symbol").origin_date.transform("max")
     origins = rows.origin_date.astype("str")
-    rows["origin_date"] = origins.mask(is_old, origins + " (old)")
+    rows["origin_date"] = origins.mask(rows.is_late, origins + " (late)").mask(is_old, origins + " (old)")
     return pa.Table.from_pandas(rows), bool(is_old.any())
 
 

@@ -1,25 +1,29 @@
 """The Prefect server that a command's flows report to."""
 
-import importlib
 import logging
 import os
-import socket
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 
-import httpx
 from filelock import FileLock, Timeout
 
+from flows.server_process import (
+    CLIENT_PASSWORD,
+    LOOPBACK,
+    SERVER_PASSWORD,
+    STOP_SECONDS,
+    own_server,
+    status_of,
+    use_server,
+)
 from tasks.errors import ServerError, UsageError
 from warehouse.files import STATE_FOLDER
 
 log = logging.getLogger("volcast")
 
-START_SECONDS, STOP_SECONDS = 180, 10
+LOCK_NAME, URL_NAME, PASSWORD_NAME = "serve.lock", "server_url", "server_password"
 
 
 @contextmanager
@@ -28,37 +32,26 @@ def prefect_api(home: Path) -> Iterator[None]:
 
     Prefect reads its settings on import, so enter this before importing it.
     """
-    state = _configure(home)
-    url = os.environ.get("PREFECT_API_URL") or _served_url(state)
+    state = configure_prefect(home)
+    named, served = os.environ.get("PREFECT_API_URL", "").rstrip("/"), _served_url(state)
     with ExitStack() as stack:
-        if url is None:
-            log.info("starting Prefect")
-            stack.enter_context(_own_server(state, _free_port(0), is_temporary=True))
-        elif not _answers(url):
-            raise ServerError(f"no Prefect server answers at {url}; start it, or unset PREFECT_API_URL")
+        if served and named in ("", served, served.replace(LOOPBACK, "localhost")):
+            use_server(served, _read(state / PASSWORD_NAME))
+            _check_access(served)
+        elif named:
+            _check_access(named)
         else:
-            os.environ["PREFECT_API_URL"] = url
+            log.info("starting Prefect")
+            # The import takes seconds, as the server's start does.
+            stack.enter_context(
+                own_server(state, LOOPBACK, 0, False, lambda: import_module("flows.pipeline"))
+            )
         stack.callback(_flush_prefect)
         yield
 
 
-@contextmanager
-def served(home: Path, port: int) -> Iterator[str]:
-    """The home's lasting server, with its UI and scheduler. Yields its address."""
-    state = _configure(home)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(state / "serve.lock", blocking=False))
-        except Timeout:
-            raise UsageError(f"`volcast serve` is running in {home} already") from None
-        address = stack.enter_context(_own_server(state, _free_port(port), is_temporary=False))
-        (state / "server_url").write_text(f"{address}/api")
-        stack.callback((state / "server_url").unlink, missing_ok=True)
-        stack.callback(_flush_prefect)
-        yield address
-
-
-def _configure(home: Path) -> Path:
+def configure_prefect(home: Path) -> Path:
+    """Returns the folder of the home's private state."""
     state = home / STATE_FOLDER
     state.mkdir(parents=True, exist_ok=True)
     for name, value in {
@@ -73,88 +66,75 @@ def _configure(home: Path) -> Path:
     return state
 
 
+@contextmanager
+def sole_server(home: Path) -> Iterator[None]:
+    """Be the home's one `serve`. After a failure its address stays behind, which tells `status`."""
+    state = home / STATE_FOLDER
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(state / LOCK_NAME, timeout=1))  # a command may be trying it
+        except Timeout:
+            raise UsageError(f"`volcast serve` is running in {home} already") from None
+        if (state / URL_NAME).exists():
+            (state / URL_NAME).write_text("")
+        stack.callback((state / PASSWORD_NAME).unlink, missing_ok=True)
+        yield
+        (state / URL_NAME).unlink(missing_ok=True)
+
+
+def announce_server(home: Path, url: str) -> None:
+    """Let this user's commands find the home's server, and pass its password."""
+    state = home / STATE_FOLDER
+    (state / PASSWORD_NAME).unlink(missing_ok=True)
+    if password := os.environ.get(SERVER_PASSWORD):
+        (state / PASSWORD_NAME).touch(mode=0o600, exist_ok=False)
+        (state / PASSWORD_NAME).write_text(password)
+    (state / URL_NAME).write_text(url)
+
+
+def is_served(home: Path) -> bool:
+    return is_served_or_died(home) and _is_held(home / STATE_FOLDER / LOCK_NAME)
+
+
+def is_served_or_died(home: Path) -> bool:
+    return (home / STATE_FOLDER / URL_NAME).exists()
+
+
 def _served_url(state: Path) -> str | None:
     """After a crash the address may belong to something else, so it counts only while the lock is held."""
+    return _read(state / URL_NAME) if is_served(state.parent) else None
+
+
+def _is_held(path: Path) -> bool:
     try:
-        with FileLock(state / "serve.lock", blocking=False):
-            return None
-    except Timeout:
-        return (state / "server_url").read_text() if (state / "server_url").exists() else None
+        with FileLock(path, blocking=False):
+            return False
+    except (Timeout, PermissionError):  # another user cannot tell
+        return True
 
 
-@contextmanager
-def _own_server(state: Path, port: int, is_temporary: bool) -> Iterator[str]:
-    address, log_path = f"http://127.0.0.1:{port}", state / "server.log"
-    os.environ["PREFECT_API_URL"] = f"{address}/api"
-    os.environ["no_proxy"] = ",".join(
-        filter(None, [os.environ.get("no_proxy", os.environ.get("NO_PROXY")), "127.0.0.1"])
-    )
-    settings = {
-        # By default Prefect lets any web page that the user opens call its API.
-        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"{address},http://localhost:{port}",
-        "PREFECT_API_BLOCKS_REGISTER_ON_START": str(not is_temporary),
-        "PREFECT_SERVER_UI_ENABLED": str(not is_temporary),
-        "PREFECT_UI_STATIC_DIRECTORY": str(state / "prefect-ui"),
-        **os.environ,
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
-    }
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "flows.server_process",
-        str(port),
-        "temporary" if is_temporary else "lasting",
-    ]
-    with ExitStack() as stack:
-        # Two servers must not create Prefect's database at once.
-        with FileLock(state / "server-start.lock"), log_path.open("a") as output:
-            # In a session of its own, so that Ctrl-C reaches the flows first and they can still report.
-            process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                env=settings,
-                start_new_session=True,
-            )
-            stack.callback(_stop, process)
-            importlib.import_module("flows.pipeline")  # takes seconds, as the server's start does
-            deadline = time.monotonic() + START_SECONDS
-            while not _answers(f"{address}/api"):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise ServerError(f"the Prefect server did not start; see {log_path}")
-                time.sleep(0.1)
-        yield address
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def _read(path: Path) -> str | None:
     try:
-        process.communicate(timeout=STOP_SECONDS)  # closes its input, which is the signal to stop
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+        return path.read_text() or None
+    except OSError:
+        return None
 
 
-def _free_port(port: int) -> int:
-    """`port` if it is free; for 0, any free one."""
-    try:
-        with socket.create_server(("127.0.0.1", port)) as probe:
-            return int(probe.getsockname()[1])
-    except OSError as error:
-        raise UsageError(
-            f"cannot listen on port {port} ({os.strerror(error.errno or 0)}); choose another with --port"
-        ) from None
+def _check_access(url: str) -> None:
+    status = status_of(f"{url}/hello")
+    if status not in (200, 401, 403):
+        raise ServerError(f"no Prefect server answers at {url}; start it, or unset PREFECT_API_URL")
+    if status != 200:  # Prefect may have the password or key, also from a profile
+        from prefect import get_client
+        from prefect.exceptions import PrefectHTTPStatusError
 
-
-def _answers(url: str) -> bool:
-    is_local = httpx.URL(url).host in ("127.0.0.1", "localhost")
-    try:
-        # A server that refuses us without a key is still there, and Prefect has the key.
-        response = httpx.get(f"{url.rstrip('/')}/health", timeout=10, trust_env=not is_local)
-    except httpx.HTTPError:
-        return False
-    return response.status_code in (200, 401, 403)
+        try:
+            with get_client(sync_client=True) as client:
+                client.hello()
+        except PrefectHTTPStatusError:
+            raise ServerError(
+                f"the Prefect server at {url} wants its password: set {CLIENT_PASSWORD}=user:password"
+            ) from None
 
 
 def _flush_prefect() -> None:

@@ -1,13 +1,31 @@
-"""Turn pydantic's report on a wrong setting or flag into one line that names it."""
+"""Turn a wrong setting or flag into one line that names it, its place and the nearest valid one."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+import tomllib
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from tasks.errors import UsageError
+
+#: The way to a setting: names of tables and keys, and positions in lists.
+Place = Sequence[str | int]
+
+
+class SettingError(UsageError):
+    def __init__(self, message: str, place: Place = ()) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+def unknown_setting(place: Place, valid: Collection[str], hint: str | None = None) -> SettingError:
+    hint = hint or _suggestion(str(place[-1]), valid) or f"the settings here are {', '.join(valid)}"
+    return SettingError(f"unknown setting {_dotted(place)}: {hint}", place)
 
 
 @contextmanager
@@ -15,23 +33,73 @@ def explained(settings: type[BaseModel], as_flags: bool = False) -> Iterator[Non
     try:
         yield
     except ValidationError as invalid:
-        error = invalid.errors()[0]
-        keys = [key for key in error["loc"] if isinstance(key, str)]
-        place = f"--{keys[0].replace('_', '-')}" if as_flags else ".".join(keys)
+        # A misspelt key is also a missing one, and the misspelling says more.
+        error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        place = [key for key in error["loc"] if key != "[key]"]
         if error["type"] == "extra_forbidden":
-            valid = _keys_at(settings, keys[:-1])
-            nearest = get_close_matches(keys[-1], valid, n=1)
-            hint = f"did you mean {nearest[0]}?" if nearest else f"the settings here are {', '.join(valid)}"
-            raise UsageError(f"unknown setting {place}: {hint}") from None
-        got = "" if error["type"] in ("value_error", "missing") else f", got {error['input']!r}"
-        raise UsageError(f"{place}: {error['msg'].removeprefix('Value error, ')}{got}") from None
+            valid = _keys_at(settings, place[:-1])
+            is_misplaced = place[-1] in settings.model_fields and not _suggestion(str(place[-1]), valid)
+            hint = "it belongs at the top, before any [heading]" if is_misplaced else None
+            raise unknown_setting(place, valid, hint) from None
+        name = f"--{str(place[0]).replace('_', '-')}" if as_flags else _dotted(place)
+        raise SettingError(f"{name}: {_fault(error)}", place) from None
 
 
-def _keys_at(section: Any, keys: list[str]) -> list[str]:
-    names = iter(keys)
+def line_of(text: str, place: Place) -> int | None:
+    """The line of a TOML text that sets `place`, or else the innermost table around it."""
+    lines = text.split("\n")
+    depth = _depth_reached(tomllib.loads(text), place)
+    if not depth:
+        return None
+    # The parser keeps no positions, so look for the shortest beginning of the text that holds the setting.
+    start = bisect_left(range(len(lines)), depth, key=lambda last: _depth_reached(_read(lines, last), place))
+    name = [key for key in place[:depth] if isinstance(key, str)][-1]
+    return 1 + next((at for at in range(start, len(lines)) if name in lines[at]), start)
+
+
+def _read(lines: list[str], last: int) -> dict[str, Any]:
+    """The settings up to the end of the one that is on line `last`."""
+    for end in range(last, len(lines) - 1):
+        if not lines[end].rstrip().endswith(","):
+            with suppress(tomllib.TOMLDecodeError):
+                return tomllib.loads("\n".join([*lines[: end + 1], ""]))
+    return tomllib.loads("\n".join(lines))
+
+
+def _depth_reached(settings: Any, place: Place) -> int:
+    for depth, key in enumerate(place):
+        try:
+            settings = settings[key]
+        except (LookupError, TypeError):
+            return depth
+    return len(place)
+
+
+def _fault(error: ErrorDetails) -> str:
+    fault, given = error["msg"].removeprefix("Value error, "), error["input"]
+    # An address may hold a key.
+    if error["type"] in ("value_error", "missing") or re.search(r"://|\$\{", repr(given)):
+        return fault
+    choices = re.findall("'([^']+)'", fault) if error["type"] == "literal_error" else []
+    return "; ".join(filter(None, [f"{fault}, got {given!r}", _suggestion(str(given), choices)]))
+
+
+def _suggestion(name: str, valid: Collection[str]) -> str | None:
+    nearest = get_close_matches(name.lower(), list(valid), n=1)
+    return f"did you mean {nearest[0]}?" if nearest else None
+
+
+def _dotted(place: Place) -> str:
+    return ".".join(key for key in place if isinstance(key, str))
+
+
+def _keys_at(section: Any, place: Place) -> list[str]:
+    names = (key for key in place if isinstance(key, str))
     for key in names:
-        annotation = section.model_fields[key].annotation
-        if get_origin(annotation) is dict:  # the user names this table
-            next(names)
-        section = (get_args(annotation) or [annotation])[-1]
+        section = section.model_fields[key].annotation
+        while get_args(section):
+            if get_origin(section) is dict:  # the user names this table
+                next(names)
+            kinds = [kind for kind in get_args(section) if kind not in (type(None), ...)]
+            section = kinds[-1] if get_origin(section) is dict else kinds[0]
     return list(section.model_fields)

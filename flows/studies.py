@@ -19,7 +19,7 @@ def study(options: StudyOptions, home: str | None = None) -> list[str]:
     """
     folder = find_home(home)
     config = load_config(folder)
-    with running(folder) as run:
+    with running(folder, config) as run:
         prepare(run, config)
         run.symbols = study_stage(run, options)
     return run.symbols

@@ -26,3 +26,8 @@ class RunFailed(Exception):
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some_of(symbols: list[str], most: int = 10) -> str:
+    more = ", ..." if len(symbols) > most else ""
+    return f"{count(len(symbols), 'symbol')} ({', '.join(symbols[:most])}{more})"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import httpx
 import pandas as pd
 from prefect.artifacts import create_table_artifact
 from prefect.exceptions import TerminationSignal
@@ -17,6 +19,7 @@ from pydantic_core import to_json
 
 from tasks.errors import count
 from tasks.quality.validate import Findings
+from tasks.workers import Threads, Workers
 from warehouse import runs
 from warehouse.database import Database
 from warehouse.files import writing
@@ -37,15 +40,18 @@ class Run:
     symbols: list[str] = field(default_factory=list)
     #: Settings that do not fit the warehouse. Everything else is stored, and then they are a usage error.
     mistakes: list[str] = field(default_factory=list)
+    #: What a person should hear of at once, although the run goes on.
+    alerts: list[str] = field(default_factory=list)
     home: Path = Path()
     #: What has to wait until its results are safe.
     after_commit: list[Callable[[], None]] = field(default_factory=list)
+    workers: Workers = field(default_factory=Threads)
 
 
 @contextmanager
 def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
-    with writing(home) as db:
+    with writing(home, flow) as db:
         run = Run(str(flow_run.id), flow, db, home=home)
         runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), VERSION)
         try:
@@ -94,6 +100,15 @@ def _totals(checks: pd.DataFrame) -> pd.DataFrame:
     return checks.groupby(key, as_index=False, dropna=False, sort=False).agg(how)
 
 
+def attach_table(rows: pd.DataFrame, key: str, description: str) -> None:
+    """Show rows with the run in Prefect. The warehouse is the record, so a failure here fails nothing."""
+    try:
+        table = json.loads(rows.to_json(orient="records"))
+        create_table_artifact(table, key=re.sub("[^a-z0-9]+", "-", key), description=description)
+    except httpx.HTTPError as error:
+        log.warning("Prefect did not take the artifact %s: %s", key, type(error).__name__)
+
+
 def report_checks(run: Run, stage: str) -> None:
     """Show what a stage's suite found, in the log and as a Prefect artifact."""
     parts = [part for part in run.findings.checks if part.stage.iloc[0] == stage]
@@ -113,8 +128,7 @@ def report_checks(run: Run, stage: str) -> None:
             example=("example", "last"),
         )
     )
-    table = json.loads(summary.to_json(orient="records"))
-    create_table_artifact(table, key=f"quality-{stage}", description=f"Great Expectations after {stage}")
+    attach_table(summary, f"quality-{stage}", f"Great Expectations after {stage}")
     for row in summary[summary.failed_rows > 0].head(FINDINGS_SHOWN).itertuples():
         action = "quarantined" if row.severity == "error" else "flagged"
         example = ", ".join(part for part in (row.symbol, row.example) if isinstance(part, str))

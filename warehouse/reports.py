@@ -11,6 +11,23 @@ from warehouse.revisions import same
 from warehouse.suspects import SCREENED_TABLES
 
 CHOSEN = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
+IS_STORED = " OR ".join(
+    f"""(table_name = '{table}'
+         AND EXISTS (FROM {table} AS new WHERE {same(["symbol", TIME_COLUMN[table]])}))"""
+    for table in SCREENED_TABLES
+)
+SUSPECTS = f"""
+    SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
+           CASE WHEN decision IS NOT NULL THEN decision
+                WHEN treatment = 'refused' AND ({IS_STORED}) THEN 'replaced'
+                WHEN value IS NULL THEN 'empty' ELSE treatment END AS status,
+           reason
+    FROM suspect_prices AS old
+    UNION ALL BY NAME
+    SELECT symbol, 'refused' AS status, TRY_CAST(row_data ->> 'date' AS DATE) AS date,
+           concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason
+    FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')"""
+OPEN_SUSPECTS = f"FROM ({SUSPECTS}) WHERE status NOT IN ('released', 'rejected', 'replaced', 'empty')"
 
 
 def user_query(db: Database, query: str) -> pa.Table:
@@ -46,7 +63,8 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
         f"""WITH days AS (
                 SELECT symbol, min(date) AS first_date, max(date) AS last_date, count(DISTINCT date) AS days,
                        count(rv) AS rv_days, count(flag) AS flagged_days
-                FROM (FROM daily_measures UNION ALL BY NAME SELECT symbol, date FROM implied_volatility)
+                FROM (FROM daily_measures UNION ALL BY NAME SELECT symbol, date FROM implied_volatility
+                      UNION ALL BY NAME SELECT DISTINCT symbol, date FROM option_chains)
                 GROUP BY symbol
             ), latest AS (
                 SELECT symbol, max(origin_date) AS forecast_date, bool_or(is_current) AS is_current,
@@ -70,31 +88,10 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
 
 def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> pa.Table:
     """The suspect prices and, without an id, the quarantined rows on which there is nothing to decide."""
-    if not db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'suspect_prices'"):
-        raise WarehouseError("this warehouse is from an older release; run `volcast daily` or `ingest` first")
-    is_stored = " OR ".join(
-        f"""(table_name = '{table}'
-             AND EXISTS (FROM {table} AS new WHERE {same(["symbol", TIME_COLUMN[table]])}))"""
-        for table in SCREENED_TABLES
-    )
     return db.table(
-        f"""WITH listed AS (
-                SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
-                       CASE WHEN decision IS NOT NULL THEN decision
-                            WHEN treatment = 'refused' AND ({is_stored}) THEN 'replaced'
-                            WHEN value IS NULL THEN 'empty' ELSE treatment END AS status,
-                       reason
-                FROM suspect_prices AS old
-                UNION ALL BY NAME
-                SELECT symbol, 'refused' AS status, TRY_CAST(row_data ->> 'date' AS DATE) AS date,
-                       concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason
-                FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')
-            )
-            FROM listed
-            WHERE {CHOSEN} AND ($everything OR status NOT IN ('released', 'rejected', 'replaced', 'empty'))
-            ORDER BY symbol, date, ts, id, reason""",
+        f"""FROM ({SUSPECTS if everything else OPEN_SUSPECTS})
+            WHERE {CHOSEN} ORDER BY symbol, date, ts, id, reason""",
         symbols=symbols,
-        everything=everything,
     )
 
 
@@ -104,7 +101,7 @@ def last_runs(db: Database) -> pa.Table:
                   round(epoch(finished_at - started_at), 1) AS seconds,
                   (SELECT count(*) FROM quality_checks AS c
                    WHERE c.run_id = runs.run_id AND NOT success) AS findings,
-                  message
+                  split_part(message, chr(10), 1) AS message
            FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY runs.started_at DESC) = 1
            ORDER BY runs.started_at DESC""",
     )

@@ -1,5 +1,7 @@
 """The record of runs and of what their checks found."""
 
+from datetime import UTC, datetime
+
 import pandas as pd
 
 from warehouse.database import Database
@@ -26,7 +28,8 @@ def finish_run(
     if not rejected.empty:
         _quarantine(db, rejected.assign(run_id=run_id))
     db.execute(
-        "UPDATE runs SET status = $status, message = $message, finished_at = now() WHERE run_id = $run_id",
+        "UPDATE runs SET status = $status, message = $message, finished_at = $now WHERE run_id = $run_id",
+        now=datetime.now(UTC),  # SQL's is the start of the transaction
         status=status,
         message=message,
         run_id=run_id,
@@ -44,3 +47,14 @@ def _quarantine(db: Database, rows: pd.DataFrame) -> None:
             INSERT INTO quarantine FROM rejected AS new
             WHERE NOT EXISTS (FROM quarantine AS old WHERE {is_same_row})"""
     )
+
+
+def last_whole_runs(db: Database) -> dict[str, datetime]:
+    """By flow, when it last stored results from the newest data of all symbols."""
+    rows = db.table(
+        """SELECT flow, max(finished_at) AS finished_at FROM runs
+           WHERE status IN ('completed', 'partial')
+             AND (parameters ->> 'paths') IS NULL AND (parameters ->> 'as_of') IS NULL
+           GROUP BY flow"""
+    )
+    return {row["flow"]: row["finished_at"] for row in rows.to_pylist()}

@@ -14,6 +14,9 @@ DEFAULT_HOME = "volcast-demo"
 MARK = "# Volcast demo."
 SETTINGS = f"""{MARK} SP500, NASDAQ, WTI and VIX are real, from the arch package. SIMULATED is not.
 
+[monitor]
+live = false  # these files are history
+
 [[feeds]]
 path = "prices/real"
 
@@ -37,7 +40,7 @@ def demo(
     config = load_config(folder)
 
     def show(symbols: list[str]) -> None:
-        print_forecasts(folder, symbols, config.model_names, None, "table")
+        print_forecasts(folder, config, symbols, None, "table")
         print()
         print_leaderboard(folder, config.plan_backtest(BacktestOptions()), symbols, "table")
 

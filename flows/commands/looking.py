@@ -74,18 +74,6 @@ def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> 
         print_table(reports.user_query(db, query), format)
 
 
-def status(*, home: Home = None, format: OutputFormat = "table") -> None:
-    """Show each symbol's data and forecasts, and the last run of each flow."""
-    from warehouse import reports
-    from warehouse.files import reading
-
-    with reading(find_home(home)) as db:
-        print_table(reports.symbol_status(db), format)
-        if format == "table":
-            print()
-            print_table(reports.last_runs(db), format)
-
-
 def models(*, home: Home = None, format: OutputFormat = "table") -> None:
     """List the models, the data they need, and which of them this home runs."""
     from flows.config import load_config

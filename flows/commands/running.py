@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import date
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -74,9 +76,33 @@ def ingest(
     run_flow("ingest", folder, show, paths=_checked(paths), options=reading.options(replace))
 
 
-def daily(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
-    """Read the feeds, estimate what is due or new, and forecast."""
-    _forecast("daily", home_in_use(home), format, as_of=parse_as_of(as_of))
+def daily(
+    *,
+    as_of: AsOf = None,
+    since: Annotated[str | None, Parameter(name="--from", metavar="DATE")] = None,
+    to: Annotated[str | None, Parameter(metavar="DATE")] = None,
+    estimate_all: bool = False,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Read the feeds, estimate what is due or new, and forecast, also from the days that were missed.
+
+    Parameters
+    ----------
+    since
+        Backfill: forecast from every trading day since this date (YYYY-MM-DD).
+    to
+        The last day of the backfill; the same as --as-of.
+    estimate_all
+        Estimate every model anew, as `monthly` does, but extend no backtest.
+    """
+    from flows.schedules import check_span
+
+    if to and as_of:
+        raise UsageError("--to and --as-of mean the same; give one of them")
+    first, last = _parse_date("--from", since), _parse_date("--to", to) or parse_as_of(as_of)
+    check_span(first, last)
+    _forecast("daily", home_in_use(home), format, as_of=last, since=first, estimate_all=estimate_all)
 
 
 def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
@@ -136,32 +162,28 @@ def backtest(
     )
 
 
-def serve(*, port: int | None = None, home: Home = None) -> None:
+def serve(*, host: str | None = None, port: int | None = None, home: Home = None) -> None:
     """Run the Prefect server, its UI and the daily and monthly schedules, until stopped.
 
     Parameters
     ----------
+    host
+        Default: that of volcast.toml, else 127.0.0.1. Beyond loopback it needs a password, in
+        PREFECT_SERVER_API_AUTH_STRING.
     port
-        On 127.0.0.1; default: that of volcast.toml, else 4200.
+        Default: that of volcast.toml, else 4200.
     """
     from flows.config import ServerSection, load_config
-    from flows.server import served
+    from flows.notify import failure_notified
+    from flows.supervisor import supervise
 
     folder = find_home(home)
-    config = load_config(folder)
-    with explained(ServerSection, as_flags=True):
-        server = config.server if port is None else ServerSection(port=port)
-    log.info("starting Prefect")
-    with served(folder, server.port) as address:
-        from flows.deployments import NAME, serve_deployments
-
-        schedule = config.schedule
-        log.info("serving %s; the UI is at %s", folder, address)
-        log.info(
-            "daily at '%s', monthly at '%s', %s time", schedule.daily, schedule.monthly, schedule.timezone
-        )
-        log.info("by hand: PREFECT_API_URL=%s/api prefect deployment run daily/%s", address, NAME)
-        serve_deployments(folder, schedule)
+    with failure_notified(folder, "serve"):
+        config = load_config(folder)
+        given = {name: value for name, value in {"host": host, "port": port}.items() if value is not None}
+        with explained(ServerSection, as_flags=True):
+            server = ServerSection.model_validate(config.server.model_dump() | given)
+        supervise(folder, server, config.schedule)
 
 
 def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: Any) -> None:
@@ -169,10 +191,13 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
 
     `name` is a flow of `flows.pipeline`, or `module.flow` for another module of `flows`.
     """
+    from flows.notify import failure_notified
     from flows.server import prefect_api
 
-    with prefect_api(home):
-        module, _, flow = name.rpartition(".")
+    module, _, flow = name.rpartition(".")
+    with ExitStack() as stack:
+        with failure_notified(home, flow):
+            stack.enter_context(prefect_api(home))
         try:
             show(getattr(import_module(f"flows.{module or 'pipeline'}"), flow)(home=str(home), **parameters))
         except RunFailed as failure:
@@ -183,10 +208,19 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
 
 def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:
     from flows.config import load_config
+    from flows.notify import failure_notified
     from flows.results import print_forecasts
 
-    models, as_of = load_config(home).model_names, parameters.get("as_of")
-    run_flow(flow, home, lambda symbols: print_forecasts(home, symbols, models, as_of, format), **parameters)
+    with failure_notified(home, flow):
+        config, as_of = load_config(home), parameters.get("as_of")
+    run_flow(flow, home, lambda symbols: print_forecasts(home, config, symbols, as_of, format), **parameters)
+
+
+def _parse_date(flag: str, text: str | None) -> date | None:
+    try:
+        return parse_as_of(text)
+    except UsageError as error:
+        raise UsageError(str(error).replace("--as-of", flag, 1)) from None
 
 
 def _checked(paths: tuple[Path, ...]) -> list[str]:

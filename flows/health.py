@@ -1,0 +1,117 @@
+"""How a home is doing, and what in it needs a person. Each complaint says how to put it right."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from flows.config import Config
+from flows.schedules import SCHEDULED, has_schedule, is_live, last_due, missed_runs
+from flows.server import is_served, is_served_or_died
+from tasks.errors import some_of
+from tasks.lateness import lateness
+from warehouse import health, reports
+from warehouse.database import Database
+from warehouse.files import PUBLISHED_NAME, unpublished_writer
+from warehouse.freshness import stored_lateness
+
+#: What a scheduled run gets to start and finish in, before its results count as missing.
+TIME_TO_RUN = {"daily": timedelta(hours=1), "monthly": timedelta(hours=12)}
+#: An older price that is set aside has little say in today's forecast.
+RECENT = pd.Timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class Health:
+    home: Path
+    db: Database
+    config: Config
+    now: datetime
+
+    @cached_property
+    def symbols(self) -> pa.Table:
+        """`symbol_status`, with the `expected_date` and `is_late`."""
+        table = reports.symbol_status(self.db)
+        names = table["symbol"].to_pylist()
+        if is_live(self.home, self.config):
+            known = lateness(self.db, names, self.config.monitor.grace_hours, self._last_chance())
+        else:
+            known = stored_lateness(self.db)
+        expected = known.set_index("symbol").expected_date.reindex(names).to_numpy("datetime64[D]")
+        is_late = table["last_date"].to_pandas(date_as_object=False).to_numpy() < expected
+        return table.append_column("expected_date", pa.array(expected)).append_column("is_late", [is_late])
+
+    @cached_property
+    def fallbacks(self) -> pa.Table:
+        return health.fallbacks(self.db, self.config.model_names)
+
+    @cached_property
+    def undecided_prices(self) -> pa.Table:
+        return health.undecided_prices(self.db)
+
+    def complaints(self) -> list[str]:
+        return [*self._of_the_machine(), *self._of_runs(), *self._of_symbols()]
+
+    @cached_property
+    def _last_runs(self) -> list[dict[str, Any]]:
+        return health.last_run_of_each_kind(self.db)
+
+    def _last_chance(self) -> datetime:
+        """When data were last read, or should have been. A day that closed since is not missing yet."""
+        by = self.now - TIME_TO_RUN["daily"]
+        is_known = has_schedule(self.home, self.config)
+        due = last_due(self.config.schedule, "daily", by) if is_known else by - timedelta(days=1)
+        return max([due, *(run["started_at"] for run in self._last_runs if run["flow"] in SCHEDULED)])
+
+    def _of_the_machine(self) -> Iterator[str]:
+        if is_served_or_died(self.home) and not is_served(self.home):
+            yield "`volcast serve` has died: start it again"
+        if writer := unpublished_writer(self.home):
+            yield f"a run ({writer}) was killed or could not publish: run it again"
+        size, free = (self.home / PUBLISHED_NAME).stat().st_size, shutil.disk_usage(self.home).free
+        if free < 2 * size:
+            yield f"the disk has {free / 1e6:,.0f} MB free, and a run may need {2 * size / 1e6:,.0f} MB"
+
+    def _of_runs(self) -> Iterator[str]:
+        for position, run in enumerate(self._last_runs):
+            later = self._last_runs[:position]
+            if run["status"] != "completed" and not any(self._makes_up_for(run, other) for other in later):
+                cause = (run["message"] or "its process died").partition("\n")[0]
+                yield (
+                    f"the {run['flow']} run of {run['started_at']:%Y-%m-%d %H:%M} UTC ended as "
+                    f"{run['status']} ({cause}): put that right and run it again"
+                )
+        for flow, allowed in TIME_TO_RUN.items() if is_served(self.home) else ():
+            if due := missed_runs(self.home, self.db, self.config.schedule, self.now - allowed).get(flow):
+                yield f"the {flow} run due at {due:%Y-%m-%d %H:%M %Z} is missing: run `volcast {flow}`"
+
+    def _makes_up_for(self, failed: dict[str, Any], later: dict[str, Any]) -> bool:
+        """What runs unattended must itself succeed again. Who ran the rest by hand has seen it fail."""
+        if failed["flow"] not in SCHEDULED or failed["has_paths"]:
+            return bool(later["status"] == "completed")
+        reads_less = later["has_paths"] and bool(self.config.feeds)
+        return later["flow"] in (failed["flow"], "monthly") and not reads_less
+
+    def _of_symbols(self) -> Iterator[str]:
+        rows = self.symbols.to_pandas(date_as_object=False).set_index("symbol")
+        aside = self.undecided_prices.to_pandas(date_as_object=False).set_index("symbol").last_date
+        stood_in = self.fallbacks.filter(self.fallbacks["is_first"])["symbol"].to_pylist()
+        faults = {
+            "late data for {}: look at their feed, or list them in monitor.ignore": rows.is_late,
+            "old forecasts for {}, whose data have come: run `volcast daily`": ~rows.is_late
+            & (rows.forecast_date < rows.expected_date),
+            "a fallback stands in for the first model of {}: see the table quarantine, and put another "
+            "model first or list them in monitor.ignore": rows.index.isin(stood_in),
+            "recent prices of {} are set aside: see `volcast quarantine`, then release or reject them": (
+                aside.reindex(rows.index) >= rows.last_date - RECENT
+            ),
+        }
+        for complaint, applies in faults.items():
+            if symbols := self.config.monitor.watched(rows.index[applies]):
+                yield complaint.format(some_of(symbols))

@@ -1,0 +1,54 @@
+"""Where each symbol's data end, and whether that is soon enough."""
+
+from datetime import date
+
+import pandas as pd
+
+from warehouse.database import Database
+
+DAYS = "(SELECT symbol, date FROM daily_measures UNION ALL SELECT symbol, date FROM implied_volatility)"
+#: Half a year holds enough holidays to tell one exchange from another.
+LEAST_DAYS_TO_TELL, MOST_DAYS_OFF_CALENDAR = 120, 1
+
+
+def last_dates(db: Database, symbols: list[str], as_of: date | None) -> pd.DataFrame:
+    """`symbol`, `calendar` and `last_date`. A portfolio has no data of its own to wait for."""
+    return db.frame(
+        f"""SELECT symbol, calendar, CAST(max(date) AS TIMESTAMP) AS last_date
+            FROM {DAYS} JOIN symbols USING (symbol)
+            WHERE date <= $as_of AND symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))
+              AND symbol NOT IN (SELECT portfolio FROM portfolio_holdings)
+            GROUP BY ALL ORDER BY symbol""",
+        symbols=symbols,
+        as_of=as_of or date.max,
+    )
+
+
+def symbols_that_follow(db: Database, ends: pd.DataFrame, sessions: pd.Index) -> list[str]:
+    """The symbols that had data on just these sessions in the year up to their `last_date`."""
+    numbered = pd.DataFrame({"date": sessions, "session": range(len(sessions))})
+    with db.view("ends", ends[["symbol", "last_date"]]), db.view("sessions", numbered):
+        return db.frame(
+            f"""SELECT symbol FROM (SELECT DISTINCT * FROM {DAYS} WHERE date >= $first)
+                JOIN ends USING (symbol) LEFT JOIN sessions USING (date)
+                WHERE date BETWEEN last_date - INTERVAL 365 DAYS AND last_date
+                GROUP BY symbol
+                HAVING count(*) >= {LEAST_DAYS_TO_TELL} AND count(*) = count(session)
+                   AND max(session) - min(session) + 1 - count(*) <= {MOST_DAYS_OFF_CALENDAR}""",
+            first=sessions[0].date(),
+        ).symbol.tolist()
+
+
+def stored_lateness(db: Database) -> pd.DataFrame:
+    return db.frame("FROM freshness ORDER BY symbol")
+
+
+def store_lateness(db: Database, symbols: list[str], rows: pd.DataFrame) -> list[str]:
+    """Replace what is known of `symbols`. Returns those that were on time before, and are late now."""
+    before = stored_lateness(db)
+    db.execute(
+        "DELETE FROM freshness WHERE symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))", symbols=symbols
+    )
+    db.append("freshness", rows)
+    was_on_time = rows.symbol.isin(before.symbol[before.missing_days == 0])
+    return rows.symbol[was_on_time & (rows.missing_days > 0)].tolist()
