@@ -14,6 +14,18 @@ def wednesday_of(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates + pd.to_timedelta((2 - dates.day_of_week) % 7, "D").as_unit(dates.unit)
 
 
+def wednesday_returns(daily: pd.Series) -> pd.Series:
+    """Those of the whole weeks that lack no return. Where a Wednesday has no close, the last one counts.
+
+    So a holiday of a week, as in China, has a return of zero. Two weeks without a close are missing data.
+    """
+    weeks = daily.resample("W-WED")
+    is_closed = weeks.size() == 0
+    is_in_gap = is_closed.rolling(2).sum() == 2
+    is_broken = (weeks.count() < weeks.size()) | (is_in_gap.rolling(3, center=True, min_periods=1).sum() > 0)
+    return without_rounding(weeks.sum())[1:].loc[: daily.index[-1]][~is_broken]
+
+
 def weekly_history(history: History) -> History:
     """A row per finished week, under the last date that it has. Variances stay per trading day.
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tasks.quality.rules import FINITE, between, present
-from tasks.studies.study import Models, Study, Subject, Unsuited, build
+from tasks.studies.models import Models, build
+from tasks.studies.study import Study, Subject, Unsuited
 from volmodels import evaluation
 from volmodels.model import Model
 from volmodels.observed.model import SeriesModel

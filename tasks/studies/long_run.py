@@ -6,27 +6,24 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tasks.history import without_rounding
 from tasks.quality.rules import FINITE, between, present
-from tasks.studies.study import Models, Study, Subject, Unsuited, build
+from tasks.studies.long_run_method import (
+    MODELS,
+    MOST_TIMES_HISTORICAL,
+    WINDOWS,
+    historical_volatility,
+    is_credible,
+)
+from tasks.studies.models import build
+from tasks.studies.study import Study, Subject, Unsuited
+from tasks.weekly import wednesday_returns
 from volmodels.sample import Sample
 from volmodels.windows import Windows
 from warehouse.database import Database
 
-#: In weeks: the estimation window by its years, and the horizon.
-WINDOWS, HORIZON = {2: 104, 5: 261}, 260
+#: In weeks.
+HORIZON = 260
 FEWEST_WEEKS = min(WINDOWS.values()) + HORIZON
-#: A volatility forecast has failed if it is more than this many times the window's.
-MOST_TIMES_HISTORICAL = 2.0
-
-MODELS: Models = {
-    "garch": {"kind": "garch", "ar": 1},
-    "egarch_geometric": {"kind": "egarch", "ar": 1, "average": "geometric"},
-    "egarch": {"kind": "egarch", "ar": 1},
-    "igarch": {"kind": "igarch", "ar": 1},
-    "figarch": {"kind": "figarch", "ar": 1, "q": 0, "truncation": 20, "max_d": 0.5},
-    "ewma": {"kind": "ewma", "mean": "constant", "decay": "estimate"},
-}
 
 
 class LongRun(Study):
@@ -75,7 +72,7 @@ class LongRun(Study):
         windows = [rows.estimation_years, rows.start_date, rows.origin_date]
         found = []
         for model in ("historical", *MODELS, "last_week"):
-            is_valid = rows[model] <= MOST_TIMES_HISTORICAL * rows.historical
+            is_valid = is_credible(rows[model], rows.historical)
             counts = (~is_valid).groupby(windows).agg(symbols="size", substitution_rate="mean")
             for failures, stand_in in (("substituted", rows.historical), ("discarded", np.nan)):
                 error = rows[model].where(is_valid, stand_in) / rows.outcome - 1
@@ -88,18 +85,6 @@ class LongRun(Study):
         return pd.concat(found).reset_index()
 
 
-def wednesday_returns(daily: pd.Series) -> pd.Series:
-    """Those of the whole weeks that lack no return. Where a Wednesday has no close, the last one counts.
-
-    So a holiday of a week, as in China, has a return of zero. Two weeks without a close are missing data.
-    """
-    weeks = daily.resample("W-WED")
-    is_closed = weeks.size() == 0
-    is_in_gap = is_closed.rolling(2).sum() == 2
-    is_broken = (weeks.count() < weeks.size()) | (is_in_gap.rolling(3, center=True, min_periods=1).sum() > 0)
-    return without_rounding(weeks.sum())[1:].loc[: daily.index[-1]][~is_broken]
-
-
 def _forecasts(returns: pd.Series, weeks: int) -> pd.DataFrame:
     """Weekly volatilities, a row per window. Errors are relative, so none needs to be annualised."""
     values, ends = returns.to_numpy(), np.arange(weeks - 1, len(returns) - HORIZON)
@@ -109,10 +94,10 @@ def _forecasts(returns: pd.Series, weeks: int) -> pd.DataFrame:
         {
             "start_date": returns.index[windows.start] - pd.Timedelta(days=7),
             "origin_date": returns.index[ends],
-            "historical": seen.std(axis=1, ddof=1),
+            "historical": historical_volatility(seen),
             # The printed EWMA: a variance that contains its own return is likeliest with no memory.
             "last_week": np.abs(seen[:, -1] - seen.mean(axis=1)),
-            "outcome": sliding_window_view(values, HORIZON)[ends + 1].std(axis=1, ddof=1),
+            "outcome": historical_volatility(sliding_window_view(values, HORIZON)[ends + 1]),
         }
     )
     with np.errstate(over="ignore"):  # an explosive forecast is a failed one

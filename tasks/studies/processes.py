@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from tasks.studies.business_time import Spans
-from tasks.studies.study import Models, build
+from tasks.studies.models import Models, build
 from volmodels.family.distributions import DISTRIBUTIONS
 from volmodels.family.forecast_error import ForecastError
 from volmodels.family.model import ArchModel

@@ -1,7 +1,7 @@
 """What a study states. `stage.py` does the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,12 +10,7 @@ import pandas as pd
 from tasks.history import History, load_histories
 from tasks.quality.validate import Rule
 from tasks.studies.options import StudyOptions
-from volmodels.model import Model
-from volmodels.registry import create_model
 from warehouse.database import Database
-
-#: By the name that its results are stored under: a model's `kind` in the registry, and its settings.
-Models = Mapping[str, Mapping[str, Any]]
 
 
 class Unsuited(Exception):
@@ -68,8 +63,3 @@ class Study(ABC):
         for history in load_histories(db, [symbol]):
             return replace(history, days=history.days.loc[self.dates])
         raise Unsuited("no daily data")
-
-
-def build(described: Mapping[str, Any], **more: Any) -> Model:
-    settings = {**described, **more}
-    return create_model(settings.pop("kind"), **settings)

@@ -15,6 +15,7 @@ from tasks.studies.long_memory import LongMemory
 from tasks.studies.options import StudyOptions
 from tasks.studies.processes import create_process
 from tasks.studies.study import Subject
+from tasks.weekly import wednesday_returns
 from tests.volmodels.simulated import market
 from volmodels import evaluation
 from volmodels.windows import Windows
@@ -156,7 +157,7 @@ def test_a_weeks_holiday_is_no_gap_but_two_weeks_are():
     daily = closes.diff().mask(closes.index == "2020-04-03")
     wednesdays = pd.date_range("2020-01-01", "2020-04-01", freq="7D")
     expected = closes.asof(wednesdays).diff().drop(wednesdays[[0, 9, 10, 11]])
-    found = long_run.wednesday_returns(daily)
+    found = wednesday_returns(daily)
     assert list(found.index) == list(expected.index)
     assert_allclose(found, expected)
     assert found["2020-01-29"] == 0
