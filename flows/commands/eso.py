@@ -1,0 +1,151 @@
+"""`volcast eso`: an employee stock option's fair value, with all that an auditor needs to recompute it."""
+
+import logging
+import math
+import textwrap
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+from flows.commands.flags import Home, OutputFormat, parse_as_of
+from flows.home import find_home
+from flows.output import print_json, print_rows, printable
+from flows.settings_errors import explained
+from tasks.eso.grant import Grant, ModelName
+
+log = logging.getLogger("volcast")
+
+Rows = list[dict[str, Any]]
+
+HEADINGS = {
+    "fair_value": "Fair value of one option at the grant date",
+    "warnings": "Warnings",
+    "inputs": "Inputs",
+    "volatility": "Expected volatility over the option's life, and the fair value at each",
+    "sensitivity": "Sensitivity to volatility",
+    "workings": "Workings",
+    "estimates": "Estimates, for weekly returns",
+    "data": "Data",
+    "findings": "Doubtful prices since the window's start",
+    "dividends": "Dividends",
+    "assumptions": "Assumptions",
+    "weeks": "Weeks left out (--format csv or json lists every week)",
+}
+#: How the table for people shows these columns. It shows other numbers to seven digits.
+SHOWN = {"share_of_spot": ".2%", "forecast": ".2%", "volatility": ".2%", "shift": ".0%"}
+WIDTH = 110
+
+
+@Parameter(name="*", group=Group("The grant (rates are decimals: 0.05 is 5%)"))
+@dataclass(frozen=True, kw_only=True)
+class GrantFlags:
+    spot: float | None = None
+    """Share price; default: the last close by the grant date."""
+    strike: float | None = None
+    """Exercise price; default: the spot."""
+    life: float | None = None
+    """Years to expiry; default: 10."""
+    vesting: float | None = None
+    """Years until it can be exercised; default: 3."""
+    expected_term: float | None = None
+    """Years, for Black-Scholes; default: midway between vesting and expiry."""
+    rate: float | None = None
+    """Risk-free rate, continuous; default: 0.04."""
+    dividend_yield: float | None = None
+    """Continuous; default: the last year's, if closes and adjusted closes tell it, else 0."""
+    exit_rate: float | None = None
+    """Share of holders who leave in a year, after vesting; default: 0.05."""
+    forfeiture_rate: float | None = None
+    """The same before vesting, which is not in the fair value; default: the exit rate."""
+    multiple: float | None = None
+    """Holders exercise at this many times the strike, or with inf never; default: 2."""
+    model: ModelName | None = None
+    """Whose volatility the fair value takes; default: historical."""
+    window: Literal[2, 5] | None = None
+    """Years of weekly returns; default: 5."""
+    exclude: Annotated[list[str] | None, Parameter(metavar="FROM:TO")] = None
+    """Leave out the weeks of a date, or of a period like 2008-09-15:2009-03-31. May be repeated."""
+    volatility: float | None = None
+    """An annualised volatility to take instead of a model's."""
+
+
+NO_GRANT_FLAGS = GrantFlags()
+
+
+def eso(
+    symbol: str,
+    /,
+    *,
+    as_of: Annotated[str | None, Parameter(metavar="DATE")] = None,
+    terms: GrantFlags = NO_GRANT_FLAGS,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Value an employee stock option, and print every input and assumption.
+
+    Parameters
+    ----------
+    symbol
+        The share.
+    as_of
+        The grant date (YYYY-MM-DD), after which no data is used; default: that of the last price.
+    """
+    from tasks.eso.prices import load_known
+    from tasks.eso.report import value_grant
+    from warehouse.files import reading
+
+    flags = {"as_of": parse_as_of(as_of), **asdict(terms)}
+    with explained(Grant, as_flags=True):
+        grant = Grant(**{name: value for name, value in flags.items() if value is not None})
+    with reading(find_home(home)) as db:
+        known = load_known(db, symbol, grant.as_of)
+    report = value_grant(grant, known)
+    if format == "table":
+        print(printable(f"An employee stock option on {symbol}, granted on {known.grant_date}"))
+        report["weeks"] = [week for week in report["weeks"] if week["status"] != "used"]
+        for section in filter(report.get, report):
+            print(f"\n{HEADINGS[section]}\n")
+            _print_section(section, report[section])
+        return
+    for warning in report["warnings"]:
+        log.warning("%s", warning["text"])
+    if format == "json":
+        print_json(report)
+    else:
+        print_rows(["section", "item", "field", "value"], _cells(report), "csv")
+
+
+def _cells(report: dict[str, Rows]) -> list[tuple[Any, ...]]:
+    return [
+        (section, next(iter(row.values())), field, _known(value))
+        for section, rows in report.items()
+        for row in rows
+        for field, value in list(row.items())[1:]
+    ]
+
+
+def _print_section(section: str, rows: Rows) -> None:
+    if section in ("warnings", "assumptions", "estimates"):
+        for row in rows:
+            (_, name), *rest = row.items()
+            text = row.get("text") or ", ".join(f"{field}={value:.7g}" for field, value in rest)
+            print(
+                textwrap.fill(
+                    printable(f"{name}: {text}"), WIDTH, subsequent_indent="   ", break_on_hyphens=False
+                )
+            )
+    else:
+        print_rows(list(rows[0]), [[_shown(*cell) for cell in row.items()] for row in rows], "table")
+
+
+def _shown(column: str, value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if _known(value) is None or column not in SHOWN:
+        return _known(value)
+    return f"{value:{SHOWN[column]}}" if value < 100 else "over 10,000%"
+
+
+def _known(value: Any) -> Any:
+    return None if isinstance(value, float) and math.isnan(value) else value

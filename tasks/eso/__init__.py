@@ -1,0 +1,1 @@
+"""`volcast eso`: the expected volatility and the fair value of an employee stock option."""
