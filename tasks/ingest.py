@@ -22,6 +22,7 @@ from tasks.readers.series import Market
 from tasks.run import Run, report_checks
 from tasks.screening.stage import screen_prices
 from warehouse import sources, suspects
+from warehouse.implied import withdraw_fed_series
 from warehouse.prices import Merged
 from warehouse.staging import Staging
 
@@ -44,6 +45,8 @@ def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
     staging = Staging(run.db)
     symbols = _stage_files(run, staging, files)
     with suspects.withheld_rows_restored(run.db):
+        for symbol in withdraw_fed_series(run.db, staging.symbols("implied_volatility"), run.id):
+            log.warning("ingest: %s: this implied series takes the place of the one from its chains", symbol)
         store_and_screen(run, staging)
     return sorted(symbols)
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.quality.ingest_suites import row_suite, shares_stamp, uniqueness_suite
+from tasks.quality.ingest_suites import contract_suite, quote_suite, row_suite, shares_stamp, uniqueness_suite
 from tasks.quality.rules import Suite
 from tasks.quality.validate import validate
 from tasks.readers.options import ReadOptions
 from tasks.readers.read import Reading
-from tasks.readers.series import Market
+from tasks.readers.series import QUOTES, Market
 from tasks.run import Run
 from tasks.screening.suspects import as_suspects, decided
 from tasks.unfinished import mark_unfinished
@@ -54,6 +54,9 @@ class Intake:
         self._incidental = "supplied_measures" in chunk.tables
         accepted = {}
         for table, read in chunk.tables.items():
+            if table == QUOTES:
+                self._take_quotes(read, chunk)
+                continue
             rows = mark_unfinished(_distinct(read), self._calendars_with_hours(), self._written_at)
             for suite in (row_suite, uniqueness_suite):
                 rows = self._check(table, rows, suite, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
@@ -64,6 +67,14 @@ class Intake:
     def finish(self, has_new_symbols: bool) -> None:
         self._end_part()
         self._refuse_if_misread(0 if has_new_symbols else FEW_FAULTS)
+
+    def _take_quotes(self, read: pd.DataFrame, chunk: Reading) -> None:
+        """Only what names no contract goes to quarantine. The chains stage counts the bad prices."""
+        rows = read.reset_index(names="line")
+        rows = self._check(QUOTES, rows, quote_suite, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
+        if len(rows):
+            self._staging.add_quotes(rows, self.options.replace)
+            self.staged.setdefault(QUOTES, Counter()).update(rows.symbol.value_counts().to_dict())
 
     def _named(self, name: str) -> str:
         return f"{name} ({self._part})" if self._part else name
@@ -119,6 +130,9 @@ class Intake:
     def _end_part(self) -> None:
         if self._part is None:
             return
+        if QUOTES in self.staged and len(rows := self._staging.take_contradicted_quotes()):
+            self.staged[QUOTES].subtract(rows.symbol.value_counts().to_dict())
+            self._check(QUOTES, rows.assign(unreadable=pd.Series(dtype="str")), contract_suite, _as_parsed)
         for table, rows in self._staging.take_contradictions().items():
             self.staged[table].subtract(rows.symbol.value_counts().to_dict())
             rows = rows.assign(unreadable=pd.Series(dtype="str"))

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_results_due
+from warehouse.due import mark_results_due, mark_screening_due
+from warehouse.revisions import archive
 
 
 def store_implied_series(db: Database, series: Mapping[str, str]) -> None:
@@ -24,6 +25,29 @@ def store_implied_series(db: Database, series: Mapping[str, str]) -> None:
     db.execute("DELETE FROM implied_series")
     db.append("implied_series", pd.DataFrame(sorted(series.items()), columns=["symbol", "implied_symbol"]))
     mark_results_due(db, pd.DataFrame(changes, columns=["symbol", "date"]))
+
+
+def withdraw_fed_series(db: Database, symbols: list[str], run_id: str) -> list[str]:
+    """Archive what option chains gave these symbols, and return those that had any.
+
+    The withheld rows must be in their table.
+    """
+    fed = db.frame(
+        """SELECT symbol FROM option_series
+           WHERE feeds_implied AND symbol IN (SELECT unnest($symbols)) ORDER BY symbol""",
+        symbols=symbols,
+    )
+    if len(fed):
+        with db.view("fed", fed):
+            is_fed = "symbol IN (SELECT symbol FROM fed)"
+            begins = db.frame(
+                f"SELECT symbol, min(date) AS date FROM implied_volatility WHERE {is_fed} GROUP BY 1"
+            )
+            archive(db, "implied_volatility", is_fed, run_id)
+            db.execute(f"UPDATE option_series SET feeds_implied = false WHERE {is_fed}")
+        mark_results_due(db, begins)
+        mark_screening_due(db, begins)
+    return list(fed.symbol)
 
 
 def symbols_with_implied(db: Database) -> list[str]:

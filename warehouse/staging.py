@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from warehouse import quotes
 from warehouse.database import Database
 from warehouse.prices import TIME_COLUMN, Merged, merge, value_columns
 from warehouse.rescaling import stage_rescaled_history
@@ -23,6 +24,7 @@ class Staging:
         self._spans: dict[str, list[pd.DataFrame]] = {}
         self._sources: list[str] = []
         self._chunks = self._rows = 0
+        self._has_quotes = False
 
     @property
     def file_number(self) -> int:
@@ -43,9 +45,7 @@ class Staging:
                     FROM {table} LIMIT 0"""
             )
         self._chunks += 1
-        self._rows += len(rows)
-        if self._rows > MOST_ROWS_IN_MEMORY:
-            self._db.limit_memory()  # to the end of the run, whose commit needs most
+        self._count(rows)
         place = {
             "file_number": self.file_number,
             "chunk_number": self._chunks,
@@ -59,16 +59,34 @@ class Staging:
         spans = rows.groupby("symbol")[TIME_COLUMN[table]].agg(first="min", last="max", rows="size")
         self._spans.setdefault(table, []).append(spans.reset_index().assign(**place, replaces=replaces))
 
+    def add_quotes(self, rows: pd.DataFrame, replaces: bool = False) -> None:
+        """Add a chunk of option quotes, in which a contract may come more than once."""
+        self._has_quotes = True
+        self._count(rows)
+        quotes.add(self._db, rows, self.file_number, replaces)
+
+    def _count(self, rows: pd.DataFrame) -> None:
+        self._rows += len(rows)
+        if self._rows > MOST_ROWS_IN_MEMORY:
+            self._db.limit_memory()  # to the end of the run, whose commit needs most
+
+    def _tables(self) -> list[str]:
+        return [*self._spans, *([quotes.TABLE] if self._has_quotes else [])]
+
+    def symbols(self, table: str) -> list[str]:
+        return list(self.spans(table).symbol.unique()) if table in self._spans else []
+
     def discard(self, from_file: int, symbols: Collection[str] | None = None) -> None:
         """Take back what this file and the later ones gave, or only what they gave for these symbols."""
         chosen = None if symbols is None else list(symbols)
-        for table in self._spans:
+        for table in self._tables():
             self._db.execute(
                 f"""DELETE FROM staged_{table} WHERE file_number >= $file
                     AND ($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))""",
                 file=from_file,
                 symbols=chosen,
             )
+        for table in self._spans:
             spans = self.spans(table)
             is_chosen = True if chosen is None else spans.symbol.isin(chosen)
             self._spans[table] = [spans[~((spans.file_number >= from_file) & is_chosen)]]
@@ -81,6 +99,9 @@ class Staging:
             if len(own) > 1 and (symbols := _overlapping(pd.concat(own))):
                 taken[table] = self._take_contradictions(table, symbols)
         return {table: rows for table, rows in taken.items() if len(rows)}
+
+    def take_contradicted_quotes(self) -> pd.DataFrame:
+        return quotes.take_contradictions(self._db, self.file_number)
 
     def _take_contradictions(self, table: str, symbols: list[str]) -> pd.DataFrame:
         time, digest = TIME_COLUMN[table], f"hash({', '.join(value_columns(self._db, table))})"
@@ -123,10 +144,12 @@ class Staging:
                 rescaled = stage_rescaled_history(self._db, table, spans)
                 overlapping = sorted({*_overlapping(spans), *rescaled})
                 merged[table] = merge(self._db, table, spans, overlapping, rescaled, run_id)
+        if self._has_quotes and (outcome := quotes.merge(self._db, run_id)):
+            merged[quotes.TABLE] = outcome
         return merged
 
     def close(self) -> None:
-        for table in self._spans:
+        for table in self._tables():
             self._db.execute(f"DROP TABLE staged_{table}")
 
 

@@ -49,6 +49,8 @@ class ReadFlags:
     """How to read 01/02/2024."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
+    quote_date: str | None = None
+    """The day of an option chain that states none (YYYY-MM-DD)."""
 
     def options(self, replace: bool = False) -> ReadOptions:
         with explained(ReadOptions, as_flags=True):

@@ -11,6 +11,7 @@ from tasks.quality.rules import FINITE, LARGEST_VARIANCE, Suite, absent, between
 ROUNDING = 1e-4
 #: A supplied log return beyond this is a price in another unit, or a return in percent.
 LARGEST_RETURN = 4.0
+LONGEST_OPTION = pd.Timedelta(days=30 * 366)
 IN_FUTURE = "dated in the future"
 CONTRADICTED = "another row has the same date and other values"
 
@@ -71,6 +72,24 @@ def _price_suite(rows: pd.DataFrame) -> Suite:
         never("has_zero", "an open, high or low of zero was taken as missing", "warning"),
         never("has_unreadable_volume", "a volume that is no number was taken as missing", "warning"),
     ]
+
+
+def quote_suite(rows: pd.DataFrame) -> Suite:
+    """For option quotes, which have to name a contract and a day."""
+    tomorrow = datetime.now(UTC).replace(tzinfo=None) + timedelta(days=1)
+    is_remote = rows.expiration_date > rows.date + LONGEST_OPTION
+    return rows.assign(is_in_future=rows.date > tomorrow, is_remote=is_remote), [
+        absent("unreadable", "the row cannot be read"),
+        never("is_in_future", IN_FUTURE),
+        positive("strike", "the strike is not a positive number"),
+        never("is_remote", "the expiry is over 30 years away"),
+    ]
+
+
+def contract_suite(rows: pd.DataFrame) -> Suite:
+    """For the quotes that staging has found at odds with another of their file."""
+    finding = "another row has the same contract and time, and other prices"
+    return rows.assign(has_two_prices=True), [never("has_two_prices", finding)]
 
 
 def uniqueness_suite(rows: pd.DataFrame) -> Suite:

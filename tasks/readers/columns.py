@@ -28,7 +28,7 @@ class Block:
 
 def assign_roles(header: Sequence[str], chosen: Mapping[Role, str]) -> Roles:
     """The roles that the names give away; `chosen` is the user's word."""
-    roles = {role: _find_chosen(header, role, name) for role, name in chosen.items()}
+    roles = {role: find_chosen(header, role, name) for role, name in chosen.items()}
     by_word: dict[str, list[int]] = {}
     # A name that is known as it stands comes before one that is known without its decoration.
     for spell in (plain, word):
@@ -63,7 +63,7 @@ def refuse_to_overlook(header: Sequence[str], roles: Roles, chosen: Mapping[Role
         )
 
 
-def _find_chosen(header: Sequence[str], role: Role, name: str) -> int:
+def find_chosen(header: Sequence[str], role: Role, name: str) -> int:
     """By its name, or else by its number."""
     exact = [position for position, column in enumerate(header) if column == name]
     matches = exact or [p for p, column in enumerate(header) if column.casefold() == name.casefold()]

@@ -4,7 +4,6 @@ import re
 
 import pandas as pd
 
-from tasks.errors import InputError
 from tasks.readers import contents, wide
 from tasks.readers.cells import Header, NoPrices
 from tasks.readers.columns import VALUE_ROLES, Block, Roles, assign_roles, listed, refuse_to_overlook
@@ -12,15 +11,12 @@ from tasks.readers.headerless import roles_without_header
 from tasks.readers.names import IMPLIED_NAMES, LOOSE_SYMBOL_NAMES, TICKER, is_symbol_label, plain
 from tasks.readers.options import ReadOptions, Role
 
-STRIKES = ("strike", "strikeprice", "strikepx", "basispreis")
 LONE_NAMES = ("value", "nav", "level")
 
 
 def find_blocks(header: Header, frame: pd.DataFrame, options: ReadOptions, has_more: bool) -> list[Block]:
     """`frame` is the first chunk, and `has_more` says whether others follow."""
     names, chosen = header.names, options.columns
-    if options.kind == "options" or (not chosen and any(plain(name) in STRIKES for name in names)):
-        raise InputError("this is an option chain, which cannot be read yet; an implied volatility index can")
     if options.layout == "wide":
         return wide.one_column_each(frame, options)
     if header.is_absent:

@@ -63,6 +63,38 @@ _WORDS: dict[Role, str] = {
     "condition": "condition cond conditions salecondition trscond",
     "correction": "correction corr trcorr tradecorrectionindicator",
 }
+#: The columns of an option chain. They count only there, as many mean something else beside prices.
+_CHAIN_WORDS = {
+    "strike": "strike strikeprice strikepx strikepr strikes exerciseprice strkpric basispreis",
+    "expiration": """expirationdate expiration expirydate expiry exdate expiredate expdate expirdate expire
+        expires expirydt xprydt expirationtime maturitydate maturity exp verfall verfallstag echeance""",
+    "days_to_expiry": """daystoexpiry daystoexpiration daystomaturity daysuntilexpiration daystoexpire
+        daystoexp dte dtm daysleft days""",
+    "type": """optiontype cpflag callput putcall cp pc right optionright contracttype opttype optiontyp
+        optntp callorput putorcall putcallflag callputflag type kind side flag typ""",
+    "contract": """contractsymbol optionsymbol occsymbol osisymbol optionroot contractid contractname contract
+        option optionticker osi occ instrumentname symbol ticker""",
+    "symbol": """underlyingsymbol underlyingticker undticker actsymbol underlying underlier ticker symbol
+        stocksymbol tckrsymb""",
+    "root": "root rootsymbol optionroot optionclass tradingclass",
+    "date": """quotedatetime quotereadtime quotedate datadate tradedate tradingdate date datetime snapshotdate
+        asofdate asof snapshottime timestamp quotetime ts downloaddate fetchdate traddt datum""",
+    "time": "quotetime time uhrzeit",
+    "underlying_price": """underlyingprice underlyinglast underlyingclose underlyingvalue underlyingmid spot
+        spotprice stockprice stkpx spotpx indexprice indexlevel undprice undrlygpric currentprice underlying
+        activeunderlyingprice activeunderlyingprice1545""",
+    "underlying_bid": "underlyingbideod underlyingbid underlyingbid1545",
+    "underlying_ask": "underlyingaskeod underlyingask underlyingask1545",
+    "bid": "bideod bid bidprice bestbid bestbidprice bidpx pxbid closebid bid1545 geld",
+    "ask": "askeod ask askprice bestask bestoffer bestaskprice askpx pxask offer closeask ask1545 brief",
+    "close": """mid midprice mark markprice settle settlementprice settlepr sttlmpric price optionprice
+        marketprice premium close last lastprice lastsale ltp""",
+    "volume": "volume tradevolume totalvolume volu",
+    "open_interest": "openinterest openint oi",
+    "settlement": "amsettlement settlementtype settlementtime",
+    "exercise": "exercisestyle exercisetype exercise style",
+    "last_trade": "lasttradedate lasttradetime",
+}
 #: These name symbols only where dates repeat: in a file of one instrument they may say anything.
 LOOSE_SYMBOL_NAMES = (
     *("symroot", "ric", "code", "secid", "security", "securityid", "pair", "stock", "tickers", "symbols"),
@@ -90,6 +122,9 @@ def plain(name: str) -> str:
 
 NAMES: dict[Role, tuple[str, ...]] = {role: tuple(map(plain, text.split())) for role, text in _WORDS.items()}
 KNOWN = frozenset(name for names in NAMES.values() for name in names)
+CHAIN_NAMES = {role: tuple(text.split()) for role, text in _CHAIN_WORDS.items()}
+#: Enough to find a chain's header, and too particular to stand in the title of another file.
+CHAIN_MARKS = frozenset([*CHAIN_NAMES["strike"], "expiration", "expirationdate", "expiry", "expiredate"])
 
 
 def word(name: str) -> str:
@@ -110,7 +145,9 @@ class Vocabulary:
     """The known names, with those that the user gave."""
 
     def __init__(self, chosen: Mapping[Role, str]) -> None:
-        self._known = KNOWN | {word(name) for name in chosen.values() if not name.isdigit()} - {""}
+        self._known = (
+            KNOWN | CHAIN_MARKS | {word(name) for name in chosen.values() if not name.isdigit()} - {""}
+        )
 
     def score(self, cells: Iterable[str]) -> int:
         return len({word(cell) for cell in cells if cell.strip("0123456789.,-/:")} & self._known)

@@ -1,5 +1,6 @@
 """What a user can say about a file where the file cannot tell."""
 
+from datetime import date
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -10,8 +11,11 @@ Role = Literal[
     "date", "time", "symbol", "open", "high", "low", "close", "adj_close", "volume", "volatility", "return",
     "rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk",
     "bid", "ask", "bid_size", "ask_size", "exchange", "condition", "correction",
+    "expiration", "days_to_expiry", "strike", "type", "root", "contract", "underlying_price", "open_interest",
+    "call_bid", "call_ask", "put_bid", "put_ask", "call_price", "put_price", "settlement", "exercise",
 ]  # fmt: skip
-ROLE_ALIASES = {"ts": "date", "price": "close", "size": "volume"}
+ROLE_ALIASES = {"ts": "date", "price": "close", "size": "volume", "quote_date": "date", "kind": "type"}
+ROLE_ALIASES |= {"expiry": "expiration", "expiration_date": "expiration", "spot": "underlying_price"}
 
 
 class ReadOptions(BaseModel):
@@ -47,6 +51,7 @@ class ReadOptions(BaseModel):
         default=None, description="How to read 01/02/2024."
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    quote_date: date | None = Field(default=None, description="The day of an option chain that states none.")
     replace: bool = Field(
         default=False, description="Also remove the symbol's stored rows that the files lack."
     )
@@ -62,6 +67,14 @@ class ReadOptions(BaseModel):
             value = {role.strip().lower(): name for role, _, name in pairs}
         if isinstance(value, dict):
             return {ROLE_ALIASES.get(role, role): name for role, name in value.items()}
+        return value
+
+    @field_validator("quote_date", mode="before")
+    @classmethod
+    def _written_out(cls, value: object) -> object:
+        # pydantic would take 20240102 for seconds since 1970.
+        if isinstance(value, int | float) or (isinstance(value, str) and "-" not in value):
+            raise ValueError("expected a date like 2024-01-31")
         return value
 
     @field_validator("calendar")

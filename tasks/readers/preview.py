@@ -10,6 +10,8 @@ from tasks.readers.read import read_chunks
 
 MOST_ROWS = 2_000_000
 MOST_FAULTS = 5
+ORDER = ("symbol", "date", "ts", "expiration_date", "root", "strike", "kind")
+SELDOM_GIVEN = ("quote_time", "settlement", "exercise")
 
 
 @dataclass
@@ -43,5 +45,6 @@ def preview_file(path: Path, options: ReadOptions) -> Preview:
         preview.symbols.update(rows.symbol.unique())
         preview.tables += [table for table in chunk.tables if table not in preview.tables]
     rows = pd.concat(parts, ignore_index=True)
-    preview.rows = rows.sort_values([name for name in ("symbol", "date", "ts") if name in rows])
+    unfilled = [name for name in SELDOM_GIVEN if name in rows and rows[name].isna().all()]
+    preview.rows = rows.drop(columns=unfilled).sort_values([name for name in ORDER if name in rows])
     return preview

@@ -6,7 +6,7 @@ from functools import reduce
 import pandas as pd
 
 from tasks.readers.cells import Cells
-from tasks.readers.series import VALUES, Market
+from tasks.readers.series import QUOTES, VALUES, Market
 
 ESSENTIAL = ("close", "adj_close", "rv", "log_return", "volatility")
 #: These are shown only where the file has them.
@@ -31,6 +31,8 @@ class Reading:
 
     def preview(self) -> tuple[pd.DataFrame, pd.Series]:
         """The rows that have a date and a value, oldest first, and what is wrong with each other line."""
+        if QUOTES in self.tables:
+            return _quotes_shown(self.tables[QUOTES])
         keyed = (
             rows.set_index(rows.symbol.fillna("").rename("key"), append=True) for rows in self.tables.values()
         )
@@ -50,3 +52,9 @@ class Reading:
         if time == "date":
             rows["date"] = rows.date.dt.date
         return rows, faults.dropna()
+
+
+def _quotes_shown(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    rows, faults = quotes[quotes.unreadable.isna()].drop(columns="unreadable"), quotes.unreadable.dropna()
+    dates = {name: rows[name].dt.date for name in ("date", "expiration_date")}
+    return rows.assign(**dates, quote_time=rows.quote_time.dt.time), faults[~faults.index.duplicated()]

@@ -22,6 +22,8 @@ from tasks.readers.stamps import Stamps, parse_stamps
 from tasks.readers.zones import localize, zone_in
 
 MOST_UNREADABLE = 0.5
+#: A last chunk with fewer rows may be mostly faults by chance.
+LEAST_ROWS_JUDGED = 1_000
 #: A date outside these years is a typing error or a mark for "none".
 EARLIEST, LATEST = pd.Timestamp("1800-01-01"), pd.Timestamp("2201-01-01")
 #: A cell of these that is no number does not cost the row.
@@ -149,14 +151,14 @@ class RowParser:
                     columns["has_unreadable_volume"] = failed
                 elif role not in MINOR_ROLES and not (role == "return" and "rv" in cells):
                     refuse_two_marks(own, failed, self._decimal)
-                    unreadable[failed] = _quoted(role, own[failed]) + " is no number"
+                    unreadable[failed] = quoted(role, own[failed]) + " is no number"
         if stamps.wall.hasnans:
             failed = stamps.wall.isna()
             parts = [
                 cells[role][failed].astype("str").fillna("") for role in ("date", "time") if role in cells
             ]
             unreadable[failed] = (
-                _quoted("date", parts[0] + " " + parts[1] if parts[1:] else parts[0]) + " is no date"
+                quoted("date", parts[0] + " " + parts[1] if parts[1:] else parts[0]) + " is no date"
             )
         rows = pd.DataFrame(columns | {"unreadable": unreadable}, frame.index, copy=False)
         if not self.is_wide:
@@ -200,5 +202,5 @@ def _spelling_of_all(chunks: Iterable[pd.Series]) -> str:
     return parse_stamps(pd.concat(days), None, None).spelling
 
 
-def _quoted(role: str, cells: pd.Series) -> pd.Series:
+def quoted(role: str, cells: pd.Series) -> pd.Series:
     return f"{role} " + cells.map(lambda cell: repr(str(cell).strip()[:40])).astype("str")

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 MEASURES = ("rv", "bv", "rq", "rv_up", "rv_down", "medrv", "rk")
+QUOTES = "option_quotes"
 VALUES: dict[str, tuple[str, ...]] = {
     "daily_prices": ("open", "high", "low", "close", "adj_close", "volume"),
     "intraday_prices": ("open", "high", "low", "close", "volume"),
     "supplied_measures": (*MEASURES, "log_return"),
     "implied_volatility": ("volatility",),
+    QUOTES: ("bid", "ask"),
 }
 #: Why a row could not be read (else missing), and whether only its volume could not.
 FAULTS = ("unreadable", "has_unreadable_volume")

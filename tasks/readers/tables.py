@@ -7,15 +7,14 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.readers.cells import Cells, NoTable, Part
+from tasks.readers.chains.columns import is_chain
+from tasks.readers.chains.quotes import read_chain
 from tasks.readers.options import ReadOptions
 from tasks.readers.planning import Planner
 from tasks.readers.reading import Reading
-from tasks.readers.rows import RowParser, refuse_if_unreadable
+from tasks.readers.rows import LEAST_ROWS_JUDGED, RowParser, refuse_if_unreadable
 from tasks.readers.series import VALUES, Market, Plan
 from tasks.readers.symbols import Naming
-
-#: A last chunk with fewer rows may be mostly faults by chance.
-LEAST_ROWS_JUDGED = 1_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,11 @@ def read_table(
         raise NoTable("the file has a header but no rows")
     if cells.frame.empty:
         refuse_if_unreadable(cells.frame, cells.ragged, width)
+    if is_chain(table.header, cells.frame, options):
+        first = [cells] if following is None else [cells, following]
+        del cells, following
+        yield from read_chain(table, part.stem, _resumed(first, chunks), options, known)
+        return
     parser = RowParser(table, cells, options, following is not None)
     naming = Naming(table, parser, part.stem, options.symbol, known)
     planner, waiting = None, None
@@ -70,6 +74,12 @@ def read_table(
         del rows
         yield reading
         cells, following = following, next(chunks, None) if following else None
+
+
+def _resumed(taken: list[Cells], rest: Iterator[Cells]) -> Iterator[Cells]:
+    while taken:
+        yield taken.pop(0)
+    yield from rest
 
 
 def _fill(reading: Reading, rows: pd.DataFrame, planner: Planner, only_to_show: bool) -> None:

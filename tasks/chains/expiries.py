@@ -1,0 +1,163 @@
+"""Each expiry of one day's chain: its usable quotes, its rate and forward, and its smile."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tasks.chains.clock import Clock, Term
+from tasks.chains.settings import OptionSettings
+from tasks.readers.chains import roots
+from volmodels.options import parity
+from volmodels.options.composites import at_the_money
+from volmodels.options.maturities import Unsupported
+from volmodels.options.model_free import strip_variance
+from volmodels.options.smile import Expiry, Smile, as_european, smile_of
+
+#: Over less time, the gap between forward and spot is mostly that they were not quoted at one instant.
+LEAST_YEARS_OF_CARRY = 0.2
+#: A forward and a spot that lie further apart, as a log, beyond a year's carry, are not of one instrument.
+FARTHEST_SPOT = 0.1
+
+
+@dataclass(frozen=True)
+class Listing:
+    """An expiry that has not passed, and where its quotes lie among the chain's."""
+
+    root: str
+    expiration_date: pd.Timestamp
+    term: Term
+    expiry: Expiry
+    stated_exercise: str | None
+    rows: np.ndarray
+    #: Of each of those rows, in `expiry.price`.
+    cells: tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Priced:
+    #: Of `option_expiries`.
+    row: dict[str, Any]
+    smile: Smile
+
+
+def price_expiries(
+    quotes: pd.DataFrame, clock: Clock, settings: OptionSettings
+) -> tuple[list[Priced], np.ndarray]:
+    """Those with a forward, nearest first; and for each quote why it was dropped, or None."""
+    bid, ask = quotes.bid.to_numpy(), quotes.ask.to_numpy()
+    faults = {"out_of_bounds": (bid < 0) | (ask < 0), "empty": ~(ask > 0), "crossed": bid > ask}
+    reasons = np.select([*faults.values(), ~(bid > 0)], [*faults, "no_bid"], None)  # type: ignore[call-overload]
+    mids = np.where(np.isin(reasons, ["empty", "no_bid"]), 0.0, (bid + ask) / 2)
+    mids[np.isin(reasons, ["crossed", "out_of_bounds"])] = np.nan
+
+    listings = []
+    for (expiration, root), rows in quotes.groupby(["expiration_date", "root"]).indices.items():
+        term = clock.term(root, pd.Timestamp(expiration), _stated(quotes.settlement, rows))
+        if term.years > 0:
+            listings.append(_listing(quotes, rows, mids, term))
+        else:
+            reasons[rows] = "expired"
+    listings.sort(key=lambda listing: (listing.term.years, listing.root))
+
+    spot, priced = float(quotes.underlying_price.median()), []
+    exercises = _exercises(listings, quotes.symbol.iloc[0] in settings.american)
+    rates = _rates(listings, exercises, spot, settings)
+    for listing, exercise, (rate, rate_source) in zip(listings, exercises, rates, strict=True):
+        expiry, is_kept = listing.expiry, pd.isna(reasons[listing.rows])
+        forward, forward_source = _forward(expiry, spot, rate, settings)
+        if math.isnan(forward):
+            reasons[listing.rows[is_kept]] = "no_forward"
+            continue
+        if exercise == "american" and abs(math.log(forward / spot)) < FARTHEST_SPOT * (1 + expiry.years):
+            expiry, forward = as_european(expiry, spot, forward, rate)
+        volatilities = expiry.volatilities(forward, rate)
+        reasons[listing.rows[is_kept & np.isnan(volatilities[listing.cells])]] = "out_of_bounds"
+        smile = smile_of(expiry, volatilities, forward, rate)
+        row = {
+            "root": listing.root,
+            "expiration_date": listing.expiration_date,
+            **vars(listing.term),
+            "exercise": exercise,
+            "forward": forward,
+            "forward_source": forward_source,
+            "rate": rate,
+            "rate_source": rate_source,
+            "strikes": len(smile.strike),
+            "at_the_money": at_the_money(smile),
+        }
+        priced.append(Priced(row | _model_free(expiry, volatilities, forward, rate), smile))
+    return priced, reasons
+
+
+def _stated(column: pd.Series, rows: np.ndarray) -> str | None:
+    first = column.array[rows[0]]
+    return first if isinstance(first, str) else None
+
+
+def _listing(quotes: pd.DataFrame, rows: np.ndarray, mids: np.ndarray, term: Term) -> Listing:
+    strikes, columns = np.unique(quotes.strike.to_numpy()[rows], return_inverse=True)
+    cells = (np.asarray(quotes.kind.array[rows] == "put", int), columns)
+    price, is_listed = np.full((2, len(strikes)), np.nan), np.zeros((2, len(strikes)), bool)
+    price[cells], is_listed[cells] = mids[rows], True
+    return Listing(
+        quotes.root.array[rows[0]],
+        quotes.expiration_date.array[rows[0]],
+        term,
+        Expiry(term.years, strikes, price, is_listed),
+        _stated(quotes.exercise, rows),
+        rows,
+        cells,
+    )
+
+
+def _exercises(listings: list[Listing], is_american: bool) -> list[str]:
+    if is_american:
+        return ["american"] * len(listings)
+    known = [
+        each.stated_exercise or ("european" if roots.bare(each.root) in roots.EUROPEAN else None)
+        for each in listings
+    ]
+    unknown = [each.expiry.pairs() for each, exercise in zip(listings, known, strict=True) if not exercise]
+    shown = "american" if parity.shows_early_exercise(unknown) else "european"
+    return [exercise or shown for exercise in known]
+
+
+def _rates(
+    listings: list[Listing], exercises: list[str], spot: float, settings: OptionSettings
+) -> list[tuple[float, str]]:
+    if settings.rate is not None:
+        return [(settings.rate, "configured")] * len(listings)
+    chain = [listing.expiry.pairs() for listing in listings]
+    european = [
+        pairs if exercise == "european" else pairs.part(slice(0))
+        for pairs, exercise in zip(chain, exercises, strict=True)
+    ]
+    if rates := parity.parity_rates(european):
+        return rates
+    carries = [
+        math.log(parity.parity_forward(pairs, 0.0) / spot) / pairs.years
+        for pairs in chain
+        if pairs.years >= LEAST_YEARS_OF_CARRY and len(pairs.strike)
+    ]
+    # Dividends only lower the forward, so the rate is at least the carry.
+    rate = float(np.median(carries)) + (settings.dividend_yield or 0.0) if carries else math.nan
+    return [(rate, "carry") if 0 < rate < parity.HIGHEST_RATE else (0.0, "none")] * len(listings)
+
+
+def _forward(expiry: Expiry, spot: float, rate: float, settings: OptionSettings) -> tuple[float, str]:
+    forward = parity.parity_forward(expiry.pairs(), rate)
+    if math.isnan(forward) and settings.rate is not None and settings.dividend_yield is not None:
+        return spot * math.exp((rate - settings.dividend_yield) * expiry.years), "spot"
+    return forward, "parity"
+
+
+def _model_free(expiry: Expiry, volatilities: np.ndarray, forward: float, rate: float) -> dict[str, Any]:
+    call, put = np.where((expiry.price > 0) & np.isnan(volatilities), np.nan, expiry.price)
+    try:
+        variance, doubt = strip_variance(expiry.strike, call, put, forward, expiry.years, rate)
+    except Unsupported as error:
+        variance, doubt = math.nan, str(error)
+    return {"model_free": math.nan if doubt else math.sqrt(variance), "note": doubt or None}

@@ -1,0 +1,36 @@
+"""What the chains stage's rows must satisfy."""
+
+import pandas as pd
+
+from tasks.chains.day import COMPOSITES
+from tasks.quality.rules import Suite, never, positive, present
+from volmodels.options.smile import HIGHEST_VOLATILITY
+
+DROPPED = {
+    "expired": "expired",
+    "empty": "no ask",
+    "crossed": "the bid is above the ask",
+    "no_bid": "no bid",
+    "out_of_bounds": "the price is outside its bounds",
+    "no_forward": "the expiry has no forward",
+    "stale": "the chain repeats the one before",
+}
+
+
+def dropped_suite(quotes: pd.DataFrame) -> Suite:
+    """Warnings, since every chain has such quotes, and they would flood the quarantine."""
+    flags = {f"is_{reason}": quotes.reason.eq(reason) for reason in DROPPED}
+    return quotes[["symbol", "date", "root", "expiration_date", "strike", "kind"]].assign(**flags), [
+        never(f"is_{reason}", f"option quote dropped: {finding}", "warning")
+        for reason, finding in DROPPED.items()
+    ]
+
+
+def chain_suite(chains: pd.DataFrame) -> Suite:
+    rows = chains.assign(is_day_of_rest=~chains.is_trading_day, note=chains.note.fillna(""))
+    return rows, [
+        *(positive(name, f"{name} is not between 0 and 1,000%", HIGHEST_VOLATILITY) for name in COMPOSITES),
+        never("is_day_of_rest", "the chain is dated on a day of rest, and feeds no series", "warning"),
+        present("at_the_money", "the chain gives no at-the-money volatility", "warning"),
+        present("vix", "the chain gives no index by the VIX method", "warning"),
+    ]

@@ -1,0 +1,1 @@
+"""Option chains, as vendors lay them out."""
