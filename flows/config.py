@@ -99,6 +99,8 @@ class BacktestDesign(Section):
 
 class BacktestSection(BacktestDesign):
     min_window: Days = 250
+    #: Those that `monthly` backtests; default: all.
+    symbols: list[str] | None = None
 
 
 class BacktestOptions(BacktestDesign):

@@ -17,29 +17,25 @@ from flows.runners import workers_for
 from flows.schedules import check_span, is_live
 from flows.terminal import logging_to_terminal
 from tasks.backtest import backtest_stage
+from tasks.chains.stage import chains_stage
 from tasks.diagnose import diagnose_stage
-from tasks.errors import RunFailed, UsageError
-from tasks.estimate import estimate_stage
+from tasks.errors import RunFailed, UsageError, some_of
 from tasks.evaluate import evaluate_stage
-from tasks.evaluate_live import score_live_stage
 from tasks.feeds.pull import ingest_feeds
-from tasks.forecast import forecast_stage
 from tasks.frequency import periods_of
 from tasks.freshness import freshness_stage
-from tasks.hindsight import Hindsight
 from tasks.implied_series import link_implied_series
 from tasks.ingest import Source, ingest_stage
 from tasks.live import Request
+from tasks.live_stages import live_stages
 from tasks.measure import measure_stage
 from tasks.portfolios.backtest import portfolio_backtest_stage
-from tasks.portfolios.live import portfolio_stage
 from tasks.portfolios.returns import portfolio_returns_stage
 from tasks.pricing.stage import pricing_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
 from tasks.review import Decision, review_stage
 from tasks.risk.backtest import risk_backtest_stage
-from tasks.risk.live import risk_stage
 from tasks.run import Run, recorded_run
 from warehouse.sources import known_markets, symbols_with_forecasts
 
@@ -62,6 +58,7 @@ def ingest(paths: list[str], options: ReadOptions | None = None, home: str | Non
     with running(folder, config) as run:
         run.symbols = ingest_stage(run, sources)
         measure_stage(run, config.measures)
+        chains_stage(run, config.options)
     return run.symbols
 
 
@@ -92,8 +89,8 @@ def daily(
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
-        request = Request(config.live_plans(), config.horizons, as_of, estimate_all)
-        _forecast(run, config, replace(request, since=since) if since else request)
+        request = Request(config.live_plans(), config.horizons, as_of, since=since, estimate_all=estimate_all)
+        _forecast(run, config, request)
         evaluate_stage(run)
         _report(run, config, as_of)
     return run.symbols
@@ -117,9 +114,10 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         _forecast(run, config, replace(request, estimate_all=True))
         diagnose_stage(run, run.symbols, as_of)
         pricing_stage(run, config.pricing, config.options, as_of)
-        backtest_stage(run, run.symbols, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
+        tested = _backtested_symbols(run, config)
+        backtest_stage(run, tested, replace(config.plan_backtest(BacktestOptions()), as_of=as_of))
         evaluate_stage(run)
-        risk_backtest_stage(run, run.symbols, request, config.risk, config.backtest.min_window)
+        risk_backtest_stage(run, tested, request, config.risk, config.backtest.min_window)
         portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)
         _report(run, config, as_of)
     return run.symbols
@@ -201,21 +199,23 @@ def _all_symbols(run: Run) -> list[str]:
     return symbols
 
 
+def _backtested_symbols(run: Run, config: Config) -> list[str]:
+    named = set(run.symbols if config.backtest.symbols is None else config.backtest.symbols)
+    if unknown := sorted(named - set(run.symbols)):
+        run.mistakes.append(f"backtest.symbols: the warehouse lacks {some_of(unknown)}")
+    return sorted(named - set(unknown))
+
+
 def prepare(run: Run, config: Config) -> None:
     """Bring up to date all that models see."""
     measure_stage(run, config.measures)
+    chains_stage(run, config.options)
     link_implied_series(run, config.implied_series)
     portfolio_returns_stage(run, config.portfolio, config.measures)
 
 
 def _forecast(run: Run, config: Config, request: Request) -> None:
-    request = replace(request, hindsight=Hindsight.load(run.db, run.symbols, request.as_of))
-    estimate_stage(run, run.symbols, request)
-    risk_stage(run, run.symbols, request, config.risk)
-    forecast_stage(run, run.symbols, request)
-    request.hindsight.expire(run.db)
-    score_live_stage(run, run.symbols, request.as_of)
-    portfolio_stage(run, config.portfolio, request, config.risk)
+    live_stages(run, request, config.risk, config.portfolio)
 
 
 def _report(run: Run, config: Config, as_of: date | None) -> None:

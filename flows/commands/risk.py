@@ -47,6 +47,7 @@ def risk(
     """
     from flows.config import load_config
     from warehouse.files import reading
+    from warehouse.freshness import stored_lateness
     from warehouse.risk import has_risk, latest_with_verdicts
 
     folder = find_home(home)
@@ -60,10 +61,13 @@ def risk(
         if not has_risk(db):
             raise UsageError("this warehouse is from a release without VaR: run `volcast daily` first")
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
+        due = stored_lateness(db).set_index("symbol").expected_date
     missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]
     if missing or not table.num_rows:
         whose = f" for {missing[0]!r}" if missing else ""
         raise UsageError(f"there is no VaR{whose}: `volcast daily` makes it for symbols with 100 returns")
+    origins = table["origin_date"].to_pandas(date_as_object=False).to_numpy()
+    table = table.append_column("is_late", [origins < due.reindex(table["symbol"].to_pylist()).to_numpy()])
     if format == "table":
         _print_for_people(table.to_pylist(), position)
     else:
@@ -78,6 +82,7 @@ def _print_for_people(rows: list[dict[str, Any]], position: str) -> None:
             row["status"] == "fallback" for row in rows
         ),
         "(old) There are newer or revised prices.": not all(row["is_current"] for row in rows),
+        "(late) The data of a later trading day are missing.": any(row["is_late"] for row in rows),
         "`volcast monthly` runs the backtest.": all(row["observations"] is None for row in rows),
     }
     for note in filter(notes.get, notes):
@@ -92,4 +97,6 @@ def _cells(row: dict[str, Any]) -> list[Any]:
         cells["value_at_risk"] += "*"
     if not row["is_current"]:
         cells["origin_date"] = f"{row['origin_date']} (old)"
+    elif row["is_late"]:
+        cells["origin_date"] = f"{row['origin_date']} (late)"
     return list(cells.values())
