@@ -13,7 +13,7 @@ REPEATED_SHARE, LEAST_COMPARED = 0.99, 10
 
 
 def mark_chains_due(db: Database, changed: str) -> None:
-    """`changed` is a relation with symbol and date. A chain is judged against the last, so the next is due too."""
+    """`changed` is a relation. A chain is judged against the last, so the next one is due too."""
     db.execute(
         f"""INSERT INTO option_chains_due
             WITH own AS (SELECT DISTINCT symbol, date FROM {changed})
@@ -62,7 +62,8 @@ def chains_due(db: Database, settings: str) -> pd.DataFrame:
            )
            SELECT symbol, date, calendar, last_date, coalesce(quotes, 0) AS quotes
            FROM option_chains_due JOIN symbols USING (symbol)
-           LEFT JOIN sizes USING (symbol, date) LEFT JOIN ordered USING (symbol, date) ORDER BY date, symbol"""
+           LEFT JOIN sizes USING (symbol, date) LEFT JOIN ordered USING (symbol, date)
+           ORDER BY date, symbol"""
     )
 
 
@@ -98,7 +99,8 @@ def repeated_chains(db: Database, chains: pd.DataFrame) -> set[tuple[str, pd.Tim
                WHERE new.date BETWEEN $first AND $last AND old.date BETWEEN $first AND $last
                  AND old.bid > 0 AND new.bid > 0
                GROUP BY ALL
-               HAVING count(*) >= $least AND count(*) FILTER (old.bid = new.bid AND old.ask = new.ask) >= $share * count(*)""",
+               HAVING count(*) >= $least
+                  AND count(*) FILTER (old.bid = new.bid AND old.ask = new.ask) >= $share * count(*)""",
             first=chains.last_date.min().date(),
             last=chains.date.max().date(),
             least=LEAST_COMPARED,

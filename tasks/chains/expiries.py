@@ -53,11 +53,11 @@ def price_expiries(
     mids = np.where(np.isin(reasons, ["empty", "no_bid"]), 0.0, (bid + ask) / 2)
     mids[np.isin(reasons, ["crossed", "out_of_bounds"])] = np.nan
 
-    listings = []
+    listings, is_put = [], quotes.kind.eq("put").to_numpy()
     for (expiration, root), rows in quotes.groupby(["expiration_date", "root"]).indices.items():
         term = clock.term(root, pd.Timestamp(expiration), _stated(quotes.settlement, rows))
         if term.years > 0:
-            listings.append(_listing(quotes, rows, mids, term))
+            listings.append(_listing(quotes, rows, mids[rows], is_put[rows], term))
         else:
             reasons[rows] = "expired"
     listings.sort(key=lambda listing: (listing.term.years, listing.root))
@@ -97,11 +97,13 @@ def _stated(column: pd.Series, rows: np.ndarray) -> str | None:
     return first if isinstance(first, str) else None
 
 
-def _listing(quotes: pd.DataFrame, rows: np.ndarray, mids: np.ndarray, term: Term) -> Listing:
+def _listing(
+    quotes: pd.DataFrame, rows: np.ndarray, mids: np.ndarray, is_put: np.ndarray, term: Term
+) -> Listing:
     strikes, columns = np.unique(quotes.strike.to_numpy()[rows], return_inverse=True)
-    cells = (np.asarray(quotes.kind.array[rows] == "put", int), columns)
+    cells = (is_put.astype(int), columns)
     price, is_listed = np.full((2, len(strikes)), np.nan), np.zeros((2, len(strikes)), bool)
-    price[cells], is_listed[cells] = mids[rows], True
+    price[cells], is_listed[cells] = mids, True
     return Listing(
         quotes.root.array[rows[0]],
         quotes.expiration_date.array[rows[0]],

@@ -18,7 +18,7 @@ log = logging.getLogger("volcast")
 
 
 def feed_implied(run: Run, settings: OptionSettings, recomputed: Container[str]) -> None:
-    """A series is of one kind on all its dates: never part composite and part ingested, or another composite."""
+    """A series is of one kind on all its dates: one composite, or else ingested."""
     due = [
         series
         for series in chains.chain_series(run.db).itertuples()
@@ -72,7 +72,7 @@ def _stage(run: Run, staging: Staging, series: Any, settings: OptionSettings) ->
         log.warning("chains: %s: its ingested implied series moves to revisions", symbol)
     elif series.has_ingested and not _feeds(series, settings) and settings.implied != "none":
         log.warning(
-            "chains: %s keeps its ingested implied series; [options] replace_ingested = true takes the chains'",
+            "chains: %s keeps its ingested implied series, unless [options] replace_ingested = true",
             symbol,
         )
     elif feeds and series.feeds_implied and series.composite != composite:

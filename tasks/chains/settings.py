@@ -11,7 +11,7 @@ Rate = Annotated[float, Field(strict=True, ge=-0.1, le=0.6)]
 class OptionSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    #: What feeds `implied_volatility`. `auto` is `vix` if a symbol's first chain gives it, else `at_the_money`.
+    #: What feeds `implied_volatility`. `auto`: `vix` if a symbol's first chain has it, else `at_the_money`.
     implied: Literal["auto", "vix", "vxo", "at_the_money", "vega_weighted", "least_squares", "none"] = "auto"
     #: Whether it takes the place of an implied series that was ingested under the same symbol.
     replace_ingested: StrictBool = False

@@ -19,8 +19,11 @@ DROPPED = {
 
 def dropped_suite(quotes: pd.DataFrame) -> Suite:
     """Warnings, since every chain has such quotes, and they would flood the quarantine."""
-    flags = {f"is_{reason}": quotes.reason.eq(reason) for reason in DROPPED}
-    return quotes[["symbol", "date", "root", "expiration_date", "strike", "kind"]].assign(**flags), [
+    is_kept = quotes.reason.isna()
+    kept = quotes.symbol[is_kept].value_counts().rename("stands_for").reset_index()
+    rows = pd.concat([quotes[~is_kept].assign(stands_for=1), kept], ignore_index=True)
+    flags = {f"is_{reason}": rows.reason.eq(reason) for reason in DROPPED}
+    return rows.assign(**flags), [
         never(f"is_{reason}", f"option quote dropped: {finding}", "warning")
         for reason, finding in DROPPED.items()
     ]

@@ -29,7 +29,8 @@ def files_in(path: Path) -> list[Path]:
         )
     if not _is_pattern(path):
         return [path]
-    matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207  (the pattern may be absolute)
+    root, pattern = _split(path)
+    matches = (root / name for name in glob.glob(pattern, root_dir=root, recursive=True))  # noqa: PTH207
     files = (
         file for match in matches if match.is_dir() or _is_wanted(match, path) for file in files_in(match)
     )
@@ -52,7 +53,14 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
 
 def _is_pattern(path: Path) -> bool:
     """A name that exists is no pattern, whatever its brackets."""
-    return any(wildcard in str(path) for wildcard in "*?[") and not path.is_symlink() and not path.exists()
+    has_wildcard = any(wildcard in _split(path)[1] for wildcard in "*?[")
+    return has_wildcard and not path.is_symlink() and not path.exists()
+
+
+def _split(path: Path) -> tuple[Path, str]:
+    """The deepest folder that exists, whose name is no pattern either, and the rest."""
+    root = next((folder for folder in path.parents if folder.is_dir()), Path(path.anchor))
+    return root, str(path.relative_to(root))
 
 
 def _is_wanted(match: Path, pattern: Path) -> bool:

@@ -16,6 +16,8 @@ PRECISE, USABLE = 0.003, 0.015
 LOWEST_RATE, HIGHEST_RATE = -0.02, 0.6
 #: Quotes at neighbouring strikes err together, so more of them than this add no precision.
 INDEPENDENT_PAIRS = 10
+#: However straight the line, lopsided spreads deep in the money tilt it by about this much.
+LEAST_SLOPE_ERROR = 5e-4
 #: Low and high strikes whose rates differ by less than this are taken to agree.
 LEAST_BEND = 0.01
 
@@ -64,9 +66,8 @@ def parity_rate(pairs: Pairs) -> Estimate:
     discount = -(x @ y) / (x @ x)
     if not discount > 0:
         return NO_ESTIMATE
-    # Prices rounded to a tick can lie on a line by chance.
-    noise = max(math.sqrt(np.sum((y + discount * x) ** 2) / (len(x) - 2)), 1e-5 * float(np.median(strike)))
-    error = noise / (x.std() * math.sqrt(min(len(x), INDEPENDENT_PAIRS)))
+    noise = math.sqrt(np.sum((y + discount * x) ** 2) / (len(x) - 2))
+    error = max(noise / (x.std() * math.sqrt(min(len(x), INDEPENDENT_PAIRS))), LEAST_SLOPE_ERROR)
     return Estimate(-math.log(discount) / pairs.years, error / (discount * pairs.years))
 
 

@@ -118,8 +118,8 @@ def _assign(words: dict[int, str], frame: pd.DataFrame, given: Roles, only: tupl
             and (found := next((p for p in free if fits(frame.iloc[:, p])), None)) is not None
         ):
             roles[role] = found
-    if not only and roles.keys().isdisjoint(("symbol", "root", "contract")):
-        roles |= {"symbol": position for position, name in words.items() if name == "secid"}
+    if not only and roles.keys().isdisjoint(("symbol", "root", "contract")) and "secid" in words.values():
+        roles["symbol"] = next(position for position, name in words.items() if name == "secid")
     return roles
 
 

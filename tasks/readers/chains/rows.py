@@ -77,13 +77,13 @@ class QuoteParser:
         spot = numbers.get("underlying_price")
         if spot is None:
             spot = (numbers.get("underlying_bid", no_number) + numbers.get("underlying_ask", no_number)) / 2
+        named = text["symbol"].fillna(text["root"])
+        symbol = _translated(named, roots.UNDERLYINGS, str).fillna(named)
         rows = pd.DataFrame(
             {
-                "symbol": text["symbol"]
-                .fillna(_translated(text["root"], roots.UNDERLYINGS, str))
-                .fillna(text["root"]),
+                "symbol": symbol,
                 "date": dates,
-                "root": text["root"],
+                "root": text["root"].fillna(named.where(named != symbol)),
                 "expiration_date": expirations,
                 "strike": numbers["strike"] / self.strike_unit,
                 "kind": no_text.fillna(kind) if kind else _translated(text["type"], KINDS),
