@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from tasks.pricing.underlying import Underlying
 
 CONTRACT = Parameter(group=Group("One contract", sort_key=1))
-MARKET = Parameter(group=Group("In place of the chain's, or of [options] in volcast.toml", sort_key=2))
-METHOD = Parameter(group=Group("In place of [pricing] in volcast.toml", sort_key=3))
+MARKET = Parameter(group=Group("In place of the chain and the settings", sort_key=2))
+METHOD = Parameter(group=Group("The simulation", sort_key=3))
 
 
 def price(

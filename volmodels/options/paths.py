@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,13 @@ import numpy as np
 from volmodels.options.european import black_scholes
 from volmodels.options.risk_neutral import CEILING, Process
 from volmodels.options.shocks import Draws, NormalShocks
+from volmodels.options.variances import Variances
 from volmodels.sample import Array, Positions
 
 #: Each block has its own random stream, so no result depends on the number of threads.
-FOURS_PER_BLOCK = 125
+FOURS_PER_BLOCK = 500
+#: Days taken at once: few enough to stay in the cache.
+STRIDE = 21
 #: With fewer fours in the money, a mean has no reliable standard error, and a control no reliable weight.
 FEWEST_IN_THE_MONEY = 20
 
@@ -58,9 +62,9 @@ class Expiry:
         deviation = math.sqrt(self.control_variance)
         if np.count_nonzero(twins) >= FEWEST_IN_THE_MONEY:
             errors.append(twins - black_scholes(1.0, strike, 1.0, 0.0, deviation, kind=kind))
-        known = np.column_stack(errors)
-        weights = np.linalg.lstsq(known - known.mean(axis=0), payoffs - payoffs.mean(), rcond=1e-9)[0]
-        value, std_error = Mean.of(payoffs - known @ weights)
+        moments = np.cov([payoffs, *errors])
+        weights = np.linalg.lstsq(moments[1:, 1:], moments[1:, 0], rcond=1e-12)[0]
+        value, std_error = Mean.of(payoffs - np.einsum("c,cp->p", weights, errors))
         # What one more path in the money would add. Without it, a payoff that no path has looks certain.
         one_path = min(strike, 1.0) * deviation / self.prices.size
         is_reached = np.count_nonzero(payoffs) >= FEWEST_IN_THE_MONEY
@@ -82,28 +86,27 @@ def simulate(
     seed: int,
 ) -> Iterator[Expiry]:
     """One set of paths, seen on each of the ascending `days`."""
-    variances = process.variances(days[-1], shocks.mean_size, CEILING / unit**2)
+    variances = Variances.of(process, days[-1], shocks.mean_size, CEILING / unit**2)
     control_sigma = unit * np.sqrt(variances.deterministic)
-    spans = [slice(*span) for span in zip([0, *days[:-1]], days, strict=True)]
 
     def run_block(first: int) -> Array:
-        draws = Draws.of(np.random.default_rng([seed, first]), days[-1], min(FOURS_PER_BLOCK, fours - first))
-        z = shocks.take(draws)
-        sigma = np.sqrt(variances.after(z - risk_premium))
-        sigma *= unit
-        returns = sigma * z - shocks.convexity(sigma)
-        sums = [
-            (returns[span].sum(axis=0), control_sigma[span] @ draws.normal[span], sigma[span].max(axis=0))
-            for span in spans
-        ]
-        return np.reshape(sums, (len(spans), 3, 4, -1))
+        """On each of the days: the log price, the control's, and the largest volatility so far."""
+        random, size = np.random.default_rng([seed, first]), min(FOURS_PER_BLOCK, fours - first)
+        advance, so_far, seen = variances.walk(4 * size), np.zeros((3, 4 * size)), []
+        for start, stop in pairwise(np.union1d(np.arange(0, days[-1], STRIDE), days)):
+            draws = Draws.of(random, stop - start, size)
+            z = shocks.take(draws)
+            sigma = unit * np.sqrt(advance(z - risk_premium))
+            so_far[0] += (sigma * z - shocks.convexity(sigma)).sum(axis=0)
+            so_far[1] += np.einsum("t,tp->p", control_sigma[start:stop], draws.normal)
+            so_far[2] = np.maximum(so_far[2], sigma.max(axis=0))
+            if stop in days:
+                seen.append(so_far.reshape(3, 4, size).copy())
+        return np.array(seen)
 
     fours = math.ceil(paths / 4)
     with ThreadPoolExecutor(os.cpu_count()) as threads:
         blocks = np.concatenate(list(threads.map(run_block, range(0, fours, FOURS_PER_BLOCK))), axis=-1)
-    logs, largest = np.cumsum(blocks[:, :2], axis=0), np.maximum.accumulate(blocks[:, 2])
-    for (price, control), sigma, variance in zip(
-        logs, largest, np.cumsum(control_sigma**2)[days - 1], strict=True
-    ):
+    for (price, control, sigma), variance in zip(blocks, np.cumsum(control_sigma**2)[days - 1], strict=True):
         exploded = np.mean(sigma**2 > 0.999 * CEILING)
         yield Expiry(np.exp(price), np.exp(control - variance / 2), float(variance), float(exploded))

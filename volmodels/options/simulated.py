@@ -19,7 +19,7 @@ from volmodels.settings import require_choice, require_number, require_whole
 
 #: Taylor's. The risk premium is a day's expected excess return over its volatility: 6% a year at 13.6%.
 PATHS, RISK_PREMIUM = 40_000, 0.028
-FEWEST_PATHS, MOST_PATHS, MOST_DAYS = 1000, 10_000_000, 5000
+FEWEST_PATHS, MOST_PATHS, MOST_DAYS = 1000, 2_000_000, 5000
 #: Annual. Above it, returns whose unit was not stated are more likely in percent than decimal.
 LARGEST_DECIMAL_VOLATILITY = 2.0
 #: An expiry has no prices if more of its paths explode, or its mean price is further from the forward.
