@@ -42,7 +42,7 @@ class Health:
         if is_live(self.home, self.config):
             known = lateness(self.db, names, self.config.monitor.grace_hours, self._last_chance())
         else:
-            known = stored_lateness(self.db)
+            known = stored_lateness(self.db)  # from a run with a date that the data do not reach
         expected = known.set_index("symbol").expected_date.reindex(names).to_numpy("datetime64[D]")
         is_late = table["last_date"].to_pandas(date_as_object=False).to_numpy() < expected
         return table.append_column("expected_date", pa.array(expected)).append_column("is_late", [is_late])
@@ -67,7 +67,7 @@ class Health:
         by = self.now - TIME_TO_RUN["daily"]
         is_known = has_schedule(self.home, self.config)
         due = last_due(self.config.schedule, "daily", by) if is_known else by - timedelta(days=1)
-        return max([due, *(run["started_at"] for run in self._last_runs if run["flow"] in SCHEDULED)])
+        return max([due, *(run["started_at"] for run in self._last_runs if _reads_feeds(run))])
 
     def _of_the_machine(self) -> Iterator[str]:
         if is_served_or_died(self.home) and not is_served(self.home):
@@ -93,7 +93,7 @@ class Health:
 
     def _makes_up_for(self, failed: dict[str, Any], later: dict[str, Any]) -> bool:
         """What runs unattended must itself succeed again. Who ran the rest by hand has seen it fail."""
-        if failed["flow"] not in SCHEDULED or failed["has_paths"]:
+        if not _reads_feeds(failed):
             return bool(later["status"] == "completed")
         reads_less = later["has_paths"] and bool(self.config.feeds)
         return later["flow"] in (failed["flow"], "monthly") and not reads_less
@@ -103,7 +103,7 @@ class Health:
         aside = self.undecided_prices.to_pandas(date_as_object=False).set_index("symbol").last_date
         stood_in = self.fallbacks.filter(self.fallbacks["is_first"])["symbol"].to_pylist()
         faults = {
-            "late data for {}: look at their feed, or list them in monitor.ignore": rows.is_late,
+            "late data for {}: mend the feed and run `volcast daily`, or see monitor.ignore": rows.is_late,
             "old forecasts for {}, whose data have come: run `volcast daily`": ~rows.is_late
             & (rows.forecast_date < rows.expected_date),
             "a fallback stands in for the first model of {}: see the table quarantine, and put another "
@@ -115,3 +115,7 @@ class Health:
         for complaint, applies in faults.items():
             if symbols := self.config.monitor.watched(rows.index[applies]):
                 yield complaint.format(some_of(symbols))
+
+
+def _reads_feeds(run: dict[str, Any]) -> bool:
+    return run["flow"] in SCHEDULED and not run["has_paths"]

@@ -1,6 +1,7 @@
 """A Prefect server in a process of its own."""
 
 import ipaddress
+import logging
 import os
 import shutil
 import socket
@@ -17,10 +18,14 @@ from filelock import FileLock
 from flows.children import child, stop_with_parent
 from tasks.errors import ServerError, UsageError
 
+log = logging.getLogger("volcast")
+
 LOOPBACK = "127.0.0.1"
 #: Prefect's names for `user:password`: what a server demands, and what a client sends.
 SERVER_PASSWORD, CLIENT_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"
 START_SECONDS, STOP_SECONDS = 180, 10
+#: Uvicorn's exit code for an application that does not start.
+STARTUP_FAILURE = 3
 LOG_NAME, LARGEST_LOG = "server.log", 5_000_000
 SERVICES = {
     # The warehouse keeps every run for good. Prefect's copy is for looking at recent ones.
@@ -69,18 +74,20 @@ def own_server(
         "PREFECT_API_URL": f"{address}/api",
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
     }
+    use_server(f"{address}/api", os.environ.get(SERVER_PASSWORD))
     with ExitStack() as stack:
         # Two servers must not create Prefect's database at once.
         with FileLock(state / "server-start.lock"), (state / LOG_NAME).open("a") as output:
             trim_log(state)
-            process = stack.enter_context(child(__name__, [host, str(port)], settings, STOP_SECONDS, output))
-            use_server(f"{address}/api", os.environ.get(SERVER_PASSWORD))
-            meanwhile()
-            deadline = time.monotonic() + START_SECONDS
-            while status_of(f"{address}/api/health") != 200:
-                if process.poll() is not None or time.monotonic() > deadline:
+            for may_retry in (True, False):
+                process = stack.enter_context(
+                    child(__name__, [host, str(port)], settings, STOP_SECONDS, output)
+                )
+                meanwhile()
+                if _comes_up(process, address):
+                    break
+                if not (may_retry and process.returncode == STARTUP_FAILURE and _set_database_aside(state)):
                     raise ServerError(f"the Prefect server did not start; see {state / LOG_NAME}")
-                time.sleep(0.2)
         yield address, process
 
 
@@ -107,6 +114,26 @@ def trim_log(state: Path) -> None:
     if path.exists() and path.stat().st_size > LARGEST_LOG:
         shutil.copyfile(path, path.with_name(f"{LOG_NAME}.1"))
         os.truncate(path, 0)
+
+
+def _comes_up(process: subprocess.Popen[bytes], address: str) -> bool:
+    deadline = time.monotonic() + START_SECONDS
+    while status_of(f"{address}/api/health") != 200:
+        if process.poll() is not None or time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
+    return True
+
+
+def _set_database_aside(state: Path) -> bool:
+    """A kill while Prefect builds or upgrades its database leaves one that it never opens again."""
+    files = list((state / "prefect").glob("prefect.db*"))
+    if not files or Path(os.environ["PREFECT_HOME"]) != state / "prefect":
+        return False
+    log.warning("Prefect cannot start on its database, so it gets a new one; the warehouse is not affected")
+    for file in files:
+        file.replace(file.with_name(f"broken-{file.name}"))
+    return True
 
 
 def _is_loopback(host: str) -> bool:

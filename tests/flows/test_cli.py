@@ -60,7 +60,7 @@ def test_init_writes_the_defaults_and_examples_that_work_and_overwrites_nothing(
         ('models = ["garhc"]', "did you mean 'garch'?"),
         ("window = 5", "needs a window of"),
         ('[model.garch]\ndist = "cauchy"', "[model.garch]: "),
-        ('[model.garch]\ndits = "t"', "no setting 'dits'"),
+        ('[model.garch]\ndits = "t"', "model.garch.dits: did you mean dist?"),
         ('[model.garch]\nrefit = "weekly"', "model.garch.refit"),
         ('[schedule]\ndaily = "at six"', "schedule.daily: 'at six' is no cron schedule"),
         ('[[feeds]]\npath = "x"\ntimezon = "UTC"', "feeds.timezon: did you mean timezone?"),
@@ -85,6 +85,9 @@ def test_a_wrong_setting_is_one_line_that_names_it(home, settings, message):
         ("run {} --columns closing=x", "--columns"),
         ("run {} --kind weekly", "--kind"),
         ("daily --as-of 2020-13-01", "--as-of"),
+        ("daily --from yesterday", "--from"),
+        ("daily --from 2020-02-02 --to 2020-02-01", "which is after 2020-02-01"),
+        ("daily --to 2020-02-01 --as-of 2020-02-01", "give one of them"),
         ("backtest --models nope", "unknown model 'nope'"),
         ("backtest --horizons 1,x", "--horizons"),
         ("backtest --refit-every 0", "--refit-every"),
@@ -112,7 +115,7 @@ def test_sql_and_status(home, monkeypatch):
     ]
     assert home("sql", query, "--format", "csv").out == "day,n,nothing,x\n2015-01-01,5,,nan\n"
     assert "nowhere" in home("sql", "FROM nowhere", expect=1).err
-    assert re.search(r"ABC +2015-01-01 +2015-01-07 +5 ", home("status").out)
+    assert re.search(r"ABC +2015-01-01 +2015-01-07 +5 ", home("status", expect=1).out)
 
 
 def test_the_demo_keeps_out_of_a_home_in_use(home):
