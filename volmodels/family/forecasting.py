@@ -8,6 +8,8 @@ from operator import itemgetter
 
 import numpy as np
 
+from volmodels.engine.caching import compiled
+from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Values
@@ -30,6 +32,21 @@ def iterate(equation: Equation, expect: Callable[[State], State], state: State, 
         variances[step] = state[0]
         state = expect(state)
     return variances
+
+
+def decay(omega: Value, weight: Value, level: Array, steps: int) -> Array:
+    """`iterate` for a state of one number that becomes omega + weight x, many times faster."""
+    return _decay(*(np.array(each, float) for each in np.broadcast_arrays(omega, weight, level)), steps)
+
+
+@compiled
+def _decay(omega: Array, weight: Array, level: Array, steps: int) -> Array:
+    levels = np.empty((steps, len(level)))
+    for step in range(steps):
+        for origin in range(len(level)):
+            levels[step, origin] = level[origin]
+            level[origin] = omega[origin] + weight[origin] * level[origin]
+    return levels
 
 
 def integrate(equation: Equation, p: Values, state: State, drives: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy import special
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
 from volmodels.family.equation import Presample
-from volmodels.family.forecasting import advance, iterate, settle
+from volmodels.family.forecasting import advance, decay, iterate, settle
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Parameter, Values, lag_names
 from volmodels.family.state import State
@@ -82,7 +82,10 @@ class Egarch(Lagged):
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         """ln h is what is known today plus a sum of independent shocks, so E h is a product over them."""
-        known = iterate(self, self.without_news(p, p.omega), state, drives)
+        if len(state) == 1 and not self.is_driven:
+            known = decay(p.omega, self.persistence(p), state[0], len(drives))
+        else:
+            known = iterate(self, self.without_news(p, p.omega), state, drives)
         shared, run = p.distinct()
         size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
         if self.average == "geometric":
@@ -110,9 +113,11 @@ class Egarch(Lagged):
         return self._echo(p, self.after_news(p, p.lags(name)), steps)
 
     def _echo(self, p: Values, state: State, steps: int) -> Array:
-        response, decay = np.empty((steps, len(p.omega))), self.without_news(p, 0.0)
+        if len(state) == 1:
+            return decay(0 * p.omega, self.persistence(p), state[0], steps)
+        response, fade = np.empty((steps, len(p.omega))), self.without_news(p, 0.0)
         for step in range(steps):
-            response[step], state = state[0], decay(state)
+            response[step], state = state[0], fade(state)
         return response
 
     def _log_mean_exp(self, p: Values, size: Array, sign: Array) -> Array:

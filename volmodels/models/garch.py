@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 from volmodels.engine.expression import Value
 from volmodels.family.equation import MAX_LAGS, Presample
-from volmodels.family.forecasting import advance, iterate, settle
+from volmodels.family.forecasting import advance, decay, iterate, settle
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values, lag_names
 from volmodels.family.state import State
@@ -82,6 +82,8 @@ class Garch(Lagged):
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         omega, weights = self.intercept(p), self.with_memory(p, self.expected_news(p), 1.0)
+        if len(state) == 1 and not self.is_driven:
+            return decay(omega, weights[0], state[0], len(drives))
         return iterate(self, lambda now: advance(omega, now, [w * now[0] for w in weights]), state, drives)
 
     def persistence(self, p: Values) -> float:
