@@ -45,7 +45,7 @@ def sample_of(days: pd.DataFrame) -> Sample:
 
 def tracks_of(days: pd.DataFrame, target: Target) -> Tracks:
     sample = sample_of(days).with_days()
-    return Tracks(sample, Auto(target=target).observed(sample), target)
+    return Tracks(sample, Auto(target=target).observed(sample), target, {})
 
 
 def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: str = "2100") -> Array:

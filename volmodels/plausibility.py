@@ -16,24 +16,32 @@ def plausible_range(observed: Array, window: int, origins: Positions) -> tuple[A
     """The least and the most, by origin. `observed` holds squared returns or a measured variance."""
     # The square of a mean root, which one outlier hardly moves.
     roots = np.sqrt(observed)
-    usual, recent = (trailing_means(roots, days)[origins] ** 2 for days in (window, RECENT))
-    largest = _trailing(np.fmax, observed, window)[origins]
-    return 0.1 * np.clip(recent, 0.1 * usual, usual), 2 * largest
+    usual, recent = (means_at(roots, days, origins) ** 2 for days in (window, RECENT))
+    return 0.1 * np.clip(recent, 0.1 * usual, usual), 2 * _trailing(np.fmax, observed, window, origins)
 
 
 def trailing_means(values: Array, days: int) -> Array:
     """Of each value and those before it, `days` in all or as many as there are."""
-    return _trailing(np.add, values, days) / np.minimum(np.arange(1, len(values) + 1), days)
+    return means_at(values, days, np.arange(len(values)))
 
 
-def _trailing(combine: np.ufunc, values: Array, days: int) -> Array:
+def means_at(values: Array, days: int, origins: Positions) -> Array:
+    """The `trailing_means` at a few origins, at the cost of the days that they span."""
+    return _trailing(np.add, values, days, origins) / np.minimum(origins + 1, days)
+
+
+def _trailing(combine: np.ufunc, values: Array, days: int, origins: Positions) -> Array:
     """Cut into blocks of `days`, a span is the end of one block and the start of the next.
 
     With nothing to subtract, an outlier that has left the span leaves no rounding behind.
     """
+    if not len(origins):
+        return np.empty(0)
+    skipped = max(origins.min() // days - 1, 0) * days
+    values = values[skipped : origins.max() + 1]
     days = min(days, len(values))
     blocks = np.append(values, np.zeros(-len(values) % days)).reshape(-1, days)
     spans = combine.accumulate(blocks, axis=1)
     ends = combine.accumulate(blocks[:-1, :0:-1], axis=1)[:, ::-1]
     spans[1:, :-1] = combine(spans[1:, :-1], ends)
-    return spans.ravel()[: len(values)]
+    return spans.ravel()[origins - skipped]

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from volmodels.memo import Memo, digest
 
 Array = NDArray[np.float64]
 Positions = NDArray[np.int64]
@@ -26,6 +28,7 @@ class Sample:
 
     columns: Mapping[str, Array]
     index: pd.Index | None = None
+    memo: Memo | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -35,7 +38,11 @@ class Sample:
 
     def cut(self, start: int, stop: int) -> "Sample":
         """Observations `start` to `stop - 1`, without their labels, which rolling has no use for."""
-        return Sample({name: values[start:stop] for name, values in self.columns.items()})
+        return Sample({name: values[start:stop] for name, values in self.columns.items()}, memo=self.memo)
+
+    def digest(self, *about: object) -> str:
+        """A key of the `memo`, for what follows from these data and the settings that it is `about`."""
+        return digest([repr((about, list(self.columns))), *self.columns.values()])
 
     def with_days(self) -> "Sample":
         """With the column `day`, which counts from 1970-01-01, if the labels are dates."""
@@ -46,7 +53,7 @@ class Sample:
             labels = labels.str[:10]
         dates = pd.to_datetime(labels, errors="coerce").tz_localize(None).to_numpy("datetime64[D]")
         days = (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
-        return Sample({**self.columns, "day": days}, self.index)
+        return replace(self, columns={**self.columns, "day": days})
 
     def label(self, values: Array, name: str) -> Any:
         """One value per observation: a Series where the input was one, else the array."""

@@ -43,8 +43,8 @@ class Design(NamedTuple):
     terms: Array
 
 
-def design(observed: Array, measure: Array, returns: Array, days: Array) -> Design:
-    """To forecast `observed` from `measure`. That and the `returns` may have gaps, and the `days` be NaN."""
+def design(observed: Array, measure: Array, returns: Array, calendar: list[Array], first: int) -> Design:
+    """To forecast `observed` from `measure`, from the day `first` on. It and the `returns` may have gaps."""
     with np.errstate(all="ignore"):
         # Zeros before the first move are prices filled in backwards.
         measure = np.where(np.fmax.accumulate(measure) > 0, measure, np.nan)
@@ -52,47 +52,55 @@ def design(observed: Array, measure: Array, returns: Array, days: Array) -> Desi
         year = average(root, YEAR)
 
         def floored(volatility: Array) -> Array:
-            return volatility + 0.1 * year  # a few unchanged prices are no calm
+            return volatility[first:] + 0.1 * year[first:]  # a few unchanged prices are no calm
 
-        level = {centre: floored(average(root, centre)) for centre in (BASE, *VOLATILITY)}
-        levels = [floored(root + 0.2 * level[5]), *(level[centre] for centre in VOLATILITY)]
+        usual = average(root, BASE) + 0.1 * year
+        level = {centre: floored(average(root, centre)) for centre in VOLATILITY} | {BASE: usual[first:]}
+        levels = [
+            root[first:] + 0.2 * level[5] + 0.1 * year[first:],
+            *(level[centre] for centre in VOLATILITY),
+        ]
 
         sizes = np.abs(returns + 0 * root)
         unit = average(sizes, YEAR) / year  # puts returns on the scale of the measure
-        moves = np.nan_to_num(returns / unit, posinf=0, neginf=0)
-        trends = [_trend(moves, centre) / level[125] for centre in TRENDS]
+        moves = returns / unit
+        moves[~np.isfinite(moves)] = 0
+        trends = [_trend(moves, centre, first) / level[125] for centre in TRENDS]
         terms = [
-            np.ones(len(root)),
+            np.ones(len(root) - first),
             *(2 * np.log(each / level[BASE]) for each in levels),
             *(np.arcsinh(0.8 * trend) for trend in trends),
             *(np.log1p(np.minimum(0.8 * trend, 0) ** 2) for trend in trends),
             *(np.log(0.3 + 0.7 * floored(average(sizes, centre) / unit) / level[centre]) for centre in SIZES),
-            *_calendar(days),
+            *calendar,
         ]
-        base = level[BASE] ** 2 + 0 * measure
+        base = usual**2 + 0 * measure
         ratios = observed / base
         base *= average(np.minimum(ratios, LARGEST_SURPRISE * average(ratios, 4 * YEAR)), 4 * YEAR)
         has_varied = np.fmax.accumulate(measure) > np.fmin.accumulate(measure)
         has_enough = np.cumsum(~np.isnan(measure)) >= LEAST_DAYS
         base[~(has_varied & has_enough & (base > 0))] = np.nan
-    return Design(base, np.clip(np.nan_to_num(np.column_stack(terms)), -FARTHEST, FARTHEST))
+    bounded = np.clip(terms, -FARTHEST, FARTHEST)
+    bounded[np.isnan(bounded) | np.isnan(base[first:])] = 0
+    return Design(base[first:], np.ascontiguousarray(bounded.T))
 
 
-def _trend(moves: Array, centre: float) -> Array:
+def _trend(moves: Array, centre: float, first: int) -> Array:
     """An exponential sum that varies as much as one move, however few there have been."""
-    faded = (centre / (1 + centre)) ** np.arange(1, len(moves) + 1)
-    return average(moves, centre) * np.sqrt((1 + 2 * centre) * (1 - faded) / (1 + faded))
+    days = np.minimum(np.arange(first, len(moves)) + 1, 40 * (1 + centre))  # by then the start is forgotten
+    faded = (centre / (1 + centre)) ** days
+    return average(moves, centre)[first:] * np.sqrt((1 + 2 * centre) * (1 - faded) / (1 + faded))
 
 
-def _calendar(days: Array) -> list[Array]:
-    """`days` count from 1970-01-01."""
-    of_year = days % 365.2425 + 1
+def calendar(days: Array, first: int) -> list[Array]:
+    """Its terms from the day `first` on. `days` count from 1970-01-01, and may be NaN."""
+    of_year, of_week = days[first:] % 365.2425 + 1, days - 7 * np.floor(days / 7)
     from_bumps = [((of_year - day + 182) % 365.2425 - 182) / width for day, width in YEAR_END]
     angles = [8 * np.pi * harmonic * of_year / 365.2425 for harmonic in range(1, QUARTERLY + 1)]
-    weekdays = [np.where(np.isnan(days), np.nan, days % 7 == weekday) for weekday in range(7)]
+    weekdays = [(of_week == weekday) + 0 * days for weekday in range(7)]
     return [
         *(np.exp(-0.5 * np.minimum(distance**2, 100)) for distance in from_bumps),
-        *(is_it - average(is_it, 4 * YEAR) for is_it in weekdays),
+        *((is_it - average(is_it, 4 * YEAR))[first:] for is_it in weekdays),
         *(wave(angle) for angle in angles for wave in (np.sin, np.cos)),
     ]
 

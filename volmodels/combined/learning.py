@@ -9,33 +9,49 @@ from volmodels.sample import Array, Positions
 LARGEST_SURPRISE = 30.0
 
 
-@compiled
 def regress(terms: Array, ratios: Array, ends: Positions, prior: Array, variances: Array) -> Array:
     """Forecasts of `ratios` as exp(terms @ coefficients), a column per stretch.
 
     The coefficients start at `prior`, a row per stretch, and are believed to lie within `variances` of it.
     This is recursive least squares for a gamma regression, whose deviance is QLIKE.
     """
-    gains, leverages = _gains(terms, variances)
-    forecasts = np.empty(ratios.shape)
-    for stretch in range(ratios.shape[1]):
-        coefficients = prior[stretch].copy()
-        for t in range(len(terms)):
-            origin = t - ends[stretch]
-            if origin >= 0 and leverages[origin] > 0 and not np.isnan(ratios[origin, stretch]):
-                surprise = ratios[origin, stretch] * np.exp(-_dot(terms[origin], coefficients))
-                step = _implicit_step(min(surprise, LARGEST_SURPRISE), leverages[origin])
-                for i in range(len(coefficients)):
-                    coefficients[i] += step * gains[origin, i]
-            forecasts[t, stretch] = np.exp(_dot(terms[t], coefficients))
-    return forecasts
+    return resume(terms, ratios, ends, np.vstack([prior, np.diag(variances)]), 0, 0)[0]
 
 
 @compiled
-def _gains(terms: Array, variances: Array) -> tuple[Array, Array]:
+def resume(
+    terms: Array, ratios: Array, ends: Positions, state: Array, first: int, mark: int
+) -> tuple[Array, Array]:
+    """`regress` from the row `first` on, and the state from which to resume at the row `mark`.
+
+    A state is the coefficients above their covariance. The covariance lags by the last of the `ends`, and
+    the rows must begin that far before `first`, as their outcomes have yet to arrive.
+    """
+    marked, stretches = np.empty(state.shape), len(ends)
+    gains, leverages = _gains(terms, state[stretches:].copy(), max(mark - ends[-1], 0), marked[stretches:])
+    forecasts = np.empty((len(terms) - first, stretches))
+    coefficients = state[:stretches].copy()
+    for t in range(first, len(terms)):
+        if t == mark:
+            marked[:stretches] = coefficients
+        for stretch in range(stretches):
+            origin, own = t - ends[stretch], coefficients[stretch]
+            if origin >= 0 and leverages[origin] > 0 and not np.isnan(ratios[origin, stretch]):
+                surprise = ratios[origin, stretch] * np.exp(-_dot(terms[origin], own))
+                step = _implicit_step(min(surprise, LARGEST_SURPRISE), leverages[origin])
+                for i in range(len(own)):
+                    own[i] += step * gains[origin, i]
+            forecasts[t - first, stretch] = np.exp(_dot(terms[t], own))
+    return forecasts, marked
+
+
+@compiled
+def _gains(terms: Array, covariance: Array, mark: int, marked: Array) -> tuple[Array, Array]:
     """A gamma regression's information does not depend on its outcomes, so all stretches share these."""
-    covariance, gains, leverages = np.diag(variances), np.zeros(terms.shape), np.empty(len(terms))
+    gains, leverages = np.zeros(terms.shape), np.empty(len(terms))
     for t in range(len(terms)):
+        if t == mark:
+            marked[:] = covariance
         gain = gains[t]
         for i in range(len(gain)):
             for j in range(len(gain)):

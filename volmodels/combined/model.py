@@ -97,19 +97,20 @@ class Auto(Model):
         }
         for horizon, row in zip(ENDS, spread, strict=True):
             params |= {f"{name}.{horizon}": float(end) for name, end in zip(BOUNDS, row, strict=True)}
-        densities = normal_terms(self.observed(window)[1:], record.combined[:-1, 0])
+        densities = normal_terms(self.observed(window)[1:], self._one_step(window, record)[1:])
         return Estimate(params, float(np.nansum(densities)), converged=True)
 
     def fit(self, sample: Sample) -> CombinedFit:
         return CombinedFit(self, sample, self.estimate(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        tracks = Tracks(sample, self.observed(sample), self.target, fitted - 1).of(self.models)
+        tracks, _ = self._tracks(sample, fitted - 1)
         return stretches.by_step(mix(tracks, self.weights(params)), self.target, steps)
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         """Out of sample: each with the weights of its own day."""
-        return np.append(np.nan, self.record(sample, count=1).combined[:-1, 0])
+        recalled = sample.memo and sample.memo.recall(sample.digest(self.name, self.target, *self.models))
+        return recalled["one_step"] if recalled else self._one_step(sample, self.record(sample))
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
         if windows.start.any():
@@ -131,17 +132,32 @@ class Auto(Model):
         """A row per stretch and a column per member."""
         return np.array([[params.get(f"weight.{name}.{end}", 0.0) for name in self.models] for end in ENDS])
 
-    def record(self, sample: Sample, count: int = len(ENDS)) -> Record:
-        source = Tracks(sample, self.observed(sample), self.target, 0, count)
-        tracks = source.of(self.models)
-        weights = self._learn(tracks, source.outcomes)
-        return Record(tracks, weights, mix(tracks, weights), source.outcomes)
+    def record(self, sample: Sample) -> Record:
+        tracks, outcomes = self._tracks(sample, 0)
+        weights = self._learn(tracks, outcomes)
+        return Record(tracks, weights, mix(tracks, weights), outcomes)
 
     def error_ratios(self, record: Record) -> Array:
         """Outcomes over forecasts, by origin and horizon of `ENDS`."""
         with np.errstate(all="ignore"):
             came, said = (stretches.at_ends(x, self.target) for x in (record.outcomes, record.combined))
             return came / said
+
+    def _tracks(self, sample: Sample, first: int) -> tuple[Array, Array]:
+        """The members' forecasts and the outcomes. `auto`, `mean` and their risk all rest on the same."""
+
+        def compute() -> tuple[Array, Array]:
+            tracks = Tracks(sample, self.observed(sample), self.target, self.models, first)
+            return tracks.forecasts(), stretches.outcomes(tracks.observed[first:], self.target)
+
+        memo = sample.memo
+        return memo.shared(sample.digest(self.target, *self.models, first), compute) if memo else compute()
+
+    def _one_step(self, sample: Sample, record: Record) -> Array:
+        expected = np.append(np.nan, record.combined[:-1, 0])
+        if sample.memo:
+            sample.memo.keep(sample.digest(self.name, self.target, *self.models), {"one_step": expected})
+        return expected
 
     def _learn(self, tracks: Array, outcomes: Array) -> Array:
         return learn_weights(tracks, outcomes, ENDS, preferences(self.models), RATE / ENDS**0.25, MEMORY)

@@ -17,10 +17,10 @@ ENDS = np.array([1, 2, 5, 10, 22, 44, 66, 126, 252, 504])
 LENGTHS = np.diff(ENDS, prepend=0)
 
 
-def outcomes(observed: Array, target: Target, count: int = len(ENDS)) -> Array:
-    """What came true in the first `count` stretches after each origin; NaN where the sample ends before."""
-    ahead = np.full((len(observed), count), np.nan)
-    for column, (end, days) in enumerate(zip(ENDS[:count], LENGTHS, strict=False)):
+def outcomes(observed: Array, target: Target) -> Array:
+    """What came true in the stretches after each origin; NaN where the sample ends before."""
+    ahead = np.full((len(observed), len(ENDS)), np.nan)
+    for column, (end, days) in enumerate(zip(ENDS, LENGTHS, strict=True)):
         days = 1 if target == "implied" else days
         if end < len(observed):
             ahead[:-end, column] = np.convolve(observed[end - days + 1 :], np.ones(days), "valid") / days
@@ -29,8 +29,7 @@ def outcomes(observed: Array, target: Target, count: int = len(ENDS)) -> Array:
 
 def from_ends(at_ends: Array, target: Target) -> Array:
     """From values at the horizons `ENDS` to those of the stretches."""
-    count = at_ends.shape[1]
-    return at_ends if target == "implied" else np.diff(at_ends * ENDS[:count], prepend=0) / LENGTHS[:count]
+    return at_ends if target == "implied" else np.diff(at_ends * ENDS, prepend=0) / LENGTHS
 
 
 def at_ends(stretches: Array, target: Target) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from volmodels.combined import features, members, priors
 from volmodels.combined.features import Design, average
-from volmodels.combined.learning import mix, regress
+from volmodels.combined.learning import mix, regress, resume
 from volmodels.combined.members import REGRESSIONS, WITH_IMPLIED, Members
 from volmodels.combined.stretches import ENDS, from_ends, outcomes
 from volmodels.model import Model, Target
@@ -28,44 +28,66 @@ HALT_DAYS = 22
 
 
 class Tracks:
-    """Forecasts of `observed` in the first `count` stretches, from the origin `first` on; NaN where none."""
+    """The `chosen` members' forecasts of `observed`, from the origin `first` on; NaN where they have none.
+
+    The sample's memo takes what the regressions have learnt by `first`, or by the last day if that is 0.
+    Where it has that already, only the days from there on are learnt.
+    """
 
     def __init__(
-        self, sample: Sample, observed: Array, target: Target, first: int = 0, count: int = len(ENDS)
+        self, sample: Sample, observed: Array, target: Target, chosen: Members, first: int = 0
     ) -> None:
-        self.sample, self.target, self.first, self.count = sample, target, first, count
+        self.sample, self.target, self.chosen, self.first = sample, target, chosen, first
         self._is_still = observed == 0
         self._is_halted = trailing_means(self._is_still * 1.0, HALT_DAYS) == 1
         self._is_halted[: HALT_DAYS - 1] = False
         self.observed = np.where(self._is_halted, np.nan, observed)
+        self._is_ready = {name: self._has_enough(name) for name in ("closes", "parkinson", "rv", "implied")}
         self._designs: dict[str, Design] = {}
         self._regressions: dict[str, Array] = {}
 
-    @cached_property
-    def outcomes(self) -> Array:
-        return outcomes(self.observed, self.target, self.count)
+        self._mark = first or len(sample) - 1
+        at_hand = [name for name, is_ready in self._is_ready.items() if is_ready.any()]
+        self._key = sample.memo and sample.cut(0, self._mark + 1).digest("learnt", target, *chosen, at_hand)
+        self._recalled = (sample.memo and self._key and first and sample.memo.recall(self._key)) or {}
+        self._learnt: dict[str, Array] = {}
+        #: The first origin that is computed, and the first whose outcomes are still to be learnt from then.
+        self._since = first if self._recalled else 0
+        self._pending = max(self._since - ENDS[-1], 0)
+
+    def forecasts(self) -> Array:
+        """By origin, stretch and member."""
+        with np.errstate(all="ignore"):
+            tracks = [self._track(name, model) for name, model in self.chosen.items()]
+        if self.sample.memo and self._key and self._learnt:
+            self.sample.memo.keep(self._key, self._learnt)
+        every = np.stack([track[self.first - self._since :] for track in tracks], -1)
+        ranked, awake = np.sort(every), np.count_nonzero(~np.isnan(every), axis=-1, keepdims=True)
+        low, high = (np.take_along_axis(ranked, place // 2, -1) for place in (awake - 1, awake))
+        return np.minimum(np.clip(every, low / FARTHEST, high * FARTHEST), self._ceiling()[:, None, None])
 
     @cached_property
     def lessons(self) -> Array:
         """The outcomes that regressions learn from. Uncut, one crash would be a lesson for a year on end."""
         usual = np.append(np.inf, np.fmax(*(average(self.observed, days) for days in (25, 250)))[:-1])
         usual[~(usual > 0)] = np.inf  # nothing is usual before the first move
-        return outcomes(np.minimum(self.observed, LARGEST_DAY * usual), self.target, self.count)
-
-    def of(self, chosen: Members) -> Array:
-        """By origin, stretch and member."""
-        with np.errstate(all="ignore"):
-            tracks = np.stack([self._track(name, model)[self.first :] for name, model in chosen.items()], -1)
-        ranked, awake = np.sort(tracks), np.count_nonzero(~np.isnan(tracks), axis=-1, keepdims=True)
-        low, high = (np.take_along_axis(ranked, place // 2, -1) for place in (awake - 1, awake))
-        return np.minimum(np.clip(tracks, low / FARTHEST, high * FARTHEST), self._ceiling()[:, None, None])
+        first = 0 if self._takes_implied else self._pending
+        return outcomes(np.minimum(self.observed, LARGEST_DAY * usual)[first:], self.target)
 
     def design(self, measure: str) -> Design:
         if measure not in self._designs:
             self._designs[measure] = features.design(
-                self.observed, self._measure(measure), self._column("returns"), self._column("day")
+                self.observed, self._measure(measure), self._column("returns"), self._calendar, self._pending
             )
         return self._designs[measure]
+
+    @cached_property
+    def _calendar(self) -> list[Array]:
+        return features.calendar(self._column("day"), self._pending)
+
+    @property
+    def _takes_implied(self) -> bool:
+        return WITH_IMPLIED in self.chosen and bool(self._is_ready["implied"].any())
 
     def _ceiling(self) -> Array:
         """Just inside the plausible range. Beyond it, a crash would get a calm month's mean as a fallback."""
@@ -78,41 +100,58 @@ class Tracks:
         return self._with_implied() if name == WITH_IMPLIED else self._regression(name)
 
     def _regression(self, name: str) -> Array:
-        if name in self._regressions:
-            return self._regressions[name]
-        measure, by_group, _ = REGRESSIONS[name]
-        self._regressions[name] = track = self._nothing()
-        if (is_ready := self._is_ready(measure)).any():
-            base, terms = self.design(measure)
-            base, prior = np.where(is_ready, base, np.nan)[:, None], priors.coefficients(measure)
-            variances = np.array([by_group.get(group, by_group["other"]) for group in features.TERM_GROUPS])
-            for part, share in members.FREEDOM:
-                if (ratios := self.lessons[:, part] / base).size:
-                    learnt = regress(terms * (base > 0), ratios, ENDS[part], prior[part], share * variances)
-                    track[:, part] = base * learnt
-            # A zero that leaves it nothing to go on is no news: the last forecast stands.
-            stands = self._is_still & np.isnan(track[:, 0])
-            track[:] = track[np.maximum.accumulate(np.where(stands, 0, np.arange(len(track))))]
+        if name not in self._regressions:
+            is_ready = self._is_ready[REGRESSIONS[name].measure].any()
+            self._regressions[name] = self._learn(name) if is_ready else self._nothing()
+        return self._regressions[name]
+
+    def _learn(self, name: str) -> Array:
+        (measure, by_group, _), track = REGRESSIONS[name], self._nothing()
+        (base, terms), is_ready = self.design(measure), self._is_ready[measure][self._pending :]
+        base, terms = np.where(is_ready, base, np.nan)[:, None], terms * is_ready[:, None]
+        variances = np.array([by_group.get(group, by_group["other"]) for group in features.TERM_GROUPS])
+        ratios, first, mark = (
+            self.lessons[-len(base) :] / base,
+            self._since - self._pending,
+            self._mark - self._pending,
+        )
+        for part, share in members.FREEDOM:
+            ends, label = ENDS[part], f"{name}.{part.start}"
+            state = self._recalled.get(label)
+            if state is None:
+                state = np.vstack([priors.coefficients(measure)[part], np.diag(share * variances)])
+            skipped = max(first - ends[-1], 0)
+            learnt, self._learnt[label] = resume(
+                terms[skipped:], ratios[skipped:, part].copy(), ends, state, first - skipped, mark - skipped
+            )
+            track[:, part] = base[first:] * learnt
+        track[0] = self._recalled.get(name, track[0])
+        # A zero that leaves it nothing to go on is no news: the last forecast stands.
+        stands = self._is_still[self._since :] & np.isnan(track[:, 0])
+        track = track[np.maximum.accumulate(np.where(stands, 0, np.arange(len(track))))]
+        self._learnt[name] = track[mark - first].copy()
         return track
 
     def _with_implied(self) -> Array:
         """The regressions' mixture, corrected by how implied variance departs from its usual premium."""
-        track, implied = self._nothing(), self._measure("implied")
-        if not (is_ready := self._is_ready("implied")).any():
-            return track
+        if not self._takes_implied:
+            return self._nothing()
         tracks = np.stack([self._regression(name) for name in REGRESSIONS], axis=-1)
         bases = mix(tracks, np.array([each.preference for each in REGRESSIONS.values()]))
+        bases = np.vstack([self._recalled.get("bases", bases[:0]), bases])
+        self._learnt["bases"] = bases[: self._mark]
+        track, implied = np.empty(bases.shape), self._measure("implied")
         changes = [np.log(implied / average(implied, centre)) for centre in (1, 5)]
-        for stretch, end in enumerate(ENDS[: self.count]):
+        for stretch, end in enumerate(ENDS):
             premium = np.log(implied / bases[:, stretch])
-            base = np.where(is_ready, bases[:, stretch], np.nan)[:, None]
+            base = np.where(self._is_ready["implied"], bases[:, stretch], np.nan)[:, None]
             terms = np.column_stack([np.ones(len(base)), premium - average(premium, 2500), *changes])
             terms, ratios = (
                 np.clip(np.nan_to_num(terms), -2, 2) * (base > 0),
                 self.lessons[:, [stretch]] / base,
             )
             track[:, [stretch]] = base * regress(terms, ratios, np.array([end]), *members.implied_prior(end))
-        return track
+        return track[self._since :]
 
     def _rolled(self, model: Model) -> Array:
         """On the days that have what the model needs, and scaled to `observed` by each window's sums."""
@@ -127,18 +166,18 @@ class Tracks:
         ends = ends[max(days[ends].searchsorted(self.first, "right") - 1, 0) :]
         windows = Windows.ending_at(ends, max(members.WINDOW, least), len(days) - 1)
         sample = Sample({name: values[days] for name, values in needed.items()})
-        variance = model.roll(sample, windows, ENDS[: self.count].tolist(), warm_start=False).variance
+        variance = model.roll(sample, windows, ENDS.tolist(), warm_start=False).variance
 
         own, stretches = model.observed(sample), from_ends(variance, model.target)
         lowest, highest = plausible_range(own, members.WINDOW, windows.origins)
         is_sane = (stretches > lowest[:, None]) & (stretches <= highest[:, None])
         scales = np.array([self.observed[days[span]].sum() / own[span].sum() for span in windows.spans])
-        track[days[windows.origins]] = np.where(
-            is_sane, stretches * scales[windows.window_of_origin, None], np.nan
-        )
+        scaled = np.where(is_sane, stretches * scales[windows.window_of_origin, None], np.nan)
+        rows = days[windows.origins] - self._since
+        track[rows[rows >= 0]] = scaled[rows >= 0]
         return track
 
-    def _is_ready(self, measure: str) -> NDArray[np.bool_]:
+    def _has_enough(self, measure: str) -> NDArray[np.bool_]:
         is_known = ~np.isnan(self._measure(measure))
         return is_known & (np.cumsum(is_known) >= members.FIRST_REGRESSION)
 
@@ -154,4 +193,4 @@ class Tracks:
         return np.where(np.isfinite(values) & ~self._is_halted, values, np.nan)
 
     def _nothing(self) -> Array:
-        return np.full((len(self.sample), self.count), np.nan)
+        return np.full((len(self.sample) - self._since, len(ENDS)), np.nan)

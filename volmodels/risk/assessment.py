@@ -44,16 +44,17 @@ def assess(
     outlooks: Iterable[Outlook | None],
     rules: Rules,
     days: Positions | None = None,
+    wanted: Positions | None = None,
 ) -> Assessment:
-    """From each origin of the windows that has enough returns behind it. `returns` may have gaps.
+    """From each origin of the windows, or each that is `wanted`, that has enough returns behind it.
 
-    Where the model skips days, `days` are the positions in `returns` of those that its windows count.
+    `returns` may have gaps. Where the model skips days, `days` are the positions of those that it counts.
     """
     horizons = (1, *rules.horizons)  # one day too, for the square root of time
     is_known = ~np.isnan(returns)
     seen = np.cumsum(is_known)[windows.origins if days is None else days[windows.origins]]
     returns = returns[is_known]
-    is_ready = seen >= LEAST_RETURNS
+    is_ready = (seen >= LEAST_RETURNS) & (wanted is None or np.isin(windows.origins, wanted))
     origins, newest = windows.origins[is_ready], seen[is_ready] - 1
 
     by_method = _from_model(windows, outlooks, horizons, rules)

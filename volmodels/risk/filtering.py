@@ -30,9 +30,11 @@ def outlooks(
     Without `stored` parameters, each window is estimated.
     """
     sample = sample.cut(0, windows.last_origin[-1] + 1)
-    least, most = plausible_range(model.observed(sample), length, np.arange(len(sample)))
+    first = windows.end[0]
+    least, most = plausible_range(model.observed(sample), length, np.arange(first, len(sample)))
     # The past of a model that learns as it goes is the same from every window.
-    record = model.one_step({}, sample, len(sample)) if model.expands else None
+    seen = sample if stored is None else sample.cut(0, windows.end[-1] + 1)
+    record = model.one_step({}, seen, len(seen)) if model.expands else None
     made = (
         _rolled(model, sample, windows, steps)
         if model.expands and stored is None
@@ -49,7 +51,8 @@ def outlooks(
         past = model.one_step(params, window, len(window)) if record is None else record[start : end + 1]
         with np.errstate(invalid="ignore"):
             usual = model.at_horizons(future, range(1, steps + 1))
-        is_sane = (usual > least[end : last + 1, None]) & (usual <= most[end : last + 1, None])
+        served = slice(end - first, last - first + 1)
+        is_sane = (usual > least[served, None]) & (usual <= most[served, None])
         returns = sample["returns"][start : last + 1]
         found.append(Outlook(returns, past, np.where(is_sane, future, np.nan), model, Values(params)))
     return found

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from volmodels.plausibility import trailing_means
+from volmodels.plausibility import means_at
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail, fit_tail
 from volmodels.risk.rules import Rules
@@ -81,8 +81,8 @@ def from_history(returns: Array, origins: Positions, horizons: Sequence[int], ru
 
 def stand_in(returns: Array, origins: Positions, horizons: Sequence[int], rules: Rules) -> Array:
     """Student's t with 4 degrees of freedom, on the larger of the last month's and the long variance."""
-    month, long = (trailing_means(returns**2, days)[origins] for days in (MONTH, rules.historical_days))
-    days, mean = np.array(horizons), trailing_means(returns, rules.historical_days)[origins]
+    month, long = (means_at(returns**2, days, origins) for days in (MONTH, rules.historical_days))
+    days, mean = np.array(horizons), means_at(returns, rules.historical_days, origins)
     # The mean square of a return over several days, in which a trend grows faster than the noise.
     squares = np.outer(np.maximum(month, long), days) + np.outer(mean**2, days * (days - 1))
     return np.multiply.outer(np.sqrt(squares), _fat_tail(rules.levels))
