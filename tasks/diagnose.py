@@ -15,7 +15,6 @@ from prefect.cache_policies import NO_CACHE
 from tasks.batches import in_batches, isolated
 from tasks.errors import count
 from tasks.history import History, load_histories
-from tasks.live import SYMBOLS_PER_BATCH
 from tasks.quality.diagnose_suite import DIAGNOSE_SUITES
 from tasks.quality.validate import Findings, validate
 from tasks.run import Run, report_checks
@@ -24,6 +23,7 @@ from warehouse.diagnostics import TABLES, store_diagnoses, stored_diagnoses
 
 log = logging.getLogger("volcast")
 
+SYMBOLS_PER_BATCH = 25
 SERIES = ["returns", "rv", "implied"]
 
 
@@ -47,7 +47,9 @@ def diagnose_stage(run: Run, symbols: list[str], as_of: date | None) -> None:
     """Diagnose each symbol at its last date by `as_of`, and again at earlier ones whose data were revised."""
 
     def load(batch: list[str]) -> DiagnoseBatch:
-        return DiagnoseBatch(load_histories(run.db, batch), stored_diagnoses(run.db, batch), as_of)
+        return DiagnoseBatch(
+            load_histories(run.db, batch, series=SERIES), stored_diagnoses(run.db, batch), as_of
+        )
 
     too_short = []
     for _, diagnosed in in_batches(run, "diagnose", symbols, SYMBOLS_PER_BATCH, load, diagnose_batch):

@@ -2,46 +2,32 @@
 
 import json
 from bisect import bisect_right, insort
-from functools import partial
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_batches, isolated
+from tasks.batches import isolated
 from tasks.jobs import Job
-from tasks.live import SYMBOLS_PER_BATCH, LiveBatch, Request, Work
+from tasks.live import Key, Work
 from tasks.quality.suites import estimate_suite
 from tasks.quality.validate import Findings, validate
-from tasks.run import Run, report_checks
 from volmodels.model import Estimate
 from volmodels.windows import window_starts
-from warehouse.forecasts import store_fits
 
 
-@task(name="estimate", cache_policy=NO_CACHE)
-def estimate_stage(run: Run, symbols: list[str], request: Request) -> None:
-    load = partial(LiveBatch.load, run.db, request)
-    for batch, fits in in_batches(run, "estimate", symbols, SYMBOLS_PER_BATCH, load, estimate_batch):
-        store_fits(run.db, batch, fits, run.id)
-    report_checks(run, "estimate")
+def estimate(works: list[Work], estimate_all: bool, findings: Findings) -> list[dict[str, Any]]:
+    """By date, so that models which rest on the same members follow each other."""
+    due = [(end, work.job) for work in works for end in _due(work, estimate_all)]
+    return [_fit(job, end, findings) for end, job in sorted(due, key=lambda each: each[1].dates[each[0]])]
 
 
-@task(name="estimate-batch", cache_policy=NO_CACHE)
-def estimate_batch(batch: LiveBatch) -> tuple[pd.DataFrame, Findings]:
-    findings = Findings()
-    fits = pd.DataFrame(
-        [
-            _fit(work.job, end, findings)
-            for work in batch.work()
-            for end in _due(work, batch.request.estimate_all)
-        ]
-    )
+def checked_fits(estimates: list[dict[str, Any]], findings: Findings) -> pd.DataFrame:
+    fits = pd.DataFrame(estimates)
     if fits.empty:
-        return fits, findings
-
+        return fits
     failed = validate("estimate", *estimate_suite(fits), "{model} on {fit_date:%Y-%m-%d}", findings).errors
     findings.quarantine("estimate", "model_fits", fits.loc[failed.index], failed)
     is_ok = ~fits.index.isin(failed.index)
@@ -50,16 +36,29 @@ def estimate_batch(batch: LiveBatch) -> tuple[pd.DataFrame, Findings]:
         params=fits.params.map(json.dumps).where(is_ok),
         loglik=fits.loglik.where(is_ok),
         message=failed,
-    ), findings
+    )
+
+
+def with_fits(works: list[list[Work]], fits: pd.DataFrame) -> list[list[Work]]:
+    """The works as they stand once these fits are stored, and those on revised data are gone."""
+    new: dict[Key, dict[int, str | None]] = defaultdict(dict)
+    for fit in fits.itertuples():
+        new[fit.symbol, fit.model, fit.target][fit.end] = fit.params if fit.status == "ok" else None
+
+    def renewed(work: Work) -> Work:
+        sound = {end: params for end, params in work.fits.items() if end < work.job.first_revised}
+        return replace(work, fits=sound | new[tuple(work.job.key.values())])
+
+    return [[renewed(work) for work in own] for own in works]
 
 
 def _due(work: Work, estimate_all: bool) -> list[int]:
     """Positions of the windows' ends: each origin needs a fit from its own period, made on today's data."""
     job = work.job
+    ends = sorted(end for end in work.fits if end >= job.first_origin)
+    due = {end for end in ends if end >= job.first_revised}
     periods = job.plan.periods(job.dates.to_numpy())
-    ends = [end for end in work.fits.index if end >= job.first_origin]
-    due = {end for end in ends if job.dates[end] >= job.history.due_from}
-    for origin in work.origins:
+    for origin in work.origins.tolist():
         latest = bisect_right(ends, origin) - 1
         is_forced = estimate_all and origin == work.newest
         if is_forced or latest < 0 or periods[ends[latest]] != periods[origin]:
@@ -75,6 +74,7 @@ def _fit(job: Job, end: int, findings: Findings) -> dict[str, Any]:
         estimate = job.model.estimate(job.sample.cut(start, end + 1))
     return {
         **job.key,
+        "end": end,
         "fit_date": job.dates[end],
         "converged": bool(estimate.converged),
         "params": {name: float(value) for name, value in estimate.params.items()},

@@ -1,5 +1,6 @@
 """Keep live forecasts from knowing how screening judged a price later on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -21,9 +22,10 @@ class Hindsight:
     closed: dict[str, list[pd.Timestamp]] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, db: Database, symbols: list[str], as_of: date | None) -> "Hindsight":
+    def load(cls, db: Database, symbols: list[str], as_of: date | None, backfill: date | None) -> "Hindsight":
         hindsight = cls()
-        doubts = screening.doubted_dates(db, symbols, FINAL_AT_ONCE).merge(first_origins_due(db, as_of))
+        due = first_origins_due(db, backfill or as_of)
+        doubts = screening.doubted_dates(db, symbols, FINAL_AT_ONCE).merge(due)
         since = doubts[doubts.date + OPEN_FOR >= doubts.since].groupby("symbol").since.first()
         for symbol in since.index:
             for history in load_histories(db, [symbol]):
@@ -36,10 +38,10 @@ class Hindsight:
                         hindsight.closed.setdefault(symbol, []).extend(dates)
         return hindsight
 
-    def histories(self, db: Database, symbols: list[str]) -> list[History]:
+    def histories(self, db: Database, symbols: list[str], series: Collection[str]) -> list[History]:
         return [
             self.current[history.symbol].history if history.symbol in self.current else history
-            for history in load_histories(db, symbols)
+            for history in load_histories(db, symbols, series=series)
         ]
 
     def expire(self, db: Database) -> None:

@@ -1,14 +1,16 @@
 """What models see of a symbol, and what came true."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from tasks.plans import MEASURES
+from volmodels.memo import Memo
 from volmodels.model import Target
+from volmodels.sample import Array
 from warehouse.database import Database
 from warehouse.forecasts import histories
 
@@ -25,10 +27,18 @@ class History:
     days_per_year: int
     #: Live results from this date on rest on data that has changed; NaT if none do.
     due_from: pd.Timestamp
+    memo: Memo | None = field(default=None, kw_only=True, compare=False)
+    _arrays: dict[str, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __getitem__(self, name: str) -> Array:
+        """A column of `days`, which all jobs share."""
+        if name not in self._arrays:
+            self._arrays[name] = self.days[name].to_numpy(float, copy=True)
+        return self._arrays[name]
 
     def until(self, last: date | None) -> "History":
         days = self.days if last is None else self.days.loc[: pd.Timestamp(last)]
-        return History(self.symbol, days, self.days_per_year, self.due_from)
+        return History(self.symbol, days, self.days_per_year, self.due_from, memo=self.memo)
 
     def trading_days(self, target: Target) -> pd.Series:
         """The target's observations on the days that its horizons count."""
@@ -62,11 +72,18 @@ def without_rounding(sums: pd.Series) -> pd.Series:
     return sums.mask(sums.abs() < 1e-12, 0.0)
 
 
-def load_histories(db: Database, symbols: list[str], since: date = date.min) -> list[History]:
-    rows = with_targets(histories(db, symbols, MEASURES, since).rename(columns={"log_return": "returns"}))
+def load_histories(
+    db: Database, symbols: list[str], since: date = date.min, series: Collection[str] = MEASURES
+) -> list[History]:
+    """Of the measures, only those among the `series` are read, and what the targets are made of."""
+    measures = [name for name in MEASURES if name in {*series, "rv", "overnight_return"}]
+    owners, rows = histories(db, symbols, measures, since)
+    edges = rows.pop("owner").searchsorted(np.arange(len(owners) + 1))
+    days = with_targets(rows.rename(columns={"log_return": "returns"})).set_index("date")
     return [
-        History(
-            symbol, days.set_index("date"), int(days.days_per_year.iloc[0]), days.forecasts_due_from.iloc[0]
+        History(symbol, days.iloc[start:stop], int(days_per_year), due_from)
+        for (symbol, days_per_year, due_from), start, stop in zip(
+            owners.itertuples(index=False), edges[:-1], edges[1:], strict=True
         )
-        for symbol, days in rows.groupby("symbol")
+        if start < stop
     ]

@@ -1,15 +1,15 @@
 """A job is one model on one series of one symbol. Live forecasts and backtests both go through it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from tasks.history import History
 from tasks.plans import ModelPlan
-from volmodels.model import BOUNDS, Model, Target
-from volmodels.plausibility import plausible_range
+from tasks.rows import Rows
+from volmodels.model import BOUNDS, Model, Rolled, Target
+from volmodels.plausibility import means_at, plausible_range
 from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import Windows
 
@@ -29,70 +29,68 @@ class Job:
 
     def __init__(self, history: History, plan: ModelPlan, model: Model, serves: Sequence[Target]) -> None:
         self.history, self.plan, self.model, self.serves = history, plan, model, serves
-        self._days = history.days.dropna(subset=list(model.needs))
+        is_served = ~np.isnan([history[name] for name in model.needs]).any(axis=0)
         if model.measure:  # a range or a kernel of zero is a day that it failed to measure
-            self._days = self._days[self._days[model.measure] > 0]
+            is_served &= history[model.measure] > 0
+        #: Its days, as positions in the history.
+        self.days = np.flatnonzero(is_served)
+        is_unbroken = len(self.days) and self.days[-1] - self.days[0] + 1 == len(self.days)
+        self._rows = slice(self.days[0], self.days[-1] + 1) if is_unbroken else self.days
         #: The column that the model's forecasts are on the scale of.
         self._own = model.measure or model.target
-        self.dates = self._days.index
-        columns = [name for name in (*model.needs, *model.uses, "returns", "rv") if name in self._days]
-        self.sample = Sample({name: self._days[name].to_numpy(copy=True) for name in columns})
+        self.dates = history.days.index[self._rows]
+        columns = [name for name in (*model.needs, *model.uses, "returns", "rv") if name in history.days]
+        self.sample = Sample({name: history[name][self._rows] for name in columns}, memo=history.memo)
         if "day" in model.uses:
-            self.sample = Sample(self.sample.columns, self.dates).with_days()
+            self.sample = replace(self.sample, index=self.dates).with_days()
         self.window = model.reach(plan.window)
         self.key = {"symbol": history.symbol, "model": plan.name, "target": model.target}
         #: Position of the first day that ends a window long enough.
         self.first_origin = max(plan.min_window, model.min_observations) - 1
+        #: Position of the first day whose data has changed since the last live run; past the last if none.
+        self.first_revised = int(self.dates.to_numpy().searchsorted(history.due_from.to_datetime64()))
 
     def __str__(self) -> str:
         return f"{self.plan.name} on {self.history.symbol}"
 
     def rows(
-        self,
-        windows: Windows,
-        variance: Array,
-        fitted: np.ndarray,
-        horizons: Sequence[int],
-        spread: Array | None = None,
-    ) -> pd.DataFrame:
-        """The model's forecasts of its own target, a row per origin, as rows for every target that it serves.
+        self, windows: Windows, rolled: Rolled, horizons: Sequence[int], wanted: Positions | None = None
+    ) -> list[Rows]:
+        """The model's forecasts from the windows' origins, or those `wanted`, for each target that it serves.
 
-        Where a window is not `fitted`, the historical forecast stands in. The `BOUNDS` are multiples of the
-        variance, as in each window's `spread`, until `check_forecasts` has settled what the variance is.
+        Where a window has no fit, the historical forecast stands in. The `BOUNDS` are multiples of the
+        variance, until `check_forecasts` has settled what the variance is.
         """
-        origins, window = windows.origins, windows.window_of_origin
-        own = pd.DataFrame(
-            {
-                "origin_date": self.dates[origins].repeat(len(horizons)),
-                "horizon": np.tile(horizons, len(origins)),
-                "fit_date": self.dates[windows.end[window]].repeat(len(horizons)),
-                "has_no_fit": ~fitted[window].repeat(len(horizons)),
-            }
-        )
-        if spread is not None:
-            own[list(BOUNDS)] = spread[window].reshape(-1, len(BOUNDS))
+        is_wanted = slice(None) if wanted is None else np.isin(windows.origins, wanted)
+        dates = self.dates.to_numpy()
+        origins, window = windows.origins[is_wanted], windows.window_of_origin[is_wanted]
+        own = {
+            "origin_date": dates[origins].repeat(len(horizons)),
+            "horizon": np.tile(horizons, len(origins)),
+            "fit_date": dates[windows.end[window]].repeat(len(horizons)),
+            "has_no_fit": ~rolled.converged[window].repeat(len(horizons)),
+        }
+        if rolled.spread is not None:
+            own |= zip(BOUNDS, rolled.spread[window].reshape(-1, len(BOUNDS)).T, strict=True)
         variances = self._yardsticks(origins, horizons)
-        variances["variance"] = np.where(own.has_no_fit, variances["historical"], variance.ravel())
-        parts: list[pd.DataFrame] = []
+        variances["variance"] = np.where(
+            own["has_no_fit"], variances["historical"], rolled.variance[is_wanted].ravel()
+        )
+        parts = []
         for target in self.serves:
             scale = self._scale(target, windows)[window].repeat(len(horizons))
-            served = ~np.isnan(scale)
-            if served.any() or not parts:
-                scaled = {name: (values * scale)[served] for name, values in variances.items()}
-                parts.append(own[served].assign(**scaled, **{**self.key, "target": target}))
-        return pd.concat(parts, ignore_index=True)
+            if (served := ~np.isnan(scale)).any():
+                columns = own | {name: values * scale for name, values in variances.items()}
+                parts.append(Rows({**self.key, "target": target}, columns).only(served))
+        return parts
 
     def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
         """By origin and horizon: the plausible range of the model's target, and the historical forecast."""
-        observed = self._days[self._own]
-
-        def trailing(days: int) -> Any:
-            return observed.rolling(days, min_periods=1)
-
-        least, most = plausible_range(observed.to_numpy(), self.plan.window, origins)
-        level = trailing(self.plan.window).mean().to_numpy()[origins, None]
-        spans = [min(max(days, LEAST_HISTORICAL_DAYS), self.plan.window) for days in horizons]
-        recent = np.column_stack([trailing(days).mean().to_numpy()[origins] for days in spans])
+        observed, window = self.history[self._own][self._rows], self.plan.window
+        least, most = plausible_range(observed, window, origins)
+        spans = [min(max(days, LEAST_HISTORICAL_DAYS), window) for days in horizons]
+        means = {days: means_at(observed, days, origins) for days in {*spans, window}}
+        level, recent = means[window][:, None], np.column_stack([means[days] for days in spans])
         return {
             "least": least.repeat(len(horizons)),
             "most": most.repeat(len(horizons)),
@@ -103,7 +101,9 @@ class Job:
         """By window: the ratio of the two targets' sums over the days that have both; NaN if too few do."""
         if target == self._own:
             return np.ones(len(windows))
-        both = self._days[[target, self._own]].to_numpy()
+        if np.isnan(self.history[target]).all():
+            return np.full(len(windows), np.nan)
+        both = np.column_stack([self.history[name][self._rows] for name in (target, self._own)])
         known = ~np.isnan(both).any(axis=1, keepdims=True)
         running = np.vstack([np.zeros(3), np.hstack([np.where(known, both, 0.0), known]).cumsum(axis=0)])
         wanted, own, days = (running[windows.end + 1] - running[windows.start]).T
@@ -117,7 +117,7 @@ def jobs_for(history: History, plans: Sequence[ModelPlan]) -> Iterator[Job]:
     for plan in plans:
         models = plan.models()
         for own, model in models.items():
-            if history.days[list(model.needs)].count().all():
+            if not any(np.isnan(history[name]).all() for name in model.needs):
                 serves = [target for target in SERVES[own] if target == own or target not in models]
                 job = Job(history, plan, model, serves)
                 if job.first_origin < len(job.dates):

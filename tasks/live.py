@@ -1,12 +1,13 @@
-"""What the estimate and forecast stages have to do for a batch, given what the warehouse holds already."""
+"""What a live run has to do for a batch, given what the warehouse holds already."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tasks.hindsight import Hindsight
 from tasks.history import History
@@ -15,9 +16,12 @@ from tasks.plans import ModelPlan
 from volmodels.sample import Positions
 from volmodels.windows import Windows, window_starts
 from warehouse.database import Database
-from warehouse.forecasts import stored_fits, stored_origins
+from warehouse.forecasts import Origins, oldest_fits_needed, stored_fits, stored_origins
 
-SYMBOLS_PER_BATCH = 25
+#: Symbol, model and target.
+Key = tuple[str, ...]
+#: Parameters as JSON, or None for a failed fit, by the position of the window's end.
+Fits = Mapping[int, str | None]
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,14 @@ class Request:
     #: Whether each model is also estimated at the newest origin, due or not.
     estimate_all: bool = False
     hindsight: Hindsight = field(default_factory=Hindsight)
+    #: Every origin from this date on is wanted, and not only those since the last run.
+    since: date | None = None
+
+    @property
+    def series(self) -> set[str]:
+        """All that its models read."""
+        models = [model for plan in self.plans for model in plan.models().values()]
+        return {name for model in models for name in (*model.needs, *model.uses, model.observed_column)}
 
 
 @dataclass(frozen=True)
@@ -38,59 +50,72 @@ class Work:
     origins: Positions
     #: Position of the newest origin; None if the job has too few days by `as_of`.
     newest: int | None
-    #: Stored parameters as JSON (missing for a failed fit), indexed by the position of the window's end.
-    fits: pd.Series
+    fits: Fits
 
     def estimations(self) -> tuple[Windows, list[dict[str, float] | None]]:
-        """The stored fits that serve the origins: their windows, and their parameters or None."""
-        fit = self.fits.index.searchsorted(self.origins, "right") - 1
-        last_origins = pd.Series(self.origins).groupby(fit).max()
-        ends = self.fits.index[last_origins.index].to_numpy()
-        windows = Windows(window_starts(ends, self.job.window), ends, last_origins.to_numpy())
-        return windows, [None if pd.isna(text) else json.loads(text) for text in self.fits.loc[ends]]
+        """The fits that serve the origins: their windows, and their parameters or None."""
+        every = np.array(sorted(self.fits))
+        serving = every[every.searchsorted(self.origins, "right") - 1]
+        is_last = np.append(serving[1:] != serving[:-1], True)
+        ends = serving[is_last]
+        windows = Windows(window_starts(ends, self.job.window), ends, self.origins[is_last])
+        return windows, [json.loads(text) if (text := self.fits[end]) else None for end in ends]
+
+
+class Progress(NamedTuple):
+    """How far earlier runs have come. It is read once, as each reading goes through all their results."""
+
+    origins: dict[Key, Origins]
+    oldest_fits: dict[str, date]
+
+    @classmethod
+    def load(cls, db: Database, request: Request) -> "Progress":
+        settings = {plan.name: plan.settings for plan in request.plans}
+        since = min(filter(None, [request.since, request.as_of]), default=None)
+        return cls(stored_origins(db, request.as_of), oldest_fits_needed(db, settings, since))
 
 
 @dataclass(frozen=True)
 class LiveBatch:
     request: Request
     histories: list[History]
-    fits: pd.DataFrame
-    origins: pd.DataFrame
+    fits: dict[Key, dict[date, str | None]]
+    origins: dict[Key, Origins]
 
     @classmethod
-    def load(cls, db: Database, request: Request, symbols: list[str]) -> "LiveBatch":
-        histories = request.hindsight.histories(db, symbols)
-        return cls(request, histories, stored_fits(db, symbols), stored_origins(db, symbols))
+    def load(cls, db: Database, request: Request, progress: Progress, symbols: list[str]) -> "LiveBatch":
+        chosen, settings = set(symbols), {plan.name: plan.settings for plan in request.plans}
+        since = min(progress.oldest_fits.get(symbol, date.max) for symbol in symbols)
+        fits: dict[Key, dict[date, str | None]] = defaultdict(dict)
+        for symbol, model, target, fit_date, params, made_with in stored_fits(db, symbols, since):
+            if made_with == settings.get(model):
+                fits[symbol, model, target][fit_date] = params
+        origins = {key: done for key, done in progress.origins.items() if key[0] in chosen}
+        return cls(request, request.hindsight.histories(db, symbols, request.series), dict(fits), origins)
 
-    def work(self) -> Iterator[Work]:
-        fits, origins = (
-            dict(list(rows.groupby(["symbol", "model", "target"]))) for rows in (self.fits, self.origins)
-        )
-        for history in self.histories:
-            for job in jobs_for(history, self.request.plans):
-                key = tuple(job.key.values())
-                work = self._plan(
-                    job, fits.get(key, self.fits[:0]), origins.get(key, self.origins[:0]).origin_date
-                )
-                if len(work.origins):
-                    yield work
+    def work(self, history: History) -> Iterator[Work]:
+        for job in jobs_for(history, self.request.plans):
+            if len((work := self._plan(job)).origins):
+                yield work
 
-    def _plan(self, job: Job, fits: pd.DataFrame, done: pd.Series) -> Work:
-        as_of = self.request.as_of
-        newest = (
-            len(job.dates) - 1 if as_of is None else job.dates.searchsorted(pd.Timestamp(as_of), "right") - 1
-        )
-        earlier = done[done <= job.dates[max(newest, 0)]]
-        first = newest if earlier.empty else min(newest, job.dates.searchsorted(earlier.max(), "right"))
-        # From the first revised origin to the last, so that a day which arrives late gets its forecast too.
-        revised = (job.dates >= job.history.due_from) & (job.dates >= done.min()) & (job.dates <= done.max())
-        origins = np.union1d(np.arange(first, newest + 1), np.flatnonzero(revised))
-        if closed := self.request.hindsight.closed.get(job.history.symbol):
+    def _plan(self, job: Job) -> Work:
+        key, dates, request = tuple(job.key.values()), job.dates.to_numpy("datetime64[D]"), self.request
+
+        def days_until(day: date, inclusive: bool = True) -> int:
+            return int(dates.searchsorted(np.datetime64(day), "right" if inclusive else "left"))
+
+        newest = days_until(request.as_of or date.max) - 1
+        first, revised = min(newest, days_until(request.since or date.max, inclusive=False)), np.arange(0)
+        if done := self.origins.get(key):
+            first = min(first, days_until(done.latest or date.max))
+            # From the first revised origin to the last, so that a day which arrives late gets its forecast too.
+            start = max(job.first_revised, days_until(done.first, inclusive=False))
+            revised = np.arange(start, days_until(done.last))
+        origins = np.union1d(np.arange(first, newest + 1), revised)
+        if closed := request.hindsight.closed.get(job.history.symbol):
             origins = origins[~job.dates[origins].isin(closed)]
 
-        fits = fits[fits.settings == job.plan.settings]
-        params = pd.Series(fits.params.to_numpy(), job.dates.get_indexer(fits.fit_date))
+        ends = {day: days_until(day) - 1 for day in self.fits.get(key, ())}
+        fits = {end: self.fits[key][day] for day, end in ends.items() if dates[end] == np.datetime64(day)}
         is_ready = newest >= job.first_origin
-        return Work(
-            job, origins[origins >= job.first_origin], newest if is_ready else None, params[params.index >= 0]
-        )
+        return Work(job, origins[origins >= job.first_origin], newest if is_ready else None, fits)

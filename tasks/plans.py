@@ -23,6 +23,8 @@ MEASURES = (
 )  # fmt: skip
 #: The columns of a sample that a model may need.
 SERIES = ("returns", *MEASURES, "implied")
+#: A model holds no data, so one serves every symbol.
+_MODELS: dict[tuple[type[Model], str], dict[Target, Model]] = {}
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,12 @@ class ModelPlan:
 
     def models(self) -> dict[Target, Model]:
         """The model for each series that it can be fitted to."""
+        key = (find_model(self.kind), self.settings)
+        if key not in _MODELS:
+            _MODELS[key] = self._create_models()
+        return _MODELS[key]
+
+    def _create_models(self) -> dict[Target, Model]:
         targets = find_model(self.kind).targets
         if len(targets) == 1 or "target" in self.options:
             model = create_model(self.kind, **self.options)

@@ -12,6 +12,7 @@ from tasks.checkpoints import Checkpoints
 from tasks.history import History
 from tasks.jobs import Job, jobs_for
 from tasks.plans import Backtest
+from tasks.rows import as_frame
 from tasks.run import VERSION
 from volmodels.model import Target
 from volmodels.windows import Windows
@@ -39,7 +40,8 @@ def forecasts_from(
                 partial(job.model.roll, job.sample, windows, backtest.horizons, warm_start),
                 [VERSION, json.dumps(job.key), *vars(windows).values(), *seen.columns.values()],
             )
-            yield job.rows(windows, rolled.variance, rolled.converged, backtest.horizons, rolled.spread)
+            if parts := job.rows(windows, rolled, backtest.horizons):
+                yield as_frame(parts)
 
 
 def scheduled_windows(job: Job, first_origin: pd.Timestamp) -> Windows:

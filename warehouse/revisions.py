@@ -37,9 +37,17 @@ def supersede(
     equal = same([name for name in db.columns(table) if name != "run_id"])
     db.execute(f"CREATE OR REPLACE TEMP TABLE results AS FROM {table} LIMIT 0")
     db.append("results", rows.assign(run_id=run_id))
+    is_recent = _not_before(scope)
     with db.view("scope", scope):
-        in_scope = f"EXISTS (FROM scope AS new WHERE {same(list(scope.columns))})"
+        in_scope = f"{is_recent} AND EXISTS (FROM scope AS new WHERE {same(list(scope.columns))})"
         archive(db, table, f"{in_scope} AND NOT EXISTS (FROM results AS new WHERE {equal})", run_id, owner)
     db.execute(
-        f"INSERT INTO {table} FROM results AS new WHERE NOT EXISTS (FROM {table} AS old WHERE {equal})"
+        f"""INSERT INTO {table} FROM results AS new
+            WHERE NOT EXISTS (FROM {table} AS old WHERE {is_recent} AND {equal})"""
     )
+
+
+def _not_before(scope: pd.DataFrame) -> str:
+    """SQL that lets a scan skip the years before the scope's dates."""
+    days = scope.select_dtypes("datetime").dropna(axis=1)
+    return " AND ".join(["true", *(f"old.{name} >= DATE '{days[name].min():%Y-%m-%d}'" for name in days)])

@@ -82,11 +82,6 @@ def extend(db: Database, extension: Extension, version: str) -> None:
     )
 
 
-def has_risk(db: Database) -> bool:
-    """A copy published by an earlier release has no such table, until the next run."""
-    return bool(db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'risk_forecasts'"))
-
-
 def latest_with_verdicts(
     db: Database, symbols: list[str] | None, models: list[str], methods: list[str], position: str
 ) -> pa.Table:

@@ -48,7 +48,7 @@ def risk(
     from flows.config import load_config
     from warehouse.files import reading
     from warehouse.freshness import stored_lateness
-    from warehouse.risk import has_risk, latest_with_verdicts
+    from warehouse.risk import latest_with_verdicts
 
     folder = find_home(home)
     settings, named = load_config(folder).risk, split_list(symbols)
@@ -58,8 +58,6 @@ def risk(
         if method not in running:
             raise UsageError(f"--methods: this home runs {', '.join(running)}, not {method!r}")
     with reading(folder) as db:
-        if not has_risk(db):
-            raise UsageError("this warehouse is from a release without VaR: run `volcast daily` first")
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
         due = stored_lateness(db).set_index("symbol").expected_date
     missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]

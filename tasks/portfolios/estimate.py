@@ -2,6 +2,7 @@
 
 import json
 from bisect import bisect_right, insort
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from volmodels.multivariate.model import Params
 from volmodels.sample import Positions
 
 
-def origins_due(job: PortfolioJob, newest: int, done: pd.Series, due_from: pd.Timestamp) -> Positions:
-    """The newest, any missed since the last run, and any whose data or weights have changed."""
+def origins_due(
+    job: PortfolioJob, newest: int, done: pd.Series, due_from: pd.Timestamp, since: date | None
+) -> Positions:
+    """The newest, any missed since the last run or wanted from `since` on, and any whose data or weights have changed."""
     positions = np.arange(len(job.dates))
     earlier = done[done <= job.dates[max(newest, 0)]]
-    is_new = (positions == newest) | ((job.dates > earlier.max()) & (positions < newest))
+    is_wanted = (job.dates > earlier.max()) | (job.dates >= pd.Timestamp(since))
+    is_new = (positions == newest) | (is_wanted & (positions < newest))
     is_revised = (job.dates >= due_from) & (job.dates >= done.min()) & (job.dates <= done.max())
     return np.flatnonzero((is_new | is_revised) & (positions >= job.first_origin))
 

@@ -86,7 +86,11 @@ def portfolio_batch(work: Work) -> tuple[Tables, Findings]:
 def _serve(job: PortfolioJob, work: Work, findings: Findings) -> list[Tables]:
     request, name = work.request, job.plan.name
     newest, done = job.newest(request.as_of), work.origins.origin_date[work.origins.model == name]
-    origins = origins_due(job, newest, done, work.due_from) if len(job.dates) else np.empty(0, np.int64)
+    origins = (
+        origins_due(job, newest, done, work.due_from, request.since)
+        if len(job.dates)
+        else np.empty(0, np.int64)
+    )
     if not len(origins):
         raise InputError(
             f"it needs {job.plan.min_window} days on which every holding has {NEEDED[job.model.needs]}, "

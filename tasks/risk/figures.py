@@ -11,6 +11,7 @@ from volmodels.risk.assessment import Assessment, assess
 from volmodels.risk.filtering import Params, outlooks
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
+from volmodels.sample import Positions
 from volmodels.windows import Windows
 
 #: A model that is fitted to several series gives its risk from the first of these.
@@ -24,13 +25,16 @@ def best_job(jobs: Iterable[Job]) -> Job | None:
 
 
 def assess_job(
-    job: Job, windows: Windows, rules: Rules, stored: Sequence[Params] | None = None
+    job: Job,
+    windows: Windows,
+    rules: Rules,
+    stored: Sequence[Params] | None = None,
+    wanted: Positions | None = None,
 ) -> tuple[Assessment, Outlook | None]:
     """The figures, and the newest estimation's outlook. Without `stored` parameters, it estimates."""
     ahead = outlooks(job.model, job.sample, windows, job.window, max(rules.horizons), stored)
     # A day without the model's measure still had its loss, which historical simulation must see.
-    returns = job.history.days.returns
-    found = assess(returns.to_numpy(), windows, ahead, rules, returns.index.get_indexer(job.dates))
+    found = assess(job.history["returns"], windows, ahead, rules, job.days, wanted)
     return labelled(found, job.history.symbol, job.plan.name, job.dates), ahead[-1]
 
 
