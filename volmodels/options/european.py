@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmodels.engine.caching import compiled, inner
+from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.normal import ROOT_TWO_PI, below, density, mills_ratio
 from volmodels.sample import Array
@@ -83,6 +83,24 @@ def european_prices(rows: Array) -> Array:
     return prices
 
 
+def normalised(given: Arguments) -> tuple[Array, Array, Array]:
+    """Each option's unit of time value, its ln(forward / strike), and its lower bound."""
+    return _normalised(*map(given.__getitem__, ("spot", "strike", "years", "rate", "dividend_yield", "kind")))
+
+
+@compiled
+def _normalised(
+    spot: Array, strike: Array, years: Array, rate: Array, dividend_yield: Array, sign: Array
+) -> tuple[Array, Array, Array]:
+    units, logs, floors = np.empty(len(spot)), np.empty(len(spot)), np.empty(len(spot))
+    for i in range(len(spot)):
+        share, cash, logs[i], floors[i] = present_values(
+            spot[i], strike[i], years[i], rate[i], dividend_yield[i], sign[i]
+        )
+        units[i] = math.sqrt(share) * math.sqrt(cash)
+    return units, logs, floors
+
+
 @inner
 def european_price(
     spot: float,
@@ -99,7 +117,8 @@ def european_price(
     deviation = volatility * math.sqrt(years)
     if deviation == 0 or share == 0 or cash == 0:
         return intrinsic
-    return intrinsic + math.sqrt(share) * math.sqrt(cash) * time_value(abs(moneyness), deviation)
+    price = intrinsic + math.sqrt(share) * math.sqrt(cash) * time_value(abs(moneyness), deviation)
+    return min(price, share if sign > 0 else cash)  # which rounding could pass
 
 
 @inner
@@ -119,33 +138,26 @@ def present_values(
 def time_value(distance: float, deviation: float) -> float:
     a, t = distance / deviation, 0.5 * deviation
     vega = math.exp(-0.5 * (a * a + t * t)) / ROOT_TWO_PI
-    if t > a + 1:
-        return math.exp(-0.5 * distance) - vega * room_per_vega(a, t)
-    return vega * value_per_vega(a, t) if vega > 0 else 0.0
+    side = -1.0 if t > a + 1 else 1.0
+    gap = vega * gap_per_vega(a, t, side) if vega > 0 else 0.0
+    return gap if side > 0 else math.exp(-0.5 * distance) - gap
 
 
-@inner
-def value_per_vega(a: float, t: float) -> float:
-    """M(a - t) - M(a + t). Where the two would cancel, its Taylor series in t."""
-    if t > 0.25 or a * t > 1:
-        return mills_ratio(a - t) - mills_ratio(a + t)
-    even = mills_ratio(a)
-    odd = total = 1 - a * even
-    weight = 1.0
-    for k in range(1, 21, 2):
+@inlined
+def gap_per_vega(a: float, t: float, side: float) -> float:
+    """From the price to its lower bound (`side` 1), M(a - t) - M(a + t), or to its upper bound (-1)."""
+    would_cancel = (side > 0) & (t < 0.0625) & (a * t < 1)
+    near = mills_ratio(a if would_cancel else side * (a - t))
+    # Taylor's series in t, from M' = a M - 1. Both ways are computed, as a branch would not vectorise.
+    even, odd, weight = near, 1 - a * near, 2 * t
+    series = weight * odd
+    for k in range(1, 9, 2):
         even = k * even - a * odd
         odd = (k + 1) * odd - a * even
-        weight *= t * t / ((k + 1) * (k + 2))
-        total += weight * odd
-        if weight * odd < 1e-16 * total:
-            break
-    return 2 * t * total
-
-
-@inner
-def room_per_vega(a: float, t: float) -> float:
-    """The same for what the price lacks to its upper bound."""
-    return mills_ratio(t - a) + mills_ratio(t + a)
+        weight *= t * t * (1 / ((k + 1) * (k + 2)))
+        series += weight * odd
+    direct = near - side * mills_ratio(a + t)
+    return series if would_cancel else direct
 
 
 @compiled

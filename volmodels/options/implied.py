@@ -1,7 +1,8 @@
 """The volatility at which Black-Scholes gives a price.
 
-The log of the time value is concave in the deviation, and so is the log of the room left to the upper bound.
-The smaller of the two, which has the more digits, is solved by Householder's third-order steps in a bracket.
+The log of the gap from a price to either of its bounds is concave in the deviation. The smaller gap, which
+has the more digits, is solved by Householder's third-order steps. Two nearly always suffice, and a block of
+quotes takes them together, in loops that vectorise. The few that need more go on alone, inside a bracket.
 """
 
 import math
@@ -9,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.engine.caching import compiled, inner
+from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
-from volmodels.options.european import present_values, room_per_vega, value_per_vega
+from volmodels.options.european import gap_per_vega, present_values
 from volmodels.options.normal import ROOT_TWO_PI
 from volmodels.sample import Array
 
@@ -19,6 +20,8 @@ REASONS = ("", "invalid_input", "expired", "below_lower_bound", "above_upper_bou
 FOUND, INVALID, EXPIRED, BELOW, ABOVE, INDETERMINATE = range(len(REASONS))
 EPSILON = float(np.finfo(float).eps)
 RESOLUTION = 1e-5  # a volatility is refused if the price's rounding error moves it by more than this share
+LAST_STEP = 1e-4  # leaves an error of about its fourth power
+BLOCK = 256
 
 
 def implied_volatility(
@@ -39,7 +42,7 @@ def implied_volatility(
     that its last digit would move the volatility's fifth.
     """
     given = quotes(price, spot, strike, years, rate, dividend_yield, kind)
-    return explained(given, *_volatilities(given.rows), return_reason)
+    return explained(given, *european_volatilities(given.rows), return_reason)
 
 
 def quotes(
@@ -63,77 +66,106 @@ def explained(given: Arguments, volatilities: Array, reasons: np.ndarray, return
 
 
 @compiled
-def _volatilities(rows: Array) -> tuple[Array, np.ndarray]:
-    volatilities, reasons = np.empty(rows.shape[1]), np.empty(rows.shape[1], np.int8)
-    for i in range(len(reasons)):
-        price, spot, strike, years, rate, dividend_yield, sign = rows[:, i]
-        volatilities[i], reasons[i] = european_volatility(
-            price, spot, strike, years, rate, dividend_yield, sign
-        )
+def european_volatilities(rows: Array) -> tuple[Array, np.ndarray]:
+    count = rows.shape[1]
+    volatilities, reasons = np.empty(count), np.empty(count, np.int8)
+    distances, gaps, sides, noises = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    deviations, ratios, errors = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for first in range(0, count, BLOCK):
+        size = min(BLOCK, count - first)
+        for j in range(size):
+            reasons[first + j], distances[j], gaps[j], sides[j], noises[j] = _normalised(rows, first + j)
+        for j in range(size):
+            deviations[j] = _start(distances[j], gaps[j], sides[j])
+        for _ in range(2):
+            _step(size, distances, gaps, sides, deviations, ratios, errors)
+        for j in range(size):
+            i, deviation = first + j, deviations[j]
+            if reasons[i] == FOUND:
+                if not abs(errors[j]) < LAST_STEP:
+                    deviation, ratios[j] = _bracketed(distances[j], gaps[j], sides[j], deviation)
+                if not noises[j] * ratios[j] < RESOLUTION * deviation:
+                    reasons[i] = INDETERMINATE
+            volatilities[i] = deviation / math.sqrt(rows[3, i]) if reasons[i] == FOUND else math.nan
     return volatilities, reasons
 
 
-@inner
-def european_volatility(
-    price: float, spot: float, strike: float, years: float, rate: float, dividend_yield: float, sign: float
-) -> tuple[float, int]:
-    if not (math.isfinite(price + spot + strike + years + rate + dividend_yield) and spot > 0 and strike > 0):
-        return math.nan, INVALID
-    if years <= 0:
-        return math.nan, EXPIRED
-    share, cash, moneyness, intrinsic = present_values(spot, strike, years, rate, dividend_yield, sign)
-    ceiling = share if sign > 0 else cash
-    value, room = price - intrinsic, ceiling - price
-    rounding = EPSILON * (ceiling if intrinsic > 0 else abs(price))
-    if value < -4 * rounding:
-        return math.nan, BELOW
-    if room < -4 * rounding:
-        return math.nan, ABOVE
-    unit, gap = math.sqrt(share) * math.sqrt(cash), min(value, room)
-    if not gap > max(rounding, 1e-300 * max(unit, 1.0)):
-        return math.nan, INDETERMINATE
-    deviation, per_vega = _deviation(abs(moneyness), gap / unit, room < value)
-    if not rounding * per_vega < RESOLUTION * deviation * gap:
-        return math.nan, INDETERMINATE
-    return deviation / math.sqrt(years), FOUND
+@inlined
+def _normalised(rows: Array, i: int) -> tuple[int, float, float, float, float]:
+    """A quote's reason; its distance; its gap to the nearer bound, that bound's side and the gap's noise."""
+    price, spot, strike, years = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
+    rate, dividend_yield, sign = rows[4, i], rows[5, i], rows[6, i]
+    share, cash, moneyness, floor = present_values(spot, strike, years, rate, dividend_yield, sign)
+    ceiling, unit = share if sign > 0 else cash, math.sqrt(share) * math.sqrt(cash)
+    gap = min(price - floor, ceiling - price)
+    rounding = EPSILON * (ceiling if floor > 0 else abs(price))
+    if not (math.isfinite(price + moneyness + unit) and unit > 0):
+        reason = INVALID
+    elif years <= 0:
+        reason = EXPIRED
+    elif gap < -4 * rounding:
+        reason = BELOW if price < floor else ABOVE
+    else:
+        reason = FOUND if gap > max(rounding, 1e-300 * max(unit, 1.0)) else INDETERMINATE
+    return reason, abs(moneyness), gap / unit, 1.0 if gap == price - floor else -1.0, rounding / gap
 
 
 @inner
-def _deviation(distance: float, target: float, is_room: bool) -> tuple[float, float]:
-    """Where the time value, or the room above it, is `target`; and the target over the vega there."""
-    deviation = _start_from_room(distance, target) if is_room else _start_from_value(distance, target)
-    low, high, direction = 0.0, math.inf, -1.0 if is_room else 1.0
-    for _ in range(100):
-        inverse = 1 / deviation
-        a, t = distance * inverse, 0.5 * deviation
-        per_vega = room_per_vega(a, t) if is_room else value_per_vega(a, t)
-        miss = math.log(per_vega / (target * ROOT_TWO_PI)) - 0.5 * (a * a + t * t)
-        # Newton's step, and the next two derivatives over the first: all in shares of the deviation.
-        newton, slope = -direction * miss * per_vega * inverse, direction * deviation / per_vega
-        second = a * a - t * t - slope
-        third = second * (second - slope) - 3 * a * a - t * t
-        step = newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton / 6))
-        if abs(newton) < 1e-4:
-            return deviation + deviation * step, per_vega
-        low, high = (deviation, high) if newton > 0 else (low, deviation)
-        deviation += deviation * step
+def _step(
+    size: int, distances: Array, gaps: Array, sides: Array, deviations: Array, ratios: Array, errors: Array
+) -> None:
+    for j in range(size):
+        ratios[j] = gap_per_vega(distances[j] / deviations[j], 0.5 * deviations[j], sides[j])
+    for j in range(size):
+        errors[j] = _miss(distances[j], gaps[j], deviations[j], ratios[j])
+    for j in range(size):
+        deviations[j], errors[j] = _householder(distances[j], sides[j], deviations[j], ratios[j], errors[j])
+
+
+@inner
+def _bracketed(distance: float, gap: float, side: float, deviation: float) -> tuple[float, float]:
+    """The root, and the gap per vega there. The gaps are equal where t - a is between 0 and 1."""
+    low, high = (0.0, 1 + math.sqrt(1 + 2 * distance)) if side > 0 else (math.sqrt(2 * distance), 200.0)
+    for _ in range(200):
         if not low < deviation < high:
-            deviation = 0.5 * (low + high) if high < math.inf else 2 * low
+            deviation = 0.5 * (low + high)
+        ratio = gap_per_vega(distance / deviation, 0.5 * deviation, side)
+        miss = _miss(distance, gap, deviation, ratio)
+        low, high = (low, deviation) if side * miss > 0 else (deviation, high)
+        deviation, error = _householder(distance, side, deviation, ratio, miss)
+        if abs(error) < LAST_STEP:
+            return deviation, ratio
     return math.nan, math.nan
 
 
 @inner
-def _start_from_value(distance: float, value: float) -> float:
-    if value > 0.1 * distance:  # Corrado and Miller (1996)
-        straddle = value + 0.5 * distance
-        return 0.5 * ROOT_TWO_PI * straddle * (1 + math.sqrt(1 - (distance / straddle) ** 2 / math.pi))
-    # In the tail value / distance tends to density(a) exp(-t^2 / 2) / a^3.
-    level = -2 * math.log(ROOT_TWO_PI * value / distance)
-    squares = max(level - 3 * math.log(level) + 1.3, distance)
-    return distance / math.sqrt(0.5 * (squares + math.sqrt(squares * squares - distance * distance)))
+def _miss(distance: float, gap: float, deviation: float, ratio: float) -> float:
+    """The log of the gap at this deviation over the quote's."""
+    return math.log(ratio / (gap * ROOT_TWO_PI)) - 0.5 * (distance / deviation) ** 2 - 0.125 * deviation**2
 
 
 @inner
-def _start_from_room(distance: float, room: float) -> float:
-    d1 = math.sqrt(max(-2 * math.log(room) - distance, 1.0)) - 0.6
-    return d1 + math.sqrt(d1 * d1 + 2 * distance)
+def _householder(
+    distance: float, side: float, deviation: float, ratio: float, miss: float
+) -> tuple[float, float]:
+    """A better deviation, and about the relative error of this one."""
+    # Newton's step, and the next two derivatives over the first: all in shares of the deviation.
+    a, t, slope = distance / deviation, 0.5 * deviation, side * deviation / ratio
+    newton, second = -miss / slope, a * a - t * t - slope
+    third = second * (second - slope) - 3 * a * a - t * t
+    step = newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton / 6))
+    return deviation + deviation * step, newton
+
+
+@inner
+def _start(distance: float, gap: float, side: float) -> float:
+    if side < 0:
+        d1 = math.sqrt(max(-2 * math.log(gap) - distance, 1.0)) - 0.6
+        return d1 + math.sqrt(d1 * d1 + 2 * distance)
+    if gap > 0.1 * distance:  # Corrado and Miller (1996)
+        straddle = gap + 0.5 * distance
+        return 0.5 * ROOT_TWO_PI * straddle * (1 + math.sqrt(1 - (distance / straddle) ** 2 / math.pi))
+    # In the tail gap / distance tends to density(a) exp(-t^2 / 2) / a^3.
+    level = -2 * math.log(ROOT_TWO_PI * gap / distance)
+    squares = max(level - 3 * math.log(level) + 1.3, distance)
+    return distance / math.sqrt(0.5 * (squares + math.sqrt(squares * squares - distance * distance)))
