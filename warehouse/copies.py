@@ -11,6 +11,8 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+import duckdb
+
 from warehouse.damage import checked_version, logs_of
 from warehouse.database import WarehouseError
 
@@ -99,10 +101,11 @@ def explaining_full_disk(folder: Path) -> Iterator[None]:
     except Exception as error:
         cause: BaseException | None = error
         while cause:
-            if said := next((words for words in NO_ROOM if words in str(cause)), None):
+            said = next((words for words in NO_ROOM if words in str(cause)), None)
+            if said and isinstance(cause, OSError | duckdb.Error):
                 raise WarehouseError(
-                    f"the disk of {folder} is full ({said.lower()}). The published warehouse is as whole "
-                    "as before: make room, and run the command again"
+                    f"the disk of {folder} is full ({said.lower()}). What was published is safe: "
+                    "make room, and run the command again"
                 ) from error
             cause = cause.__context__
         raise

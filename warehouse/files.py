@@ -24,6 +24,7 @@ __all__ = ["PUBLISHED_NAME", "STATE_FOLDER", "locked", "reading", "unpublished_w
 
 log = logging.getLogger("volcast")
 
+SIGNS_OF_DAMAGE = ("Corrupt", "IO Error", "Serialization Error")
 MENDING = "`volcast backup` or any run publishes it anew from the private file"
 
 
@@ -130,7 +131,7 @@ def _explaining_damage(files: Layout) -> Iterator[None]:
     try:
         yield
     except (duckdb.Error, WarehouseError) as error:
-        if isinstance(error, duckdb.SerializationException) or "IO Error" in str(error):
+        if any(words in str(error) for words in SIGNS_OF_DAMAGE):
             try:
                 checked_version(files.published)
             except Damaged as damage:

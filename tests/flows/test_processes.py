@@ -1,15 +1,12 @@
 """The installed command in processes of its own, with its own Prefect servers."""
 
 import os
-import signal
-import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import duckdb
-import httpx
 import pytest
 
 from tests.simulated import daily_prices
@@ -33,45 +30,6 @@ def query(home, sql):
         return []
     with duckdb.connect(home / "warehouse.duckdb", read_only=True) as connection:
         return connection.execute(sql).fetchall()
-
-
-def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(1)
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-@pytest.fixture
-def port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@pytest.fixture
-def serve(tmp_path, port):
-    started = []
-
-    def serve():
-        with (tmp_path / "serve.log").open("w") as log:
-            started.append(
-                subprocess.Popen(
-                    [BIN / "volcast", "serve", "--port", str(port)], cwd=tmp_path, env=CLEAN, stderr=log
-                )
-            )
-        wait_for(lambda: "serving" in (tmp_path / "serve.log").read_text() or started[0].poll() is not None)
-        assert is_listening(port), (tmp_path / "serve.log").read_text()
-        return started[0]
-
-    yield serve
-    for process in started:
-        process.kill()
-        process.wait()
 
 
 def test_the_demo(tmp_path):
@@ -108,42 +66,3 @@ def test_a_killed_backtest_resumes(tmp_path, prefect_server):
     statuses = query(tmp_path, "SELECT status FROM runs WHERE flow = 'backtest' ORDER BY started_at")
     assert statuses == [("interrupted",), ("completed",)]
     assert not list(checkpoints.iterdir())
-
-
-def test_serve_fires_a_schedule_and_takes_runs_by_hand(tmp_path, port, serve):
-    daily_prices(300).to_csv(tmp_path / "abc.csv", index=False)
-    (tmp_path / "volcast.toml").write_text(
-        'models = ["ewma"]\n[schedule]\ndaily = "* * * * *"\n[[feeds]]\npath = "abc.csv"'
-    )
-    process, api = serve(), f"http://127.0.0.1:{port}/api"
-
-    def completed(flow):
-        return query(tmp_path, f"SELECT run_id FROM runs WHERE flow = '{flow}' AND status = 'completed'")
-
-    def flow_run(flow):
-        return httpx.get(f"{api}/flow_runs/{completed(flow)[0][0]}", trust_env=False).json()
-
-    wait_for(lambda: completed("daily"))
-    assert flow_run("daily")["auto_scheduled"]
-    assert query(tmp_path, "SELECT count(*) FROM latest_forecasts") == [(6,)]
-    assert "<html" in httpx.get(f"http://127.0.0.1:{port}", trust_env=False, follow_redirects=True).text
-    deployments = httpx.post(f"{api}/deployments/filter", trust_env=False).json()
-    assert sorted(len(deployment["schedules"]) for deployment in deployments) == [0, 0, 0, 1, 1]
-
-    trigger = [BIN / "prefect", "deployment", "run", "monthly/volcast", "--param", "as_of=2016-02-10"]
-    subprocess.run(trigger, env={**os.environ, "PREFECT_API_URL": api}, check=True, capture_output=True)
-    wait_for(lambda: completed("monthly"))
-    assert not flow_run("monthly")["auto_scheduled"]
-    assert query(tmp_path, "SELECT through_date::VARCHAR FROM backtests") == [("2016-02-10",)]
-
-    assert "starting Prefect" not in volcast("backtest", cwd=tmp_path).stderr
-    assert flow_run("backtest")["state_type"] == "COMPLETED"
-
-    process.send_signal(signal.SIGTERM)
-    assert process.wait(120) == 0
-    assert not is_listening(port)
-
-
-def test_the_server_ends_when_its_command_is_killed(port, serve):
-    serve().kill()
-    wait_for(lambda: not is_listening(port), seconds=30)

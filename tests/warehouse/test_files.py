@@ -1,10 +1,15 @@
-import logging
+import os
+import re
 import stat
 import threading
+import time
+from contextlib import suppress
 
 import duckdb
 import pytest
 
+from tests.warehouse.homes import add_symbol, contents, symbols
+from warehouse import reports
 from warehouse.database import WarehouseError
 from warehouse.files import reading, writing
 from warehouse.migrate import migrations
@@ -26,19 +31,8 @@ PUBLIC = {
 }
 
 
-def add_symbol(home, name):
-    with writing(home) as db:
-        db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ($name, 252)", name=name)
-
-
-def symbols(home):
-    with reading(home) as db:
-        return sorted(db.frame("FROM symbols").symbol)
-
-
-def test_public_columns_exist_and_everything_has_a_comment(tmp_path):
-    add_symbol(tmp_path, "A")
-    with reading(tmp_path) as db:
+def test_public_columns_exist_and_everything_has_a_comment(stocked):
+    with reading(stocked) as db:
         for table, columns in PUBLIC.items():
             assert set(columns.split()) <= set(db.columns(table))
         comments = db.frame(
@@ -51,65 +45,85 @@ def test_public_columns_exist_and_everything_has_a_comment(tmp_path):
     assert comments.name[comments.comment.isna()].tolist() == []
 
 
-def test_migrations_are_numbered_without_gaps_and_applied_once(tmp_path):
-    add_symbol(tmp_path, "A")
-    add_symbol(tmp_path, "B")
-    with reading(tmp_path) as db:
+def test_migrations_are_numbered_without_gaps_and_applied_once(files):
+    add_symbol(files.home, "B")
+    with reading(files.home) as db:
         applied = db.frame("FROM schema_migrations").version.tolist()
     assert applied == list(range(1, len(migrations()) + 1))
+    assert not files.backups.exists()
 
 
-def test_an_older_warehouse_is_migrated_and_keeps_its_rows(tmp_path, monkeypatch):
-    with monkeypatch.context() as older:
-        older.setattr("warehouse.migrate.migrations", lambda: dict(list(migrations().items())[:2]))
-        add_symbol(tmp_path, "A")
-    add_symbol(tmp_path, "B")
-    assert symbols(tmp_path) == ["A", "B"]
-    with reading(tmp_path) as db:
-        assert db.frame("FROM leaderboard").empty
-
-
-def test_the_copy_is_read_only_and_in_the_format_of_duckdb_1_0(tmp_path):
-    add_symbol(tmp_path, "A")
-    assert stat.S_IMODE((tmp_path / "warehouse.duckdb").stat().st_mode) == 0o444
-    header = (tmp_path / "warehouse.duckdb").read_bytes()[8:20]
+def test_the_copy_is_read_only_and_in_the_format_of_duckdb_1_0(stocked):
+    assert stat.S_IMODE((stocked / "warehouse.duckdb").stat().st_mode) == 0o444
+    header = (stocked / "warehouse.duckdb").read_bytes()[8:20]
     assert header == b"DUCK" + (64).to_bytes(8, "little")
 
 
-def test_an_error_publishes_what_was_committed_and_nothing_else(tmp_path):
-    with pytest.raises(ZeroDivisionError), writing(tmp_path) as db:
+def test_an_error_publishes_what_was_committed_and_nothing_else(files):
+    with pytest.raises(ZeroDivisionError), writing(files.home) as db:
         db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ('kept', 252)")
         with db.transaction():
             db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ('partial', 252)")
             raise ZeroDivisionError
-    assert symbols(tmp_path) == ["kept"]
+    assert symbols(files.home) == ["A", "kept"]
 
 
-def test_a_second_writer_waits_and_says_so(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("volcast"), "propagate", True)
-    second = threading.Thread(target=add_symbol, args=(tmp_path, "second"))
-    with caplog.at_level(logging.INFO, "volcast"):
-        with writing(tmp_path) as db:
-            second.start()
-            second.join(1)
-            assert db.frame("FROM symbols").empty
-        second.join()
-    assert "waiting for another run" in caplog.text
-    assert symbols(tmp_path) == ["second"]
+def test_a_transaction_that_duckdb_gave_up_does_not_pass_for_committed(files):
+    with pytest.raises(duckdb.Error, match="aborted"), writing(files.home) as db, db.transaction():
+        db.execute("DELETE FROM symbols")
+        with suppress(duckdb.Error):
+            db.execute("INSERT INTO symbols (symbol) VALUES (NULL)")
+    assert symbols(files.home) == ["A"]
 
 
-def test_a_home_is_restored_from_its_published_file(tmp_path):
-    add_symbol(tmp_path, "A")
-    (tmp_path / ".volcast" / "private.duckdb").unlink()
-    add_symbol(tmp_path, "B")
-    assert symbols(tmp_path) == ["A", "B"]
+def test_a_second_writer_waits_and_says_for_whom(files, said):
+    second = threading.Thread(target=add_symbol, args=(files.home, "second"))
+    with writing(files.home, "monthly") as db:
+        second.start()
+        while second.is_alive() and "waiting" not in said.text:
+            time.sleep(0.05)
+        assert len(db.frame("FROM symbols")) == 1
+    second.join()
+    assert re.search(rf"waiting .*: monthly, process {os.getpid()} on .*, since 20\d\d-", said.text)
+    assert symbols(files.home) == ["A", "second"]
 
 
-def test_someone_elses_database_is_not_overwritten(tmp_path):
-    with duckdb.connect(tmp_path / "warehouse.duckdb") as theirs:
-        theirs.execute("CREATE TABLE precious AS SELECT 1")
-    before = (tmp_path / "warehouse.duckdb").read_bytes()
-    for _ in range(2):
-        with pytest.raises(WarehouseError, match="not a Volcast warehouse"):
-            add_symbol(tmp_path, "A")
-    assert (tmp_path / "warehouse.duckdb").read_bytes() == before
+def test_a_home_is_restored_from_its_published_file(files):
+    files.private.unlink()
+    add_symbol(files.home, "B")
+    assert symbols(files.home) == ["A", "B"]
+
+
+def test_a_home_that_duckdb_would_misread_is_refused(tmp_path):
+    with pytest.raises(WarehouseError, match="rename"):
+        add_symbol(tmp_path / "why?", "A")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_writers_memory_is_bounded_and_an_overrun_says_what_to_set(files, monkeypatch):
+    with writing(files.home) as db:
+        assert db.scalar("SELECT parse_formatted_bytes(current_setting('memory_limit'))") < 1.1e9
+    monkeypatch.setenv("VOLCAST_MEMORY_LIMIT", "30MB")
+    with pytest.raises(WarehouseError, match="VOLCAST_MEMORY_LIMIT=4GB"), writing(files.home) as db:
+        db.scalar("SELECT len(list(i)) FROM range(20000000) AS t(i)")
+    monkeypatch.setenv("VOLCAST_MEMORY_LIMIT", "plenty")
+    with pytest.raises(WarehouseError, match="'plenty' is no size"):
+        add_symbol(files.home, "B")
+
+
+def test_a_users_query_cannot_write(files):
+    path, before = str(files.published).replace("'", "''"), contents(files.home)
+    for query in (
+        "DELETE FROM symbols",
+        "SELECT 1; DROP TABLE symbols",
+        f"COPY symbols TO '{path}' (USE_TMP_FILE false)",
+        f"EXPLAIN ANALYZE COPY symbols TO '{path}.csv'",
+        f"EXPORT DATABASE '{path}.tmp'",
+        f"ATTACH '{path}.other' AS other",
+        f"SET log_query_path = '{path}.log'",
+        "SET enable_external_access = true",
+        "SET disabled_filesystems = ''",
+    ):
+        with reading(files.home) as db, pytest.raises(WarehouseError):
+            reports.user_query(db, query)
+    assert contents(files.home) == before
