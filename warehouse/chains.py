@@ -153,3 +153,8 @@ def store_series(db: Database, symbol: str, composite: str, feeds_implied: bool)
         composite=composite,
         feeds=feeds_implied,
     )
+
+
+def symbols_with_chains_alone(db: Database) -> list[str]:
+    query = "SELECT symbol FROM option_series ANTI JOIN daily_measures USING (symbol) ORDER BY symbol"
+    return list(db.frame(query).symbol)

@@ -1,4 +1,4 @@
-"""Each expiry of one day's chain: its usable quotes, its rate and forward, and its smile."""
+"""Each expiry of one day's chain: its rate, its forward and its smile."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tasks.chains.clock import Clock, Term
+from tasks.chains.clock import Clock
+from tasks.chains.listings import Listing, list_expiries
 from tasks.chains.settings import OptionSettings
 from tasks.readers.chains import roots
 from volmodels.options import parity
@@ -23,20 +24,6 @@ FARTHEST_SPOT = 0.1
 
 
 @dataclass(frozen=True)
-class Listing:
-    """An expiry that has not passed, and where its quotes lie among the chain's."""
-
-    root: str
-    expiration_date: pd.Timestamp
-    term: Term
-    expiry: Expiry
-    stated_exercise: str | None
-    rows: np.ndarray
-    #: Of each of those rows, in `expiry.price`.
-    cells: tuple[np.ndarray, np.ndarray]
-
-
-@dataclass(frozen=True)
 class Priced:
     #: Of `option_expiries`.
     row: dict[str, Any]
@@ -47,21 +34,7 @@ def price_expiries(
     quotes: pd.DataFrame, clock: Clock, settings: OptionSettings
 ) -> tuple[list[Priced], np.ndarray]:
     """Those with a forward, nearest first; and for each quote why it was dropped, or None."""
-    bid, ask = quotes.bid.to_numpy(), quotes.ask.to_numpy()
-    faults = {"out_of_bounds": (bid < 0) | (ask < 0), "empty": ~(ask > 0), "crossed": bid > ask}
-    reasons = np.select([*faults.values(), ~(bid > 0)], [*faults, "no_bid"], None)  # type: ignore[call-overload]
-    mids = np.where(np.isin(reasons, ["empty", "no_bid"]), 0.0, (bid + ask) / 2)
-    mids[np.isin(reasons, ["crossed", "out_of_bounds"])] = np.nan
-
-    listings, is_put = [], quotes.kind.eq("put").to_numpy()
-    for (expiration, root), rows in quotes.groupby(["expiration_date", "root"]).indices.items():
-        term = clock.term(root, pd.Timestamp(expiration), _stated(quotes.settlement, rows))
-        if term.years > 0:
-            listings.append(_listing(quotes, rows, mids[rows], is_put[rows], term))
-        else:
-            reasons[rows] = "expired"
-    listings.sort(key=lambda listing: (listing.term.years, listing.root))
-
+    listings, reasons = list_expiries(quotes, clock)
     spot, priced = float(quotes.underlying_price.median()), []
     exercises = _exercises(listings, quotes.symbol.iloc[0] in settings.american)
     rates = _rates(listings, exercises, spot, settings)
@@ -90,29 +63,6 @@ def price_expiries(
         }
         priced.append(Priced(row | _model_free(expiry, volatilities, forward, rate), smile))
     return priced, reasons
-
-
-def _stated(column: pd.Series, rows: np.ndarray) -> str | None:
-    first = column.array[rows[0]]
-    return first if isinstance(first, str) else None
-
-
-def _listing(
-    quotes: pd.DataFrame, rows: np.ndarray, mids: np.ndarray, is_put: np.ndarray, term: Term
-) -> Listing:
-    strikes, columns = np.unique(quotes.strike.to_numpy()[rows], return_inverse=True)
-    cells = (is_put.astype(int), columns)
-    price, is_listed = np.full((2, len(strikes)), np.nan), np.zeros((2, len(strikes)), bool)
-    price[cells], is_listed[cells] = mids, True
-    return Listing(
-        quotes.root.array[rows[0]],
-        quotes.expiration_date.array[rows[0]],
-        term,
-        Expiry(term.years, strikes, price, is_listed),
-        _stated(quotes.exercise, rows),
-        rows,
-        cells,
-    )
 
 
 def _exercises(listings: list[Listing], is_american: bool) -> list[str]:

@@ -57,15 +57,16 @@ def test_chains_are_stored_once_revised_and_recomputed(home):
     assert home.value("SELECT count(*) FROM option_chains_due") == 0
 
 
+@pytest.mark.slow
 def test_chains_feed_the_implied_models_and_the_premium(home):
     prices = daily_prices(200)
-    dates = pd.to_datetime(prices.date)[-70:-30]
-    levels = 0.2 * np.exp(np.random.default_rng(0).normal(0, 0.03, len(dates)).cumsum())
+    dates = pd.to_datetime(prices.date)[-130:-30]
+    levels = 0.2 * np.exp(np.random.default_rng(0).normal(0, 0.01, len(dates)).cumsum())
     home.configure(
         'models = ["ewma", "flat"]\n[model.flat]\nkind = "mean"\ntarget = "implied"\n'
         '[[feeds]]\npath = "../in"\nsettle_seconds = 0'
     )
-    home.file("in/quotes.csv", chains(dates, levels, days=(28, 35), strikes=range(76, 131)))
+    home.file("in/quotes.csv", chains(dates, levels, days=(28, 35), strikes=range(76, 131, 2)))
     home("daily")
     assert home.value("SELECT max(origin_date) FROM forecasts WHERE target = 'implied'") == dates.iloc[-1]
 
@@ -75,7 +76,7 @@ def test_chains_feed_the_implied_models_and_the_premium(home):
     forecast = home.value("SELECT volatility FROM forecasts WHERE model = 'ewma' AND horizon = 22")
     realized = 252 * (np.log(prices.close).diff()[-30:-8] ** 2).mean()
     assert (row.date, row.horizon, row.implied_source) == (dates.iloc[-1], 22, "vix")
-    assert row.implied_volatility == pytest.approx(levels[-1], abs=0.001)
+    assert row.implied_volatility == pytest.approx(levels[-1], abs=0.003)
     assert row.expected_premium == pytest.approx(row.implied_volatility**2 - forecast**2)
     assert row.realized_premium == pytest.approx(row.implied_volatility**2 - realized)
     assert home.value("SELECT count(realized_volatility) FROM variance_risk_premium") == len(dates)

@@ -95,6 +95,18 @@ def test_bad_quotes_are_dropped_by_reason_and_move_nothing():
     assert day.vix == pytest.approx(good.vix, abs=0.0005)
 
 
+@pytest.mark.parametrize(("strike", "bid", "ask"), [(88, 0.01, 20.0), (88, 5.0, 5.1), (98, 0.01, 0.02)])
+def test_a_quote_out_of_order_with_its_neighbours_is_dropped(strike, bid, ask):
+    rows = chain()
+    good = computed(rows)[0]
+    rows.loc[
+        (rows.type == "put") & (rows.strike == strike) & (rows.expiration == "2024-03-29"), ["bid", "ask"]
+    ] = bid, ask
+    day = computed(rows)[0]
+    assert day.dropped_quotes == good.dropped_quotes + 1
+    assert [day.vix, day.least_squares] == pytest.approx([good.vix, 0.2], abs=0.0005)
+
+
 @pytest.mark.parametrize(
     ("how", "missing", "note"),
     [

@@ -1,10 +1,14 @@
 """Option chains as vendors lay them out. The quotes are simulated, and the layouts are imitations."""
 
+import json
+
 import pandas as pd
 import pytest
 
 from tasks.errors import InputError
 from tasks.readers import limits
+from tasks.readers.options import ReadOptions
+from tasks.readers.preview import preview_file
 from tests.simulated_chains import chain
 from tests.tasks.files import continental, shown
 
@@ -111,6 +115,25 @@ def test_a_chain_is_read_in_chunks(tmp_path, monkeypatch):
     assert_read(shown(tmp_path, PLAIN))
 
 
+def test_a_chain_in_json_or_parquet(tmp_path):
+    options = [
+        {
+            "option": "ABC" + row["o"],
+            "bid": row["b"],
+            "ask": row["a"],
+            "last_trade_time": "2024-03-04T15:59:00",
+        }
+        for row in fields(QUOTES)
+    ]
+    assert_read(shown(tmp_path, json.dumps({"data": {"options": options}}), "x.json"))
+    stamped = QUOTES.assign(
+        date=pd.Timestamp("2024-03-04 20:45", tz="UTC"), type=QUOTES.type.astype("category")
+    )
+    preview = shown(tmp_path, stamped.to_parquet(), "x.parquet")
+    assert_read(preview)
+    assert set(preview.rows.quote_time.astype("str")) == {"15:45:00"}
+
+
 def test_columns_can_be_named(tmp_path):
     text = PLAIN.replace("date,expiration,type,strike,bid,ask", "u,v,w,x,y,z")
     assert_read(shown(tmp_path, text, columns="date=u,expiry=v,type=w,strike=x,bid=y,ask=6"))
@@ -170,9 +193,6 @@ def test_one_option_can_still_be_read_as_prices(tmp_path):
 
 
 def test_the_real_chains_are_read_whole(data):
-    from tasks.readers.options import ReadOptions
-    from tasks.readers.preview import preview_file
-
     cboe = preview_file(data / "options" / "cboe_spx_quotedata_2022_06_10.csv", ReadOptions())
     assert (cboe.row_count, cboe.fault_count, cboe.symbols) == (2 * 9_835, 0, {"SPX"})
     assert set(cboe.rows.date.astype("str")) == {"2022-06-10"}

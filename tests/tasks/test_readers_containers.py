@@ -124,6 +124,13 @@ def test_what_holds_no_table_is_refused_with_its_cause(tmp_path, content, messag
         shown(tmp_path, content)
 
 
+def test_the_name_of_a_folder_is_no_pattern(tmp_path):
+    for folder in ("desk [1]", "desk 1"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "a.csv").touch()
+    assert find_files([tmp_path / "desk [1]" / "*.csv"]) == [tmp_path / "desk [1]" / "a.csv"]
+
+
 def test_folders_and_patterns(tmp_path):
     for name in ("a.csv", "b.xlsx", "~$b.xlsx", "c.dat", "[x].csv", "sub/d.csv.gz", ".git/e.csv"):
         (tmp_path / name).parent.mkdir(exist_ok=True)

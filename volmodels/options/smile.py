@@ -53,6 +53,21 @@ class Smile:
     put_volatility: Array
 
 
+def out_of_order(bid: Array, ask: Array) -> np.ndarray:
+    """The mids that lie beyond the quotes of both next strikes on one side, shaped as `Expiry.price`.
+
+    A call is worth less at a higher strike and a put at a lower one. It takes two neighbours to outvote one.
+    """
+    found = np.zeros(bid.shape, bool)
+    for side, step in enumerate((-1, 1)):
+        rising = np.flatnonzero((ask[side] > 0) & (ask[side] >= bid[side]) & (bid[side] >= 0))[::step]
+        bids, asks = bid[side, rising], ask[side, rising]
+        mids = np.where(bids > 0, (bids + asks) / 2, np.nan)
+        found[side, rising[:-2]] = mids[:-2] > np.maximum(asks[1:-1], asks[2:])
+        found[side, rising[2:]] |= mids[2:] < np.minimum(bids[1:-1], bids[:-2])
+    return found
+
+
 def smile_of(expiry: Expiry, volatilities: Array, forward: float, rate: float) -> Smile:
     """The option out of the money, whose price is all time value; the other only if that is not listed."""
     strikes, side = np.arange(len(expiry.strike)), (expiry.strike < forward).astype(int)

@@ -172,7 +172,7 @@ CREATE TABLE option_series (
 );
 COMMENT ON TABLE option_series IS 'One row per symbol with option chains: which of their composites stands for it.';
 COMMENT ON COLUMN option_series.symbol IS 'The underlying instrument.';
-COMMENT ON COLUMN option_series.composite IS 'The column of option_chains, the same on all dates; NULL if no chain gives one yet.';
+COMMENT ON COLUMN option_series.composite IS 'The column of option_chains, the same on all dates.';
 COMMENT ON COLUMN option_series.feeds_implied IS 'True if the symbol''s rows in implied_volatility are this composite; false if they were ingested, or there are none.';
 COMMENT ON COLUMN option_series.computed_with IS 'Internal: the settings and calendar behind its results, as JSON. Others compute them anew.';
 

@@ -11,7 +11,7 @@ from tasks.readers.cells import Header
 from tasks.readers.chains.contracts import holds_contracts
 from tasks.readers.columns import VALUE_ROLES, find_chosen, listed
 from tasks.readers.contents import holds_clocks, holds_dates, holds_numbers, some_values
-from tasks.readers.names import CHAIN_NAMES, word
+from tasks.readers.names import CHAIN_NAMES, plain, word
 from tasks.readers.options import ReadOptions
 
 Roles = dict[str, int]
@@ -21,7 +21,12 @@ KINDS = dict.fromkeys(("c", "call", "calls", "ce"), "call") | dict.fromkeys(("p"
 SIDED = ("bid", "ask", "close", "volume", "open_interest", "contract")
 #: Naming one of these says that the file is a chain.
 TELLING = ("strike", "expiration", "days_to_expiry", "type", "contract", "call_bid", "call_price")
-NEEDED = {"strike": "strike", "expiration": "expiration date", "type": "call or put", "close": "bid and ask"}
+NEEDED = {
+    "strike": "strike",
+    "expiration": "expiration date",
+    "type": "type (call, put, C or P)",
+    "close": "bid and ask",
+}
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def _word(name: str) -> str:
 
 
 def _holds_kinds(cells: pd.Series) -> bool:
-    return bool(some_values(cells).str.lower().isin(list(KINDS)).mean() > 0.5)
+    return bool(some_values(cells).map(plain).isin(list(KINDS)).mean() > 0.5)
 
 
 def _holds_names(cells: pd.Series) -> bool:

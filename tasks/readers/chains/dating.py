@@ -19,6 +19,7 @@ from tasks.readers.zones import localize
 TITLE = re.compile(r"(?i)^(?:(?:date|datum|as of):? *(.*\d{4}.*)|(.*\d{4}) @( .*))$")
 #: Cboe gives the time of the visitor's own clock.
 TITLE_ZONES = {"ET": "America/New_York", "CDT": "-05:00", "MDT": "-06:00", "MST": "-07:00", "CST": "-06:00"}
+MOVED = "some stamps fall on another day in New York, and were dated so; for another market pass --calendar"
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
 
 
@@ -40,7 +41,12 @@ class ChainDates:
         """On the market's clock where the zone is known, else as written. Midnight means no time."""
         if self._whole is not None:
             return pd.Series(self._whole, frame.index, "datetime64[us]")
-        return self._on_market_clock(self._parse(frame, "date"))
+        stamps = self._parse(frame, "date")
+        local = self._on_market_clock(stamps)
+        is_moved = local.notna() & local.dt.normalize().ne(stamps.wall.dt.normalize())
+        if is_moved.any() and self._options.calendar is None and MOVED not in self.warnings:
+            self.warnings.append(MOVED)
+        return local
 
     def expirations(self, frame: pd.DataFrame, dates: pd.Series) -> pd.Series:
         days = self._parse(frame, "expiration").wall.dt.normalize()

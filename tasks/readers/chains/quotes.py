@@ -31,10 +31,11 @@ def read_chain(
     calendar = options.calendar or known.get(options.symbol or name, Market()).calendar
     parser = QuoteParser(table, layout, cells, stem, options.model_copy(update={"calendar": calendar}))
     only = _only_symbol(table, parser, options.symbol) if is_named else options.symbol or name
-    margins = Margins(table.header, layout.first.get("strike", layout.first.get("contract", 0)))
+    dated = [layout.first[role] for role in ("date", "expiration", "strike") if role in layout.first]
+    margins = Margins(table.header, dated[0] if dated else layout.first["contract"])
     detected = [f"{table.format}, an option chain", *layout.described(names), *parser.dates.detected]
     detected += ["strikes in thousandths"] if parser.strike_unit > 1 else []
-    warnings = parser.dates.warnings
+    warnings = []
     if "close" in layout.first:
         warnings.append("there are no bids and asks, so each price stands for both; a last trade may be old")
     is_first = True
@@ -51,7 +52,12 @@ def read_chain(
         if ragged:
             too_short = f"the line does not have the header's {len(names)} cells"
             rows = pd.concat([rows, rows[:0].reindex(list(ragged)).assign(unreadable=too_short)])
-        reading = Reading(cells, False, [*detected, *margins.detected], [*warnings, *margins.warnings])
+        reading = Reading(
+            cells,
+            False,
+            [*detected, *margins.detected],
+            [*warnings, *parser.dates.warnings, *margins.warnings],
+        )
         reading.tables = {QUOTES: rows} if len(rows) else {}
         for symbol in rows.symbol[rows.unreadable.isna()].unique():
             market = known.get(symbol, Market())

@@ -11,7 +11,7 @@ from tasks.readers.chains import roots
 from tasks.readers.chains.columns import KINDS, Layout, Roles
 from tasks.readers.chains.contracts import parse_contracts
 from tasks.readers.chains.dating import ChainDates
-from tasks.readers.names import word
+from tasks.readers.names import plain, word
 from tasks.readers.numbers import decimal_mark, is_missing, parse_numbers, refuse_two_marks
 from tasks.readers.options import ReadOptions
 from tasks.readers.rows import quoted
@@ -133,7 +133,7 @@ def _text(cells: pd.Series) -> pd.Series:
     return (text.str.removesuffix(".0") if cells.dtype.kind == "f" else text).mask(text.eq(""))
 
 
-def _translated(text: pd.Series, words: dict[str, str], spell: Callable[[str], str] = str.lower) -> pd.Series:
+def _translated(text: pd.Series, words: dict[str, str], spell: Callable[[str], str] = plain) -> pd.Series:
     codes, spelled = pd.factorize(text)
     meanings = pd.array([words.get(spell(each)) for each in spelled], "str")
     return pd.Series(meanings.take(codes, allow_fill=True), text.index)
