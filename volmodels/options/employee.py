@@ -100,9 +100,9 @@ def _lattice(terms: Array, steps: int) -> tuple[float, float]:
     held = np.searchsorted(nodes, barrier)  # once it has vested, the option is held below this node
 
     payoff = np.maximum(np.expm1(nodes), 0.0)
+    # Averaged over its cell, the kink at the strike weighs the same wherever it lies between two nodes.
     for j in range(held):
-        if abs(nodes[j]) < spacing / 2:  # the mean over its cell hides where between nodes the strike lies
-            payoff[j] = (math.expm1(nodes[j] + spacing / 2) - nodes[j] - spacing / 2) / spacing
+        payoff[j] += max(spacing / 2 - abs(nodes[j]), 0.0) ** 2 / (2 * spacing)
 
     value, life = payoff.copy(), np.zeros(len(nodes))
     for span, leaving, top in ((years - vesting, exit_rate, held), (vesting, 0.0, len(nodes))):
