@@ -49,8 +49,10 @@ class Assignment:
 def backtest_stage(run: Run, symbols: list[str], backtest: Backtest) -> list[str]:
     """Start or extend the backtest with these settings, and return the symbols that it has scores for."""
     load, reused = partial(_load, run, backtest, backtests.progress(run.db, backtest.id)), 0
-    for _, (extensions, found) in in_batches(run, "backtest", symbols, 1, load, backtest_batch):
-        reused += found
+    for _, (extensions, used) in in_batches(run, "backtest", symbols, 1, load, backtest_batch):
+        for checkpoints in used:
+            checkpoints.unpack()
+            reused += checkpoints.reused
         for extension in extensions:
             backtests.extend(run.db, backtest.id, backtest.settings, backtest.frequency, VERSION, extension)
     if reused:
@@ -94,7 +96,7 @@ def _assign(run: Run, backtest: Backtest, whole: History, progress: Progress | N
     if backtest.frequency != DAILY:  # a week or a session begins before its date
         changed -= pd.Timedelta(days=7 if backtest.frequency == WEEKLY else 1)
 
-    checkpoints = Checkpoints.of(run.home, backtest.id, symbol)
+    checkpoints = Checkpoints.of(run.home, backtest.id, symbol, carry=not run.workers.sees_home)
     if minutes_of(backtest.frequency):
         bars, calendar = backtests.all_bars(run.db, symbol), known_markets(run.db)[symbol][0]
         if bars.empty or calendar is None:
@@ -105,13 +107,15 @@ def _assign(run: Run, backtest: Backtest, whole: History, progress: Progress | N
 
 
 @task(name="backtest-batch", cache_policy=NO_CACHE)
-def backtest_batch(assignments: list[Assignment]) -> tuple[tuple[list[Extension], int], Findings]:
-    """The extensions, and how many checkpoints went into them."""
+def backtest_batch(
+    assignments: list[Assignment],
+) -> tuple[tuple[list[Extension], list[Checkpoints]], Findings]:
+    """The extensions, and their checkpoints."""
     findings, extensions = Findings(), []
     for assignment in assignments:
         with isolated(findings, f"backtesting {assignment.history.symbol}"):
             extensions.append(_extend(assignment, findings))
-    return (extensions, sum(assignment.checkpoints.reused for assignment in assignments)), findings
+    return (extensions, [assignment.checkpoints for assignment in assignments]), findings
 
 
 def _extend(work: Assignment, findings: Findings) -> Extension:

@@ -2,23 +2,24 @@
 
 import logging
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from prefect import Task, task
-from prefect.cache_policies import NO_CACHE
+from prefect import Task
 
 from tasks.errors import InputError, count
 from tasks.quality.validate import Findings
 from tasks.run import Run
+from tasks.workers import ClusterError
 
 log = logging.getLogger("volcast")
 
-WORKERS = os.cpu_count() or 1
+#: The spare ones keep the workers busy while the flow loads, stores, or waits for a slow item.
+ITEMS_PER_WORKER = 2
 SECONDS_BETWEEN_PROGRESS = 3.0
 
 Item = TypeVar("Item")
@@ -36,7 +37,7 @@ def in_batches(
     if not symbols:
         return
     log.info("%s: %s", stage, count(len(symbols), "symbol"))
-    size = min(most, math.ceil(len(symbols) / WORKERS))
+    size = min(most, math.ceil(len(symbols) / run.workers.count))
     batches = [list(symbols[start : start + size]) for start in range(0, len(symbols), size)]
     done, reported_at = 0, time.monotonic()
     for batch, result in in_order(run, batches, load, compute):
@@ -52,38 +53,19 @@ def in_order(
 ) -> Iterator[tuple[Item, Any]]:
     """Yield each item with its result. `compute(load(item))` returns a result and its findings.
 
-    Few items are under way at once, so memory follows the item and not the universe.
+    Few items are under way at once, so memory follows the item and not the universe. `compute` may run
+    on another machine, and twice: it stands at the top of its module, and touches nothing but its argument.
     """
-    deliver = _compute_parcel.with_options(name=compute.name)
     waiting = deque(work)
-    under_way: deque[tuple[Item, Parcel, Any]] = deque()
+    under_way: deque[tuple[Item, Future[Any]]] = deque()
     while waiting or under_way:
-        while waiting and len(under_way) <= WORKERS:
+        while waiting and len(under_way) < ITEMS_PER_WORKER * run.workers.count:
             item = waiting.popleft()
-            parcel = Parcel((compute.fn, load(item)))
-            under_way.append((item, parcel, deliver.submit(parcel)))
-        item, parcel, future = under_way.popleft()
-        result, findings = future.result().take()
-        parcel.take()  # a worker in another process emptied only its copy
+            under_way.append((item, run.workers.submit(compute, load(item))))
+        item, future = under_way.popleft()
+        result, findings = run.workers.result(future)
         run.findings.extend(findings)
         yield item, result
-
-
-class Parcel:
-    """Prefect holds on to every task's arguments and result until the flow ends. This can be emptied."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-    def take(self) -> Any:
-        content, self.content = self.content, None
-        return content
-
-
-@task(cache_policy=NO_CACHE)
-def _compute_parcel(parcel: Parcel) -> Parcel:
-    compute, loaded = parcel.take()
-    return Parcel(compute(loaded))
 
 
 @contextmanager
@@ -91,6 +73,8 @@ def isolated(findings: Findings, what: str) -> Iterator[None]:
     """Turn an error into a problem of this one symbol or file, so that the rest go on."""
     try:
         yield
+    except ClusterError:
+        raise
     except InputError as error:
         findings.problems.append(f"{what}: {error}")
     except Exception as error:

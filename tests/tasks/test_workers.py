@@ -1,0 +1,115 @@
+import os
+import pickle
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from prefect import flow, task
+
+from flows.config import load_config
+from flows.runners import RunnerSettings, workers_for
+from tasks import cores
+from tasks.batches import in_order, isolated
+from tasks.checkpoints import Checkpoints
+from tasks.errors import UsageError
+from tasks.quality.validate import Findings
+from tasks.run import Run
+from tasks.workers import ClusterError
+from volmodels.model import Rolled
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 16),
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "6400000 100000"}, 16),
+        ("0::/jobs/volcast", {"jobs/cpu.max": "400000 100000", "jobs/volcast/cpu.max": "max 100000"}, 4),
+        ("2:cpu:/docker/abc", {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ("2:cpu:/\n0::/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_a_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, expected):
+    for name, text in {**files, "membership": membership}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(cores, "CGROUPS", tmp_path)
+    monkeypatch.setattr(cores, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)))
+    assert cores.usable_cores() == expected
+
+
+def test_affinity_limits_the_cores():
+    pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
+    script = f"{pin}; from tasks.cores import usable_cores; print(usable_cores())"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
+
+
+def test_all_workers_compute_at_once_and_few_items_are_loaded_ahead(prefect_server):
+    together, threads, loaded = threading.Barrier(3, timeout=60), set(), []
+
+    @task
+    def square(number):
+        threads.add(threading.get_ident())
+        together.wait()
+        return number**2, Findings(problems=[str(number)])
+
+    def load(number):
+        loaded.append(number)
+        return number
+
+    @flow
+    def squares():
+        with workers_for(RunnerSettings(workers=3)) as workers:
+            run = Run("id", "squares", None, workers=workers)
+            for number, result in in_order(run, range(12), load, square):
+                assert result == number**2
+                assert len(loaded) == min(number + 6, 12)
+        assert run.findings.problems == list(map(str, range(12)))
+
+    squares()
+    assert len(threads) == 3
+
+
+def test_a_lost_cluster_is_not_blamed_on_a_symbol():
+    with pytest.raises(ClusterError), isolated(Findings(), "ABC"):
+        raise ClusterError("gone")
+
+
+def test_checkpoints_travel_to_a_worker_and_back_without_its_touching_the_home(tmp_path):
+    def on_a_worker(compute):
+        copy = pickle.loads(pickle.dumps(Checkpoints.of(tmp_path, "id", "ABC", carry=True)))
+        return copy, copy.reuse_or(compute, ["inputs"])
+
+    made = Rolled(**dict.fromkeys(Rolled.__dataclass_fields__, np.arange(3.0)))
+    first, _ = on_a_worker(lambda: made)
+    assert not list(tmp_path.iterdir())
+    first.unpack()
+    second, found = on_a_worker(pytest.fail)
+    assert (first.reused, second.reused) == (0, 1)
+    np.testing.assert_array_equal(found.variance, made.variance)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ('runner = "ray"', "runner: .*'threads' or 'dask'"),
+        ("workers = 0", "workers: .*greater than or equal to 1"),
+        ('scheduler_address = "tcp://127.0.0.1:8786"', 'scheduler_address: it needs runner = "dask"'),
+        ('runner = "dask"\nscheduler_address = "http://127.0.0.1:8787"', "no scheduler's address"),
+        ('runner = "dask"\nscheduler_address = "127.0.0.1"', "no scheduler's address"),
+        ('runner = "dask"\naddress = "127.0.0.1:8786"', "unknown setting address.*scheduler_address"),
+    ],
+)
+def test_wrong_settings_are_named(tmp_path, settings, message):
+    (tmp_path / "volcast.toml").write_text(settings)
+    with pytest.raises(UsageError, match=message):
+        load_config(tmp_path)
+
+
+def test_without_the_extra_the_error_names_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(UsageError, match=r"pip install 'volcast\[dask\]'"):
+        workers_for(RunnerSettings(runner="dask"))
