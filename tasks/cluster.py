@@ -22,9 +22,9 @@ from distributed.utils import silence_logging_cmgr
 from prefect import Task
 
 from tasks import remote
-from tasks.cores import usable_cores
 from tasks.errors import count
 from tasks.workers import ClusterError
+from volmodels.cores import usable_cores
 
 log = logging.getLogger("volcast")
 

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.cores import usable_cores
 from tasks.errors import ServerError
+from volmodels.cores import usable_cores
 
 
 class ClusterError(ServerError):

@@ -10,13 +10,13 @@ from prefect import flow, task
 
 from flows.config import load_config
 from flows.runners import RunnerSettings, workers_for
-from tasks import cores
 from tasks.batches import in_order, isolated
 from tasks.checkpoints import Checkpoints
 from tasks.errors import UsageError
 from tasks.quality.validate import Findings
 from tasks.run import Run
 from tasks.workers import ClusterError
+from volmodels import cores
 from volmodels.model import Rolled
 
 
@@ -43,7 +43,7 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, expe
 
 def test_affinity_limits_the_cores():
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
-    script = f"{pin}; from tasks.cores import usable_cores; print(usable_cores())"
+    script = f"{pin}; from volmodels.cores import usable_cores; print(usable_cores())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
 
 
@@ -54,6 +54,7 @@ def test_all_workers_compute_at_once_and_few_items_are_loaded_ahead(prefect_serv
     def square(number):
         threads.add(threading.get_ident())
         together.wait()
+        assert cores.spare_cores() == 1
         return number**2, Findings(problems=[str(number)])
 
     def load(number):

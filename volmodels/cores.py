@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,11 @@ CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 def usable_cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *map(math.ceil, _quotas())])
+
+
+def spare_cores() -> int:
+    """For a calculation's own threads. Off the main thread, its caller is already sharing out the cores."""
+    return usable_cores() if threading.current_thread() is threading.main_thread() else 1
 
 
 def _quotas() -> Iterator[float]:
