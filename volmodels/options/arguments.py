@@ -71,12 +71,12 @@ def _numbers(name: str, values: Any) -> Array:
 def _signs(kind: Any) -> Array:
     if isinstance(kind, str) and kind in SIGNS:
         return np.array(SIGNS[kind])
-    names = np.asarray(kind)
-    if names.dtype.kind == "U":
+    names = kind if isinstance(kind, pd.Series) else np.asarray(kind)  # which would unpack every string
+    if names.dtype.kind == "U" and isinstance(names, np.ndarray):
         signs = np.subtract(names == "call", names == "put", dtype=float)
         if signs.all():
             return signs
-    codes, distinct = pd.factorize(names.ravel(), use_na_sentinel=False)
+    codes, distinct = pd.factorize(names if names.ndim == 1 else names.ravel(), use_na_sentinel=False)
     for name in distinct.tolist():
         if str(name).lower() not in SIGNS:
             raise ValueError(f"kind must be 'call' or 'put', got {name!r}")

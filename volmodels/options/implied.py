@@ -42,7 +42,8 @@ def implied_volatility(
     that its last digit would move the volatility's fifth.
     """
     given = quotes(price, spot, strike, years, rate, dividend_yield, kind)
-    return explained(given, *european_volatilities(given.rows), return_reason)
+    volatilities, reasons = european_volatilities(given.rows)
+    return explained(given, volatilities, reasons, return_reason)
 
 
 def quotes(
