@@ -74,15 +74,15 @@ _CHAIN_WORDS = {
         optntp callorput putorcall putcallflag callputflag type kind side flag typ""",
     "contract": """contractsymbol optionsymbol occsymbol osisymbol optionroot contractid contractname contract
         option optionticker osi occ instrumentname symbol ticker""",
+    "underlying_price": """underlyingprice underlyinglast underlyingclose underlyingvalue underlyingmid spot
+        spotprice stockprice stkpx spotpx indexprice indexlevel undprice undrlygpric currentprice underlying
+        activeunderlyingprice activeunderlyingprice1545""",
     "symbol": """underlyingsymbol underlyingticker undticker actsymbol underlying underlier ticker symbol
         stocksymbol tckrsymb""",
     "root": "root rootsymbol optionroot optionclass tradingclass",
     "date": """quotedatetime quotereadtime quotedate datadate tradedate tradingdate date datetime snapshotdate
         asofdate asof snapshottime timestamp quotetime ts downloaddate fetchdate traddt datum""",
     "time": "quotetime time uhrzeit",
-    "underlying_price": """underlyingprice underlyinglast underlyingclose underlyingvalue underlyingmid spot
-        spotprice stockprice stkpx spotpx indexprice indexlevel undprice undrlygpric currentprice underlying
-        activeunderlyingprice activeunderlyingprice1545""",
     "underlying_bid": "underlyingbideod underlyingbid underlyingbid1545",
     "underlying_ask": "underlyingaskeod underlyingask underlyingask1545",
     "bid": "bideod bid bidprice bestbid bestbidprice bidpx pxbid closebid bid1545 geld",

@@ -75,6 +75,10 @@ LAYOUTS = {
         ",contractSymbol,lastTradeDate,strike,lastPrice,bid,ask,impliedVolatility,inTheMoney",
         "0,ABC{o},{d:%F} 20:59:00+00:00,{k},1,{b},{a},0.2,True",
     ),
+    "named contracts": long(
+        "date,symbol,expiry,type,strike,bid,ask,underlying",
+        "{d:%F},ABC-{e:%d%b%y}-{k}-{l},{e:%F},{t},{k},{b},{a},99",
+    ),
     "occ alone": long("date,symbol,bid,ask", "{d:%F},ABC   {o},{b},{a}"),
     "optionsdx": wide(
         "[QUOTE_UNIXTIME], [QUOTE_READTIME], [QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [DTE], "
@@ -134,14 +138,19 @@ def test_a_chain_in_json_or_parquet(tmp_path):
     assert set(preview.rows.quote_time.astype("str")) == {"15:45:00"}
 
 
+def test_a_ticker_may_be_a_number(tmp_path):
+    text = long("date,ticker,expiry,type,strike,bid,ask", "{d:%F},7203,{e:%F},{t},{k},{b},{a}")
+    assert_read(shown(tmp_path, text), "7203")
+
+
 def test_columns_can_be_named(tmp_path):
     text = PLAIN.replace("date,expiration,type,strike,bid,ask", "u,v,w,x,y,z")
     assert_read(shown(tmp_path, text, columns="date=u,expiry=v,type=w,strike=x,bid=y,ask=6"))
 
 
 def test_the_title_gives_the_spot_and_the_day(tmp_path):
-    preview = shown(tmp_path, CBOE.replace("March 4", "March 3"))
-    assert set(preview.rows.underlying_price) == {100.5}
+    preview = shown(tmp_path, CBOE.replace("March 4", "March 3").replace("Last: 100.5", '"Last: 1,100.5"'))
+    assert set(preview.rows.underlying_price) == {1100.5}
     assert set(preview.rows.date.astype("str")) == {"2024-03-01"}
 
 

@@ -92,7 +92,9 @@ def _holds_kinds(cells: pd.Series) -> bool:
 
 
 def _holds_names(cells: pd.Series) -> bool:
-    return len(some_values(cells)) > 0 and not holds_numbers(cells) and not holds_contracts(cells)
+    """Some exchanges' tickers are whole numbers."""
+    sample = some_values(cells)
+    return len(sample) > 0 and not sample.str.fullmatch(r"\d*[.,]\d+").any() and not holds_contracts(cells)
 
 
 #: Vendors use one name for different things, which the values tell apart.

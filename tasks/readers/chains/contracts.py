@@ -8,6 +8,13 @@ import pyarrow.compute as pc
 OCC = (
     r"^(?:O:|[.\-])?(?P<root>[A-Z][A-Z0-9.]{0,6}?)[ _]*(?P<day>\d{6})(?P<type>[CP])(?P<strike>\d+(?:\.\d+)?)$"
 )
+#: Other exchanges' forms, such as BTC-27DEC24-50000-C and NIFTY24MAR22000CE.
+WITH_TERMS = r"^([A-Z]+)[-_ ]?\d\S{3,}\d[-_ ]?(?:[CP]E?|[CP][\d.]+)$"
+
+
+def without_terms(symbols: pd.Series) -> pd.Series:
+    """The underlying, where a column of symbols names each contract."""
+    return symbols.str.replace(WITH_TERMS, r"\1", regex=True)
 
 
 def holds_contracts(cells: pd.Series) -> bool:

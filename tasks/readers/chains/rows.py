@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from tasks.readers.cells import Cells, Table
 from tasks.readers.chains import roots
 from tasks.readers.chains.columns import KINDS, Layout, Roles
-from tasks.readers.chains.contracts import parse_contracts
+from tasks.readers.chains.contracts import parse_contracts, without_terms
 from tasks.readers.chains.dating import ChainDates
 from tasks.readers.names import plain, word
 from tasks.readers.numbers import decimal_mark, is_missing, parse_numbers, refuse_two_marks
@@ -37,7 +38,7 @@ class QuoteParser:
             if role in WEIGHTY
         ]
         self._decimal = options.decimal or decimal_mark(figures, table.separator)
-        self._spot = _spot_in_title(table)
+        self._spot = _spot_in_title(table, self._decimal)
         self.strike_unit = 1000.0 if self._has_thousandths(first.frame) else 1.0
 
     def parse(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +78,7 @@ class QuoteParser:
         spot = numbers.get("underlying_price")
         if spot is None:
             spot = (numbers.get("underlying_bid", no_number) + numbers.get("underlying_ask", no_number)) / 2
-        named = text["symbol"].fillna(text["root"])
+        named = without_terms(text["symbol"]).fillna(text["root"])
         symbol = _translated(named, roots.UNDERLYINGS, str).fillna(named)
         rows = pd.DataFrame(
             {
@@ -139,9 +140,11 @@ def _translated(text: pd.Series, words: dict[str, str], spell: Callable[[str], s
     return pd.Series(meanings.take(codes, allow_fill=True), text.index)
 
 
-def _spot_in_title(table: Table) -> float:
-    titles = (",".join(row) for row in table.header.others)
-    found = re.search(
-        r"(?m)(?:\bLast: *|^[\^$]?[A-Z.]+ \(.*\),)(\d+(?:\.\d+)?)(?:,\D|,-?\d+\.|$)", "\n".join(titles)
-    )
-    return float(found[1]) if found and float(found[1]) > 0 else np.nan
+def _spot_in_title(table: Table, decimal: str) -> float:
+    """Cboe's `Last: 3900.86`; formerly the cell after `SPX (S&P 500 INDEX)`."""
+    for row in table.header.others:
+        for before, cell in pairwise(["", *row]):
+            if cell.startswith("Last:") or re.fullmatch(r"[\^$]?[A-Z.]+ \(.*\)", before):
+                spot = parse_numbers(pd.Series([cell.removeprefix("Last:")], dtype="str"), decimal).iloc[0]
+                return float(spot) if spot > 0 else np.nan
+    return np.nan
