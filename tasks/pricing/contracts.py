@@ -75,10 +75,12 @@ class Market:
             return underlying.spot * np.exp((rates - self.flags.dividend_yield) * years), "flags"
         stated = self.configured.dividend_yield
         carry, source = rates - (stated or 0.0), "none" if stated is None else "settings"
-        if chain and chain.carry is not None:
+        own_carry = chain.carry if chain else None
+        is_untouched = self.flags.rate is None and underlying.spot_source != "flags"
+        if chain and chain.date == underlying.date and is_untouched:
+            return chain.forwards(years, carry if own_carry is None else own_carry), "chain"
+        if chain and own_carry is not None:
+            growth = chain.forwards(years, own_carry) / chain.forwards(np.zeros(1), own_carry)
             # A rate of the user's own moves the forward, and leaves the chain's dividends as they are.
-            carry, source = chain.carry + rates - chain.rates(years), "chain_carry"
-        is_chains = self.flags.rate is None and underlying.spot_source != "flags"
-        if chain and chain.date == underlying.date and is_chains:
-            return chain.forwards(years, carry), "chain"
+            return underlying.spot * growth * np.exp((rates - chain.rates(years)) * years), "chain_carry"
         return underlying.spot * np.exp(carry * years), source

@@ -14,7 +14,7 @@ DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
 ASCENDING = AfterValidator(lambda values: tuple(sorted(set(values))))
 
 FEWEST_RETURNS, MOST_MONTHS = 250, 120
-#: As in Taylor (2000). Left free, d is often near 0, with no long memory, or so large that the level drifts.
+#: As in Taylor (2000). Left free, d can come out at 0, which leaves no long memory to compare.
 USUAL_OPTIONS: dict[str, dict[str, Any]] = {
     "fiegarch": {"fixed": {"d": 0.4}, "declining": True, "monotone": True}
 }

@@ -73,11 +73,13 @@ def pricing_stage(run: Run, settings: PricingSettings, options: OptionSettings, 
             run.findings.problems.append(f"[pricing] symbols: no symbol {symbol!r} in the warehouse")
 
     def load(batch: list[str]) -> list[Order]:
-        histories, orders = {each.symbol: each for each in load_histories(run.db, batch)}, []
+        histories = {each.symbol: each for each in load_histories(run.db, batch)}
+        orders: list[Order] = []
         for symbol in batch:
             history, made = histories.get(symbol), stored[stored.symbol == symbol]
-            newest = _newest(run.db, symbol, history, settings, rates, as_of)
-            orders += _due(run.db, history, made, newest)
+            with isolated(run.findings, f"pricing {symbol}"):
+                newest = _newest(run.db, symbol, history, settings, rates, as_of)
+                orders += _due(run.db, history, made, newest)
         return orders
 
     symbols = sorted({*stored.symbol, *(known.keys() & set(settings.symbols))})

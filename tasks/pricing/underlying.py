@@ -14,8 +14,9 @@ from warehouse import screening
 from warehouse.database import Database
 from warehouse.pricing import chain_dates, chain_smiles
 
+ONE_DAY = pd.Timedelta(days=1)
 #: A chain further than this from the valuation date says nothing about it.
-CHAIN_REACH = pd.Timedelta(days=7)
+CHAIN_REACH = 7 * ONE_DAY
 #: The spot of a symbol that has returns but no prices.
 NOMINAL = 100.0
 
@@ -44,7 +45,7 @@ class Underlying:
             sessions = calendars.sessions(self.calendar, pd.Series([self.date, expiry])).index
             known = min(max([known, *sessions[-1:]]), expiry)
             counted = int(((sessions > self.date) & (sessions <= expiry)).sum())
-        weekdays = np.busday_count(*(np.datetime64(day.date()) + 1 for day in (known, expiry)))
+        weekdays = np.busday_count((known + ONE_DAY).date(), (expiry + ONE_DAY).date())
         return counted + round(int(weekdays) * self.days_per_year / 261)
 
 

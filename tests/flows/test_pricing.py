@@ -99,6 +99,7 @@ def test_prices_from_returns_alone(home, monkeypatch):
     assert "regressors" in home("price", "ABC", expect=2).err
 
 
+@pytest.mark.slow
 def test_the_market_stands_beside_the_models_and_monthly_stores_both(home):
     day, close = PRICES.iloc[399]
     home.configure(SETTINGS + 'symbols = ["ABC"]')

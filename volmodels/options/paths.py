@@ -1,7 +1,6 @@
 """Risk-neutral paths of a price over its forward, and what options on it are worth."""
 
 import math
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.cores import spare_cores
 from volmodels.options.european import black_scholes
 from volmodels.options.risk_neutral import CEILING, Process
 from volmodels.options.shocks import Draws, NormalShocks
@@ -62,7 +62,8 @@ class Expiry:
         deviation = math.sqrt(self.control_variance)
         if np.count_nonzero(twins) >= FEWEST_IN_THE_MONEY:
             errors.append(twins - black_scholes(1.0, strike, 1.0, 0.0, deviation, kind=kind))
-        moments = np.cov([payoffs, *errors])
+        deviations = np.array([each - each.mean() for each in (payoffs, *errors)])
+        moments = np.einsum("ap,bp->ab", deviations, deviations)  # not BLAS, whose threads would fight ours
         weights = np.linalg.lstsq(moments[1:, 1:], moments[1:, 0], rcond=1e-12)[0]
         value, std_error = Mean.of(payoffs - np.einsum("c,cp->p", weights, errors))
         # What one more path in the money would add. Without it, a payoff that no path has looks certain.
@@ -105,7 +106,7 @@ def simulate(
         return np.array(seen)
 
     fours = math.ceil(paths / 4)
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
+    with ThreadPoolExecutor(spare_cores()) as threads:
         blocks = np.concatenate(list(threads.map(run_block, range(0, fours, FOURS_PER_BLOCK))), axis=-1)
     for (price, control, sigma), variance in zip(blocks, np.cumsum(control_sigma**2)[days - 1], strict=True):
         exploded = np.mean(sigma**2 > 0.999 * CEILING)

@@ -152,6 +152,7 @@ def test_a_constant_variance_gives_black_scholes(name):
     assert list(found.volatility) == pytest.approx([0.2] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "shocks"), [("egarch", "normal"), ("gjr", "resampled")])
 def test_standard_errors_are_the_spread_over_seeds(name, shocks):
     runs = pd.concat(
@@ -180,7 +181,7 @@ def test_a_price_depends_on_the_seed_but_not_on_threads_or_other_contracts(monke
     assert price([200, 5, 70]) == pytest.approx(expected, rel=1e-12)
     assert price(70, seed=4) != expected
     for cores in (1, 7):
-        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        monkeypatch.setattr("volmodels.options.paths.spare_cores", lambda cores=cores: cores)
         assert price(70) == expected
 
 
