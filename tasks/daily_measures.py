@@ -37,10 +37,11 @@ def combine_measures(
     lost_returns: pd.DatetimeIndex,
     calendar: str | None,
     settings: MeasureSettings,
+    since: pd.Timestamp = pd.Timestamp.min,
 ) -> pd.DataFrame:
     """The frames are indexed by date. Daily prices come first for returns, and bars first for rv.
 
-    `lost_returns` are dates whose close follows days that were set aside.
+    `lost_returns` are dates whose close follows days that were set aside. Rows before `since` are left out.
     """
     dates = daily.index.union(sessions.index).union(supplied.index)
     trading_days = calendars.sessions(calendar, dates.to_series()).index if calendar and len(dates) else None
@@ -56,13 +57,17 @@ def combine_measures(
     rows["log_return"][dates.isin(lost_returns)] = np.nan
     rows |= _realized(bars, given, settings.jump_level)
     rows |= _ranges(day, bars, rows, calendars.is_round_the_clock(calendar), settings.yang_zhang_days)
-    return pd.DataFrame({"date": dates, **rows}).astype({"rv_status": "str", "withheld": "str"})
+    wanted = dates >= since
+    columns = {name: values[wanted] for name, values in {"date": dates, **rows}.items()}
+    return pd.DataFrame(
+        columns | {name: pd.array(columns[name], "str") for name in ("rv_status", "withheld")}
+    )
 
 
 def _on(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: Sequence[str]) -> Columns:
     values = np.full((len(names), len(dates)), np.nan)
     if len(rows):
-        values[:, dates.get_indexer(rows.index)] = rows[names].to_numpy(float).T
+        values[:, dates.get_indexer(rows.index)] = [rows[name].to_numpy(float) for name in names]
     return dict(zip(names, values, strict=True))
 
 

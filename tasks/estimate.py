@@ -57,11 +57,11 @@ def _due(work: Work, estimate_all: bool) -> list[int]:
     job = work.job
     ends = sorted(end for end in work.fits if end >= job.first_origin)
     due = {end for end in ends if end >= job.first_revised}
-    periods = job.plan.periods(job.dates.to_numpy())
+    dates = job.dates.to_numpy()
     for origin in work.origins.tolist():
         latest = bisect_right(ends, origin) - 1
         is_forced = estimate_all and origin == work.newest
-        if is_forced or latest < 0 or periods[ends[latest]] != periods[origin]:
+        if is_forced or latest < 0 or np.ptp(job.plan.periods(dates[[ends[latest], origin]])):
             insort(ends, origin)
             due.add(origin)
     return sorted(due)

@@ -14,13 +14,14 @@ from tasks.measure_bars import BARS_PER_PIECE, measure_bars
 from tasks.measure_settings import MeasureSettings
 from tasks.quality.measure_suite import is_possible, measure_suite
 from tasks.quality.validate import Findings, validate
+from tasks.rows import each_symbol
 from tasks.run import Run, report_checks
 from tasks.sessions import REALIZED
 from tasks.within_days import JUMP_MEMORY_DAYS, jump_rows, signature_rows
 from warehouse import measures as stored
 from warehouse.screened import screened_days
 
-SYMBOLS_PER_BATCH = 50
+SYMBOLS_PER_BATCH = 100
 #: A batch holds no bars, but it does hold their returns on the grid.
 BARS_PER_BATCH = 10_000_000
 NO_SESSIONS = pd.DataFrame(index=pd.DatetimeIndex([], dtype="datetime64[us]"))
@@ -90,8 +91,8 @@ def measure_batch(batch: Batch) -> tuple[tuple[list[str], Tables], Findings]:
                     tables["intraday_jumps"] = jump_rows(sessions[is_sound], batch.settings)
                     tables["realized_variances"] = signature_rows(sessions[is_sound], batch.settings)
             lost = screened[symbol].index[screened[symbol].has_no_return.to_numpy(bool)]
-            tables["daily_measures"] = combine_measures(
-                daily[symbol], sessions, supplied[symbol], lost, calendar, batch.settings
+            parts["daily_measures"][symbol] = combine_measures(
+                daily[symbol], sessions, supplied[symbol], lost, calendar, batch.settings, due_from
             )
             for table, rows in tables.items():
                 parts[table][symbol] = rows[rows.date >= due_from]
@@ -107,7 +108,7 @@ def measure_batch(batch: Batch) -> tuple[tuple[list[str], Tables], Findings]:
 def _by_symbol(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     rows = rows.set_index("date")
     none = rows[:0]
-    return defaultdict(lambda: none, iter(rows.groupby("symbol")))
+    return defaultdict(lambda: none, each_symbol(rows))
 
 
 def _validated(rows: pd.DataFrame, screened: pd.DataFrame, findings: Findings) -> pd.DataFrame:

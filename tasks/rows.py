@@ -1,6 +1,6 @@
-"""Small results as plain arrays. A frame for each would cost many times more than computing them."""
+"""From many small results to one frame, and back. A frame for each costs far more than computing it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,3 +33,11 @@ def as_frame(parts: Sequence[Rows]) -> pd.DataFrame:
         for name in dict.fromkeys(name for part in parts for name in part.columns)
     }
     return pd.DataFrame(labels | columns, copy=False)
+
+
+def each_symbol(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The groups of rows that are in order of `symbol`, without copying them."""
+    stop = 0
+    for symbol, size in rows.symbol.value_counts(sort=False).items():
+        start, stop = stop, stop + size
+        yield symbol, rows.iloc[start:stop]

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 
 import pandas as pd
 
+from warehouse import screening
 from warehouse.database import Database
 from warehouse.due import mark_results_due
 from warehouse.screened import undo_splits
@@ -86,9 +88,7 @@ def bars_around(db: Database, span: Span) -> pd.DataFrame:
 
 
 def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
-    rows = db.frame(
-        f"SELECT * EXCLUDE (run_id) FROM {table} WHERE {CHOSEN} ORDER BY symbol, date", symbols=symbols
-    )
+    rows = screening.daily_rows(db, table, symbols).drop(columns="run_id")
     return undo_splits(db, table, rows) if table == "daily_prices" else rows
 
 
@@ -96,8 +96,12 @@ def store_measures(
     db: Database, symbols: list[str], tables: Mapping[str, pd.DataFrame], settings: str
 ) -> None:
     """Replace the symbols' measures from their first unmeasured date on."""
+    # As a constant, it lets each scan skip the years before.
+    oldest = (
+        db.scalar(f"SELECT min(measures_due_from) FROM symbols WHERE {CHOSEN}", symbols=symbols) or date.max
+    )
     is_due = f"""EXISTS (FROM symbols WHERE symbols.symbol = old.symbol AND old.date >= measures_due_from)
-                 AND old.{CHOSEN}"""
+                 AND old.{CHOSEN} AND old.date >= DATE '{oldest}'"""
     db.execute("CREATE OR REPLACE TEMP TABLE measured AS FROM daily_measures LIMIT 0")
     db.append("measured", tables.get("daily_measures", pd.DataFrame()))
     mark_results_due(db, _first_changes(db, symbols, is_due))

@@ -40,6 +40,6 @@ def screened_days(db: Database, symbols: list[str]) -> pd.DataFrame:
             FROM suspect_prices
             WHERE treatment IN ('split', 'no_return', 'flagged') AND {IS_UPHELD}
               AND table_name <> 'implied_volatility' AND symbol IN (SELECT unnest($symbols))
-            GROUP BY symbol, date""",
+            GROUP BY symbol, date ORDER BY symbol, date""",
         symbols=symbols,
     )

@@ -30,13 +30,15 @@ def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:
 
 
 def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
-    return db.frame(
-        f"FROM {table} WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol, date", symbols=symbols
-    )
+    """In order of symbol and date. Arrow hands over the text many times faster than a frame does."""
+    return db.table(
+        f"""SELECT * REPLACE (CAST(date AS TIMESTAMP) AS date) FROM {table}
+            WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol, date""",
+        symbols=symbols,
+    ).to_pandas()
 
 
 def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DataFrame:
-    # Arrow hands over the columns of text many times faster than a frame does.
     query = "FROM intraday_prices WHERE symbol = $symbol AND ts >= $start AND ts < $stop"
     bars = db.table(query, symbol=symbol, start=start, stop=stop).to_pandas()
     return (

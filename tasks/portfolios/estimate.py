@@ -16,7 +16,7 @@ from volmodels.sample import Positions
 def origins_due(
     job: PortfolioJob, newest: int, done: pd.Series, due_from: pd.Timestamp, since: date | None
 ) -> Positions:
-    """The newest, any missed since the last run or wanted from `since` on, and any whose data or weights have changed."""
+    """The newest, any missed or wanted from `since` on, and any whose data or weights have changed."""
     positions = np.arange(len(job.dates))
     earlier = done[done <= job.dates[max(newest, 0)]]
     is_wanted = (job.dates > earlier.max()) | (job.dates >= pd.Timestamp(since))

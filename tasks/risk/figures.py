@@ -39,6 +39,6 @@ def assess_job(
 
 
 def labelled(found: Assessment, symbol: str, model: str, dates: pd.Index) -> Assessment:
-    rows = found.rows
-    names = {"symbol": symbol, "model": model, "origin_date": dates[rows.origin], "fit_date": dates[rows.fit]}
-    return replace(found, rows=rows.assign(**names))
+    days = {f"{name}_date": dates.to_numpy()[found.rows[name].to_numpy()] for name in ("origin", "fit")}
+    names = pd.DataFrame({"symbol": symbol, "model": model, **days}, found.rows.index)
+    return replace(found, rows=pd.concat([found.rows, names], axis=1))

@@ -58,11 +58,11 @@ class History:
 
     @classmethod
     def of(cls, table: str, rows: pd.DataFrame) -> "History":
-        rows = rows.rename(columns={"volatility": "close"})
+        close = "volatility" if "volatility" in rows else "close"
         seconds = rows["ts" if "ts" in rows else "date"].to_numpy("datetime64[s]").astype(np.int64)
         values = (
             rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
-            for name in ("open", "high", "low", "close", "adj_close", "volume")
+            for name in ("open", "high", "low", close, "adj_close", "volume")
         )
         return cls(table, rows.index.to_numpy(), seconds, *values)
 

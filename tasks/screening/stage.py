@@ -8,6 +8,7 @@ import pandas as pd
 
 from tasks.quality.ingest_suites import series_suite
 from tasks.quality.validate import validate
+from tasks.rows import each_symbol
 from tasks.run import Run
 from tasks.screening.history import BARS, Finding, Found, History
 from tasks.screening.moves import DOUBTED_MOVES
@@ -20,9 +21,10 @@ SYMBOLS_PER_BATCH, BARS_PER_WINDOW = 50, 500_000
 #: A finding on a bar can change until this much later, and rests on nothing older than that.
 AHEAD, BACK = pd.Timedelta(days=BARS.days_ahead + 1), pd.Timedelta(days=BARS.days_back + 3 * BARS.days_ahead)
 FOREVER = pd.Timestamp("1700-01-01")
+NONE_FOUND = pd.DataFrame(columns=["suspect_id", "symbol", "date", "ts", "treatment", "reason"])
 
-#: Rows of one symbol, which of them to report on, and whether they are its newest.
-Window = tuple[pd.DataFrame, pd.Series, bool]
+#: Rows of one symbol, which of them to report on if not all, and whether they are its newest.
+Window = tuple[pd.DataFrame, pd.Series | None, bool]
 
 
 def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]) -> None:
@@ -37,7 +39,7 @@ def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]
         calendar_of = due.dropna(subset="calendar").set_index("symbol").calendar.to_dict()
         windows = _bar_windows(run.db, due) if has_bars else _whole_histories(run.db, table, due)
         parts = [find_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
-        found = pd.concat([part for part in parts if len(part)] or [_none_found()], ignore_index=True)
+        found = pd.concat([part for part in parts if len(part)] or [NONE_FOUND], ignore_index=True)
         found[["source", "line"]] = origins(table, found)[["source", "line"]]
         news = suspects.store_findings(run.db, table, due[["symbol", "since"]], found, run.id)
         _report(run, due, found[found.suspect_id.isin(news)])
@@ -47,8 +49,8 @@ def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]
 def _whole_histories(db: Database, table: str, due: pd.DataFrame) -> Iterator[Window]:
     for start in range(0, len(due), SYMBOLS_PER_BATCH):
         batch = screening.daily_rows(db, table, due.symbol[start : start + SYMBOLS_PER_BATCH].tolist())
-        for _, rows in batch.groupby("symbol"):
-            yield rows, rows.date >= FOREVER, True
+        for _, rows in each_symbol(batch):
+            yield rows, None, True
 
 
 def _bar_windows(db: Database, due: pd.DataFrame) -> Iterator[Window]:
@@ -68,24 +70,25 @@ def find_suspects(
 ) -> pd.DataFrame:
     rows, is_reported, is_open_ended = window
     history = History.of(table, rows)
-    own = decisions[(decisions.table_name == table) & (decisions.symbol == rows.symbol.iloc[0])]
+    own, rejected, false_moves = decisions, {}, []
+    if len(decisions):
+        own = decisions[(decisions.table_name == table) & (decisions.symbol == rows.symbol.iloc[0])]
+        rejected, false_moves = _rejected(table, rows, own[own.withholds]), _false_moves(rows, own)
 
     def describe(found: Found) -> pd.DataFrame:
         findings = pd.DataFrame(map(asdict, found.values()), list(found))
         described = as_suspects(table, rows.loc[findings.index].join(findings), calendar_of)
         return described.assign(decision=decided(described, own))
 
-    found = screen(
-        history, _rejected(table, rows, own[own.withholds]), is_open_ended, _false_moves(rows, own)
-    )
+    found = screen(history, rejected, is_open_ended, false_moves)
     if not found:
-        return _none_found()
+        return NONE_FOUND
     described = describe(found)
     withheld = described.index[(described.treatment == "withheld") & (described.decision != "released")]
     if lost := returns_lost(history, withheld):
         splits = {label: finding for label, finding in found.items() if finding.treatment == "split"}
         described = describe(found | lost | splits)
-    return described[is_reported[described.index]]
+    return described if is_reported is None else described[is_reported[described.index]]
 
 
 def _rejected(table: str, rows: pd.DataFrame, rejections: pd.DataFrame) -> Found:
@@ -102,10 +105,6 @@ def _false_moves(rows: pd.DataFrame, decisions: pd.DataFrame) -> list[int]:
     disowned = decisions[(decisions.decision == "rejected") & decisions.reason.isin(DOUBTED_MOVES)]
     time = "ts" if "ts" in rows else "date"
     return rows.index[rows[time].isin(disowned[time])].tolist() if len(disowned) else []
-
-
-def _none_found() -> pd.DataFrame:
-    return pd.DataFrame(columns=["suspect_id", "symbol", "date", "ts", "treatment", "reason"])
 
 
 def _report(run: Run, due: pd.DataFrame, news: pd.DataFrame) -> None:

@@ -137,7 +137,7 @@ def test_a_warehouse_from_before_risk_asks_for_a_run(home, monkeypatch):
         older.setattr("warehouse.migrate.migrations", lambda: dict(list(migrations().items())[:9]))
         with writing(home.path):
             pass
-    assert "run `volcast daily` first" in home("risk", expect=2).err
+    assert "there is no VaR" in home("risk", expect=2).err
 
 
 @pytest.mark.parametrize(
