@@ -63,7 +63,7 @@ class Work:
 
 
 class Progress(NamedTuple):
-    """How far earlier runs have come. It is read once, as each reading goes through all their results."""
+    """How far earlier runs have come, read once for all batches."""
 
     origins: dict[Key, Origins]
     oldest_fits: dict[str, date]
@@ -108,7 +108,7 @@ class LiveBatch:
         first, revised = min(newest, days_until(request.since or date.max, inclusive=False)), np.arange(0)
         if done := self.origins.get(key):
             first = min(first, days_until(done.latest or date.max))
-            # From the first revised origin to the last, so that a day which arrives late gets its forecast too.
+            # From the first revised origin to the last, so that a late day gets its forecast too.
             start = max(job.first_revised, days_until(done.first, inclusive=False))
             revised = np.arange(start, days_until(done.last))
         origins = np.union1d(np.arange(first, newest + 1), revised)

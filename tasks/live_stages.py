@@ -26,13 +26,13 @@ from tasks.risk.settings import RiskSettings
 from tasks.run import Run, report_checks
 from volmodels.memo import Entry
 from warehouse.chains import symbols_with_chains_alone
-from warehouse.forecasts import store_fits, store_forecasts
+from warehouse.forecasts import store_fits, store_forecasts, update_origins
 from warehouse.risk import store_risk
 
 log = logging.getLogger("volcast")
 
 #: A backfill has many origins for each symbol, and so smaller batches.
-SYMBOLS_PER_BATCH, BACKFILLED_DAYS_PER_BATCH = 50, 10_000
+SYMBOLS_PER_BATCH, BACKFILLED_DAYS_PER_BATCH = 100, 10_000
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def forecast_stage(run: Run, request: Request, risk: RiskSettings) -> None:
         for symbol, entries in made.memos.items():
             write_memo(run.home, symbol, entries)
         tried |= made.tried
+    update_origins(run.db)
     for stage in ("estimate", "forecast", "risk"):
         report_checks(run, stage)
     _report_left_out(run, request, tried)

@@ -44,9 +44,10 @@ def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:
     """By `symbol`, `since` when a live run may forecast or replace a forecast; NaT if only the newest day."""
     return db.frame(
         """WITH made AS (
-               SELECT symbol, greatest(min(origin_date), least(max(origin_date), min(forecasts_due_from)))
+               SELECT symbol,
+                      greatest(min(first_origin_date), least(max(last_origin_date), min(forecasts_due_from)))
                       AS due
-               FROM forecasts JOIN symbols USING (symbol) GROUP BY symbol
+               FROM forecast_origins JOIN symbols USING (symbol) GROUP BY symbol
            )
            SELECT symbol, least(CAST($as_of AS DATE), due) AS since
            FROM symbols LEFT JOIN made USING (symbol)""",

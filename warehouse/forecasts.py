@@ -60,9 +60,12 @@ def histories(
 def stored_origins(db: Database, as_of: date | None) -> dict[tuple[str, ...], Origins]:
     """By symbol, model and target."""
     rows = db.execute(
-        """SELECT symbol, model, target, min(origin_date), max(origin_date),
+        """SELECT *, last_origin_date FROM forecast_origins WHERE last_origin_date <= $as_of
+           UNION ALL
+           SELECT symbol, model, target, first_origin_date, last_origin_date,
                   max(origin_date) FILTER (origin_date <= $as_of)
-           FROM forecasts GROUP BY ALL""",
+           FROM forecast_origins JOIN forecasts USING (symbol, model, target)
+           WHERE last_origin_date > $as_of GROUP BY ALL""",
         as_of=as_of or date.max,
     )
     return {row[:3]: Origins(*row[3:]) for row in rows.fetchall()}
@@ -75,14 +78,14 @@ def oldest_fits_needed(db: Database, settings: Mapping[str, str], since: date | 
     """
     rows = db.execute(
         """WITH open AS (
-               SELECT symbol, model, target, least(max(origin_date), min(forecasts_due_from), $since) AS date
-               FROM forecasts JOIN symbols USING (symbol) GROUP BY ALL
+               SELECT symbol, model, target, least(last_origin_date, forecasts_due_from, $since) AS date
+               FROM forecast_origins JOIN symbols USING (symbol)
            ), running AS (
                SELECT unnest($models) AS model, unnest($settings) AS settings
            ), jobs AS (
                SELECT symbol, coalesce(max(fit_date) FILTER (fit_date < date), min(fit_date)) AS fit_date
                FROM model_fits AS fits LEFT JOIN open USING (symbol, model, target)
-               JOIN running ON running.model = fits.model AND running.settings = CAST(fits.settings AS VARCHAR)
+               JOIN running ON running.model = fits.model AND running.settings = fits.settings::VARCHAR
                GROUP BY symbol, fits.model, target
            )
            SELECT symbol, min(fit_date) FROM jobs GROUP BY symbol""",
@@ -115,6 +118,15 @@ def store_forecasts(
     """Forecasts from a symbol's `kept` origins stay, whatever was revised."""
     store_results(db, "forecasts", [*JOB, "origin_date"], symbols, forecasts, run_id, kept)
     db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
+
+
+def update_origins(db: Database) -> None:
+    """Once a run has stored its forecasts."""
+    db.execute(
+        """DELETE FROM forecast_origins;
+           INSERT INTO forecast_origins SELECT symbol, model, target, min(origin_date), max(origin_date)
+           FROM forecasts GROUP BY ALL ORDER BY ALL"""
+    )
 
 
 def store_results(
