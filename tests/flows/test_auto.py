@@ -36,3 +36,19 @@ def test_weights_and_intervals_are_stored_and_are_those_of_python_and_of_the_bac
     home("backtest")
     tested = home.sql("FROM backtest_forecasts WHERE symbol = 'ABC'").set_index(KEY).loc[live.index]
     assert_allclose(tested[["variance", *BOUNDS]], live[["variance", *BOUNDS]], rtol=1e-9)
+
+
+def test_a_day_is_the_same_with_its_memo_without_it_and_with_a_damaged_one(home, monkeypatch):
+    home.configure("models = ['auto', 'mean']\nhorizons = [1, 7]\n")
+    home("ingest", home.file("abc.csv", daily_prices(700)))
+    home("daily", "--as-of", "2017-09-05")
+    with monkeypatch.context() as patch:
+        patch.setattr("volmodels.combined.model.Auto.record", None)  # which goes through all history
+        home("daily")
+    stored, (memo,) = home.results(), (home.path / ".volcast" / "memos").iterdir()
+    whole = memo.read_bytes()
+    for content in (b"", whole[:5000], whole[:3000] + bytes(1000) + whole[4000:]):
+        memo.write_bytes(content)
+        home("daily")
+        assert home.results() == stored
+        assert len(memo.read_bytes()) == len(whole)
