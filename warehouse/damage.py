@@ -18,7 +18,7 @@ from warehouse.database import Database, WarehouseError, identifier
 from warehouse.migrate import stored_version
 
 HEADERS, HEADER_BYTES, USUAL_BLOCK_BYTES = 3, 4096, 262_144
-FIRST_BLOCK = HEADERS * HEADER_BYTES
+FIRST_BLOCK, PIECES_PER_BLOCK = HEADERS * HEADER_BYTES, 64
 MULTIPLIER, SEED = np.uint64(0xBF58476D1CE4E5B9), np.uint64(5381)
 THREADS, BLOCKS_AT_ONCE, SAMPLED_BLOCKS = 2, 4, 256
 #: What DuckDB says when the file may well be sound, but cannot be opened here and now.
@@ -82,7 +82,10 @@ def _check_blocks(path: Path, db: Database) -> None:
     shares = [range(count * part // THREADS, count * (part + 1) // THREADS) for part in range(THREADS)]
     with ThreadPoolExecutor(THREADS) as pool:
         broken = set().union(*pool.map(partial(_broken_blocks, path, size), shares))
-    # A free block may hold anything, such as half of what a killed run was writing.
+    # A free block may hold anything, such as half of what a killed run was writing. DuckDB has the last word
+    # on which are free, but needs a second for two gigabytes. A log may have taken blocks off the list.
+    if broken and not logs_of(path):
+        broken -= _listed_as_free(path, size, broken)
     if broken and (broken := broken & _blocks_in_use(db)):
         raise Damaged(f"the block at byte {FIRST_BLOCK + size * min(broken):,} is changed or missing")
 
@@ -107,6 +110,21 @@ def _mismatches(words: np.ndarray) -> np.ndarray:
     words[:, 0] = 0
     words *= MULTIPLIER
     return np.bitwise_xor.reduce(words, axis=1) ^ SEED != stored
+
+
+def _listed_as_free(path: Path, size: int, broken: set[int]) -> set[int]:
+    """The newer header points to a chain of pieces, which holds a count and then the blocks' numbers."""
+    piece_words, words = (size - 8) // PIECES_PER_BLOCK // 8, list[int]()
+    headers = np.fromfile(path, "<u8", FIRST_BLOCK // 8).reshape(HEADERS, -1)[1:, :4].tolist()
+    _, _, _, pointer = max(headers, key=lambda header: header[1])
+    while not words or len(words) <= words[0]:
+        piece, block = divmod(pointer, 2**56)
+        start = FIRST_BLOCK + size * block + 8 * (1 + piece * piece_words)
+        if piece >= PIECES_PER_BLOCK or block in broken:  # there is no list, or none to trust
+            return set()
+        pointer, *more = np.fromfile(path, "<u8", piece_words, offset=start).tolist()
+        words += more
+    return set(words[1 : 1 + words[0]])
 
 
 def _blocks_in_use(db: Database) -> set[int]:

@@ -19,7 +19,7 @@ from tests.warehouse.homes import (
     replace_by_hand,
     symbols,
 )
-from warehouse.damage import Damaged, checked_version
+from warehouse.damage import Damaged, _listed_as_free, checked_version
 from warehouse.database import WarehouseError
 from warehouse.files import reading, unpublished_writer, writing
 
@@ -78,6 +78,7 @@ def test_damage_counts_in_exactly_the_blocks_that_duckdb_uses(files):
             found += 1
         overwrite(files.private, start, sound[start : start + BLOCK])
     assert found == used < total
+    assert len(_listed_as_free(files.private, BLOCK, set())) == total - used
 
 
 def test_damage_during_a_run_is_not_published(files):
