@@ -1,6 +1,6 @@
 """Where each symbol's data end, and whether that is soon enough."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 
@@ -13,14 +13,24 @@ LEAST_DAYS_TO_TELL, MOST_DAYS_OFF_CALENDAR = 120, 1
 
 def last_dates(db: Database, symbols: list[str], as_of: date | None) -> pd.DataFrame:
     """`symbol`, `calendar` and `last_date`. A portfolio has no data of its own to wait for."""
+    portfolios = set(db.frame("SELECT DISTINCT portfolio FROM portfolio_holdings").portfolio)
+    symbols, last = [symbol for symbol in symbols if symbol not in portfolios], as_of or date.max
+    # Nearly all symbols have data in the last weeks, which spares them a search of their history.
+    recent = _last_dates(db, symbols, min(last, date.today()) - timedelta(days=30), last)
+    if others := sorted(set(symbols) - set(recent.symbol)):
+        return pd.concat([recent, _last_dates(db, others, date.min, last)], ignore_index=True)
+    return recent
+
+
+def _last_dates(db: Database, symbols: list[str], first: date, last: date) -> pd.DataFrame:
     return db.frame(
         f"""SELECT symbol, calendar, CAST(max(date) AS TIMESTAMP) AS last_date
             FROM {DAYS} JOIN symbols USING (symbol)
-            WHERE date <= $as_of AND symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))
-              AND symbol NOT IN (SELECT portfolio FROM portfolio_holdings)
+            WHERE date BETWEEN $first AND $last AND symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))
             GROUP BY ALL ORDER BY symbol""",
         symbols=symbols,
-        as_of=as_of or date.max,
+        first=first,
+        last=last,
     )
 
 

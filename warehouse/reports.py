@@ -42,8 +42,9 @@ def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str],
     return db.table(
         f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status,
                    lower_80, upper_80, lower_95, upper_95
-            FROM forecasts
+            FROM forecasts JOIN forecast_origins USING (symbol, model, target)
             WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
+              AND (origin_date = last_origin_date OR last_origin_date > $as_of)
             QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol, model, target)
             ORDER BY symbol, target, list_position($models, model), horizon""",
         symbols=symbols,
@@ -60,12 +61,14 @@ def leaderboard(db: Database, symbols: list[str] | None) -> pa.Table:
 
 def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
     return db.table(
-        f"""WITH days AS (
-                SELECT symbol, min(date) AS first_date, max(date) AS last_date, count(DISTINCT date) AS days,
+        f"""WITH other_days AS (
+                SELECT symbol, date FROM implied_volatility UNION SELECT symbol, date FROM option_chains
+            ), days AS (
+                SELECT symbol, min(date) AS first_date, max(date) AS last_date, count(*) AS days,
                        count(rv) AS rv_days, count(flag) AS flagged_days
-                FROM (FROM daily_measures UNION ALL BY NAME SELECT symbol, date FROM implied_volatility
-                      UNION ALL BY NAME SELECT DISTINCT symbol, date FROM option_chains)
-                GROUP BY symbol
+                FROM (FROM daily_measures
+                      UNION ALL BY NAME FROM other_days ANTI JOIN daily_measures USING (symbol, date))
+                WHERE {CHOSEN} GROUP BY symbol
             ), latest AS (
                 SELECT symbol, max(origin_date) AS forecast_date, bool_or(is_current) AS is_current,
                        count(*) FILTER (NOT is_current) AS old_forecasts,
