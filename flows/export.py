@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 from urllib.parse import quote
 
@@ -23,7 +24,7 @@ def export_files(
 ) -> Iterator[tuple[str, int, str]]:
     """Yield each name with its number of rows and its file. All files show the same published run."""
     write = _write_csv if format == "csv" else _write_parquet
-    with reading(home) as db, explaining_full_disk(folder):
+    with TemporaryDirectory() as spill, reading(home, spill) as db, explaining_full_disk(folder):
         db.limit_memory(USUAL_SHARE)
         chosen = _chosen(names, relation_names(db))
         folder.mkdir(parents=True, exist_ok=True)

@@ -73,5 +73,6 @@ def _prepare_draft(backup: Path, draft: Path) -> None:
 
 def _worth_keeping(files: Layout) -> list[Path]:
     found = [file for file in (files.published, files.private) if file.exists()]
-    are_equal = len(found) == 2 and not logs_of(files.private) and filecmp.cmp(*found, shallow=False)
-    return found[:1] if are_equal else found
+    if len(found) < 2 or logs_of(files.private):
+        return found
+    return [files.published] if filecmp.cmp(files.published, files.private, shallow=False) else found

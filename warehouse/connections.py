@@ -12,10 +12,13 @@ def connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
     )
 
 
-def connect_read_only(path: Path) -> duckdb.DuckDBPyConnection:
-    """Its queries can change nothing, and open no other file."""
+def connect_read_only(path: Path, spill: str = "") -> duckdb.DuckDBPyConnection:
+    """Its queries can change nothing. Without a `spill` folder, they can open no other file either."""
+    access = {"temp_directory": spill} if spill else {"enable_external_access": "false"}
     connection = duckdb.connect(
-        path, read_only=True, config={"autoinstall_known_extensions": False, "enable_external_access": False}
+        path, read_only=True, config={"autoinstall_known_extensions": False, **access}
     )
-    # Without external access, EXPORT DATABASE could still write to the spill folder. This cannot be undone.
-    return connection.execute("SET disabled_filesystems = 'LocalFileSystem'")
+    if not spill:
+        # Without external access, EXPORT DATABASE could still write beside the file. This cannot be undone.
+        connection.execute("SET disabled_filesystems = 'LocalFileSystem'")
+    return connection

@@ -23,7 +23,7 @@ MULTIPLIER, SEED = np.uint64(0xBF58476D1CE4E5B9), np.uint64(5381)
 THREADS, BLOCKS_AT_ONCE, SAMPLED_BLOCKS = 2, 4, 256
 #: What DuckDB says when the file may well be sound, but cannot be opened here and now.
 OBSTACLES = (
-    *("Could not set lock", "Connection Error", "Permission denied", "Too many open files"),
+    *("Could not set lock", "Connection Error", "Permission", "Too many open files"),
     *("Out of Memory", "Interrupt", "version number", "storage version"),
 )
 

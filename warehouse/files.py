@@ -61,8 +61,11 @@ def writing(home: Path, purpose: str = "a run") -> Iterator[Database]:
 
 
 @contextmanager
-def reading(home: Path) -> Iterator[Database]:
-    """The published copy, in today's format. Its queries can change nothing and reach no other file."""
+def reading(home: Path, spill: str = "") -> Iterator[Database]:
+    """The published copy, in today's format. Its queries can change nothing and reach no other file.
+
+    `spill`, a folder for what does not fit into memory, opens the way to files: never for a user's query.
+    """
     files = Layout(home)
     if not files.published.exists():
         if files.private.exists():
@@ -72,10 +75,11 @@ def reading(home: Path) -> Iterator[Database]:
         )
     with ExitStack() as stack:
         with _explaining_damage(files), _naming(files.published):
-            db = Database(stack.enter_context(connect_read_only(files.published)))
-            version = stored_version(db)
+            db = Database(stack.enter_context(connect_read_only(files.published, spill)))
+            if not (version := stored_version(db)):
+                raise WarehouseError("it has no tables, so it is not a Volcast warehouse")
         with _explaining_damage(files):
-            yield db if version == current_version() else stack.enter_context(_upgraded(files.published))
+            yield db if version == current_version() else stack.enter_context(_upgraded(files, spill))
 
 
 def unpublished_writer(home: Path) -> str | None:
@@ -111,15 +115,15 @@ def _publish(files: Layout) -> None:
 
 
 @contextmanager
-def _upgraded(published: Path) -> Iterator[Database]:
+def _upgraded(files: Layout, spill: str) -> Iterator[Database]:
     """A reader must not write to the home, so it upgrades a copy of its own."""
     log.info("the warehouse is from an older release: reading an upgraded copy, until a run upgrades it")
     with TemporaryDirectory(prefix="volcast-") as folder:
-        own = Path(folder) / published.name
+        own = Path(folder) / PUBLISHED_NAME
         with explaining_full_disk(Path(folder).parent):
-            copy(published, own)
+            copy(files.published, own)
             upgrade(own)
-        with connect_read_only(own) as connection:
+        with connect_read_only(own, spill) as connection:
             with suppress(OSError):
                 own.unlink()  # now, so that a kill leaves nothing
             yield Database(connection)

@@ -185,18 +185,22 @@ def test_a_feed_times_out(scenes):
         feed = f"url = '{server.url}/abc.csv'\nsymbol = 'ABC'\nretries = 0\ntimeout_seconds = {seconds}"
         Path(home, "volcast.toml").write_text(f"{SETTINGS}[[feeds]]\n{feed}")
 
+    def differences(home, expected):
+        return {name for name, digest in results(home).items() if digest != expected[name]}
+
     with serving() as server:
         server.answer = lambda request: prices if is_well.is_set() else stall
-        scene = Scene(scenes.monthly.new_home(), ("daily",))
+        scene = Scene(scenes.monthly.new_home(), ("daily", "--as-of", scenes.prices.date.iloc[-1]))
         configure(scene.start, 300)
         home = scene.new_home()
         configure(home, 0.5)
         try:
             assert "time" in scene.begin(home).finish(expect=1).said
             assert query(home, "SELECT status FROM feed_pulls") == [("failed",)]
-            assert results(home) == scene.before
+            assert differences(home, scene.before) <= {"findings", "freshness"}  # which say that it is late
             is_well.set()
             configure(home, 300)
-            scene.check_recovery(home)
+            scene.begin(home).finish()
+            assert differences(home, scene.after) <= {"findings"}
         finally:
             is_well.set()

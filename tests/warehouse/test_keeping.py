@@ -125,6 +125,15 @@ def test_csv_keeps_every_digit_and_no_cell_is_a_formula(volcast, files, tmp_path
         assert list(csv.reader(io.StringIO(text, newline=""))) == expected
 
 
+def test_a_view_that_does_not_fit_into_memory_is_exported(volcast, files, monkeypatch):
+    with writing(files.home) as db:
+        db.execute(
+            "CREATE VIEW big AS SELECT repeat('x', 200) || i AS text FROM range(1e6::INT) AS t(i) ORDER BY -i"
+        )
+    monkeypatch.setenv("VOLCAST_MEMORY_LIMIT", "150MB")
+    assert "1000000" in volcast("export", "--tables", "big").out
+
+
 def test_an_export_of_an_unknown_name_writes_nothing(volcast, files):
     assert "did you mean 'forecasts'" in volcast("export", "--tables", "runs,forcasts", expect=2).err
     assert not (files.home / "export").exists()
