@@ -1,5 +1,6 @@
 """What a run tells the world beside the warehouse: its forecasts in Prefect, its failure to the webhook."""
 
+import logging
 from datetime import date
 from typing import Any
 
@@ -8,10 +9,13 @@ from prefect.client.schemas.objects import FlowRun, State
 
 from flows.config import Config
 from flows.home import find_home
-from flows.notify import notify
+from flows.notify import MOST_PROBLEMS, notify
 from flows.results import newest_forecasts
+from flows.terminal import logging_to_terminal
 from tasks.errors import RunFailed
 from tasks.run import Run, attach_table
+
+log = logging.getLogger("volcast")
 
 MOST_SYMBOLS, MOST_ROWS = 100, 500
 
@@ -40,4 +44,8 @@ def notify_failure(flow: Flow[..., Any], flow_run: FlowRun, state: State) -> Non
     is_partial = isinstance(error, RunFailed) and bool(error.symbols)
     status = "crashed" if state.is_crashed() else "partial" if is_partial else "failed"
     problems = str(error if isinstance(error, Exception) else state.message).splitlines()
+    if flow_run.deployment_id:  # no command stands around this run to print them
+        with logging_to_terminal():
+            for problem in problems[:MOST_PROBLEMS]:
+                log.warning("%s: %s: %s", flow.name, status, problem)
     notify(find_home(flow_run.parameters.get("home")), flow.name, status, problems, str(flow_run.id))

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 from filelock import FileLock
@@ -70,6 +71,7 @@ def own_server(
         "PREFECT_SERVER_UI_API_URL": "/api",  # under whatever name the browser knows the machine by
         "PREFECT_UI_STATIC_DIRECTORY": str(state / "prefect-ui"),
         **{f"PREFECT_SERVER_SERVICES_{name}": value for name, value in services.items()},
+        **_database_setting(),
         **os.environ,
         "PREFECT_API_URL": f"{address}/api",
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
@@ -114,6 +116,14 @@ def trim_log(state: Path) -> None:
     if path.exists() and path.stat().st_size > LARGEST_LOG:
         shutil.copyfile(path, path.with_name(f"{LOG_NAME}.1"))
         os.truncate(path, 0)
+
+
+def _database_setting() -> dict[str, str]:
+    """Prefect pastes its folder into a URL as it is, where % and ? would name another file."""
+    path = str(Path(os.environ["PREFECT_HOME"]) / "prefect.db")
+    if not {"%", "?"} & set(path) or any(name.endswith("DATABASE_CONNECTION_URL") for name in os.environ):
+        return {}
+    return {"PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{quote(path)}"}
 
 
 def _comes_up(process: subprocess.Popen[bytes], address: str) -> bool:

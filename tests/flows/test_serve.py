@@ -124,8 +124,10 @@ class Served:
 
 @pytest.fixture
 def served(tmp_path):
+    home = tmp_path / "a%20b"  # which stays a name, also in the URL of Prefect's database
+    home.mkdir()
     with listening() as feed, listening() as hook:
-        served = Served(tmp_path, feed, hook)
+        served = Served(home, feed, hook)
         yield served
         served.api.close()
         if served.process:
@@ -181,6 +183,7 @@ def test_killed_runs_and_broken_settings_are_reported_and_a_run_can_be_stopped(s
     [post] = wait_for(lambda: served.hook.posts[1:])
     assert post["status"] == "failed"
     assert "volcast.toml" in post["text"]
+    assert post["problems"][0] in served.log()
 
     served.configure(NEVER)
     served.hang_in_a_run(served.trigger)
