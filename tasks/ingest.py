@@ -56,8 +56,11 @@ def _stage_files(run: Run, staging: Staging, files: Sequence[Source]) -> set[str
     fingerprints, decisions = sources.file_fingerprints(run.db), suspects.decisions(run.db)
     symbols: set[str] = set()
     for source in files:
-        path, first_part, detected = str(source.path), staging.file_number + 1, None
+        path = str(source.path).encode(errors="backslashreplace").decode()
+        first_part, detected = staging.file_number + 1, None
         with isolated(run.findings, path):
+            if path != str(source.path):
+                raise InputError("its name is not UTF-8; rename it")
             fingerprint = _fingerprint(source)
             if source.is_watched and fingerprints.get(path) == fingerprint:
                 continue

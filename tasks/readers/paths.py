@@ -40,6 +40,8 @@ def files_in(path: Path) -> list[Path]:
 def find_files(paths: Iterable[str | Path]) -> list[Path]:
     files = []
     for path in map(Path, paths):
+        if (shown := str(path).encode(errors="backslashreplace").decode()) != str(path):
+            raise UsageError(f"{shown}: its name is not UTF-8; rename it")
         if not path.exists() and not _is_pattern(path):
             raise UsageError(f"{path}: no such file or folder")
         found = files_in(path)
