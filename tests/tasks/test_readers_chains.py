@@ -201,6 +201,12 @@ def test_one_option_can_still_be_read_as_prices(tmp_path):
     assert shown(tmp_path, text, columns="close=px").tables == ["daily_prices"]
 
 
+def test_a_series_that_notes_a_strike_is_no_chain(tmp_path):
+    text = "date,strike,expiry,{}\n2024-03-04,100,2024-04-19,0.25\n2024-03-05,100,2024-04-19,0.26\n"
+    assert shown(tmp_path, text.format("close")).tables == ["daily_prices"]
+    assert shown(tmp_path, text.format("implied_volatility")).tables == ["implied_volatility"]
+
+
 def test_the_real_chains_are_read_whole(data):
     cboe = preview_file(data / "options" / "cboe_spx_quotedata_2022_06_10.csv", ReadOptions())
     assert (cboe.row_count, cboe.fault_count, cboe.symbols) == (2 * 9_835, 0, {"SPX"})

@@ -59,10 +59,23 @@ def is_chain(header: Header, frame: pd.DataFrame, options: ReadOptions) -> bool:
         return False
     words = [_word(name) for name in header.names]
     if not set(words).isdisjoint(CHAIN_NAMES["strike"]):
-        return True
+        return not _is_series(header, frame, options)
     named = [position for position, name in enumerate(words) if name in CHAIN_NAMES["contract"]]
     has_bids = not set(words).isdisjoint(CHAIN_NAMES["bid"])
     return has_bids and any(holds_contracts(frame.iloc[:, position]) for position in named)
+
+
+def _is_series(header: Header, frame: pd.DataFrame, options: ReadOptions) -> bool:
+    """One row a day that notes a strike, such as an option's closes, and lacks what a chain needs."""
+    roles = _assign(dict(enumerate(map(_word, header.names))), frame, {})
+    keys = [roles[role] for role in ("date", "time", "symbol") if role in roles]
+    if "date" not in roles or frame.iloc[:, keys].duplicated().any():
+        return False
+    try:
+        find_layout(header, frame, options)
+    except InputError:
+        return True
+    return False
 
 
 def find_layout(header: Header, frame: pd.DataFrame, options: ReadOptions) -> Layout:
