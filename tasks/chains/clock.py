@@ -14,6 +14,7 @@ DAY = pd.Timedelta(days=1)
 USUAL_OPEN, USUAL_CLOSE = 9.5, 16.0
 #: A holiday can move the third Friday's expiry to Thursday, and until 2015 it was dated Saturday.
 THIRD_WEEK = {3: range(14, 21), 4: range(15, 22), 5: range(16, 23)}
+SATURDAY, LAST_YEAR_OF_SATURDAYS = 5, 2015
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,17 @@ class Clock:
                 if len(recent):
                     self._open, self._close = _usual_hour(recent.open, zone), _usual_hour(recent.close, zone)
         self.is_trading_day = date in self._days
-        self._today = self._position(date)
+        self._date, self._today = date, self._position(date)
         is_early = self.is_trading_day and hour < self._close
         self._hours_to_close = self._close - hour if is_early else 0.0
 
     def term(self, root: str, expiration: pd.Timestamp, stated: str | None) -> Term:
-        """An expiry dated on a day of rest settles on the trading day before."""
+        """An expiry settles on its date, but for the monthly ones that were dated the Saturday after."""
         settlement = stated or _usual_settlement(roots.bare(root), expiration)
         last, is_morning = self._position(expiration), settlement == "am"
         hours = self._hours_to_close - is_morning * (self._close - self._open)
-        days = (self._days[last] - self._days[self._today]).days + hours / 24
+        end = self._days[last] if _is_dated_after(expiration) else expiration
+        days = (end - self._days[self._today]).days + hours / 24 if expiration >= self._date else 0.0
         return Term(days / YEAR, max(last - self._today - is_morning, 0), settlement)
 
     def _position(self, date: pd.Timestamp) -> int:
@@ -62,6 +64,11 @@ class Clock:
 
 def _usual_hour(bells: pd.Series, zone: str) -> float:
     return float((bells.dt.tz_convert(zone).dt.tz_localize(None) - bells.index).median() / DAY * 24)
+
+
+def _is_dated_after(expiration: pd.Timestamp) -> bool:
+    is_third_saturday = expiration.day_of_week == SATURDAY and expiration.day in THIRD_WEEK[SATURDAY]
+    return is_third_saturday and expiration.year <= LAST_YEAR_OF_SATURDAYS
 
 
 def _usual_settlement(root: str, expiration: pd.Timestamp) -> str:

@@ -102,8 +102,10 @@ def _vix(expiries: list[Row]) -> tuple[Row, str]:
     if (ahead[is_usual] <= 0).any() and (ahead[is_usual] > 0).any():
         expiries = [each for each, is_taken in zip(expiries, is_usual, strict=True) if is_taken]
     years, variances = [each["years"] for each in expiries], [each["model_free"] ** 2 for each in expiries]
-    variance, _, note = thirty_day_variance(years, variances)
-    return {"vix": math.sqrt(variance)}, note
+    variance, used, note = thirty_day_variance(years, variances)
+    is_corrected = any(expiries[position]["note"] for position in used)
+    notes = [note, "corrected for strikes that lie far apart" if is_corrected else ""]
+    return {"vix": math.sqrt(variance)}, ", ".join(filter(None, notes))
 
 
 def _vxo(expiries: list[Row]) -> tuple[Row, str]:

@@ -15,12 +15,14 @@ from volmodels.options import parity
 from volmodels.options.composites import at_the_money
 from volmodels.options.maturities import Unsupported
 from volmodels.options.model_free import strip_variance
-from volmodels.options.smile import Expiry, Smile, as_european, smile_of
+from volmodels.options.smile import Expiry, Smile, as_european, smile_of, without_holes
 
 #: Over less time, the gap between forward and spot is mostly that they were not quoted at one instant.
 LEAST_YEARS_OF_CARRY = 0.2
 #: A forward and a spot that lie further apart, as a log, beyond a year's carry, are not of one instrument.
 FARTHEST_SPOT = 0.1
+#: As a share of the forward: a bound rests on that and on the rate, which are estimates.
+BOUND_PRECISION = 2e-4
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,11 @@ def price_expiries(
         if exercise == "american" and abs(math.log(forward / spot)) < FARTHEST_SPOT * (1 + expiry.years):
             expiry, forward = as_european(expiry, spot, forward, rate)
         volatilities = expiry.volatilities(forward, rate)
-        reasons[listing.rows[is_kept & np.isnan(volatilities[listing.cells])]] = "out_of_bounds"
+        failed = listing.rows[is_kept & np.isnan(volatilities[listing.cells])]
+        is_near = _is_at_intrinsic(
+            quotes.iloc[failed], forward, math.exp(-rate * expiry.years), exercise, spot
+        )
+        reasons[failed] = np.where(is_near, "no_time_value", "out_of_bounds")
         smile = smile_of(expiry, volatilities, forward, rate)
         row = {
             "root": listing.root,
@@ -61,8 +67,19 @@ def price_expiries(
             "strikes": len(smile.strike),
             "at_the_money": at_the_money(smile),
         }
-        priced.append(Priced(row | _model_free(expiry, volatilities, forward, rate), smile))
+        priced.append(Priced(row | _model_free(expiry, volatilities, smile), smile))
     return priced, reasons
+
+
+def _is_at_intrinsic(
+    quotes: pd.DataFrame, forward: float, discount: float, exercise: str, spot: float
+) -> np.ndarray:
+    """Whether the lower bound lies within the spread: such a quote is sound, but has no volatility."""
+    sign, strike = np.where(quotes.kind.eq("call"), 1, -1), quotes.strike.to_numpy()
+    held = discount * sign * (forward - strike)
+    best = np.fmax(held, sign * (spot - strike)) if exercise == "american" else held
+    slack = BOUND_PRECISION * forward
+    return (held > 0) & (quotes.ask.to_numpy() >= held - slack) & (quotes.bid.to_numpy() <= best + slack)
 
 
 def _exercises(listings: list[Listing], is_american: bool) -> list[str]:
@@ -106,10 +123,11 @@ def _forward(expiry: Expiry, spot: float, rate: float, settings: OptionSettings)
     return forward, "parity"
 
 
-def _model_free(expiry: Expiry, volatilities: np.ndarray, forward: float, rate: float) -> dict[str, Any]:
-    call, put = np.where((expiry.price > 0) & np.isnan(volatilities), np.nan, expiry.price)
+def _model_free(expiry: Expiry, volatilities: np.ndarray, smile: Smile) -> dict[str, Any]:
+    call, put = without_holes(expiry, volatilities, smile)
     try:
-        variance, doubt = strip_variance(expiry.strike, call, put, forward, expiry.years, rate)
+        _, doubt, variance = strip_variance(expiry.strike, call, put, smile.forward, smile.years, smile.rate)
     except Unsupported as error:
         variance, doubt = math.nan, str(error)
-    return {"model_free": math.nan if doubt else math.sqrt(variance), "note": doubt or None}
+    note = f"corrected: {doubt}" if doubt and variance > 0 else doubt
+    return {"model_free": math.sqrt(variance), "note": note or None}

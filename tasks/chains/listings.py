@@ -31,8 +31,9 @@ def list_expiries(quotes: pd.DataFrame, clock: Clock) -> tuple[list[Listing], np
     reasons[~(bid > 0)] = "no_bid"
     reasons[bid > ask] = "crossed"
     reasons[~(ask > 0)] = "empty"
-    is_unbid = pd.notna(reasons) & (reasons != "crossed")
     reasons[(bid < 0) | (ask < 0)] = "out_of_bounds"
+    # Only these say that a wing has ended. An empty quote is a hole in the data.
+    is_unbid = reasons == "no_bid"
 
     listings = []
     for (expiration, root), rows in quotes.groupby(["expiration_date", "root"]).indices.items():

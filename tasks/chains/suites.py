@@ -12,6 +12,7 @@ DROPPED = {
     "crossed": "the bid is above the ask",
     "no_bid": "no bid",
     "out_of_bounds": "the price is outside its bounds",
+    "no_time_value": "the price is all intrinsic value",
     "no_forward": "the expiry has no forward",
     "stale": "the chain repeats the one before",
 }

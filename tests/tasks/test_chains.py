@@ -63,13 +63,46 @@ def test_the_nearest_expiry_needs_fifteen_working_days(calendar, volatility):
 
 
 def test_time_runs_from_the_quote_to_the_settlement():
-    rows = pd.concat([chain(days=(11,)).assign(root=root) for root in ("SPX", "SPXW")])
-    saturday = chain(days=(12,)).assign(root="XSP")
+    rows = pd.concat([chain("2013-03-04", days=(11,)).assign(root=root) for root in ("SPX", "SPXW")])
+    saturday = chain("2013-03-04", days=(12,)).assign(root="XSP")
     expiries = computed(pd.concat([rows, saturday]), hour=15.0)[1]["option_expiries"].set_index("root")
     assert (expiries.years * 365 * 24 - 11 * 24).to_dict() == pytest.approx(
         {"SPX": -5.5, "SPXW": 1, "XSP": 1}
     )
     assert expiries.working_days.to_dict() == {"SPX": 8, "SPXW": 9, "XSP": 9}
+
+
+@pytest.mark.parametrize("days", [25, 26, 27, 47])
+def test_an_expiry_on_a_day_of_rest_is_taken_at_its_word(days):
+    """Good Friday, a Saturday, a Sunday and a third Saturday."""
+    assert computed(chain(days=(days,)), "XNYS")[0].at_the_money == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("skew", [0.0, -0.4])
+@pytest.mark.parametrize("first", [60, 61.5, 63, 64.5])
+def test_the_index_is_corrected_for_strikes_far_apart(first, skew):
+    """Cboe's sum is 0.01 too high on these."""
+    fine = computed(chain(strikes=np.arange(60, 141, 0.25), skew=skew))[0]
+    day = computed(chain(strikes=np.arange(first, 141, 5), skew=skew))[0]
+    assert day.vix == pytest.approx(fine.vix, abs=0.001)
+    assert "vix corrected" in day.note
+
+
+def test_empty_quotes_do_not_move_the_index():
+    rows = chain()
+    good = computed(rows)[0]
+    rows.loc[(rows.type == "put") & rows.strike.isin([94, 95, 100]), ["bid", "ask"]] = 0.0
+    assert computed(rows)[0].vix == pytest.approx(good.vix, abs=1e-6)
+
+
+def test_a_sound_quote_deep_in_the_money_is_not_called_out_of_bounds():
+    rows = chain(days=(25, 102))
+    mids = ((rows.bid + rows.ask) / 2).round(2)
+    rows = rows.assign(bid=(mids - 0.05).clip(lower=0), ask=mids + 0.05)
+    rows.loc[20, ["bid", "ask"]] -= 0.3
+    reasons = computed(rows)[1]["option_quotes"].reason
+    assert reasons.index[reasons == "out_of_bounds"].tolist() == [20]
+    assert set(reasons.dropna()) == {"out_of_bounds", "no_time_value", "no_bid"}
 
 
 def test_bad_quotes_are_dropped_by_reason_and_move_nothing():
@@ -112,7 +145,7 @@ def test_a_quote_out_of_order_with_its_neighbours_is_dropped(strike, bid, ask):
     [
         ({"days": (60,)}, ["vix", "vxo"], "no vix: no usable expiries around 30 days"),
         ({"strikes": range(96, 105)}, ["vix"], "no vix"),
-        ({"strikes": range(60, 141, 5)}, ["vix"], "no vix"),
+        ({"strikes": range(60, 141, 10)}, ["vix"], "no vix"),
         ({"days": (4, 11)}, ["at_the_money", "vix", "vxo"], "15 working days"),
         ({"days": (32,)}, [], "vix from one expiry, of 32 days"),
     ],

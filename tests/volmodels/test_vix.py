@@ -38,6 +38,15 @@ def test_the_strip_ends_at_two_zero_bids_in_a_row():
     assert vm.options.vix(quotes) == plain
 
 
+def test_a_price_above_its_ceiling_is_passed_over():
+    quotes = wide(days=(30,))
+    is_spoiled = quotes.strike.isin([92, 108])
+    without = vm.options.vix(quotes[~is_spoiled])
+    quotes.loc[quotes.strike == 92, ["put_bid", "put_ask"]] = 150.0
+    quotes.loc[quotes.strike == 108, ["call_bid", "call_ask"]] = 150.0
+    assert vm.options.vix(quotes) == without
+
+
 @pytest.mark.parametrize(
     ("strikes", "doubt"), [(range(96, 105), "end too soon"), (range(60, 141, 10), "too far apart")]
 )

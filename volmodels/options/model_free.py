@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from volmodels.options.european import black_scholes
 from volmodels.options.implied import implied_volatility
 from volmodels.options.maturities import YEAR, Unsupported, constant_maturity
 from volmodels.sample import Array
@@ -16,6 +17,8 @@ from volmodels.sample import Array
 VIX_DAYS = 30
 #: Of the variance, which is half as much of the volatility.
 LARGEST_ERROR = 0.05
+#: Strikes that lie further apart than gives this error say too little of the smile to correct for it.
+LARGEST_CORRECTION = 0.25
 COLUMNS = ("years", "rate", "strike", "call_bid", "call_ask", "put_bid", "put_ask")
 
 
@@ -24,6 +27,8 @@ class Strip(NamedTuple):
     variance: float
     #: Why the strikes are too thin to trust it; empty if they are not.
     doubt: str
+    #: The variance itself if there is no doubt; else without the error, or NaN if that is not known.
+    corrected: float
 
 
 def vix(quotes: pd.DataFrame) -> float:
@@ -72,22 +77,35 @@ def strip_variance(
         raise Unsupported(f"no {'call' if len(puts) else 'put'} out of the money has a bid")
     strikes = strike[[*puts[::-1], centre, *calls]]
     prices = np.concatenate([put[puts[::-1]], [(call[centre] + put[centre]) / 2], call[calls]])
-    total = 2 * math.exp(rate * years) * np.sum(np.gradient(strikes) / strikes**2 * prices)
-    total -= (forward / strike[centre] - 1) ** 2
+    total = _summed(strikes, math.exp(rate * years) * prices, forward, strike[centre])
     if not total > 0:
         raise Unsupported("the variance is not positive")
 
     edges = strikes[[0, -1]]
     at_edges = implied_volatility(prices[[0, -1]], forward, edges, years, rate, rate, ["put", "call"])
     missing = _beyond(np.log(edges / forward) * [-1, 1], at_edges * math.sqrt(years)) / total
-    # Summing across the kink that prices have at the forward overstates the variance by this much.
-    coarse = ((strike[calls[0]] - strike[centre]) / forward) ** 2 / 6 / total
-    doubt = ""
+    coarse = _error_of_spacing(strikes, forward, strike[centre], total) / total
+    doubt, share = "", 1.0
     if missing > LARGEST_ERROR:
         doubt = f"the strikes end too soon, and miss {missing / (1 + missing):.0%} of the variance or more"
-    elif coarse > LARGEST_ERROR:
-        doubt = f"the strikes lie too far apart, which adds about {coarse:.0%} to the variance"
-    return Strip(total / years, doubt)
+        share = math.nan
+    elif abs(coarse) > LARGEST_ERROR:
+        doubt = f"the strikes lie too far apart, which moves the variance by about {coarse:+.0%}"
+        share = 1 - coarse + missing if abs(coarse) <= LARGEST_CORRECTION else math.nan
+    return Strip(total / years, doubt, share * total / years)
+
+
+def _summed(strikes: Array, undiscounted: Array, forward: float, centre: float) -> float:
+    return float(2 * np.sum(np.gradient(strikes) / strikes**2 * undiscounted) - (forward / centre - 1) ** 2)
+
+
+def _error_of_spacing(strikes: Array, forward: float, centre: float, total: float) -> float:
+    """What the sum over these strikes adds to the total variance of a flat smile, which is known."""
+    deviation = math.sqrt(total)
+    calls = black_scholes(forward, strikes, 1.0, 0.0, deviation)
+    prices = calls - (forward - strikes) * np.heaviside(centre - strikes, 0.5)
+    beyond = _beyond(np.log(strikes[[0, -1]] / forward) * [-1, 1], np.full(2, deviation))
+    return _summed(strikes, prices, forward, centre) + beyond - total
 
 
 def _wing(outward: np.ndarray, price: Array) -> np.ndarray:
@@ -113,6 +131,12 @@ def _cboe_strip(rows: pd.DataFrame, years: float) -> Strip:
         raise Unsupported("no strike has both a call and a put")
     nearest = gaps.argmin()
     forward = strike[nearest] + math.exp(rate * years) * (call[nearest] - put[nearest])
+    discount = math.exp(-rate * years)
+    # No option is worth what it delivers, and one such quote would outweigh all the rest.
+    call, put = (
+        np.where(call < discount * forward, call, np.nan),
+        np.where(put < discount * strike, put, np.nan),
+    )
     return strip_variance(strike, call, put, forward, years, rate)
 
 

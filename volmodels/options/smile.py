@@ -86,6 +86,19 @@ def smile_of(expiry: Expiry, volatilities: Array, forward: float, rate: float) -
     )
 
 
+def without_holes(expiry: Expiry, volatilities: Array, smile: Smile) -> Array:
+    """`expiry.price`, with the smile's own where a quote was dropped between its strikes."""
+    price = np.where((expiry.price > 0) & np.isnan(volatilities), np.nan, expiry.price)
+    if not len(smile.strike):
+        return price
+    volatility = np.interp(expiry.strike, smile.strike, smile.volatility)
+    filled = black_scholes(
+        smile.forward, expiry.strike, smile.years, smile.rate, volatility, smile.rate, KINDS
+    )
+    is_inside = (expiry.strike >= smile.strike[0]) & (expiry.strike <= smile.strike[-1])
+    return np.where(np.isnan(price) & expiry.is_listed & is_inside, filled, price)
+
+
 def as_european(expiry: Expiry, spot: float, forward: float, rate: float) -> tuple[Expiry, float]:
     """American prices less their premium for early exercise (Barone-Adesi and Whaley), and their forward.
 
