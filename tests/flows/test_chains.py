@@ -83,6 +83,34 @@ def test_chains_feed_the_implied_models_and_the_premium(home):
 
 
 @pytest.mark.slow
+def test_the_backtest_supplies_past_forecasts_at_any_span(home):
+    prices = daily_prices(330)
+    dates = pd.to_datetime(prices.date)[[252, 254]]
+    rows = [chain(date, days=(days,)) for date, days in zip(dates, (30, 63), strict=True)]
+    home.configure('models = ["garch"]\nhorizons = [5, 22, 66]\n[options]\nimplied = "at_the_money"')
+    home("ingest", home.file("abc.csv", prices), home.file("quotes.csv", pd.concat(rows)))
+    assert home.value("SELECT count(model) FROM variance_risk_premium") == 0
+    home("backtest")
+    made = home.sql("FROM backtest_forecasts WHERE target = 'close_to_close'")
+    first, second = (made[made.origin_date == date].set_index("horizon").variance for date in dates)
+    between = np.interp(43, [22, 66], [22 * second[22], 66 * second[66]]) / 43
+    shown = home.sql("FROM variance_risk_premium ORDER BY date")
+    assert shown.horizon.tolist() == [22, 43]
+    assert (shown.forecast_volatility**2 / 252).tolist() == pytest.approx([first[22], between])
+    assert shown.realized_volatility[1] ** 2 == pytest.approx(
+        252 * (np.log(prices.close).diff()[255:298] ** 2).mean()
+    )
+
+
+def test_a_file_whose_name_is_not_utf8_stops_no_other(home):
+    folder = home.file("in/abc.csv", daily_prices(30)).parent
+    odd = home.file("in/caf\udce9.csv", daily_prices(30, seed=1))
+    assert "not UTF-8" in home("ingest", folder, expect=1).err
+    assert home.value("SELECT count(*) FROM daily_prices") == 30
+    assert "not UTF-8" in home("ingest", odd, expect=2).err
+
+
+@pytest.mark.slow
 def test_the_index_follows_the_vix_on_the_chains_of_2019(home, data):
     home("ingest", data / "options")
     ours = home.sql(

@@ -52,7 +52,7 @@ COMMENT ON COLUMN dropped_option_quotes.strike IS 'Strike price, in the currency
 COMMENT ON COLUMN dropped_option_quotes.kind IS 'call or put.';
 COMMENT ON COLUMN dropped_option_quotes.bid IS 'Bid, in the currency of the source; the one price of a source without bids and asks.';
 COMMENT ON COLUMN dropped_option_quotes.ask IS 'Ask, in the currency of the source; the one price of a source without bids and asks.';
-COMMENT ON COLUMN dropped_option_quotes.reason IS 'expired, empty (no ask), crossed, no_bid, out_of_bounds, no_forward (its expiry has none) or stale (the chain repeats the one before).';
+COMMENT ON COLUMN dropped_option_quotes.reason IS 'expired, empty (no ask), crossed, no_bid, out_of_bounds, no_time_value (its spread holds its intrinsic value), no_forward (its expiry has none) or stale (the chain repeats the one before).';
 
 CREATE TABLE option_expiries (
     symbol VARCHAR NOT NULL,
@@ -88,7 +88,7 @@ COMMENT ON COLUMN option_expiries.rate_source IS 'configured; parity; other_expi
 COMMENT ON COLUMN option_expiries.strikes IS 'Number of its rows in option_smiles.';
 COMMENT ON COLUMN option_expiries.at_the_money IS 'Implied volatility at the forward, annualised, decimal (0.2 is 20%); NULL if no strike is near.';
 COMMENT ON COLUMN option_expiries.model_free IS 'Volatility by the VIX formula for this expiry alone, annualised, decimal (0.2 is 20%); NULL if the strikes are too thin.';
-COMMENT ON COLUMN option_expiries.note IS 'Why model_free is NULL.';
+COMMENT ON COLUMN option_expiries.note IS 'Why model_free is NULL, or was corrected.';
 
 CREATE TABLE option_smiles (
     symbol VARCHAR NOT NULL,
@@ -201,13 +201,26 @@ WITH implied AS (
     FROM backtest_forecasts JOIN backtests USING (backtest_id, symbol)
     WHERE target = 'close_to_close' AND is_latest AND frequency = 'daily'
       AND coalesce(origin_date < due_from, true)
+), around AS (
+    SELECT s.symbol, date, implied_source, model, is_live, span,
+           max(horizon) FILTER (horizon <= span) AS below, min(horizon) FILTER (horizon > span) AS above,
+           arg_max(variance, horizon) FILTER (horizon <= span) AS at_below,
+           arg_min(variance, horizon) FILTER (horizon > span) AS at_above
+    FROM spanned AS s JOIN made AS m ON m.symbol = s.symbol AND origin_date = date
+    GROUP BY ALL
+), matched AS (
+    -- A horizon within a tenth of the span, else linear in total variance between the two around it.
+    SELECT symbol, date, implied_source, model,
+           CASE WHEN span - below <= least(span / 10, coalesce(above - span, span)) THEN below
+                WHEN above - span <= span / 10 THEN above ELSE span END AS days_ahead,
+           CASE days_ahead WHEN below THEN at_below WHEN above THEN at_above
+                ELSE ((above - span) * below * at_below + (span - below) * above * at_above)
+                     / ((above - below) * span) END AS variance
+    FROM around WHERE variance IS NOT NULL
+    QUALIFY row_number() OVER (PARTITION BY symbol, date, implied_source, model ORDER BY is_live DESC) = 1
 ), paired AS (
-    SELECT s.*, model, variance * days_per_year AS forecast, coalesce(horizon, span) AS horizon
-    FROM spanned AS s
-    LEFT JOIN made AS m ON m.symbol = s.symbol AND origin_date = date AND abs(horizon - span) <= span / 10
-    QUALIFY row_number() OVER (
-        PARTITION BY s.symbol, date, implied_source, model ORDER BY is_live DESC, abs(m.horizon - span), m.horizon
-    ) = 1
+    SELECT spanned.*, model, variance * days_per_year AS forecast, coalesce(days_ahead, span) AS horizon
+    FROM spanned LEFT JOIN matched USING (symbol, date, implied_source)
 ), running AS (
     SELECT symbol, date, row_number() OVER so_far AS day, coalesce(sum(variance) OVER so_far, 0) AS total,
            count(variance) OVER so_far AS known
@@ -231,10 +244,10 @@ COMMENT ON VIEW variance_risk_premium IS 'Implied against forecast against reali
 COMMENT ON COLUMN variance_risk_premium.symbol IS 'The instrument.';
 COMMENT ON COLUMN variance_risk_premium.date IS 'Date of the implied volatility, and origin of the forecast.';
 COMMENT ON COLUMN variance_risk_premium.implied_source IS 'The symbol''s composite of option_chains, or ingested: its series in implied_volatility, taken to span 30 calendar days.';
-COMMENT ON COLUMN variance_risk_premium.horizon IS 'Trading days after date that the implied volatility spans; the forecast''s horizon, which is within a tenth of that, if there is one.';
+COMMENT ON COLUMN variance_risk_premium.horizon IS 'Trading days after date that the implied volatility spans; or a forecast''s horizon that is within a tenth of that.';
 COMMENT ON COLUMN variance_risk_premium.model IS 'Name of the model; NULL if none has a close_to_close forecast, live or else in the latest backtest.';
 COMMENT ON COLUMN variance_risk_premium.implied_volatility IS 'Implied, annualised, decimal (0.2 is 20%).';
-COMMENT ON COLUMN variance_risk_premium.forecast_volatility IS 'Forecast, annualised, decimal (0.2 is 20%).';
+COMMENT ON COLUMN variance_risk_premium.forecast_volatility IS 'Forecast, interpolated in total variance if no horizon is that near, annualised, decimal (0.2 is 20%).';
 COMMENT ON COLUMN variance_risk_premium.realized_volatility IS 'What came true from close to close over the horizon, annualised, decimal (0.2 is 20%); NULL until it has passed.';
 COMMENT ON COLUMN variance_risk_premium.expected_premium IS 'Implied less forecast variance, annualised, decimal squared.';
 COMMENT ON COLUMN variance_risk_premium.realized_premium IS 'Implied less realized variance, annualised, decimal squared.';
