@@ -23,8 +23,7 @@ def chain_dates(db: Database, symbol: str, last: date | None) -> pd.DatetimeInde
 def chain_smiles(db: Database, symbol: str, day: pd.Timestamp) -> pd.DataFrame:
     """A row per expiration date and strike. Of two roots, the one that settles last stands for the date."""
     return db.frame(
-        """SELECT expiration_date, e.years, forward, rate, rate_source <> 'none' AS has_rate,
-                  strike, volatility
+        """SELECT expiration_date, e.years, forward, rate, rate_source, strike, volatility
            FROM (FROM option_expiries WHERE symbol = $symbol AND date = $day AND strikes > 0
                  QUALIFY row_number() OVER (
                      PARTITION BY expiration_date ORDER BY years DESC, strikes DESC, root) = 1) AS e

@@ -15,7 +15,7 @@ SHORTEST_SPAN = 0.05
 @dataclass(frozen=True)
 class Chain:
     date: pd.Timestamp
-    #: expiration_date, years, forward, rate, has_rate, strike and volatility, in order of years and strike.
+    #: expiration_date, years, forward, rate, rate_source, strike and volatility, by years and strike.
     smiles: pd.DataFrame
 
     @cached_property
@@ -29,6 +29,15 @@ class Chain:
         if years.iloc[-1] - years.iloc[0] < SHORTEST_SPAN:
             return None
         return float(np.polyfit(years, np.log(forwards), 1)[0])
+
+    @property
+    def has_rate(self) -> bool:
+        return bool((self.expiries.rate_source != "none").any())
+
+    @property
+    def tells_dividends(self) -> bool:
+        """Without a rate found apart from the forwards, their growth cannot be split into its two causes."""
+        return not self.expiries.rate_source.isin(["none", "carry"]).any()
 
     def rates(self, years: Array) -> Array:
         return np.interp(years, self.expiries.years, self.expiries.rate)

@@ -65,7 +65,7 @@ class Market:
     def _rates(self, years: np.ndarray) -> tuple[np.ndarray | float, str]:
         if self.flags.rate is not None:
             return self.flags.rate, "flags"
-        if self.underlying.chain and self.underlying.chain.smiles.has_rate.any():
+        if self.underlying.chain and self.underlying.chain.has_rate:
             return self.underlying.chain.rates(years), "chain"
         return (0.0, "none") if self.configured.rate is None else (self.configured.rate, "settings")
 
@@ -76,11 +76,12 @@ class Market:
         stated = self.configured.dividend_yield
         carry, source = rates - (stated or 0.0), "none" if stated is None else "settings"
         own_carry = chain.carry if chain else None
-        is_untouched = self.flags.rate is None and underlying.spot_source != "flags"
+        # A rate of the user's own moves the forward, and leaves the chain's dividends as they are.
+        shift = rates - chain.rates(years) if chain and chain.tells_dividends else 0.0
+        is_untouched = not np.any(shift) and underlying.spot_source != "flags"
         if chain and chain.date == underlying.date and is_untouched:
             return chain.forwards(years, carry if own_carry is None else own_carry), "chain"
         if chain and own_carry is not None:
             growth = chain.forwards(years, own_carry) / chain.forwards(np.zeros(1), own_carry)
-            # A rate of the user's own moves the forward, and leaves the chain's dividends as they are.
-            return underlying.spot * growth * np.exp((rates - chain.rates(years)) * years), "chain_carry"
+            return underlying.spot * growth * np.exp(shift * years), "chain_carry"
         return underlying.spot * np.exp(carry * years), source
