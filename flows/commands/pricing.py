@@ -1,5 +1,6 @@
 """`volcast price`: option prices from a symbol's own returns, under short and long memory."""
 
+import logging
 import math
 from dataclasses import replace
 from datetime import date
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
     from tasks.pricing.contracts import Contracts, Market
     from tasks.pricing.underlying import Underlying
+
+log = logging.getLogger("volcast")
 
 CONTRACT = Parameter(group=Group("One contract", sort_key=1))
 MARKET = Parameter(group=Group("In place of the chain and the settings", sort_key=2))
@@ -77,6 +80,7 @@ def price(
     from flows.config import load_config
     from flows.price_tables import print_valuations
     from tasks.chains.settings import OptionSettings
+    from tasks.pricing.cautions import about_data, about_request
     from tasks.pricing.contracts import Market, Rates
     from tasks.pricing.settings import PricingSettings
     from tasks.pricing.valuation import value
@@ -85,6 +89,9 @@ def price(
     config = load_config(folder)
     flags: dict[str, Any] = {"shocks": shocks, "risk_premium": risk_premium, "paths": paths, "seed": seed}
     flags = {name: x for name, x in (flags | {"models": split_list(models)}).items() if x is not None}
+    for name, number in (("rate", rate), ("dividend-yield", dividend_yield)):
+        if number is not None and 1 <= number <= 60:
+            raise UsageError(f"--{name} is a decimal: for {number:g}%, write {number / 100:g}")
     with explained(PricingSettings, as_flags=True):
         settings = PricingSettings(**(config.pricing.model_dump() | flags))
         OptionSettings(rate=rate, dividend_yield=dividend_yield)
@@ -95,12 +102,18 @@ def price(
     if is_one and (expiry is None) == (days is None):
         raise UsageError("one contract needs either --expiry DATE or --days N")
 
-    underlying, newest_chain = _load(folder, symbol, parse_as_of(as_of))
+    last_date = parse_as_of(as_of)
+    underlying, newest_chain = _load(folder, symbol, last_date)
     if spot is not None:
         underlying = replace(underlying, spot=spot, spot_source="flags")
     configured = Rates(config.options.rate, config.options.dividend_yield)
     market = Market(underlying, configured, Rates(rate, dividend_yield))
     contracts = _one_contract(market, strike, expiry, days) if is_one else market.grid(settings)
+    for caution in (
+        *about_data(underlying, settings.window),
+        *about_request(underlying, contracts, last_date, has_strike=strike is not None),
+    ):
+        log.warning("pricing %s: %s", underlying.symbol, caution)
 
     valuations, problems = [], []
     for name in settings.models:
@@ -147,8 +160,6 @@ def _one_contract(
     from volmodels.options.simulated import MOST_DAYS
 
     underlying = market.underlying
-    if strike is not None and underlying.spot_source == "nominal":
-        raise UsageError(f"{underlying.symbol} has no price on {underlying.date:%Y-%m-%d}: pass --spot")
     if days is None:
         try:
             last = pd.Timestamp(date.fromisoformat(expiry or ""))
@@ -168,4 +179,7 @@ def _one_contract(
     else:
         raise UsageError(f"--days must be from 1 to {MOST_DAYS:,}, got {days}")
     level = {"moneyness": 1.0} if strike is None else {"strike": strike}
-    return market.complete(pd.DataFrame([{"days": days, "years": years, **level}]))
+    contract = market.complete(pd.DataFrame([{"days": days, "years": years, **level}]))
+    if strike is not None and underlying.spot_source == "nominal" and contract.forward_source != "chain":
+        raise UsageError(f"{underlying.symbol} has no price on {underlying.date:%Y-%m-%d}: pass --spot")
+    return contract

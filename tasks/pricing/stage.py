@@ -14,6 +14,7 @@ from prefect.cache_policies import NO_CACHE
 from tasks.batches import in_batches, isolated
 from tasks.chains.settings import OptionSettings
 from tasks.history import History, load_histories
+from tasks.pricing.cautions import about_data
 from tasks.pricing.contracts import Market, Rates
 from tasks.pricing.settings import FEWEST_RETURNS, PricingSettings
 from tasks.pricing.underlying import Underlying, load_underlying
@@ -102,6 +103,8 @@ def _newest(
     if underlying is None:
         log.warning("pricing: %s has fewer than %d returns", symbol, FEWEST_RETURNS)
         return []
+    for caution in about_data(underlying, settings.window):
+        log.warning("pricing %s: %s", symbol, caution)
     return [
         Order(symbol, underlying.date, settings.only(name), rates, underlying) for name in settings.models
     ]

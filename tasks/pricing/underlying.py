@@ -31,6 +31,8 @@ class Underlying:
     spot: float
     spot_source: str
     chain: Chain | None
+    #: The dates of prices that screening doubted, and that count all the same.
+    doubted: pd.DatetimeIndex
 
     def digest(self, window: int) -> str:
         quotes = [] if self.chain is None else self.chain.smiles.select_dtypes("number").to_numpy()
@@ -56,7 +58,8 @@ def load_underlying(
 
     The chain is the nearest by that date, or `with_later_chain` the nearest by `as_of`.
     """
-    returns = _as_known(db, history, as_of).until(as_of).days.returns.dropna()
+    known = _as_known(db, history, as_of)
+    returns = known.until(as_of).days.returns.dropna()
     if returns.empty:
         return None
     symbol, day = history.symbol, returns.index[-1]
@@ -65,7 +68,11 @@ def load_underlying(
     nearest = min(dates[abs(dates - day) <= CHAIN_REACH], key=lambda each: abs(each - day), default=None)
     chain = None if nearest is None else Chain(nearest, chain_smiles(db, symbol, nearest))
     spot = _spot(db, symbol, calendar, day)
-    return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain)
+    # A price that is withheld today may have counted then.
+    counted = ["flagged"] if known is history else ["flagged", "withheld"]
+    findings = screening.findings(db, "daily_prices", symbol)
+    doubted = pd.DatetimeIndex(findings.date[findings.treatment.isin(counted) & findings.decision.isna()])
+    return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain, doubted)
 
 
 def _as_known(db: Database, history: History, as_of: date | None) -> History:

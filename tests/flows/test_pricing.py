@@ -9,6 +9,9 @@ import pytest
 from scipy.special import ndtr
 
 import volmodels as vm
+from tasks.pricing.chain import Chain
+from tasks.pricing.contracts import Market, Rates
+from tasks.pricing.underlying import Underlying
 from tests.simulated import daily_prices
 from warehouse.pricing import TABLES
 
@@ -90,13 +93,50 @@ def test_prices_from_returns_alone(home, monkeypatch):
         (["ABC", "--expiry", LAST_DATE], 2, "after the valuation date"),
         (["ABC", "--expiry", "9999-01-01"], 2, "after the valuation date"),
         (["ABC", "--expiry", "soon"], 2, "no date"),
-        (["ABC", "--rate", 5], 2, "--rate"),
+        (["ABC", "--rate", 5], 2, "for 5%, write 0.05"),
+        (["ABC", "--rate", -1], 2, "--rate"),
         (["ABC", "--models", "har"], 2, "--models"),
         (["ABC", "--as-of", "2015-03-01"], 1, "has 41 returns by 2015-03-01"),
     ]:
         assert message in home("price", *wrong, expect=code).err
     home.configure('[pricing.model.gjr]\nregressors = ["rv"]')
     assert "regressors" in home("price", "ABC", expect=2).err
+
+
+@pytest.mark.parametrize("age", [0, 1])
+@pytest.mark.parametrize(
+    ("source", "chains_rate", "growth"), [("parity", 0.03, 0.04), ("carry", 0.02, 0.02), ("none", 0.0, 0.02)]
+)
+def test_a_rate_is_not_added_to_forwards_that_already_hold_it(source, chains_rate, growth, age):
+    day, years = pd.Timestamp(LAST_DATE), np.array([0.25, 1.0])
+    smiles = pd.DataFrame({"years": years, "forward": 50 * np.exp(0.02 * years), "rate": chains_rate})
+    quoted = Chain(day - pd.Timedelta(days=age), smiles.assign(rate_source=source, strike=50, volatility=0.2))
+    underlying = Underlying("ABC", day, pd.Series(), None, 252, 50.0, "close", quoted, pd.DatetimeIndex([]))
+    terms = pd.DataFrame({"days": [252], "years": 1.0, "moneyness": 1.0})
+    [row] = Market(underlying, Rates(), Rates(rate=0.05)).complete(terms).rows.itertuples()
+    assert (row.rate, row.forward) == (0.05, pytest.approx(50 * np.exp(growth)))
+
+
+@pytest.mark.slow
+def test_what_could_make_a_price_wrong_is_said(home):
+    crashed = PRICES.close.mask(PRICES.index >= 300, PRICES.close * 0.58)
+    home.file("in/crash.csv", PRICES.assign(close=crashed))
+    home.file("in/adjusted.csv", PRICES.rename(columns={"close": "adj_close"}))
+    home.file("in/sparse.csv", PRICES[PRICES.index % 3 > 0])
+    home("ingest", home.file("in/abc.csv", PRICES).parent)
+
+    def said(*words):
+        return home("price", *words, "--days", 5, "--models", "garch", "--paths", 1000).err
+
+    assert "pricing" not in said("ABC", "--strike", 100, "--rate", 0.05, "--dividend-yield", 0.02)
+    assert "1 doubtful return as real, the largest -4" in said("CRASH")
+    assert "doubtful" not in said("CRASH", "--as-of", PRICES.date[299])
+    assert "adjusted close" in said("ADJUSTED", "--strike", 100)
+    assert "adjusted close" not in said("ADJUSTED", "--strike", 100, "--spot", 100)
+    assert "174 returns a year" in said("SPARSE")
+    assert f"lives count from {LAST_DATE}" in said("ABC", "--as-of", "2020-01-01")
+    assert "rate is 50% a year" in said("ABC", "--rate", 0.5)
+    assert "yield is 50% a year: for 0.5%, write 0.005" in said("ABC", "--dividend-yield", 0.5)
 
 
 @pytest.mark.slow
@@ -124,6 +164,7 @@ def test_the_market_stands_beside_the_models_and_monthly_stores_both(home):
         list(PRICES.close[401] * np.exp(0.02 * later.years)), rel=1e-3
     )
     assert priced(home, "--as-of", PRICES.date[398]).market_volatility.isna().all()
+    assert "the same shares" in home("price", "ABC", "--as-of", day, "--days", 5, "--spot", close / 2).err
     assert f"pass --as-of {day}" in home("price", "ABC").out
 
     home("monthly", "--as-of", day)
