@@ -17,7 +17,7 @@ from tasks.weekly import wednesday_of
 #: No price history tells these, so their defaults describe no company.
 PLACEHOLDERS = ("life", "vesting", "rate", "dividend_yield", "exit_rate", "multiple")
 #: Possible, but more often a percentage written as a decimal, or a special dividend.
-UNUSUAL = {"rate": 0.15, "dividend_yield": 0.08, "exit_rate": 0.4, "forfeiture_rate": 0.4}
+UNUSUAL = {"rate": 0.15, "dividend_yield": 0.08, "exit_rate": 0.4, "forfeiture_rate": 0.4, "volatility": 1.5}
 MOST_UNMOVED = 0.1
 
 

@@ -66,7 +66,7 @@ def _spot(grant: Grant, known: Known) -> Input:
     require_fresh(known)
     close, adjusted = map(float, known.closes.iloc[-1])
     if not is_spot_adjusted(grant, known):
-        return Input(close, "data", f"share price: the close of {known.last_date}")
+        return Input(close, "data", f"share price: the close of {known.last_date}, as the vendor gave it")
     if math.isnan(adjusted):
         raise UsageError(f"{known.symbol} has no daily close for {known.last_date}: pass --spot")
     # Only at the end of a series is the adjusted close the quoted one.
@@ -84,7 +84,7 @@ def _dividend_yield(grant: Grant, known: Known) -> Input:
         return Input(grant.dividend_yield, "given", unit)
     paid = last_years_dividends(known.closes)
     if paid is None:
-        return Input(0.0, "default", f"{unit}: it takes a year of closes and adjusted closes to tell")
+        return Input(0.0, "default", f"{unit}: it takes a year of precise closes and adjusted closes")
     return Input(
         float(paid.sum()), "data", f"{unit}: the sum of the last year's dividends, {len(paid)} found"
     )

@@ -225,6 +225,9 @@ def test_a_year_has_four_dividends_on_any_day_and_rounding_makes_none():
         assert (len(paid), paid.sum()) == (4, pytest.approx(0.02, abs=5e-4))
     assert last_years_dividends(paying(0).round(2)).empty
     assert last_years_dividends(closes[:200]) is None
+    assert last_years_dividends((paying() / 100).round(2)) is None
+    misprinted = closes.close.mask(closes.index == closes.index[-50], 1.03 * closes.close)
+    assert last_years_dividends(closes.assign(close=misprinted)) is None
     assert last_years_dividends(closes.assign(close=closes.close.mask(closes.index > "2018", PLAIN))).empty
 
 
