@@ -20,6 +20,7 @@ VALUE = {
     "TIMESTAMP WITH TIME ZONE": "to_timestamp(1e9 + i)",
     "JSON": "json_object('horizon', i)",
     "BOOLEAN": "i = 1",
+    "TIME": "make_time(i, 0, 0)",
 }
 FORMATS = [
     pytest.param(version, marks=() if version in RELEASED else pytest.mark.slow)
