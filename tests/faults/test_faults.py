@@ -4,6 +4,7 @@ One file, so that parallel test runs share one process that forks, and the undis
 """
 
 import re
+import shutil
 import signal
 import threading
 from pathlib import Path
@@ -192,8 +193,12 @@ def test_a_feed_times_out(scenes):
         server.answer = lambda request: prices if is_well.is_set() else stall
         scene = Scene(scenes.monthly.new_home(), ("daily", "--as-of", scenes.prices.date.iloc[-1]))
         configure(scene.start, 300)
-        home = scene.new_home()
-        configure(home, 0.5)
+        is_well.set()
+        # In the undisturbed run's own folder, as the path of a download is stored.
+        after, home = scene.after, scene.undisturbed[0]
+        shutil.rmtree(home)
+        configure(shutil.copytree(scene.start, home), 0.5)
+        is_well.clear()
         try:
             assert "time" in scene.begin(home).finish(expect=1).said
             assert query(home, "SELECT status FROM feed_pulls") == [("failed",)]
@@ -201,6 +206,6 @@ def test_a_feed_times_out(scenes):
             is_well.set()
             configure(home, 300)
             scene.begin(home).finish()
-            assert differences(home, scene.after) <= {"findings"}
+            assert differences(home, after) <= {"findings"}
         finally:
             is_well.set()
