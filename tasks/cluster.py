@@ -45,9 +45,9 @@ def dask_workers(address: str | None, workers: int | None, timeout: float) -> It
         place = address or stack.enter_context(_local_cluster(workers or usable_cores()))
         name = f"the Dask cluster at {address}" if address else "the local Dask cluster"
         try:
-            client = Client(place, timeout=timeout, set_as_default=False, name="volcast")
+            client = _connect(place, timeout)
         except (OSError, TypeError, RuntimeError) as error:  # the last two concern certificates
-            raise ClusterError(f"cannot connect to {name}: {error}") from None
+            raise ClusterError(f"cannot connect to {name}: {str(error) or 'no answer'}") from None
         stack.callback(_disconnect, client, timeout)
         cluster = Cluster(client, name, workers, timeout)
         cluster.check_workers()
@@ -90,7 +90,8 @@ class Cluster:
         return self._start(send_and_fetch())
 
     def _start(self, step: Coroutine[Any, Any, Any]) -> Future[Any]:
-        return asyncio.run_coroutine_threadsafe(step, self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(step, loop.asyncio_loop)
 
     def _wait(self, future: Future[Any]) -> Any:
         self._watch(future)
@@ -146,6 +147,20 @@ def _sealed(function: Callable[..., Any], *arguments: Any) -> bytes:
             return function, arguments
 
     return pickle.dumps(Call(), pickle.DEFAULT_PROTOCOL)
+
+
+def _connect(place: str | LocalCluster, timeout: float) -> Client:
+    class ImpatientClient(Client):
+        """Dask's own timeout does not cover a port that accepts the connection and then says nothing."""
+
+        def start(self, **options: Any) -> None:
+            try:
+                super().start(callback_timeout=timeout, **options)
+            except OSError:
+                _disconnect(self, timeout)
+                raise
+
+    return ImpatientClient(place, timeout=timeout, set_as_default=False, name="volcast")
 
 
 def _disconnect(client: Client, timeout: float) -> None:
