@@ -1,8 +1,8 @@
 """Run time and file size over a simulated year of daily and monthly runs with the default settings.
 
-    python benchmarks/year.py [--symbols 4] [--years 4] [--days 252]
+    python benchmarks/year.py [--symbols 10] [--years 4] [--days 252]
 
-The flows run in this process against one Prefect server, so that no start-up hides a trend. Each day brings
+The flows run in this process, so that no start-up hides a trend, and times are its CPU time. Each day brings
 one file, and `monthly` runs after each month's last day.
 """
 
@@ -40,12 +40,12 @@ def live_through(home: Path, prices: pd.DataFrame, days: int) -> None:
         seconds = []
         for day, new in rows.groupby("date"):
             new.to_csv(home / "feed" / f"{day.date()}.csv", index=False)
-            start = time.perf_counter()
+            start = time.process_time()
             daily(home=str(home))
-            seconds.append(time.perf_counter() - start)
-        start = time.perf_counter()
+            seconds.append(time.process_time() - start)
+        start = time.process_time()
         monthly(home=str(home))
-        of_month, path = time.perf_counter() - start, home / "warehouse.duckdb"
+        of_month, path = time.process_time() - start, home / "warehouse.duckdb"
         size, count = path.stat().st_size, stored_rows(path)
         times = f"{pd.Series(seconds).median():12.2f} s{of_month:7.1f} s"
         print(f"{month}{times}{size / 1e6:9.1f} MB{count:13,}{size / count:13.1f}", flush=True)
@@ -55,7 +55,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--symbols", type=int, default=4)
+    parser.add_argument("--symbols", type=int, default=10)
     parser.add_argument("--years", type=int, default=4, help="of history before the first run")
     parser.add_argument("--days", type=int, default=252)
     given = parser.parse_args()
