@@ -42,7 +42,7 @@ def workers_for(settings: RunnerSettings) -> AbstractContextManager["Workers"]:
 
         return closing(Threads(settings.workers))
     if not find_spec("distributed"):
-        raise UsageError("runner = \"dask\" needs Dask: pip install 'volcast[dask]'")
+        raise UsageError("runner = \"dask\" needs Dask: pip install '.[dask]' in Volcast's checkout")
     from tasks.cluster import dask_workers
 
     return dask_workers(settings.scheduler_address, settings.workers, settings.cluster_timeout)

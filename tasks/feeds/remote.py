@@ -126,7 +126,7 @@ def _fetcher(feed: Feed) -> Callable[[Order], Delivery]:
     if feed.sort != "yahoo":
         return {"url": fetch_url, "cboe": fetch_cboe, "fred": fetch_fred, "binance": fetch_binance}[feed.sort]
     if not find_spec("yfinance"):
-        raise InputError("it needs yfinance: pip install 'volcast[yahoo]'")
+        raise InputError("it needs yfinance: pip install '.[yahoo]' in Volcast's checkout")
     from tasks.feeds.yahoo import fetch_yahoo
 
     return fetch_yahoo

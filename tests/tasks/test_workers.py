@@ -112,5 +112,5 @@ def test_wrong_settings_are_named(tmp_path, settings, message):
 
 def test_without_the_extra_the_error_names_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(UsageError, match=r"pip install 'volcast\[dask\]'"):
+    with pytest.raises(UsageError, match=r"pip install '\.\[dask\]'"):
         workers_for(RunnerSettings(runner="dask"))
