@@ -121,6 +121,8 @@ def test_a_users_query_cannot_write(files):
         f"EXPORT DATABASE '{path}.tmp'",
         f"ATTACH '{path}.other' AS other",
         f"SET log_query_path = '{path}.log'",
+        f"CALL enable_logging(storage = 'file', storage_path = '{path}.tmp/log')",
+        f"FROM enable_logging(storage = 'file', storage_path = '{path}.csv')",
         "SET enable_external_access = true",
         "SET disabled_filesystems = ''",
     ):
