@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictInt
@@ -21,7 +21,7 @@ from tasks.feeds.settings import Feed
 from tasks.frequency import DAILY, WEEKLY, canonical_frequency
 from tasks.lateness import MonitorSettings
 from tasks.measure_settings import MeasureSettings
-from tasks.plans import Backtest, ModelPlan
+from tasks.plans import Backtest, Interval, ModelPlan
 from tasks.portfolios.settings import PortfolioSettings
 from tasks.pricing.settings import PricingSettings
 from tasks.readers.options import check_time_zone
@@ -63,7 +63,7 @@ class ModelSection(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True)
 
     kind: str | None = None
-    refit: Literal["daily", "monthly"] = "monthly"
+    refit: Interval = "monthly"
     window: Days | None = None
     expanding: StrictBool | None = None
     min_window: Days | None = None
@@ -138,6 +138,11 @@ class Config(RunnerSettings, Section):
     @property
     def implied_series(self) -> dict[str, str]:
         return {symbol: section.implied for symbol, section in self.symbol.items() if section.implied}
+
+    def for_the_record(self) -> str:
+        """What decides results, as JSON. Addresses and feeds stay out, as they may hold secrets."""
+        operating = {"feeds", "notify", "monitor", "schedule", "server", *RunnerSettings.model_fields}
+        return self.model_copy(update={"models": self.model_names}).model_dump_json(exclude=operating)
 
     def live_plans(self) -> list[ModelPlan]:
         return [self._plan(name) for name in self.model_names]

@@ -172,10 +172,10 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
 
 @contextmanager
 def running(home: Path, config: Config) -> Iterator[Run]:
-    name = str(flow_run.flow_name)
+    name, record = str(flow_run.flow_name), config.for_the_record()
     with logging_to_terminal():
         # Workers start inside the run, so that a dead cluster is on record, and end after it.
-        with ExitStack() as stack, recorded_run(home, name, flow_run.parameters) as run:
+        with ExitStack() as stack, recorded_run(home, name, flow_run.parameters, record) as run:
             run.workers = stack.enter_context(workers_for(config))
             yield run
         if run.alerts:

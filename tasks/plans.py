@@ -16,7 +16,8 @@ from volmodels.model import Model, Target
 from volmodels.registry import MODELS, create_model, find_model
 from volmodels.windows import EXPANDING, Windows
 
-Refit = Literal["daily", "monthly"] | int
+Interval = Literal["daily", "weekly", "monthly"]
+Refit = Interval | int
 MEASURES = (
     "overnight_return", "rv", "bv", "jump", "rv_subsampled", "medrv", "minrv", "rk", "tsrv", "rv_up",
     "rv_down", "rq", "parkinson", "garman_klass", "rogers_satchell",
@@ -98,6 +99,8 @@ class ModelPlan:
         """Numbers that are equal for the dates which share an estimation, counting from the first date."""
         if isinstance(self.refit, int):
             return np.arange(len(dates)) // self.refit
+        if self.refit == "weekly":  # NumPy's weeks begin on Thursdays, and ours on Mondays
+            return (dates + np.timedelta64(3, "D")).astype("datetime64[W]").astype(np.int64)
         return dates.astype("datetime64[M]" if self.refit == "monthly" else "datetime64[D]").astype(np.int64)
 
 

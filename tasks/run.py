@@ -49,11 +49,11 @@ class Run:
 
 
 @contextmanager
-def recorded_run(home: Path, flow: str, parameters: dict[str, Any]) -> Iterator[Run]:
+def recorded_run(home: Path, flow: str, parameters: dict[str, Any], config: str) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
     with writing(home, flow) as db:
         run = Run(str(flow_run.id), flow, db, home=home)
-        runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), VERSION)
+        runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), config, VERSION)
         try:
             with db.transaction():
                 yield run

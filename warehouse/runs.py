@@ -8,15 +8,17 @@ from warehouse.database import Database
 from warehouse.revisions import same
 
 
-def start_run(db: Database, run_id: str, flow: str, parameters: str, version: str) -> None:
+def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str, version: str) -> None:
     # The caller holds the writer lock, so a run that still seems to be going has died.
     db.execute("UPDATE runs SET status = 'interrupted' WHERE status = 'running'")
     db.execute("DELETE FROM runs WHERE run_id = $run_id", run_id=run_id)  # Prefect retries under the same id
     db.execute(
-        "INSERT INTO runs VALUES ($run_id, $flow, 'running', now(), NULL, $parameters, NULL, $version)",
+        """INSERT INTO runs (run_id, flow, status, started_at, parameters, config, volcast_version)
+           VALUES ($run_id, $flow, 'running', now(), $parameters, $config, $version)""",
         run_id=run_id,
         flow=flow,
         parameters=parameters,
+        config=config,
         version=version,
     )
 

@@ -1,6 +1,6 @@
 """A `[portfolio.NAME]` section of volcast.toml."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.plans import ModelPlan
+from tasks.plans import Interval, ModelPlan
 from volmodels.multivariate.registry import create_covariance_model
 
 DEFAULT_MODELS = ("dcc", "ewma")
@@ -54,7 +54,7 @@ class PortfolioSettings(BaseModel):
     #: Settings by model. With `kind`, it runs under a name of the user's own.
     model: dict[str, dict[str, Any]] = {}
     window: Annotated[StrictInt, Field(ge=100, le=100_000)] = 1000
-    refit: Literal["daily", "monthly"] = "monthly"
+    refit: Interval = "monthly"
     as_symbol: StrictBool = True
 
     @model_validator(mode="after")

@@ -61,7 +61,7 @@ def test_init_writes_the_defaults_and_examples_that_work_and_overwrites_nothing(
         ("window = 5", "needs a window of"),
         ('[model.garch]\ndist = "cauchy"', "[model.garch]: "),
         ('[model.garch]\ndits = "t"', "model.garch.dits: did you mean dist?"),
-        ('[model.garch]\nrefit = "weekly"', "model.garch.refit"),
+        ('[model.garch]\nrefit = "yearly"', "model.garch.refit"),
         ('[schedule]\ndaily = "at six"', "schedule.daily: 'at six' is no cron schedule"),
         ('[[feeds]]\npath = "x"\ntimezon = "UTC"', "feeds.timezon: did you mean timezone?"),
     ],

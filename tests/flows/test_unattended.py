@@ -77,6 +77,29 @@ def test_a_changed_setting_takes_effect_without_new_data_and_is_on_record(home):
     assert len(home.sql("FROM superseded_forecasts")) == 1
 
 
+def test_a_risk_row_leads_to_the_settings_that_made_it_and_to_no_secret(home):
+    home("ingest", home.file("abc.csv", daily_prices(300)))
+    for day, days in (("2016-02-01", 200), ("2016-02-02", 250)):
+        webhook = 'notify.webhook = "${UNSET_SECRET}"'
+        home.configure(f'models = ["ewma"]\nrisk.historical_days = {days}\n{webhook}')
+        home("daily", "--as-of", day)
+    made = home.sql(
+        "SELECT DISTINCT origin_date, config FROM risk_forecasts JOIN runs USING (run_id) ORDER BY 1"
+    )
+    first, second = map(json.loads, made.config)
+    assert [first["risk"]["historical_days"], second["risk"]["historical_days"]] == [200, 250]
+    assert first["measures"]["grid_minutes"] == 5
+    assert not {"notify", "feeds", "scheduler_address"} & first.keys()
+
+
+def test_a_weekly_model_is_estimated_on_each_weeks_first_trading_day(home):
+    home.configure(CHEAP + '[model.ewma]\nrefit = "weekly"')
+    prices = prices_until("2016-01-26")  # the 18th, a Monday, is a holiday
+    home("ingest", home.file("abc.csv", prices))
+    home("daily", "--from", "2016-01-06")
+    assert home.sql("FROM model_fits ORDER BY fit_date").fit_date.dt.day.tolist() == [6, 11, 19, 25]
+
+
 def test_monthly_backtests_only_the_listed_symbols(home):
     home.configure(CHEAP + "backtest.symbols = []")
     home("ingest", home.file("a.csv", daily_prices(270)), home.file("b.csv", daily_prices(270, 1)))
