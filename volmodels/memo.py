@@ -15,7 +15,7 @@ import numpy as np
 Entry = Mapping[str, np.ndarray]
 Result = TypeVar("Result")
 
-#: Enough for each target of a symbol, from two dates.
+#: Enough for all that the models of a symbol share on one date.
 MOST_SHARED = 6
 
 
@@ -44,6 +44,14 @@ class Memo:
 
     def drop_shared(self) -> None:
         self._shared = {}
+
+
+def remembered(memo: Memo | None, key: Callable[[], str], compute: Callable[[], Entry]) -> Entry:
+    if memo is None:
+        return compute()
+    if (entry := memo.recall(name := key())) is None:
+        memo.keep(name, entry := compute())
+    return entry
 
 
 def digest(parts: Iterable[str | np.ndarray]) -> str:

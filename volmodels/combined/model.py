@@ -1,8 +1,9 @@
 """`auto` and `mean`: mixtures of members, whose only parameters are weights and the ends of intervals."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from volmodels.combined.learning import learn_weights, mix
 from volmodels.combined.members import choose, first_estimate, preferences
 from volmodels.combined.stretches import ENDS
 from volmodels.combined.tracks import Tracks
+from volmodels.memo import remembered
 from volmodels.model import BOUNDS, FAILED, Estimate, Model, Rolled, Target
 from volmodels.observed.quasi import normal_terms
 from volmodels.sample import MONTH, Array, Positions, Sample
@@ -97,7 +99,7 @@ class Auto(Model):
         }
         for horizon, row in zip(ENDS, spread, strict=True):
             params |= {f"{name}.{horizon}": float(end) for name, end in zip(BOUNDS, row, strict=True)}
-        densities = normal_terms(self.observed(window)[1:], self._one_step(window, record)[1:])
+        densities = normal_terms(self.observed(window)[1:], self._one_step(window, lambda: record)[1:])
         return Estimate(params, float(np.nansum(densities)), converged=True)
 
     def fit(self, sample: Sample) -> CombinedFit:
@@ -109,8 +111,7 @@ class Auto(Model):
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         """Out of sample: each with the weights of its own day."""
-        recalled = sample.memo and sample.memo.recall(sample.digest(self.name, self.target, *self.models))
-        return recalled["one_step"] if recalled else self._one_step(sample, self.record(sample))
+        return self._one_step(sample, partial(self.record, sample))
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
         if windows.start.any():
@@ -153,11 +154,12 @@ class Auto(Model):
         memo = sample.memo
         return memo.shared(sample.digest(self.target, *self.models, first), compute) if memo else compute()
 
-    def _one_step(self, sample: Sample, record: Record) -> Array:
-        expected = np.append(np.nan, record.combined[:-1, 0])
-        if sample.memo:
-            sample.memo.keep(sample.digest(self.name, self.target, *self.models), {"one_step": expected})
-        return expected
+    def _one_step(self, sample: Sample, record: Callable[[], Record]) -> Array:
+        def compute() -> dict[str, Array]:
+            return {"one_step": np.append(np.nan, record().combined[:-1, 0])}
+
+        key = partial(sample.digest, self.name, self.target, *self.models)
+        return remembered(sample.memo, key, compute)["one_step"]
 
     def _learn(self, tracks: Array, outcomes: Array) -> Array:
         return learn_weights(tracks, outcomes, ENDS, preferences(self.models), RATE / ENDS**0.25, MEMORY)

@@ -41,6 +41,7 @@ def outlooks(
         else _filtered(model, sample, windows, steps, stored)
     )
     found: list[Outlook | None] = []
+    memo = None if stored is None else sample.memo  # only a stored fit serves another day
     for start, end, last, forecasts in zip(
         windows.start, windows.end, windows.last_origin, made, strict=True
     ):
@@ -54,7 +55,7 @@ def outlooks(
         served = slice(end - first, last - first + 1)
         is_sane = (usual > least[served, None]) & (usual <= most[served, None])
         returns = sample["returns"][start : last + 1]
-        found.append(Outlook(returns, past, np.where(is_sane, future, np.nan), model, Values(params)))
+        found.append(Outlook(returns, past, np.where(is_sane, future, np.nan), model, Values(params), memo))
     return found
 
 

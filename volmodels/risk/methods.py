@@ -1,11 +1,12 @@
 """The methods. Their figures end in three axes: level, position (long, short) and measure (VaR, ES)."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from volmodels.memo import remembered
 from volmodels.plausibility import means_at
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail, fit_tail
@@ -22,11 +23,22 @@ ORIGINS_AT_ONCE = 500
 
 def from_model(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[str, Array]:
     """Those of the methods wanted that scale a standardized loss by the model, by origin and horizon."""
+    means, widths = outlook.moments(horizons)
+    drifts = np.multiply.outer(means, list(SIGNS.values()))[:, :, None, :, None]
+    key, tails = partial(outlook.digest, horizons, rules), partial(_tails, outlook, horizons, rules)
+    standardized = dict(remembered(outlook.memo, key, tails))
+    if "parametric" in rules.methods:
+        dist, shape, width = outlook.distribution()
+        own = [np.transpose(parametric(rules.levels, dist, position=side, **shape)) for side in SIGNS]
+        standardized["parametric"] = width * np.stack(own, axis=1)
+    return {method: drifts + widths[..., None, None, None] * z for method, z in standardized.items()}
+
+
+def _tails(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[str, Array]:
+    """Of the standardized losses, by method. They hold for as long as the fit does."""
     # By horizon: the days that its standardized loss is for.
     spans = list(horizons) if rules.multi_day == "simulated" else [1] * len(horizons)
     samples = {days: outlook.residuals if days == 1 else outlook.simulated(days) for days in set(spans)}
-    means, widths = outlook.moments(horizons)
-    drifts = np.multiply.outer(means, list(SIGNS.values()))[:, :, None, :, None]
 
     def by_horizon(tail: Callable[[Array], Array]) -> Array:
         found = {
@@ -35,16 +47,12 @@ def from_model(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[
         return np.array([found[days] for days in spans])
 
     share = min(rules.tail_size / len(outlook.residuals), LARGEST_SHARE)
-    standardized = {}
+    tails = {}
     if "evt" in rules.methods:
-        standardized["evt"] = by_horizon(lambda losses: _extreme(losses, share, rules.levels))
+        tails["evt"] = by_horizon(lambda losses: _extreme(losses, share, rules.levels))
     if "filtered" in rules.methods:
-        standardized["filtered"] = by_horizon(lambda losses: _filtered(losses, rules.levels))
-    if "parametric" in rules.methods:
-        dist, shape, width = outlook.distribution()
-        own = [np.transpose(parametric(rules.levels, dist, position=side, **shape)) for side in SIGNS]
-        standardized["parametric"] = width * np.stack(own, axis=1)
-    return {method: drifts + widths[..., None, None, None] * z for method, z in standardized.items()}
+        tails["filtered"] = by_horizon(lambda losses: _filtered(losses, rules.levels))
+    return tails
 
 
 def _extreme(losses: Array, share: float, levels: Sequence[float]) -> Array:

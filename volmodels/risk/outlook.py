@@ -9,6 +9,7 @@ import numpy as np
 
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
+from volmodels.memo import Memo, digest
 from volmodels.model import Model
 from volmodels.risk.paths import simulate_periods
 from volmodels.sample import Array
@@ -39,6 +40,7 @@ class Outlook:
     #: For the mean and the distribution, if it states them.
     model: Model | None = None
     p: Values = field(default_factory=Values)
+    memo: Memo | None = None
 
     @property
     def residuals(self) -> Array:
@@ -48,6 +50,10 @@ class Outlook:
     def simulated(self, days: int) -> Array:
         """What z is for one day, for the return over several."""
         return simulate_periods(self.residuals, self._standardized[1], days)
+
+    def digest(self, *about: object) -> str:
+        """A key of the `memo`, for what follows from the residuals and their variances."""
+        return digest([repr(about), *self._standardized])
 
     def distribution(self) -> tuple[str, dict[str, float], float]:
         """Of z by the model: its name, shape and width. A model that states none gets a fitted normal."""
