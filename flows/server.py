@@ -4,11 +4,11 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from flows.loading import load_flows
 from flows.server_process import (
     CLIENT_PASSWORD,
     LOOPBACK,
@@ -43,9 +43,7 @@ def prefect_api(home: Path) -> Iterator[None]:
         else:
             log.info("starting Prefect")
             # The import takes seconds, as the server's start does.
-            stack.enter_context(
-                own_server(state, LOOPBACK, 0, False, lambda: import_module("flows.pipeline"))
-            )
+            stack.enter_context(own_server(state, LOOPBACK, 0, False, load_flows))
         stack.callback(_flush_prefect)
         yield
 

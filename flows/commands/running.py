@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +20,7 @@ from flows.commands.flags import (
     split_list,
 )
 from flows.home import CONFIG_NAME, find_home
+from flows.loading import load_flows
 from flows.output import Format, print_table
 from flows.settings_errors import explained
 from tasks.errors import RunFailed, UsageError
@@ -199,7 +199,7 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
         with failure_notified(home, flow):
             stack.enter_context(prefect_api(home))
         try:
-            show(getattr(import_module(f"flows.{module or 'pipeline'}"), flow)(home=str(home), **parameters))
+            show(getattr(load_flows(module or "pipeline"), flow)(home=str(home), **parameters))
         except RunFailed as failure:
             if failure.symbols:
                 show(failure.symbols)
