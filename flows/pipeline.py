@@ -90,7 +90,7 @@ def daily(
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of, since=since, estimate_all=estimate_all)
-        _forecast(run, config, request)
+        live_stages(run, request, config.risk, config.portfolio)
         evaluate_stage(run)
         _report(run, config, as_of)
     return run.symbols
@@ -111,7 +111,7 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         run.symbols = _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of)
-        _forecast(run, config, replace(request, estimate_all=True))
+        live_stages(run, replace(request, estimate_all=True), config.risk, config.portfolio)
         diagnose_stage(run, run.symbols, as_of)
         pricing_stage(run, config.pricing, config.options, as_of)
         tested = _backtested_symbols(run, config)
@@ -165,7 +165,8 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
         reviewed = run.symbols = review_stage(run, ids, decision)
         prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, run.symbols)
-        _forecast(run, config, Request(config.live_plans(), config.horizons, as_of=None))
+        request = Request(config.live_plans(), config.horizons, as_of=None)
+        live_stages(run, request, config.risk, config.portfolio)
         run.symbols = reviewed
     return run.symbols
 
@@ -212,10 +213,6 @@ def prepare(run: Run, config: Config) -> None:
     chains_stage(run, config.options)
     link_implied_series(run, config.implied_series)
     portfolio_returns_stage(run, config.portfolio, config.measures)
-
-
-def _forecast(run: Run, config: Config, request: Request) -> None:
-    live_stages(run, request, config.risk, config.portfolio)
 
 
 def _report(run: Run, config: Config, as_of: date | None) -> None:

@@ -56,9 +56,9 @@ def combine_measures(
     rows = _returns(dates, [day["adj_close"], day["close"], bars["close"]], given["log_return"], session)
     rows["log_return"][dates.isin(lost_returns)] = np.nan
     rows |= _realized(bars, given, settings.jump_level)
-    rows |= _ranges(day, bars, rows, calendars.is_round_the_clock(calendar), settings.yang_zhang_days)
-    wanted = dates >= since
-    columns = {name: values[wanted] for name, values in {"date": dates, **rows}.items()}
+    first, never_closes = int(np.count_nonzero(dates < since)), calendars.is_round_the_clock(calendar)
+    rows |= _ranges(day, bars, rows, never_closes, settings.yang_zhang_days, first)
+    columns = {name: values[first:].copy() for name, values in {"date": dates, **rows}.items()}
     return pd.DataFrame(
         columns | {name: pd.array(columns[name], "str") for name in ("rv_status", "withheld")}
     )
@@ -133,7 +133,9 @@ def _realized(bars: Columns, given: Columns, jump_level: float) -> Columns:
     }
 
 
-def _ranges(day: Columns, bars: Columns, returns: Columns, never_closes: bool, window: int) -> Columns:
+def _ranges(
+    day: Columns, bars: Columns, returns: Columns, never_closes: bool, window: int, first: int
+) -> Columns:
     """What rests on opens, highs and lows: the daily ones if they are real, else those of the bars."""
     false_open, false_range = np.zeros((2, len(day["close"])), bool)
     listed = ~np.isnan(day["close"])
@@ -153,14 +155,15 @@ def _ranges(day: Columns, bars: Columns, returns: Columns, never_closes: bool, w
         "parkinson": measures.parkinson(high, low),
         "garman_klass": np.maximum(measures.garman_klass(open_, high, low, close), 0.0),
         "rogers_satchell": rogers_satchell,
-        "yang_zhang": _yang_zhang(whole - daytime, daytime, rogers_satchell, window),
+        "yang_zhang": _yang_zhang(whole - daytime, daytime, rogers_satchell, window, first),
         "withheld": WITHHELD[false_open + 2 * false_range],
     }
 
 
-def _yang_zhang(overnight: Array, daytime: Array, in_range: Array, window: int) -> Array:
-    """Over the latest days that have all its parts, unless they are spread over more than twice as many."""
+def _yang_zhang(overnight: Array, daytime: Array, in_range: Array, window: int, first: int) -> Array:
+    """From the day `first` on. Over the latest days with all its parts, unless they span twice as many."""
     days = np.flatnonzero(~np.isnan(overnight + daytime + in_range))
+    days = days[days > first - 2 * window]
     variance = np.full(len(overnight), np.nan)
     variance[days] = yang_zhang_of_returns(overnight[days], daytime[days], in_range[days], window)
     last_days = days[window - 1 :]

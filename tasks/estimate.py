@@ -57,7 +57,7 @@ def _due(work: Work, estimate_all: bool) -> list[int]:
     job = work.job
     ends = sorted(end for end in work.fits if end >= job.first_origin)
     due = {end for end in ends if end >= job.first_revised}
-    dates = job.dates.to_numpy()
+    dates = job.dates.to_numpy()  # a live schedule goes by the calendar, so two dates tell their periods
     for origin in work.origins.tolist():
         latest = bisect_right(ends, origin) - 1
         is_forced = estimate_all and origin == work.newest

@@ -3,7 +3,6 @@
 from datetime import date
 
 import numpy as np
-import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
@@ -11,10 +10,12 @@ from tasks.batches import isolated
 from tasks.history import History, load_histories
 from tasks.quality.live_suite import DRIFT_RULES, DRIFT_WHERE
 from tasks.quality.validate import validate
+from tasks.rows import Rows, as_frame
 from tasks.run import Run, report_checks
+from volmodels.model import Target
 from warehouse import live_scores
 
-SYMBOLS_PER_BATCH = 100
+SYMBOLS_PER_BATCH = 500
 
 
 @task(name="score-live", cache_policy=NO_CACHE)
@@ -32,25 +33,28 @@ def _add_outcomes(run: Run, symbols: list[str], as_of: date | None) -> None:
     awaited = live_scores.awaited_outcomes(run.db, symbols)
     if awaited.empty:
         return
-    by_symbol, arrived = awaited.groupby("symbol").indices, []
-    for history in load_histories(run.db, list(by_symbol), since=awaited.origin_date.min().date()):
-        with isolated(run.findings, f"scoring the forecasts of {history.symbol}"):
-            own = awaited.iloc[by_symbol[history.symbol]]
-            arrived += [_arrived(history.until(as_of), rows) for _, rows in own.groupby("target")]
+    origins, horizons = awaited.origin_date.to_numpy(), awaited.horizon.to_numpy()
+    loaded = load_histories(run.db, awaited.symbol.unique().tolist(), awaited.origin_date.min().date(), ())
+    histories, arrived = {history.symbol: history.until(as_of) for history in loaded}, []
+    for (symbol, target), rows in awaited.groupby(["symbol", "target"]).indices.items():
+        if symbol in histories:
+            with isolated(run.findings, f"scoring the forecasts of {symbol}"):
+                arrived.append(_arrived(histories[symbol], target, origins[rows], horizons[rows]))
     if arrived:
-        live_scores.store_outcomes(run.db, pd.concat(arrived, ignore_index=True))
+        live_scores.store_outcomes(run.db, as_frame(arrived))
 
 
-def _arrived(history: History, awaited: pd.DataFrame) -> pd.DataFrame:
-    """Those rows of one target whose outcome is known, with it."""
-    horizons = awaited.horizon.to_numpy()
-    outcomes = history.outcomes(awaited.target.iloc[0], np.unique(horizons).tolist())
-    origins = outcomes.index.get_indexer(awaited.origin_date)
-    actual, is_origin = np.full(len(awaited), np.nan), origins >= 0
-    actual[is_origin] = outcomes.to_numpy()[
-        origins[is_origin], outcomes.columns.get_indexer(horizons[is_origin])
-    ]
+def _arrived(history: History, target: Target, origins: np.ndarray, horizons: np.ndarray) -> Rows:
+    """Those of these origins and horizons whose outcome is known, with it."""
+    every, column = np.unique(horizons, return_inverse=True)
+    outcomes = history.outcomes(target, every.tolist())
+    row, actual = outcomes.index.get_indexer(origins), np.full(len(origins), np.nan)
+    actual[row >= 0] = outcomes.to_numpy()[row[row >= 0], column[row >= 0]]
     known = ~np.isnan(actual)
-    return awaited[known].assign(
-        actual=actual[known], outcome_date=outcomes.index[(origins + horizons)[known]]
-    )
+    columns = {
+        "origin_date": origins[known],
+        "horizon": horizons[known],
+        "outcome_date": outcomes.index.to_numpy()[(row + horizons)[known]],
+        "actual": actual[known],
+    }
+    return Rows({"symbol": history.symbol, "target": target}, columns)

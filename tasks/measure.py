@@ -21,7 +21,7 @@ from tasks.within_days import JUMP_MEMORY_DAYS, jump_rows, signature_rows
 from warehouse import measures as stored
 from warehouse.screened import screened_days
 
-SYMBOLS_PER_BATCH = 100
+SYMBOLS_PER_BATCH = 50
 #: A batch holds no bars, but it does hold their returns on the grid.
 BARS_PER_BATCH = 10_000_000
 NO_SESSIONS = pd.DataFrame(index=pd.DatetimeIndex([], dtype="datetime64[us]"))

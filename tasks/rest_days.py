@@ -14,14 +14,18 @@ def without_filled_days(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A holiday or, without a calendar, a weekend on which nothing moved was filled in by the vendor."""
 
-    def without(rows: pd.DataFrame, is_unmoved: pd.Series) -> pd.DataFrame:
+    def without(rows: pd.DataFrame, is_unmoved: np.ndarray) -> pd.DataFrame:
+        if not is_unmoved.any():
+            return rows
         is_trading_day = rows.index.day_of_week < 5 if trading_days is None else rows.index.isin(trading_days)
         return rows[is_trading_day | ~is_unmoved]
 
-    return (
-        without(daily, daily.close.fillna(daily.adj_close).diff().eq(0)) if len(daily) else daily,
-        without(supplied, supplied.log_return.eq(0) & supplied.rv.isna()) if len(supplied) else supplied,
-    )
+    if len(daily):
+        close, adjusted = daily.close.to_numpy(float), daily.adj_close.to_numpy(float)
+        daily = without(daily, np.diff(np.where(np.isnan(close), adjusted, close), prepend=np.nan) == 0)
+    if len(supplied):
+        supplied = without(supplied, (supplied.log_return.eq(0) & supplied.rv.isna()).to_numpy())
+    return daily, supplied
 
 
 def with_sundays_in_mondays(daily: pd.DataFrame) -> pd.DataFrame:

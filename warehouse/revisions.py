@@ -30,7 +30,7 @@ def supersede(
 ) -> None:
     """Make `rows` the content of the part of `table` that matches a row of `scope`.
 
-    Rows that are there already keep the id of the run that made them.
+    All `rows` must lie in that part. Those that are there already keep the id of the run that made them.
     """
     if scope.empty:
         return

@@ -76,18 +76,21 @@ def plan_days(
         raise InputError("daily bids and asks have no close; choose one with --columns close=...")
     if options.kind == "realized" and "rv" not in rows:
         raise InputError("realized measures need an rv column; name it with --columns rv=...")
-    objection = _objection_to_spacing(rows.wall)
+    # One row shows no spacing, repeat or calendar, and a day's file may have one for thousands of symbols.
+    is_series = len(rows) > 1
+    objection = _objection_to_spacing(rows.wall) if is_series else None
     dating = find_dating(rows, market, options.stamp)
-    dates = dating.dates(rows)
-    refuse_if_half_swapped(dates)
     detected = ["an evening stamp starts the next trading day"] if dating.starts_on_eve else []
     warnings: list[str] = []
     divisors: dict[str, float] = {}
     implied_source = None
 
     values = rows[next(name for name in ("close", "adj_close", "rv", "volatility", "return") if name in rows)]
-    refuse_if_repeated(dates, values)
-    if market.calendar is None and not objection:
+    if is_series:
+        dates = dating.dates(rows)
+        refuse_if_half_swapped(dates)
+        refuse_if_repeated(dates, values)
+    if is_series and market.calendar is None and not objection:
         presumed = calendars.presumed_calendar(dates, values)
         # Every weekday trades in other series too, whose bars would then be cut into the wrong sessions.
         if presumed != "FX" or is_currency_pair(rows.symbol.iloc[0]):
