@@ -9,8 +9,8 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from flows.commands import demo, eso, keeping, looking, pricing, reviewing, risk, running, status, studying
-from flows.output import printable
-from flows.terminal import logging_to_terminal
+from flows.printing.output import printable
+from flows.printing.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
 
 COMMANDS: tuple[Callable[..., None], ...] = (

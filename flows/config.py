@@ -18,10 +18,10 @@ from flows.settings_errors import Place, SettingError, explained, line_of
 from tasks.chains.settings import OptionSettings
 from tasks.errors import UsageError
 from tasks.feeds.settings import Feed
-from tasks.frequency import DAILY, WEEKLY, canonical_frequency
-from tasks.lateness import MonitorSettings
-from tasks.measure_settings import MeasureSettings
-from tasks.plans import Backtest, Interval, ModelPlan
+from tasks.freshness.lateness import MonitorSettings
+from tasks.measure.settings import MeasureSettings
+from tasks.modelling.frequency import DAILY, WEEKLY, canonical_frequency
+from tasks.modelling.plans import Backtest, Interval, ModelPlan
 from tasks.portfolios.settings import PortfolioSettings
 from tasks.pricing.settings import PricingSettings
 from tasks.readers.options import check_time_zone

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from flows.output import FIGURE, FORMULA, for_spreadsheet
+from flows.printing.output import FIGURE, FORMULA, for_spreadsheet
 from tasks.errors import UsageError
 from warehouse.copies import drafting, explaining_full_disk, put_in_place
 from warehouse.database import USUAL_SHARE, Database

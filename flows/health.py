@@ -13,10 +13,10 @@ import pyarrow as pa
 
 from flows.config import Config
 from flows.schedules import SCHEDULED, has_schedule, is_live, last_due, missed_runs
-from flows.server import is_served, is_served_or_died
+from flows.serving.server import is_served, is_served_or_died
 from tasks.errors import some_of
-from tasks.lateness import lateness
-from warehouse import health, reports
+from tasks.freshness.lateness import lateness
+from warehouse import health, listings
 from warehouse.database import Database
 from warehouse.files import PUBLISHED_NAME, unpublished_writer
 from warehouse.freshness import stored_lateness
@@ -37,7 +37,7 @@ class Health:
     @cached_property
     def symbols(self) -> pa.Table:
         """`symbol_status`, with the `expected_date` and `is_late`."""
-        table = reports.symbol_status(self.db)
+        table = listings.symbol_status(self.db)
         names = table["symbol"].to_pylist()
         if is_live(self.home, self.config):
             known = lateness(self.db, names, self.config.monitor.grace_hours, self._last_chance())

@@ -16,7 +16,7 @@ import httpx
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from flows.home import CONFIG_NAME
-from flows.output import printable
+from flows.printing.output import printable
 from tasks.feeds.addresses import VARIABLE
 from tasks.feeds.keys import CLIENT_LOGGERS
 

@@ -9,34 +9,34 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
+from flows.announcements import attach_forecasts, notify_failure
 from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
 from flows.notify import notify
-from flows.reporting import attach_forecasts, notify_failure
+from flows.printing.terminal import logging_to_terminal
 from flows.runners import workers_for
 from flows.schedules import check_span, is_live
-from flows.terminal import logging_to_terminal
-from tasks.backtest import backtest_stage
+from tasks.backtest.evaluate import evaluate_stage
+from tasks.backtest.stage import backtest_stage
 from tasks.chains.stage import chains_stage
 from tasks.diagnose import diagnose_stage
 from tasks.errors import RunFailed, UsageError, some_of
-from tasks.evaluate import evaluate_stage
 from tasks.feeds.pull import ingest_feeds
-from tasks.frequency import periods_of
-from tasks.freshness import freshness_stage
-from tasks.implied_series import link_implied_series
-from tasks.ingest import Source, ingest_stage
-from tasks.live import Request
-from tasks.live_stages import live_stages
-from tasks.measure import measure_stage
+from tasks.freshness.stage import freshness_stage
+from tasks.ingest.review import Decision, review_stage
+from tasks.ingest.stage import Source, ingest_stage
+from tasks.live.stage import live_stages
+from tasks.live.work import Request
+from tasks.measure.stage import measure_stage
+from tasks.modelling.frequency import periods_of
+from tasks.modelling.implied_series import link_implied_series
 from tasks.portfolios.backtest import portfolio_backtest_stage
 from tasks.portfolios.returns import portfolio_returns_stage
 from tasks.pricing.stage import pricing_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
-from tasks.review import Decision, review_stage
 from tasks.risk.backtest import risk_backtest_stage
-from tasks.run import Run, recorded_run
+from tasks.runtime.run import Run, recorded_run
 from warehouse.sources import known_markets, symbols_with_forecasts
 
 __all__ = ["backtest", "daily", "ingest", "monthly"]

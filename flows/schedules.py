@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim
 
 from flows.config import Config, ScheduleSection
-from flows.server import is_served_or_died
+from flows.serving.server import is_served_or_died
 from tasks.errors import UsageError
 from warehouse.database import Database
 from warehouse.files import STATE_FOLDER

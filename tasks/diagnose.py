@@ -12,12 +12,12 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_batches, isolated
 from tasks.errors import count
-from tasks.history import History, load_histories
+from tasks.modelling.history import History, load_histories
 from tasks.quality.diagnose_suite import DIAGNOSE_SUITES
 from tasks.quality.validate import Findings, validate
-from tasks.run import Run, report_checks
+from tasks.runtime.batches import in_batches, isolated
+from tasks.runtime.run import Run, report_checks
 from volmodels import persistence
 from warehouse.diagnostics import TABLES, store_diagnoses, stored_diagnoses
 

@@ -5,7 +5,7 @@ from typing import Any
 import pyarrow as pa
 
 from warehouse.database import Database
-from warehouse.reports import OPEN_SUSPECTS
+from warehouse.listings import OPEN_SUSPECTS
 
 
 def last_run_of_each_kind(db: Database) -> list[dict[str, Any]]:

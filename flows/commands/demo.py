@@ -31,7 +31,7 @@ def demo(
 ) -> None:
     """Run the whole product on real prices, offline, in a home of its own."""
     from flows.config import BacktestOptions, load_config
-    from flows.results import print_forecasts, print_leaderboard
+    from flows.printing.results import print_forecasts, print_leaderboard
     from tasks.demo_data import require_real_prices, write_demo_files
 
     require_real_prices()

@@ -10,7 +10,7 @@ from cyclopts import Group, Parameter
 
 from flows.commands.flags import Home, OutputFormat, parse_as_of
 from flows.home import find_home
-from flows.output import print_json, print_rows, printable
+from flows.printing.output import print_json, print_rows, printable
 from flows.settings_errors import explained
 from tasks.eso.grant import Grant, ModelName
 

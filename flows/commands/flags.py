@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-from flows.output import Format
+from flows.printing.output import Format
 from flows.settings_errors import explained
 from tasks.errors import UsageError
 from tasks.readers.options import Kind, ReadOptions

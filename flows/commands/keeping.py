@@ -6,7 +6,7 @@ from typing import Literal
 
 from flows.commands.flags import Home, split_list
 from flows.home import CONFIG_NAME, find_home
-from flows.output import print_rows, printable
+from flows.printing.output import print_rows, printable
 from tasks.errors import UsageError
 from warehouse.layout import Layout
 

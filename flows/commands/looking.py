@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flows.commands.flags import NO_READ_FLAGS, Home, OutputFormat, ReadFlags
 from flows.home import CONFIG_NAME, find_home
-from flows.output import print_rows, print_table
+from flows.printing.output import print_rows, print_table
 from tasks.errors import InputError, UsageError, count
 
 log = logging.getLogger("volcast")
@@ -67,17 +67,17 @@ def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> 
     query
         DuckDB SQL, as in "FROM latest_forecasts".
     """
-    from warehouse import reports
+    from warehouse import listings
     from warehouse.files import reading
 
     with reading(find_home(home)) as db:
-        print_table(reports.user_query(db, query), format)
+        print_table(listings.user_query(db, query), format)
 
 
 def models(*, home: Home = None, format: OutputFormat = "table") -> None:
     """List the models, the data they need, and which of them this home runs."""
     from flows.config import load_config
-    from tasks.plans import describe_models
+    from tasks.modelling.plans import describe_models
 
     plans = load_config(find_home(home)).live_plans()
     print_rows(["model", "refit", "needs", "description"], describe_models(plans), format)

@@ -78,7 +78,7 @@ def price(
         Of the random numbers; default: 0.
     """
     from flows.config import load_config
-    from flows.price_tables import print_valuations
+    from flows.printing.prices import print_valuations
     from tasks.chains.settings import OptionSettings
     from tasks.pricing.cautions import about_data, about_request
     from tasks.pricing.contracts import Market, Rates
@@ -132,7 +132,7 @@ def price(
 
 def _load(folder: "Path", symbol: str, as_of: date | None) -> tuple["Underlying", date | None]:
     """The symbol, and the date of its newest chain."""
-    from tasks.history import load_histories
+    from tasks.modelling.history import load_histories
     from tasks.pricing.settings import FEWEST_RETURNS
     from tasks.pricing.underlying import load_underlying
     from warehouse.files import reading

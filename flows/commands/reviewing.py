@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from flows.commands.flags import Home, OutputFormat, split_list
 from flows.commands.running import home_in_use, run_flow
 from flows.home import find_home
-from flows.output import Format, print_table
+from flows.printing.output import Format, print_table
 from tasks.errors import UsageError
 
 
@@ -28,10 +28,10 @@ def quarantine(
     everything
         Also those that you have decided on, that a good row has replaced, or that are empty.
     """
-    from warehouse import files, reports
+    from warehouse import files, listings
 
     with files.reading(find_home(home)) as db:
-        print_table(reports.suspect_rows(db, split_list(symbols), everything), format)
+        print_table(listings.suspect_rows(db, split_list(symbols), everything), format)
 
 
 def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
@@ -57,7 +57,7 @@ def reject(*ids: str, home: Home = None, format: OutputFormat = "table") -> None
 
 
 def _review(decision: str, ids: list[str], home: Path | None, format: Format) -> None:
-    from warehouse import files, reports
+    from warehouse import files, listings
 
     folder = home_in_use(home)
     if not ids:
@@ -65,11 +65,11 @@ def _review(decision: str, ids: list[str], home: Path | None, format: Format) ->
 
     def listed() -> set[str]:
         with files.reading(folder) as db:
-            return set(reports.suspect_rows(db, None, everything=True)["id"].to_pylist())
+            return set(listings.suspect_rows(db, None, everything=True)["id"].to_pylist())
 
     def show(symbols: list[str]) -> None:
         with files.reading(folder) as db:
-            rows = reports.suspect_rows(db, symbols, everything=True)
+            rows = listings.suspect_rows(db, symbols, everything=True)
         print_table(rows.filter([name in ids for name in rows["id"].to_pylist()]), format)
 
     if unknown := sorted(set(ids) - listed()):  # now, and not once Prefect has started

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from flows.commands.flags import Home, OutputFormat, split_list
 from flows.home import find_home
-from flows.output import print_rows, print_table
+from flows.printing.output import print_rows, print_table
 from tasks.errors import UsageError
 
 #: Heading, column and format of the table for people.

@@ -21,7 +21,7 @@ from flows.commands.flags import (
 )
 from flows.home import CONFIG_NAME, find_home
 from flows.loading import load_flows
-from flows.output import Format, print_table
+from flows.printing.output import Format, print_table
 from flows.settings_errors import explained
 from tasks.errors import RunFailed, UsageError
 from tasks.readers.paths import find_files
@@ -60,14 +60,14 @@ def ingest(
     paths
         CSV and Parquet files, or folders of them.
     """
-    from warehouse import files, reports
+    from warehouse import files, listings
 
     folder = find_home(home)
 
     def show(symbols: list[str]) -> None:
         with files.reading(folder) as db:
             print_table(
-                reports.symbol_status(db, symbols).drop_columns(
+                listings.symbol_status(db, symbols).drop_columns(
                     ["forecast_date", "is_current", "old_forecasts", "fallbacks"]
                 ),
                 format,
@@ -142,7 +142,7 @@ def backtest(
         The periods: daily (the default), weekly (Wednesday to Wednesday), or intraday as in 60min.
     """
     from flows.config import BacktestOptions, load_config
-    from flows.results import print_leaderboard
+    from flows.printing.results import print_leaderboard
 
     folder = home_in_use(home)
     days = (
@@ -175,7 +175,7 @@ def serve(*, host: str | None = None, port: int | None = None, home: Home = None
     """
     from flows.config import ServerSection, load_config
     from flows.notify import failure_notified
-    from flows.supervisor import supervise
+    from flows.serving.supervisor import supervise
 
     folder = find_home(home)
     with failure_notified(folder, "serve"):
@@ -192,7 +192,7 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
     `name` is a flow of `flows.pipeline`, or `module.flow` for another module of `flows`.
     """
     from flows.notify import failure_notified
-    from flows.server import prefect_api
+    from flows.serving.server import prefect_api
 
     module, _, flow = name.rpartition(".")
     with ExitStack() as stack:
@@ -209,7 +209,7 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
 def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:
     from flows.config import load_config
     from flows.notify import failure_notified
-    from flows.results import print_forecasts
+    from flows.printing.results import print_forecasts
 
     with failure_notified(home, flow):
         config, as_of = load_config(home), parameters.get("as_of")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from flows.commands.flags import Home, OutputFormat
 from flows.home import find_home
-from flows.output import print_table
+from flows.printing.output import print_table
 from tasks.errors import RunFailed
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def status(*, home: Home = None, format: OutputFormat = "table") -> None:
     from flows.health import Health
     from warehouse.files import reading
     from warehouse.health import open_findings
-    from warehouse.reports import last_runs
+    from warehouse.listings import last_runs
 
     folder = find_home(home)
     config = load_config(folder)

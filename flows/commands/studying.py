@@ -38,7 +38,7 @@ def study(
     refit_every
         For long-memory: days between estimations; default: as few as keep them to 20.
     """
-    from flows.study_tables import print_study
+    from flows.printing.studies import print_study
 
     given = {"symbols": split_list(symbols), "since": since, "as_of": parse_as_of(as_of)}
     with explained(StudyOptions, as_flags=True):

@@ -7,9 +7,9 @@ from typing import Any
 
 from tasks.chains.settings import OptionSettings
 from tasks.errors import count
-from tasks.ingest import store_and_screen
+from tasks.ingest.stage import store_and_screen
 from tasks.quality.validate import Findings
-from tasks.run import Run
+from tasks.runtime.run import Run
 from warehouse import chains, suspects
 from warehouse.implied import withdraw_fed_series
 from warehouse.staging import Staging

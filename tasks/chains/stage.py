@@ -9,14 +9,14 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_order, isolated
 from tasks.chains.day import COMPOSITES, compute_chain
 from tasks.chains.series import feed_implied
 from tasks.chains.settings import OptionSettings
 from tasks.chains.suites import chain_suite, dropped_suite
 from tasks.errors import count
 from tasks.quality.validate import Findings, validate
-from tasks.run import Run, report_checks
+from tasks.runtime.batches import in_order, isolated
+from tasks.runtime.run import Run, report_checks
 from warehouse import chains as stored
 
 log = logging.getLogger("volcast")

@@ -11,8 +11,8 @@ from tasks.eso.grant import Grant
 from tasks.eso.inputs import Inputs, is_spot_adjusted
 from tasks.eso.prices import Known
 from tasks.eso.volatility import Expectation, touches, used_returns
+from tasks.modelling.weekly import wednesday_of
 from tasks.studies.long_run_method import MOST_TIMES_HISTORICAL, WINDOWS
-from tasks.weekly import wednesday_of
 
 #: No price history tells these, so their defaults describe no company.
 PLACEHOLDERS = ("life", "vesting", "rate", "dividend_yield", "exit_rate", "multiple")

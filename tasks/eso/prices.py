@@ -6,12 +6,12 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from tasks.daily_measures import LONGEST_GAP
 from tasks.errors import InputError, UsageError
-from tasks.history import History, load_histories
+from tasks.measure.days import LONGEST_GAP
+from tasks.modelling.history import History, load_histories
 from warehouse import screening
 from warehouse.database import Database
-from warehouse.reports import symbol_status
+from warehouse.listings import symbol_status
 
 #: No verdict of screening stays open this long after the row that it doubts.
 SETTLED_AFTER = pd.Timedelta(days=30)
@@ -86,8 +86,8 @@ def _as_judged_then(
 ) -> tuple[History, pd.DataFrame]:
     """Later prices may have changed a verdict: a leap is a bad print only once the price is back."""
     # These take seconds to import, and few grants need them.
+    from tasks.modelling.vintages import load_vintages
     from tasks.screening.stage import find_suspects
-    from tasks.vintages import load_vintages
 
     for vintage in load_vintages(db, history, day):
         if vintage.first <= day <= vintage.last:

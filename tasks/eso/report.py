@@ -21,8 +21,8 @@ from tasks.eso.volatility import (
     used_returns,
     window_weeks,
 )
+from tasks.modelling.weekly import WEEKS_PER_YEAR
 from tasks.studies.long_run_method import MOST_TIMES_HISTORICAL
-from tasks.weekly import WEEKS_PER_YEAR
 
 ASSUMPTIONS = {
     "returns": "Weekly log returns, Wednesday to Wednesday, of the adjusted close where there is one. Where "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.eso.grant import Period
+from tasks.modelling.weekly import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
 from tasks.studies.long_run_method import (
     MODELS,
     MOST_TIMES_HISTORICAL,
@@ -16,7 +17,6 @@ from tasks.studies.long_run_method import (
     is_credible,
 )
 from tasks.studies.models import build
-from tasks.weekly import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
 from volmodels.sample import Array, Sample
 
 FEWEST_WEEKS = 52

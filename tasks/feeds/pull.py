@@ -9,12 +9,12 @@ from pathlib import Path
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import isolated
 from tasks.feeds.folder import settled_files
 from tasks.feeds.remote import Pull, RemoteFeed
 from tasks.feeds.settings import Feed
-from tasks.ingest import Source, ingest_stage
-from tasks.run import Run
+from tasks.ingest.stage import Source, ingest_stage
+from tasks.runtime.batches import isolated
+from tasks.runtime.run import Run
 from warehouse.feeds import paths_stored_whole, store_pull
 
 log = logging.getLogger("volcast")

@@ -16,7 +16,7 @@ from tasks.feeds.orders import Delivery, Order, file_name
 from tasks.feeds.retries import Retrier
 from tasks.feeds.settings import Feed
 from tasks.feeds.web import fetch_cboe, fetch_fred, fetch_url
-from tasks.ingest import Source
+from tasks.ingest.stage import Source
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import Market
 from warehouse.database import Database

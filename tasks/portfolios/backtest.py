@@ -10,8 +10,8 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_order, isolated
-from tasks.plans import ModelPlan
+from tasks.backtest.rolling import EVER
+from tasks.modelling.plans import ModelPlan
 from tasks.portfolios.holdings import Holdings
 from tasks.portfolios.jobs import PortfolioJob, on_covariances
 from tasks.portfolios.live import portfolios_of
@@ -20,8 +20,8 @@ from tasks.quality.validate import Findings
 from tasks.risk import evidence
 from tasks.risk.checks import check_risk
 from tasks.risk.settings import RiskSettings
-from tasks.rolling import EVER
-from tasks.run import VERSION, Run, report_checks
+from tasks.runtime.batches import in_order, isolated
+from tasks.runtime.run import VERSION, Run, report_checks
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
 from warehouse import risk as stored

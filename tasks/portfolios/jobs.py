@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from tasks.plans import ModelPlan
+from tasks.modelling.plans import ModelPlan
 from tasks.portfolios.holdings import Holdings
 from tasks.risk.figures import labelled
 from volmodels.multivariate.ewma import Ewma

@@ -11,10 +11,9 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_order, isolated
-from tasks.daily_measures import LONGEST_GAP
 from tasks.errors import InputError
-from tasks.live import Request
+from tasks.live.work import Request
+from tasks.measure.days import LONGEST_GAP
 from tasks.portfolios.estimate import estimate_due, origins_due
 from tasks.portfolios.forecast import STAGE, Tables, forecast
 from tasks.portfolios.holdings import Holdings
@@ -25,7 +24,8 @@ from tasks.portfolios.suites import fits_suite, holdings_suite
 from tasks.quality.validate import Findings, validate
 from tasks.risk.checks import check_risk
 from tasks.risk.settings import RiskSettings
-from tasks.run import Run, report_checks
+from tasks.runtime.batches import in_order, isolated
+from tasks.runtime.run import Run, report_checks
 from volmodels.risk.rules import LEAST_RETURNS
 from volmodels.windows import Windows, window_starts
 from warehouse import portfolios as stored

@@ -8,12 +8,12 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_order
-from tasks.paths import Paths, session_paths
+from tasks.measure.paths import Paths, session_paths
+from tasks.measure.sessions import LEAST_RETURNS
 from tasks.portfolios.suites import realized_suite
 from tasks.quality.validate import Findings, validate
-from tasks.run import Run
-from tasks.sessions import LEAST_RETURNS
+from tasks.runtime.batches import in_order
+from tasks.runtime.run import Run
 from volmodels.multivariate.matrices import correlation
 from volmodels.multivariate.realized import realized_covariance
 from volmodels.sample import Array

@@ -6,15 +6,15 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from tasks.batches import isolated
-from tasks.measure import measure_stage
-from tasks.measure_settings import MeasureSettings
+from tasks.measure.settings import MeasureSettings
+from tasks.measure.stage import measure_stage
 from tasks.portfolios.holdings import Holdings
 from tasks.portfolios.realized import STAGE, measure_covariances
 from tasks.portfolios.settings import PortfolioSettings
 from tasks.portfolios.suites import returns_suite
 from tasks.quality.validate import validate
-from tasks.run import Run, report_checks
+from tasks.runtime.batches import isolated
+from tasks.runtime.run import Run, report_checks
 from warehouse import portfolios as stored
 from warehouse.database import Database
 from warehouse.sources import known_markets

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.plans import Interval, ModelPlan
+from tasks.modelling.plans import Interval, ModelPlan
 from volmodels.multivariate.registry import create_covariance_model
 
 DEFAULT_MODELS = ("dcc", "ewma")

@@ -11,9 +11,8 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import in_batches, isolated
 from tasks.chains.settings import OptionSettings
-from tasks.history import History, load_histories
+from tasks.modelling.history import History, load_histories
 from tasks.pricing.cautions import about_data
 from tasks.pricing.contracts import Market, Rates
 from tasks.pricing.settings import FEWEST_RETURNS, PricingSettings
@@ -21,7 +20,8 @@ from tasks.pricing.underlying import Underlying, load_underlying
 from tasks.pricing.valuation import value
 from tasks.quality.rules import between, positive, present
 from tasks.quality.validate import Findings, validate
-from tasks.run import Run, report_checks
+from tasks.runtime.batches import in_batches, isolated
+from tasks.runtime.run import Run, report_checks
 from warehouse.database import Database
 from warehouse.pricing import KEY, store_valuations, stored_valuations
 from warehouse.sources import known_markets

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks import calendars
-from tasks.history import History
+from tasks.modelling.history import History
 from tasks.pricing.chain import Chain
 from warehouse import screening
 from warehouse.database import Database
@@ -79,7 +79,7 @@ def _as_known(db: Database, history: History, as_of: date | None) -> History:
     """Without what later prices have shown about a doubtful one."""
     if as_of is None or screening.doubted_dates(db, [history.symbol], []).empty:
         return history
-    from tasks.vintages import load_vintages  # slow to import, and seldom needed
+    from tasks.modelling.vintages import load_vintages  # slow to import, and seldom needed
 
     day = pd.Timestamp(as_of)
     in_force = (each for each in load_vintages(db, history, day) if each.first <= day <= each.last)

@@ -29,7 +29,7 @@ class TickPlan(Plan):
     symbol: str
 
     def tables(self, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        from tasks.ticks import ticks_to_bars  # it loads numba
+        from tasks.readers.tick_cleaning import ticks_to_bars  # it loads numba
 
         is_readable = rows.unreadable.isna()
         ticks = rows[is_readable].rename(columns={"close": "price", "volume": "size"})

@@ -9,7 +9,7 @@ import pandas as pd
 from tasks.quality.ingest_suites import series_suite
 from tasks.quality.validate import validate
 from tasks.rows import each_symbol
-from tasks.run import Run
+from tasks.runtime.run import Run
 from tasks.screening.history import BARS, Finding, Found, History
 from tasks.screening.moves import DOUBTED_MOVES
 from tasks.screening.screen import returns_lost, screen

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.intraday import intraday_returns
+from tasks.measure.intraday import intraday_returns
 from tasks.quality.rules import FINITE, between, positive, present
 from tasks.studies.business_time import Spans, without_pattern
 from tasks.studies.processes import MODELS, NAMES, create_process

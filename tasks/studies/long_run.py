@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tasks.modelling.weekly import wednesday_returns
 from tasks.quality.rules import FINITE, between, present
 from tasks.studies.long_run_method import (
     MODELS,
@@ -16,7 +17,6 @@ from tasks.studies.long_run_method import (
 )
 from tasks.studies.models import build
 from tasks.studies.study import Study, Subject, Unsuited
-from tasks.weekly import wednesday_returns
 from volmodels.sample import Sample
 from volmodels.windows import Windows
 from warehouse.database import Database

@@ -11,10 +11,10 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.batches import SECONDS_BETWEEN_PROGRESS, in_order, isolated
 from tasks.errors import UsageError, count
 from tasks.quality.validate import Findings, validate
-from tasks.run import VERSION, Run, report_checks
+from tasks.runtime.batches import SECONDS_BETWEEN_PROGRESS, in_order, isolated
+from tasks.runtime.run import VERSION, Run, report_checks
 from tasks.studies.implied import Implied
 from tasks.studies.long_memory import LongMemory
 from tasks.studies.long_run import LongRun

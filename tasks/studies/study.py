@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from tasks.history import History, load_histories
+from tasks.modelling.history import History, load_histories
 from tasks.quality.validate import Rule
 from tasks.studies.options import StudyOptions
 from warehouse.database import Database

@@ -13,11 +13,12 @@ from prefect import get_client
 from prefect.artifacts import Artifact
 from prefect.states import Scheduled
 
-from flows import notify, reporting, server_process
+from flows import announcements, notify
 from flows.config import ScheduleSection, load_config
-from flows.deployments import CATCH_UP, skip_overtaken_runs
 from flows.health import Health
 from flows.schedules import last_due
+from flows.serving import server_process
+from flows.serving.deployments import CATCH_UP, skip_overtaken_runs
 from tasks.calendars import sessions
 from tests.flows.listener import SECRET, listening
 from tests.simulated import daily_prices
@@ -199,7 +200,7 @@ def test_only_a_fallback_of_the_first_model_needs_a_person(home, monkeypatch):
         raise FloatingPointError
 
     monkeypatch.setattr("volmodels.models.garch.Garch.estimate", fail)
-    monkeypatch.setattr(reporting, "MOST_ROWS", 2)
+    monkeypatch.setattr(announcements, "MOST_ROWS", 2)
     home.configure(CHEAP.replace('"ewma"', '"garch", "ewma"'))
     home("run", home.file("a.csv", daily_prices(150)), home.file("b.csv", daily_prices(150, 1)), expect=1)
     shown = [(row["symbol"], row["model"], row["is_fallback"]) for row in forecasts_artifact()]
@@ -232,7 +233,9 @@ def test_a_webhook_that_fails_is_only_a_warning(home, hook, monkeypatch, fault, 
     ("host", "password"), [("0.0.0.0", None), ("::", None), ("example.invalid", None), ("0.0.0.0", "user:")]
 )
 def test_serving_beyond_loopback_is_refused_without_a_password(home, monkeypatch, host, password):
-    monkeypatch.setattr("flows.supervisor.own_server", lambda *_, **__: pytest.fail("it would have listened"))
+    monkeypatch.setattr(
+        "flows.serving.supervisor.own_server", lambda *_, **__: pytest.fail("it would have listened")
+    )
     if password:
         monkeypatch.setenv(server_process.SERVER_PASSWORD, password)
     assert "user:password" in home("serve", "--host", host, expect=2).err

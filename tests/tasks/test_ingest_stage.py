@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks import ingest
 from tasks.errors import InputError
+from tasks.ingest import stage as ingest
 from tasks.readers.options import ReadOptions
 from tasks.readers.read import read_chunks
-from tasks.run import Run
+from tasks.runtime.run import Run
 from tasks.screening import stage
 from tests.tasks.test_screening import BARS, DAILY, IMPLIED, OHLC, days, implied, scaled, sessions
 from warehouse.files import writing

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from tasks.calendars import canonical_name
-from tasks.measure_settings import MeasureSettings
-from tasks.sessions import measure_sessions
+from tasks.measure.sessions import measure_sessions
+from tasks.measure.settings import MeasureSettings
 from tests.simulated import bars
 
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError
-from tasks.sessions import measure_sessions
-from tasks.ticks import ticks_to_bars
+from tasks.measure.sessions import measure_sessions
+from tasks.readers.tick_cleaning import ticks_to_bars
 
 TAQ_NAMES = {"ex": "exchange", "cond": "condition", "corr": "correction", "ofr": "ask"}
 

@@ -10,12 +10,12 @@ from prefect import flow, task
 
 from flows.config import load_config
 from flows.runners import RunnerSettings, workers_for
-from tasks.batches import in_order, isolated
-from tasks.checkpoints import Checkpoints
+from tasks.backtest.checkpoints import Checkpoints
 from tasks.errors import UsageError
 from tasks.quality.validate import Findings
-from tasks.run import Run
-from tasks.workers import ClusterError
+from tasks.runtime.batches import in_order, isolated
+from tasks.runtime.run import Run
+from tasks.runtime.workers import ClusterError
 from volmodels import cores
 from volmodels.model import Rolled
 

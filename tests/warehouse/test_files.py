@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 from tests.warehouse.homes import add_symbol, contents, symbols
-from warehouse import reports
+from warehouse import listings
 from warehouse.database import WarehouseError
 from warehouse.files import reading, writing
 from warehouse.migrate import migrations
@@ -127,5 +127,5 @@ def test_a_users_query_cannot_write(files):
         "SET disabled_filesystems = ''",
     ):
         with reading(files.home) as db, pytest.raises(WarehouseError):
-            reports.user_query(db, query)
+            listings.user_query(db, query)
     assert contents(files.home) == before

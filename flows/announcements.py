@@ -1,0 +1,51 @@
+"""What a run tells the world beside the warehouse: its forecasts in Prefect, its failure to the webhook."""
+
+import logging
+from datetime import date
+from typing import Any
+
+from prefect import Flow
+from prefect.client.schemas.objects import FlowRun, State
+
+from flows.config import Config
+from flows.home import find_home
+from flows.notify import MOST_PROBLEMS, notify
+from flows.printing.results import newest_forecasts
+from flows.printing.terminal import logging_to_terminal
+from tasks.errors import RunFailed
+from tasks.runtime.run import Run, attach_table
+
+log = logging.getLogger("volcast")
+
+MOST_SYMBOLS, MOST_ROWS = 100, 500
+
+
+def attach_forecasts(run: Run, config: Config, as_of: date | None) -> None:
+    """The newest volatilities by horizon. Where rows must be left out, the first model's stay."""
+    rows = newest_forecasts(run.db, run.home, config, run.symbols[:MOST_SYMBOLS], as_of).to_pandas()
+    if rows.empty:
+        return
+    keys = ["symbol", "target", "model", "origin_date"]
+    rows = rows.assign(origin_date=rows.origin_date.astype("str"), is_fallback=rows.status == "fallback")
+    table = rows.groupby(keys, sort=False)[["is_late", "is_fallback"]].any()
+    by_horizon = rows.pivot(index=keys, columns="horizon", values="volatility").round(4).add_suffix("d")
+    table = table.join(by_horizon).reset_index()
+    table = table.loc[table.groupby(keys[:2]).cumcount().nsmallest(MOST_ROWS).index].sort_index()
+    description = (
+        f"Forecast volatility, annualised, by horizon in trading days: {len(table)} rows for "
+        f"{table.symbol.nunique()} of {len(run.symbols):,} symbols. The view `latest_forecasts` has all."
+    )
+    attach_table(table, "forecasts", description)
+
+
+def notify_failure(flow: Flow[..., Any], flow_run: FlowRun, state: State) -> None:
+    """A hook of every flow. For a run that was killed, `serve` calls it."""
+    error = getattr(state.data, "result", state.data)
+    is_partial = isinstance(error, RunFailed) and bool(error.symbols)
+    status = "crashed" if state.is_crashed() else "partial" if is_partial else "failed"
+    problems = str(error if isinstance(error, Exception) else state.message).splitlines()
+    if flow_run.deployment_id:  # no command stands around this run to print them
+        with logging_to_terminal():
+            for problem in problems[:MOST_PROBLEMS]:
+                log.warning("%s: %s: %s", flow.name, status, problem)
+    notify(find_home(flow_run.parameters.get("home")), flow.name, status, problems, str(flow_run.id))

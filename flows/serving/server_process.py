@@ -1,0 +1,181 @@
+"""A Prefect server in a process of its own."""
+
+import ipaddress
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+import httpx
+from filelock import FileLock
+
+from flows.serving.children import child, stop_with_parent
+from tasks.errors import ServerError, UsageError
+
+log = logging.getLogger("volcast")
+
+LOOPBACK = "127.0.0.1"
+#: Prefect's names for `user:password`: what a server demands, and what a client sends.
+SERVER_PASSWORD, CLIENT_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"
+START_SECONDS, STOP_SECONDS = 180, 10
+#: Uvicorn's exit code for an application that does not start.
+STARTUP_FAILURE = 3
+LOG_NAME, LARGEST_LOG = "server.log", 5_000_000
+SERVICES = {
+    # The warehouse keeps every run for good. Prefect's copy is for looking at recent ones.
+    "DB_VACUUM_ENABLED": "events,flow_runs,orphans",
+    "DB_VACUUM_RETENTION_PERIOD": "P30D",
+    # These wake every few seconds to look for what a home seldom or never has.
+    "CLEANUP_RECONCILER_LOOP_SECONDS": "300",
+    "PAUSE_EXPIRATIONS_LOOP_SECONDS": "300",
+    "LATE_RUNS_LOOP_SECONDS": "30",
+}
+ONLY_WHEN_LASTING = (
+    "SCHEDULER", "LATE_RUNS", "FOREMAN", "PAUSE_EXPIRATIONS", "CANCELLATION_CLEANUP", "TRIGGERS",
+)  # fmt: skip
+
+
+def check_exposure(host: str) -> None:
+    """Whoever reaches Prefect's API can read files and run code as this user."""
+    password = os.environ.get(SERVER_PASSWORD)
+    if password is not None and not (password.isascii() and password.partition(":")[2].strip()):
+        raise UsageError(f"{SERVER_PASSWORD} must have the form user:password, in ASCII")
+    if password is None and not _is_loopback(host):
+        raise UsageError(
+            f"serving on {host} lets other machines in, so it needs a password: "
+            f"set {SERVER_PASSWORD}=user:password"
+        )
+
+
+@contextmanager
+def own_server(
+    state: Path, host: str, port: int, is_lasting: bool, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """Yields the address and the process, once it answers. Port 0 is any free one."""
+    port = _free_port(host, port)
+    reached_at = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+    address = str(httpx.URL(scheme="http", host=reached_at, port=port))
+    services = SERVICES | {f"{name}_ENABLED": str(is_lasting) for name in ONLY_WHEN_LASTING}
+    settings = {
+        # By default Prefect lets any web page that the user opens call its API.
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"{address},http://localhost:{port}",
+        "PREFECT_API_BLOCKS_REGISTER_ON_START": str(is_lasting),
+        "PREFECT_SERVER_UI_ENABLED": str(is_lasting),
+        "PREFECT_SERVER_UI_API_URL": "/api",  # under whatever name the browser knows the machine by
+        "PREFECT_UI_STATIC_DIRECTORY": str(state / "prefect-ui"),
+        **{f"PREFECT_SERVER_SERVICES_{name}": value for name, value in services.items()},
+        **_database_setting(),
+        **os.environ,
+        "PREFECT_API_URL": f"{address}/api",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+    }
+    use_server(f"{address}/api", os.environ.get(SERVER_PASSWORD))
+    with ExitStack() as stack:
+        # Two servers must not create Prefect's database at once.
+        with FileLock(state / "server-start.lock"), (state / LOG_NAME).open("a") as output:
+            trim_log(state)
+            for may_retry in (True, False):
+                process = stack.enter_context(
+                    child(__name__, [host, str(port)], settings, STOP_SECONDS, output)
+                )
+                meanwhile()
+                if _comes_up(process, address):
+                    break
+                if not (may_retry and process.returncode == STARTUP_FAILURE and _set_database_aside(state)):
+                    raise ServerError(f"the Prefect server did not start; see {state / LOG_NAME}")
+        yield address, process
+
+
+def use_server(url: str, password: str | None) -> None:
+    """Point this process and its children to a server on this machine."""
+    os.environ["PREFECT_API_URL"] = url
+    unproxied = os.environ.get("no_proxy", os.environ.get("NO_PROXY"))
+    os.environ["no_proxy"] = ",".join(filter(None, [unproxied, httpx.URL(url).host]))
+    if password:
+        os.environ[CLIENT_PASSWORD] = password
+
+
+def status_of(url: str) -> int | None:
+    """None if nothing answers."""
+    try:
+        return httpx.get(url, timeout=10, trust_env=not _is_loopback(httpx.URL(url).host)).status_code
+    except (httpx.HTTPError, httpx.InvalidURL):
+        return None
+
+
+def trim_log(state: Path) -> None:
+    """Keep one full log beside the current one. It is emptied in place, as a server has it open."""
+    path = state / LOG_NAME
+    if path.exists() and path.stat().st_size > LARGEST_LOG:
+        shutil.copyfile(path, path.with_name(f"{LOG_NAME}.1"))
+        os.truncate(path, 0)
+
+
+def _database_setting() -> dict[str, str]:
+    """Prefect pastes its folder into a URL as it is, where % and ? would name another file."""
+    path = str(Path(os.environ["PREFECT_HOME"]) / "prefect.db")
+    if not {"%", "?"} & set(path) or any(name.endswith("DATABASE_CONNECTION_URL") for name in os.environ):
+        return {}
+    return {"PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{quote(path)}"}
+
+
+def _comes_up(process: subprocess.Popen[bytes], address: str) -> bool:
+    deadline = time.monotonic() + START_SECONDS
+    while status_of(f"{address}/api/health") != 200:
+        if process.poll() is not None or time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
+    return True
+
+
+def _set_database_aside(state: Path) -> bool:
+    """A kill while Prefect builds or upgrades its database leaves one that it never opens again."""
+    files = list((state / "prefect").glob("prefect.db*"))
+    if not files or Path(os.environ["PREFECT_HOME"]) != state / "prefect":
+        return False
+    log.warning("Prefect cannot start on its database, so it gets a new one; the warehouse is not affected")
+    for file in files:
+        file.replace(file.with_name(f"broken-{file.name}"))
+    return True
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _free_port(host: str, port: int) -> int:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.create_server((host, port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise UsageError(
+            f"cannot listen on port {port} of {host} ({cause}); choose another with --port or --host"
+        ) from None
+
+
+def _serve(host: str, port: int) -> None:
+    stop_with_parent(STOP_SECONDS)
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    # Never as Prefect's "ephemeral" server, which leaves old runs in its database for good.
+    uvicorn.run(
+        create_app(final=True), host=host, port=port, log_level="warning", timeout_graceful_shutdown=3
+    )
+    os._exit(0)  # its background threads would hold up the exit
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1], int(sys.argv[2]))

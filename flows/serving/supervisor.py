@@ -1,0 +1,78 @@
+"""`volcast serve`: one process for Prefect's server, one that starts the runs, and this one over both."""
+
+import logging
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from subprocess import Popen
+
+from flows.config import ScheduleSection, ServerSection
+from flows.notify import WEBHOOK_VARIABLE, webhook_of
+from flows.serving.children import child, kill_family
+from flows.serving.server import announce_server, configure_prefect, sole_server
+from flows.serving.server_process import LOG_NAME, check_exposure, own_server, trim_log
+from tasks.errors import ServerError
+
+log = logging.getLogger("volcast")
+
+#: Prefect gives a cancelled run 30 seconds to end.
+SECONDS_TO_STOP_RUNS = 45
+
+
+class _Stop(BaseException):
+    """Not an Exception, so that nothing on its way takes it for a failure."""
+
+
+def supervise(home: Path, server: ServerSection, schedule: ScheduleSection) -> None:
+    """Returns after a signal. Raises if either process ends, so that a service manager starts all anew."""
+    check_exposure(server.host)
+    state = configure_prefect(home)
+    if webhook := webhook_of(home):  # for the day when the file cannot be read
+        os.environ[WEBHOOK_VARIABLE] = webhook
+    with sole_server(home), suppress(_Stop), _stopping_on_signals():
+        log.info("starting Prefect")
+        with own_server(state, server.host, server.port, is_lasting=True) as (address, api):
+            announce_server(home, f"{address}/api")
+            # A folder named flows or tasks in the current one must not stand in for ours.
+            settings = {**os.environ, "PYTHONSAFEPATH": "1"}
+            arguments = [str(home), address, schedule.model_dump_json()]
+            with child("flows.serving.deployments", arguments, settings, SECONDS_TO_STOP_RUNS) as runner:
+                _watch(state, api, runner)
+    log.info("stopped")
+
+
+def _watch(state: Path, api: Popen[bytes], runner: Popen[bytes]) -> None:
+    try:
+        while api.poll() is None and runner.poll() is None:
+            time.sleep(1)
+            with suppress(OSError):
+                trim_log(state)
+    finally:
+        if api.poll() is not None:  # there is nobody left for the runs to report to
+            kill_family(runner.pid)
+    if api.returncode is not None:
+        raise ServerError(f"the Prefect server has ended with code {api.returncode}; see {state / LOG_NAME}")
+    raise ServerError(f"the process that starts the runs has ended with code {runner.returncode}")
+
+
+@contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        for number in before:  # a second signal must not cut the tidying up short
+            signal.signal(number, signal.SIG_IGN)
+        raise _Stop
+
+    numbers = [signal.SIGTERM, signal.SIGINT]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.getsignal(number) for number in numbers}
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""The backtest of variance forecasts, and its evaluation."""

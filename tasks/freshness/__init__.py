@@ -1,0 +1,1 @@
+"""The freshness stage: which symbols' data are late."""

@@ -1,0 +1,1 @@
+"""The ingest stage, and the user's review of what it set aside."""

@@ -1,0 +1,121 @@
+"""What a live run has to do for a batch, given what the warehouse holds already."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from tasks.live.hindsight import Hindsight
+from tasks.modelling.history import History
+from tasks.modelling.jobs import Job, jobs_for
+from tasks.modelling.plans import ModelPlan
+from volmodels.sample import Positions
+from volmodels.windows import Windows, window_starts
+from warehouse.database import Database
+from warehouse.forecasts import Origins, oldest_fits_needed, stored_fits, stored_origins
+
+#: Symbol, model and target.
+Key = tuple[str, ...]
+#: Parameters as JSON, or None for a failed fit, by the position of the window's end.
+Fits = Mapping[int, str | None]
+
+
+@dataclass(frozen=True)
+class Request:
+    plans: Sequence[ModelPlan]
+    horizons: Sequence[int]
+    #: The last origin wanted; None for the newest data.
+    as_of: date | None
+    #: Whether each model is also estimated at the newest origin, due or not.
+    estimate_all: bool = False
+    hindsight: Hindsight = field(default_factory=Hindsight)
+    #: Every origin from this date on is wanted, and not only those since the last run.
+    since: date | None = None
+
+    @property
+    def series(self) -> set[str]:
+        """All that its models read."""
+        models = [model for plan in self.plans for model in plan.models().values()]
+        return {name for model in models for name in (*model.needs, *model.uses, model.observed_column)}
+
+
+@dataclass(frozen=True)
+class Work:
+    job: Job
+    #: Origins to forecast from: the newest, any missed since the last run, and any whose data was revised.
+    origins: Positions
+    #: Position of the newest origin; None if the job has too few days by `as_of`.
+    newest: int | None
+    fits: Fits
+
+    def estimations(self) -> tuple[Windows, list[dict[str, float] | None]]:
+        """The fits that serve the origins: their windows, and their parameters or None."""
+        every = np.array(sorted(self.fits))
+        serving = every[every.searchsorted(self.origins, "right") - 1]
+        is_last = np.append(serving[1:] != serving[:-1], True)
+        ends = serving[is_last]
+        windows = Windows(window_starts(ends, self.job.window), ends, self.origins[is_last])
+        return windows, [json.loads(text) if (text := self.fits[end]) else None for end in ends]
+
+
+class Progress(NamedTuple):
+    """How far earlier runs have come, read once for all batches."""
+
+    origins: dict[Key, Origins]
+    oldest_fits: dict[str, date]
+
+    @classmethod
+    def load(cls, db: Database, request: Request) -> "Progress":
+        settings = {plan.name: plan.settings for plan in request.plans}
+        since = min(filter(None, [request.since, request.as_of]), default=None)
+        return cls(stored_origins(db, request.as_of), oldest_fits_needed(db, settings, since))
+
+
+@dataclass(frozen=True)
+class LiveBatch:
+    request: Request
+    histories: list[History]
+    fits: dict[Key, dict[date, str | None]]
+    origins: dict[Key, Origins]
+
+    @classmethod
+    def load(cls, db: Database, request: Request, progress: Progress, symbols: list[str]) -> "LiveBatch":
+        chosen, settings = set(symbols), {plan.name: plan.settings for plan in request.plans}
+        since = min(progress.oldest_fits.get(symbol, date.max) for symbol in symbols)
+        fits: dict[Key, dict[date, str | None]] = defaultdict(dict)
+        for symbol, model, target, fit_date, params, made_with in stored_fits(db, symbols, since):
+            if made_with == settings.get(model):
+                fits[symbol, model, target][fit_date] = params
+        origins = {key: done for key, done in progress.origins.items() if key[0] in chosen}
+        return cls(request, request.hindsight.histories(db, symbols, request.series), dict(fits), origins)
+
+    def work(self, history: History) -> Iterator[Work]:
+        for job in jobs_for(history, self.request.plans):
+            if len((work := self._plan(job)).origins):
+                yield work
+
+    def _plan(self, job: Job) -> Work:
+        key, dates, request = tuple(job.key.values()), job.dates.to_numpy("datetime64[D]"), self.request
+
+        def days_until(day: date, inclusive: bool = True) -> int:
+            return int(dates.searchsorted(np.datetime64(day), "right" if inclusive else "left"))
+
+        newest = days_until(request.as_of or date.max) - 1
+        first, revised = min(newest, days_until(request.since or date.max, inclusive=False)), np.arange(0)
+        if done := self.origins.get(key):
+            first = min(first, days_until(done.latest or date.max))
+            # From the first revised origin to the last, so that a late day gets its forecast too.
+            start = max(job.first_revised, days_until(done.first, inclusive=False))
+            revised = np.arange(start, days_until(done.last))
+        origins = np.union1d(np.arange(first, newest + 1), revised)
+        if closed := request.hindsight.closed.get(job.history.symbol):
+            origins = origins[~job.dates[origins].isin(closed)]
+
+        ends = {day: days_until(day) - 1 for day in self.fits.get(key, ())}
+        fits = {end: self.fits[key][day] for day, end in ends.items() if dates[end] == np.datetime64(day)}
+        is_ready = newest >= job.first_origin
+        return Work(job, origins[origins >= job.first_origin], newest if is_ready else None, fits)

@@ -1,0 +1,1 @@
+"""The measure stage: from prices to returns, realized measures and ranges."""
