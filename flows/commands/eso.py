@@ -49,11 +49,11 @@ class GrantFlags:
     vesting: float | None = None
     """Years until it can be exercised; default: 3."""
     expected_term: float | None = None
-    """Years, for Black-Scholes; default: midway between vesting and expiry."""
+    """Years until exercise, for Black-Scholes; default: midway between vesting and expiry."""
     rate: float | None = None
     """Risk-free rate, continuous; default: 0.04."""
     dividend_yield: float | None = None
-    """Continuous; default: the last year's, if closes and adjusted closes tell it, else 0."""
+    """Dividend yield, continuous; default: the last year's, if closes and adjusted closes tell it, else 0."""
     exit_rate: float | None = None
     """Share of holders who leave in a year, after vesting; default: 0.05."""
     forfeiture_rate: float | None = None
@@ -61,9 +61,9 @@ class GrantFlags:
     multiple: float | None = None
     """Holders exercise at this many times the strike, or with inf never; default: 2."""
     model: ModelName | None = None
-    """Whose volatility the fair value takes; default: historical."""
+    """The model whose volatility goes into the fair value; default: historical."""
     window: Literal[2, 5] | None = None
-    """Years of weekly returns; default: 5."""
+    """Years of weekly returns to estimate on; default: 5."""
     exclude: Annotated[list[str] | None, Parameter(metavar="FROM:TO")] = None
     """Leave out the weeks of a date, or of a period like 2008-09-15:2009-03-31. May be repeated."""
     volatility: float | None = None
@@ -87,7 +87,7 @@ def eso(
     Parameters
     ----------
     symbol
-        The share.
+        The company's share; `volcast status` lists the symbols.
     as_of
         The grant date (YYYY-MM-DD), after which no data is used; default: that of the last price.
     """

@@ -13,18 +13,19 @@ from tasks.errors import UsageError
 from tasks.readers.options import Kind, ReadOptions
 
 Home = Annotated[
-    Path | None, Parameter(help="Folder of the warehouse; default: VOLCAST_HOME, else the current one.")
+    Path | None,
+    Parameter(help="Folder of the warehouse and volcast.toml; default: VOLCAST_HOME, else the current one."),
 ]
 OutputFormat = Annotated[Format, Parameter(help="How to print the result.")]
-Replace = Annotated[bool, Parameter(help="Also remove the symbol's stored rows that these files lack.")]
+Replace = Annotated[bool, Parameter(help="Also remove their symbols' stored rows that these files lack.")]
 AsOf = Annotated[str | None, Parameter(help="Use no data after this date (YYYY-MM-DD).", metavar="DATE")]
 
 
-@Parameter(name="*", group=Group("Where the file cannot tell"))
+@Parameter(name="*", group=Group("How to read the file (only needed where it cannot be detected)"))
 @dataclass(frozen=True, kw_only=True)
 class ReadFlags:
     symbol: str | None = None
-    """Name of the instrument; default: the symbol column, else the file's name."""
+    """Name of the instrument, or the one to pick of many; default: the symbol column, else the file name."""
     kind: Kind | None = None
     """What the file holds."""
     calendar: str | None = None
@@ -34,7 +35,7 @@ class ReadFlags:
     columns: str | None = None
     """The file's own column names or numbers, as in date=Data,close=Ultimo."""
     layout: Literal["long", "wide"] | None = None
-    """wide: every column beside the date is a symbol."""
+    """long: a row for each symbol and date. wide: a column for each symbol."""
     sheet: str | None = None
     """The one sheet, or file in a zip, to read."""
     stamp: Literal["start", "end"] | None = None
@@ -42,14 +43,14 @@ class ReadFlags:
     unit: Literal["decimal", "percent"] | None = None
     """Unit of implied volatility, of returns, or of those behind realized measures."""
     returns: Literal["simple", "log"] | None = None
-    """The kind of a file's returns."""
+    """Whether a file of returns holds simple or log returns."""
     exchange: str | None = None
     """The venue whose ticks are kept; default: each session's busiest."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """How to read 01/02/2024."""
+    """Order of day, month and year in dates like 01/02/2024."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
-    quote_date: str | None = None
+    """The decimal mark: a point or a comma."""
+    quote_date: Annotated[str | None, Parameter(metavar="DATE")] = None
     """The day of an option chain that states none (YYYY-MM-DD)."""
 
     def options(self, replace: bool = False) -> ReadOptions:

@@ -14,7 +14,9 @@ log = logging.getLogger("volcast")
 
 
 def backup(path: Path | None = None, /, *, overwrite: bool = False, home: Home = None) -> None:
-    """Write a checked copy of the warehouse, and print its path. Runs may go on meanwhile.
+    """Write a checked copy of the warehouse, and print its path.
+
+    Runs may go on meanwhile.
 
     Parameters
     ----------
@@ -41,7 +43,9 @@ def backup(path: Path | None = None, /, *, overwrite: bool = False, home: Home =
 
 
 def restore(file: Path, /, *, home: Home = None) -> None:
-    """Check a backup, and make it the home's warehouse. What it replaces is kept in backups/.
+    """Check a backup, and make it the home's warehouse.
+
+    What it replaces is kept in the home's backups/.
 
     Parameters
     ----------
@@ -66,16 +70,16 @@ def export(
     format: Literal["parquet", "csv"] = "parquet",
     home: Home = None,
 ) -> None:
-    """Write tables and views of the published warehouse to a file each, and list the files.
+    """Write tables and views as Parquet or CSV files.
 
     Parameters
     ----------
     folder
-        Files of the same names in it are replaced; default: the home's export/.
+        Where to write, replacing files of the same names; default: the home's export/.
     tables
         Tables or views, as in daily_prices,latest_forecasts; default: all.
     format
-        Of the files.
+        Format of the files.
     """
     from flows.export import export_files
 

@@ -13,7 +13,7 @@ log = logging.getLogger("volcast")
 
 
 def init(*, home: Home = None) -> None:
-    """Write a commented volcast.toml."""
+    """Write a volcast.toml that explains the settings and shows their defaults."""
     path = find_home(home) / CONFIG_NAME
     if path.exists():
         raise UsageError(f"{path} exists already, and was left as it is")
@@ -25,12 +25,14 @@ def init(*, home: Home = None) -> None:
 def inspect(
     file: Path, /, *, reading: ReadFlags = NO_READ_FLAGS, home: Home = None, format: OutputFormat = "table"
 ) -> None:
-    """Print a file's rows as they would be read, and what was detected. Nothing is stored or checked.
+    """Show how a file would be read, without storing it.
+
+    The rows go to standard output, and what was detected to standard error. No quality check is run.
 
     Parameters
     ----------
     file
-        CSV or other text, Parquet, JSON or Excel; packed or not.
+        CSV or other text, Excel, JSON or Parquet; packed or not.
     """
     import pyarrow as pa
 
@@ -60,12 +62,12 @@ def inspect(
 
 
 def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> None:
-    """Query the published warehouse, read-only.
+    """Run a read-only SQL query on the warehouse.
 
     Parameters
     ----------
     query
-        DuckDB SQL, as in "FROM latest_forecasts".
+        DuckDB SQL, as in "FROM latest_forecasts"; "SHOW TABLES" lists the tables and views.
     """
     from warehouse import listings
     from warehouse.files import reading

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("volcast")
 
 CONTRACT = Parameter(group=Group("One contract", sort_key=1))
-MARKET = Parameter(group=Group("In place of the chain and the settings", sort_key=2))
+MARKET = Parameter(group=Group("The market (default: from the option chain, else volcast.toml)", sort_key=2))
 METHOD = Parameter(group=Group("The simulation", sort_key=3))
 
 
@@ -31,7 +31,7 @@ def price(
     /,
     *,
     strike: Annotated[float | None, CONTRACT] = None,
-    expiry: Annotated[str | None, CONTRACT] = None,
+    expiry: Annotated[str | None, CONTRACT, Parameter(metavar="DATE")] = None,
     days: Annotated[int | None, CONTRACT] = None,
     type: Annotated[Literal["call", "put"] | None, CONTRACT] = None,
     spot: Annotated[float | None, MARKET] = None,
@@ -46,36 +46,38 @@ def price(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Show the term structure and smile under short and long memory, or price one European option.
+    """Price European options from a symbol's returns, under short and long memory.
+
+    Prints the term structure and the smiles; with --expiry or --days, one contract.
 
     Parameters
     ----------
     symbol
         The underlying; `volcast status` lists them.
     strike
-        Default: the forward.
+        Strike price; default: the forward.
     expiry
-        Its expiration date (YYYY-MM-DD).
+        Expiration date (YYYY-MM-DD).
     days
-        Or its life in trading days.
+        Trading days to expiry, in place of --expiry.
     type
-        Default: call.
+        Kind of option; default: call.
     spot
         Price of the underlying; default: its last close.
     rate
         Interest rate, continuous: 0.05 is 5%.
     dividend_yield
-        Continuous: 0.02 is 2%.
+        Dividend yield, continuous: 0.02 is 2%.
     models
-        Of egarch, fiegarch, garch and gjr; default: egarch,fiegarch.
+        Any of egarch, fiegarch, garch and gjr; default: egarch,fiegarch.
     shocks
-        resampled draws them from the symbol's own history.
+        Draw shocks from a normal (the default), or resample the symbol's own.
     risk_premium
         A day's expected excess return over its volatility; default: 0.028.
     paths
-        Default: 40000.
+        Paths to simulate; default: 40000.
     seed
-        Of the random numbers; default: 0.
+        Seed of the random numbers; default: 0.
     """
     from flows.config import load_config
     from flows.printing.prices import print_valuations

@@ -24,9 +24,9 @@ def quarantine(
     Parameters
     ----------
     symbols
-        As in AAPL,KO; default: all.
+        Only these symbols, as in AAPL,KO; default: all.
     everything
-        Also those that you have decided on, that a good row has replaced, or that are empty.
+        Also list rows that you have decided on, that a good row has replaced, or that are empty.
     """
     from warehouse import files, listings
 
@@ -35,23 +35,23 @@ def quarantine(
 
 
 def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
-    """Use suspect prices as they are, from now on, and recompute what rests on them.
+    """Accept suspect prices as real, and recompute what rests on them.
 
     Parameters
     ----------
     ids
-        As `volcast quarantine` lists them.
+        One or more ids, as `volcast quarantine` lists them.
     """
     _review("released", list(ids), home, format)
 
 
 def reject(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
-    """Confirm that suspect prices are wrong, or that a flagged move is a split, and recompute.
+    """Confirm suspect prices as wrong, or flagged moves as splits, and recompute.
 
     Parameters
     ----------
     ids
-        As `volcast quarantine` lists them.
+        One or more ids, as `volcast quarantine` lists them.
     """
     _review("rejected", list(ids), home, format)
 

@@ -34,16 +34,16 @@ def risk(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Show the newest VaR and expected shortfall, and the verdicts of their backtest.
+    """Show the newest value-at-risk (VaR) and expected shortfall, with their backtest.
 
     Parameters
     ----------
     symbols
-        As in AAPL,KO; default: all.
+        Symbols or portfolios, as in AAPL,KO; default: all.
     methods
-        As in evt,historical; default: the first in volcast.toml.
+        Any of evt, filtered, parametric and historical, as in evt,historical; default: the home's first.
     position
-        The side that is held.
+        Whose losses to show: those of a long position or of a short one.
     """
     from flows.config import load_config
     from warehouse.files import reading

@@ -36,12 +36,12 @@ def run(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Forecast the volatility of the prices in these files.
+    """Read price files into the warehouse, and print their volatility forecasts.
 
     Parameters
     ----------
     paths
-        CSV and Parquet files, or folders of them.
+        Files (CSV or other text, Excel, JSON or Parquet; packed or not), folders, or quoted patterns.
     """
     _forecast("daily", find_home(home), format, paths=_checked(paths), options=reading.options(replace))
 
@@ -53,12 +53,12 @@ def ingest(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Read files into the warehouse, and measure them.
+    """Read price files into the warehouse and measure them, without forecasting.
 
     Parameters
     ----------
     paths
-        CSV and Parquet files, or folders of them.
+        Files (CSV or other text, Excel, JSON or Parquet; packed or not), folders, or quoted patterns.
     """
     from warehouse import files, listings
 
@@ -85,7 +85,9 @@ def daily(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Read the feeds, estimate what is due or new, and forecast, also from the days that were missed.
+    """Read the feeds, and bring all forecasts and VaR up to date.
+
+    Only models that are due or new are estimated. Days that were missed are made up for.
 
     Parameters
     ----------
@@ -106,7 +108,10 @@ def daily(
 
 
 def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "table") -> None:
-    """Read the feeds, estimate every model anew, forecast, and extend the forecast and risk backtests."""
+    """Run `daily` with every model estimated anew, and extend the backtests.
+
+    It backtests both forecasts and VaR, and stores the diagnostics and any configured option prices.
+    """
     _forecast("monthly", home_in_use(home), format, as_of=parse_as_of(as_of))
 
 
@@ -127,19 +132,19 @@ def backtest(
     Parameters
     ----------
     models
-        As in garch,gjr; default: those of volcast.toml.
+        Models to compare, as in garch,gjr; default: those that the home runs.
     symbols
-        As in AAPL,KO; default: all.
+        Symbols to backtest, as in AAPL,KO; default: all.
     horizons
-        Periods ahead, as in 1,5,22.
+        Periods ahead, as in 1,5,22; default for days: those of the live forecasts.
     window
-        Periods in each estimation, the first one too.
+        Periods in each estimation; forecasts begin once that many are there.
     expanding
-        Whether each estimation sees all earlier data; --window is then the first one's length.
+        Estimate on all earlier data, or on a rolling window; default: as the live forecasts do.
     refit_every
         Periods between estimations; default: each model's live schedule.
     frequency
-        The periods: daily (the default), weekly (Wednesday to Wednesday), or intraday as in 60min.
+        Length of a period: daily (the default), weekly (Wednesday to Wednesday), or a bar as in 60min.
     """
     from flows.config import BacktestOptions, load_config
     from flows.printing.results import print_leaderboard
@@ -163,15 +168,15 @@ def backtest(
 
 
 def serve(*, host: str | None = None, port: int | None = None, home: Home = None) -> None:
-    """Run the Prefect server, its UI and the daily and monthly schedules, until stopped.
+    """Run `daily` and `monthly` on their schedules, with the Prefect UI, until stopped.
 
     Parameters
     ----------
     host
-        Default: that of volcast.toml, else 127.0.0.1. Beyond loopback it needs a password, in
-        PREFECT_SERVER_API_AUTH_STRING.
+        Address to listen on; default: that of volcast.toml, else 127.0.0.1. Beyond loopback, set
+        PREFECT_SERVER_API_AUTH_STRING to user:password.
     port
-        Default: that of volcast.toml, else 4200.
+        Port of the UI and the API; default: that of volcast.toml, else 4200.
     """
     from flows.config import ServerSection, load_config
     from flows.notify import failure_notified

@@ -15,7 +15,10 @@ MOST_ROWS = 20
 
 
 def status(*, home: Home = None, format: OutputFormat = "table") -> None:
-    """Show each symbol's freshness, the last runs, open findings and fallbacks. Exit 1 if it needs you."""
+    """Show each symbol's freshness, the last runs, open findings and fallbacks.
+
+    Exits with 1, and says why on standard error, if something needs a person.
+    """
     from flows.config import load_config
     from flows.health import Health
     from warehouse.files import reading

@@ -22,21 +22,21 @@ def study(
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
-    """Rerun a published experiment on the warehouse, store its results and print its tables.
+    """Rerun a published experiment on your data, and print its tables.
 
     Parameters
     ----------
     name
-        implied: Hwang and Satchell (1998). long-memory: Zumbach (2004), on intraday bars. long-run: five-year
-        forecasts from weekly returns.
+        implied: forecasts of implied volatility (Hwang and Satchell 1998). long-memory: hourly returns
+        (Zumbach 2004). long-run: five-year forecasts from weekly returns.
     symbols
-        As in AAPL,KO; default: all that suit.
+        Symbols to study, as in AAPL,KO; default: all that suit.
     since
         Use no data before this date (YYYY-MM-DD).
     origins
         For implied: forecast from this many of the latest days; default: 1200.
     refit_every
-        For long-memory: days between estimations; default: as few as keep them to 20.
+        For long-memory: days between estimations; default: the fewest that need 20 estimations at most.
     """
     from flows.printing.studies import print_study
 
