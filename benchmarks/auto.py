@@ -17,8 +17,8 @@ from auto_priors import estimate_coefficients
 
 import volmodels as vm
 from volmodels.combined.model import Auto
+from volmodels.inputs import build_sample
 from volmodels.model import Target
-from volmodels.sample import build_sample
 from volmodels.windows import EXPANDING, Windows
 
 WINDOW, REFIT_EVERY = 1000, 21

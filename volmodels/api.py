@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from volmodels.activity import WithActivity
+from volmodels.inputs import build_sample, name_events
 from volmodels.model import Model
 from volmodels.observed.fit import STAND_IN
 from volmodels.observed.model import SeriesModel
 from volmodels.plausibility import RULE, plausible_range
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
-from volmodels.sample import Sample, build_sample, name_events
+from volmodels.sample import Sample
 from volmodels.settings import require_choice, require_horizons, require_whole
 from volmodels.windows import Windows
 

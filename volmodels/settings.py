@@ -20,7 +20,8 @@ def require_flag(name: str, value: Any) -> bool:
 def require_whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         limits = f"at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise ValueError(f"{name} must be a whole number, {limits}, got {value!r}")
+        got = "a series" if getattr(value, "ndim", 0) else repr(value)
+        raise ValueError(f"{name} must be a whole number, {limits}, got {got}")
     return int(value)
 
 

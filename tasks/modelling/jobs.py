@@ -9,8 +9,9 @@ from tasks.modelling.history import History
 from tasks.modelling.plans import ModelPlan
 from tasks.rows import Rows
 from volmodels.model import BOUNDS, Model, Rolled, Target
-from volmodels.plausibility import means_at, plausible_range
+from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
+from volmodels.trailing import means_at
 from volmodels.windows import Windows
 
 SERVES: dict[Target, tuple[Target, ...]] = {

@@ -12,8 +12,8 @@ from tasks.studies.study import Study, Subject, Unsuited
 from volmodels import evaluation
 from volmodels.model import Model
 from volmodels.observed.model import SeriesModel
-from volmodels.plausibility import trailing_means
 from volmodels.sample import Array, Sample
+from volmodels.trailing import trailing_means
 from warehouse.database import Database
 from warehouse.studies import takers_of_implied
 

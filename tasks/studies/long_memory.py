@@ -14,7 +14,7 @@ from tasks.studies.processes import MODELS, NAMES, create_process
 from tasks.studies.study import Study, Subject, Unsuited
 from volmodels import evaluation
 from volmodels.family.diagnostics import ljung_box
-from volmodels.plausibility import trailing_means
+from volmodels.trailing import trailing_means
 from volmodels.windows import Windows
 from warehouse.backtests import all_bars
 from warehouse.database import Database

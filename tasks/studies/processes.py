@@ -14,8 +14,8 @@ from volmodels.family.distributions import DISTRIBUTIONS
 from volmodels.family.forecast_error import ForecastError
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Values
-from volmodels.plausibility import trailing_means
 from volmodels.sample import Array, Sample
+from volmodels.trailing import trailing_means
 from volmodels.windows import Windows
 
 PAST = {"past_day": "day", "past_week": "week", "past_month": "month"}

@@ -14,7 +14,8 @@ from volmodels.combined.features import average
 from volmodels.combined.learning import learn_weights, regress
 from volmodels.combined.model import Auto
 from volmodels.combined.stretches import ENDS
-from volmodels.sample import Sample, build_sample
+from volmodels.inputs import build_sample
+from volmodels.sample import Sample
 from volmodels.windows import EXPANDING, Windows
 
 

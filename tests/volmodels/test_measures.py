@@ -175,7 +175,7 @@ def test_a_missing_return_spoils_its_own_day_only(measure):
 
 def test_too_few_returns_give_no_number_and_bad_settings_are_named():
     assert np.isnan([measures.medrv([1, 2]), measures.minrv([1]), measures.two_scale_variance([1])]).all()
-    with pytest.raises(ValueError, match="every must be a whole number of at least 1, got 0"):
+    with pytest.raises(ValueError, match="every must be a whole number, at least 1, got 0"):
         measures.subsampled_variance([1, 2], 0)
     with pytest.raises(ValueError, match="level must lie between"):
         measures.lee_mykland([1, 2], level=5)

@@ -5,8 +5,8 @@ import numpy as np
 from volmodels.combined import priors
 from volmodels.combined.stretches import ENDS
 from volmodels.model import BOUNDS, Target
-from volmodels.plausibility import trailing_means
 from volmodels.sample import MONTH, Array, Positions
+from volmodels.trailing import trailing_means
 
 MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.

@@ -15,8 +15,9 @@ from volmodels.combined.learning import mix, regress, resume
 from volmodels.combined.members import REGRESSIONS, WITH_IMPLIED, Members
 from volmodels.combined.stretches import ENDS, from_ends, outcomes
 from volmodels.model import Model, Target
-from volmodels.plausibility import plausible_range, trailing_means
+from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Sample
+from volmodels.trailing import trailing_means
 from volmodels.windows import Windows
 
 #: No member strays further from the members' median. In a mean, one that runs wild would drown the rest.

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmodels.evaluation.inputs import aligned, check_count, named_columns
+from volmodels.evaluation.inputs import aligned, named_columns
 from volmodels.evaluation.pairs import loss_differences
 from volmodels.sample import Array
+from volmodels.settings import require_whole
 
 HORIZONS_PER_BLOCK = 3
 LEAST_BLOCKS = 3
@@ -39,8 +40,8 @@ def model_confidence_set(
 
     A block is by default three horizons long, and at least the root of the number of origins.
     """
-    check_count("horizon", horizon)
-    check_count("resamples", resamples)
+    require_whole("horizon", horizon, 1)
+    require_whole("resamples", resamples, 1)
     if not 0 < size < 1:
         raise ValueError(f"size must lie between 0 and 1 (0.1 gives the 90% set), got {size}")
     columns = named_columns(losses, "losses")
@@ -49,7 +50,7 @@ def model_confidence_set(
     rows = np.array(aligned({f"losses[{name!r}]": values for name, values in columns.items()}))
     if block_length is None:
         block_length = max(HORIZONS_PER_BLOCK * horizon, math.isqrt(rows.shape[1]))
-    check_count("block_length", block_length)
+    require_whole("block_length", block_length, 1)
 
     p_values = np.full(len(rows), np.nan)
     if rows.shape[1] >= LEAST_BLOCKS * block_length:

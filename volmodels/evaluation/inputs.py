@@ -1,7 +1,6 @@
 """What users pass, as aligned arrays."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -51,12 +50,6 @@ def named_columns(table: Any, name: str) -> dict[Any, Any]:
     if models > origins:
         raise ValueError(f"{name} needs a row for each origin, but has shape {origins, models}: transpose it")
     return dict(enumerate(np.asarray(table).T))
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        got = repr(value) if np.ndim(value) == 0 else "a series"
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {got}")
 
 
 def _one_series(name: str, values: Any) -> Any:

@@ -16,9 +16,9 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import fft, special
 
-from volmodels.evaluation.inputs import check_count
 from volmodels.inference import invert
 from volmodels.sample import Array
+from volmodels.settings import require_whole
 
 Method = Literal["cosine", "hansen_hodrick", "newey_west"]
 
@@ -34,11 +34,11 @@ class LongRun:
     lags: int | None = None
 
     def __post_init__(self) -> None:
-        check_count("horizon", self.horizon)
+        require_whole("horizon", self.horizon, 1)
         if self.method not in get_args(Method):
             raise ValueError(f"no method {self.method!r}; choose from {', '.join(get_args(Method))}")
         if self.lags is not None:
-            check_count("lags", self.lags, least=0)
+            require_whole("lags", self.lags, 0)
             if self.method == "cosine":
                 raise ValueError("lags go with method='newey_west' or 'hansen_hodrick'")
 

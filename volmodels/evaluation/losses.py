@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.evaluation.inputs import aligned, check_count, matched
+from volmodels.evaluation.inputs import aligned, matched
 from volmodels.sample import Array
+from volmodels.settings import require_whole
 
 
 def qlike(actual: Any, forecast: Any) -> float:
@@ -63,7 +64,7 @@ def theil_u(actual: Any, forecast: Any, benchmark: Any = None, *, horizon: int =
 
     The default benchmark is the random walk: the outcome of `horizon` origins earlier.
     """
-    check_count("horizon", horizon)
+    require_whole("horizon", horizon, 1)
     if benchmark is None:
         benchmark = _random_walk(actual, horizon)
     actual, forecast, benchmark = aligned({"actual": actual, "forecast": forecast, "benchmark": benchmark})

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmodels.evaluation.inputs import aligned, check_count
+from volmodels.evaluation.inputs import aligned
 from volmodels.evaluation.long_run import LongRun, Method
 from volmodels.evaluation.signs import Overlap, sign_tests, wilcoxon_tests
 from volmodels.sample import Array
+from volmodels.settings import require_whole
 
 #: Losses that differ by less than this share of their usual size differ by rounding.
 ROUNDING = 1e-11
@@ -58,7 +59,7 @@ def loss_differences(losses: Array, rivals: Array) -> Array:
 def _differences(loss_a: Any, loss_b: Any, horizon: int) -> Array:
     if np.ndim(horizon):
         raise ValueError("this test takes two series of losses: make each with loss(actual, forecast)")
-    check_count("horizon", horizon)
+    require_whole("horizon", horizon, 1)
     first, second = aligned({"loss_a": loss_a, "loss_b": loss_b})
     return loss_differences(first, second[None])
 

@@ -18,9 +18,10 @@ from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
 from volmodels.family.table import Constants
 from volmodels.inference import invert, sandwich
+from volmodels.inputs import name_events
 from volmodels.model import Estimate
 from volmodels.results import Fit
-from volmodels.sample import Array, Sample, name_events
+from volmodels.sample import Array, Sample
 from volmodels.settings import require_choice, require_whole
 
 if TYPE_CHECKING:

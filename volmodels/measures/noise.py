@@ -4,13 +4,13 @@ The compiled functions take the log prices of many days end to end; day d is `bo
 """
 
 from collections.abc import Callable, Sequence
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from volmodels.engine.caching import compiled, inner
 from volmodels.sample import Array, Positions
+from volmodels.settings import require_whole
 
 #: Noise is gauged on this many returns a day and the variance on that many: two and twenty minutes in
 #: New York (Barndorff-Nielsen, Hansen, Lunde and Shephard 2009).
@@ -26,7 +26,7 @@ def subsampled_variance(returns: ArrayLike, every: int) -> Array:
 
     Each of those grids also takes the first and the last price, so none leaves part of the day out.
     """
-    return _by_day(subsampled_variances, returns, _whole("every", every, 1))
+    return _by_day(subsampled_variances, returns, require_whole("every", every, 1))
 
 
 def signature(returns: ArrayLike, every: Sequence[int]) -> Array:
@@ -41,7 +41,7 @@ def two_scale_variance(returns: ArrayLike, every: int | None = None) -> Array:
     under independent noise, and can be negative. `every` defaults to n / 78, and at least 2.
     """
     return _by_day(
-        two_scale_variances, returns, CHOSEN_BY_DAY if every is None else _whole("every", every, 2)
+        two_scale_variances, returns, CHOSEN_BY_DAY if every is None else require_whole("every", every, 2)
     )
 
 
@@ -51,14 +51,8 @@ def realized_kernel(returns: ArrayLike, bandwidth: int | None = None) -> Array:
     The bandwidth H defaults to 3.5134 (noise variance / variance)^(2/5) n^(3/5), day by day
     (Barndorff-Nielsen, Hansen, Lunde and Shephard 2009).
     """
-    lags = CHOSEN_BY_DAY if bandwidth is None else _whole("bandwidth", bandwidth, 0)
+    lags = CHOSEN_BY_DAY if bandwidth is None else require_whole("bandwidth", bandwidth, 0)
     return _by_day(realized_kernels, returns, lags)
-
-
-def _whole(name: str, value: int, least: int) -> int:
-    if not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
 
 
 def _by_day(measure: Callable[[Array, Positions, int], Array], returns: ArrayLike, setting: int) -> Array:

@@ -10,9 +10,9 @@ from volmodels.inference import sandwich
 from volmodels.model import Target
 from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
-from volmodels.plausibility import trailing_means
 from volmodels.sample import MONTH, Array, Sample
 from volmodels.settings import require_flag, require_whole
+from volmodels.trailing import trailing_means
 
 #: Implied volatility is within this factor of the returns', unless their units differ.
 SAME_UNIT = 5.0

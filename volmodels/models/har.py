@@ -10,9 +10,9 @@ from volmodels.inference import sandwich
 from volmodels.observed.model import Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
 from volmodels.observed.regression import Design, Term, least_squares, smearing
-from volmodels.plausibility import trailing_means
 from volmodels.sample import MONTH, WEEK, Array, Sample
 from volmodels.settings import require_choice, require_names
+from volmodels.trailing import trailing_means
 
 SPANS = {"day": 1, "week": WEEK, "month": MONTH}
 #: A forecast in levels is absurd beyond this factor from all of the day's, the week's and the month's mean:

@@ -7,8 +7,8 @@ import numpy as np
 from volmodels.fractional import divide
 from volmodels.models.har import SPANS, Har, LogHar, cascade
 from volmodels.observed.regression import Term
-from volmodels.plausibility import trailing_means
 from volmodels.sample import Array, Sample
+from volmodels.trailing import trailing_means
 
 #: In days.
 CENTRES_OF_MASS = (1, 5, 25, 125)

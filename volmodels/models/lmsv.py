@@ -36,7 +36,7 @@ class Lmsv(StochasticModel):
             return FAILED
         moves = Moves.of(window["returns"], len(window))
         mean = self._mean_params(moves)
-        found = self._whittle(moves, mean).maximize()
+        found = self._whittle(moves, mean).maximise()
         if found is None:
             return FAILED
         return Estimate(mean | found, VarianceFilter(mean | found, moves, len(window)).loglik, converged=True)
@@ -73,6 +73,6 @@ class LmsvFit(StochasticFit):
 
     def _notes(self) -> list[str]:
         return [
-            "The estimates maximize the spectral likelihood; the one shown is of normal returns.",
+            "The estimates maximise the spectral likelihood; the one shown is of normal returns.",
             *super()._notes(),
         ]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.inputs import shared_index
 from volmodels.model import refuse_prices
-from volmodels.sample import Array, shared_index
+from volmodels.sample import Array
 from volmodels.settings import require_number
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from volmodels.model import FAILED, Estimate, Model, Target
 from volmodels.observed.fit import SeriesFit
-from volmodels.plausibility import plausible_range, trailing_means
+from volmodels.plausibility import plausible_range
 from volmodels.results import Fit
 from volmodels.sample import WEEK, Array, Positions, Sample
 from volmodels.settings import require_choice, require_names
+from volmodels.trailing import trailing_means
 
 Params = Mapping[str, float]
 

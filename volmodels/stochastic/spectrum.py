@@ -42,7 +42,7 @@ class Whittle:
         frequencies, self._power = periodogram(log_squares)
         self._gain = difference_gain(frequencies)
 
-    def maximize(self) -> dict[str, float] | None:
+    def maximise(self) -> dict[str, float] | None:
         """The best of several searches, since d and phi can each stand in for the other."""
         searches = [
             scipy.optimize.minimize(

@@ -1,0 +1,106 @@
+"""What a user passes to `fit` and `rolling`, aligned into a `Sample`."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volmodels.sample import Array, Sample, holds_dates
+
+
+def build_sample(
+    returns: Any = None,
+    realized: Any = None,
+    implied: Any = None,
+    events: Any = None,
+    needs: Collection[str] = (),
+) -> Sample:
+    """Align what a user passed: labelled inputs on the labels they share, plain arrays by position."""
+    given: dict[str, Any] = {}
+    if returns is not None:
+        given["returns"] = returns
+    if isinstance(realized, pd.DataFrame):
+        given.update({str(name).lower(): values for name, values in realized.select_dtypes("number").items()})
+    elif realized is not None:
+        given["rv"] = realized
+    if implied is not None:
+        given["implied"] = implied
+    if not given:
+        raise ValueError("no data: pass returns, realized= or implied=")
+    index = shared_index(given, needs)
+    if index is None:  # plain arrays set the length, so inputs that the model ignores must not
+        kept = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
+        given = kept or given
+    for name, values in name_events(events).items():
+        if name in given:
+            raise ValueError(f"the event {name!r} has the name of another input: rename it")
+        if index is not None and _has_labels(values):
+            values = values.reindex(index, fill_value=0)  # a date that is not listed has no event
+        given[name] = values
+
+    columns = {name: _as_floats(name, values, index) for name, values in given.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise ValueError(f"arrays are matched by position and need one length, but {lengths}")
+    if "implied" in columns:
+        if (columns["implied"] <= 0).any():
+            raise ValueError("implied volatility must be positive")
+        columns["implied"] = columns["implied"] ** 2
+    return Sample(columns, index)
+
+
+def name_events(events: Any) -> dict[str, Any]:
+    """Dummies by name, from a frame, a dict or one series."""
+    if events is None:
+        return {}
+    if isinstance(events, pd.DataFrame | Mapping):
+        return {str(name).lower(): values for name, values in events.items()}
+    return {str(getattr(events, "name", None) or "event").lower(): events}
+
+
+def shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index | None:
+    """The labels of the returns and of what the model needs. Other inputs cannot take any away."""
+    labelled = {name: values.index for name, values in given.items() if _has_labels(values)}
+    for name, labels in labelled.items():
+        if holds_dates(labels) and not labels.is_monotonic_increasing:
+            raise ValueError(f"{name} must run from oldest to newest: sort it by date")
+        if not labels.is_unique and (holds_dates(labels) or len(labelled) > 1):
+            raise ValueError(f"{name} cannot be used: dates are repeated")
+    index = None
+    for name, labels in labelled.items():
+        if name == "returns" or name in needs:
+            index = labels if index is None or index.equals(labels) else index.intersection(labels)
+            if index.empty:
+                raise ValueError(f"{name} shares no date with the other inputs")
+    if index is not None and "returns" in needs and "returns" in labelled:
+        lost = len(labelled["returns"]) - labelled["returns"].get_indexer_for(index[:1])[0] - len(index)
+        if lost:
+            warnings.warn(
+                f"{lost} returns are left out, as a regressor lacks their dates; "
+                f"the sample ends at {index[-1]}",
+                RuntimeWarning,
+                stacklevel=5,
+            )
+    return index
+
+
+def _has_labels(values: Any) -> bool:
+    return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def _as_floats(name: str, values: Any, index: pd.Index | None) -> Array:
+    if index is not None and _has_labels(values) and not values.index.equals(index):
+        values = values.reindex(index)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        floats = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}") from None
+    if floats.ndim == 2 and floats.shape[1] == 1:
+        floats = np.ascontiguousarray(floats[:, 0])
+    if floats.ndim != 1:
+        raise ValueError(f"{name} must be one series, but has shape {floats.shape}")
+    return floats
