@@ -22,7 +22,8 @@ def build_sample(
     if returns is not None:
         given["returns"] = returns
     if isinstance(realized, pd.DataFrame):
-        given.update({str(name).lower(): values for name, values in realized.select_dtypes("number").items()})
+        for name, values in realized.select_dtypes("number").items():
+            given.setdefault(str(name).lower(), values)  # its own column of returns yields to those passed
     elif realized is not None:
         given["rv"] = realized
     if implied is not None:
