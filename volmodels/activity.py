@@ -15,7 +15,7 @@ import pandas as pd
 
 from volmodels.model import FAILED, Estimate, Model
 from volmodels.results import Fit
-from volmodels.sample import Array, Sample
+from volmodels.sample import Array, Positions, Sample
 
 COLUMN = "second of the week"
 DAY = 86_400
@@ -96,6 +96,10 @@ class WithActivity(Model):
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         pattern = Pattern.of(sample.cut(0, fitted))
         return self.model.one_step(params, pattern.remove(sample), fitted) * pattern.at(sample[COLUMN])
+
+    def plausible_range(self, observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
+        least, most = super().plausible_range(observed, window, origins)
+        return 0 * least, most  # a quiet hour is far below the usual level
 
     def fit(self, sample: Sample) -> "ActivityFit":
         return ActivityFit(self, sample)

@@ -11,8 +11,7 @@ from volmodels.activity import WithActivity
 from volmodels.inputs import build_sample, name_events
 from volmodels.model import Model
 from volmodels.observed.fit import STAND_IN
-from volmodels.observed.model import SeriesModel
-from volmodels.plausibility import RULE, plausible_range
+from volmodels.plausibility import RULE
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
 from volmodels.sample import Sample
@@ -37,7 +36,7 @@ def fit(
     chosen, sample = prepare(model, returns, realized, implied, events, activity, settings)
     result = chosen.fit(sample)
     if not result.converged:
-        warnings.warn(f"{model} did not converge: its estimates are NaN", RuntimeWarning, stacklevel=2)
+        _warn(f"{model} did not converge: its estimates are NaN")
     return result
 
 
@@ -72,35 +71,24 @@ def rolling(
     horizons = require_horizons(horizons)
 
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)
-    origins = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[window - 1 :]
-    least, most = plausible_range(chosen.observed(sample), window, np.arange(window - 1, len(sample)))
-    if activity:  # a quiet hour is far below the usual level
-        least = 0 * least
-    usable = (rolled.variance > least[:, None]) & (rolled.variance <= most[:, None])
-    variance = np.where(usable, rolled.variance, np.nan)
-    if isinstance(chosen, SeriesModel):
-        absurd = ~usable & rolled.converged[windows.window_of_origin, None]
-        rows = np.flatnonzero(absurd.any(axis=1))
-        if len(rows):
-            steps = chosen.stand_in(sample, window, window - 1 + rows, max(horizons))
-            variance[absurd] = chosen.at_horizons(steps, horizons)[absurd[rows]]
-            usable |= absurd
-            warnings.warn(
-                f"{model}: {len(rows)} of {len(origins)} origins have an absurd forecast, the first at "
-                f"{origins[rows[0]]}; {STAND_IN}",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-    if not usable.all():
-        gaps = origins[~usable.all(axis=1)]
-        warnings.warn(
+    origins = windows.origins
+    labels = pd.RangeIndex(window - 1, len(sample)) if sample.index is None else sample.index[origins[0] :]
+
+    least, most = chosen.plausible_range(chosen.observed(sample), window, origins)
+    is_usable = (rolled.variance > least[:, None]) & (rolled.variance <= most[:, None])
+    variance = np.where(is_usable, rolled.variance, np.nan)
+    is_absurd = ~is_usable & rolled.converged[windows.window_of_origin, None]
+    rows = is_absurd.any(axis=1)
+    steps = chosen.stand_in(sample, window, origins[rows], max(horizons)) if rows.any() else None
+    if steps is not None:
+        variance[is_absurd] = chosen.at_horizons(steps, horizons)[is_absurd[rows]]
+        _warn(f"{model}: {_count(labels, rows, 'an absurd forecast')}; {STAND_IN}")
+    if (rows := np.isnan(variance).any(axis=1)).any():
+        _warn(
             f"{model}: {np.count_nonzero(~rolled.converged)} of {len(windows)} windows could not be fitted; "
-            f"{len(gaps)} of {len(origins)} origins have NaN forecasts, the first at {gaps[0]}. "
-            f"A forecast is also NaN if it is {RULE}",
-            RuntimeWarning,
-            stacklevel=2,
+            f"{_count(labels, rows, 'NaN forecasts')}. A forecast is also NaN if it is {RULE}"
         )
-    return pd.DataFrame(variance, origins, pd.Index(horizons, name="horizon"))
+    return pd.DataFrame(variance, labels, pd.Index(horizons, name="horizon"))
 
 
 def prepare(
@@ -140,3 +128,11 @@ def _warn_if_cut_short(given: pd.Index, used: pd.Index, series: str) -> None:
             RuntimeWarning,
             stacklevel=4,
         )
+
+
+def _count(origins: pd.Index, is_counted: np.ndarray, what: str) -> str:
+    return f"{is_counted.sum()} of {len(origins)} origins have {what}, the first at {origins[is_counted][0]}"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)

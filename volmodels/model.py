@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from volmodels.sample import Array, Sample
+from volmodels.plausibility import plausible_range
+from volmodels.sample import Array, Positions, Sample
 from volmodels.windows import EXPANDING, Windows
 
 if TYPE_CHECKING:
@@ -131,6 +132,14 @@ class Model(ABC):
         """Each period's observation of what the model forecasts."""
         name = self.observed_column
         return sample[name] ** 2 if name == "returns" else sample[name]
+
+    def plausible_range(self, observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
+        """The least and the most that its forecasts may be, by origin, when it is rolled with `window`."""
+        return plausible_range(observed, window, origins)
+
+    def stand_in(self, sample: Sample, window: int, origins: Positions, steps: int) -> Array | None:
+        """What takes the place of a forecast outside that range, by origin and step; None for nothing."""
+        return None
 
     def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:
         """From a column per step to a column per horizon: the mean over it, or for `implied` its last day."""

@@ -301,3 +301,11 @@ def test_the_vix_helps_on_the_sp500(data):
         for implied in (None, vix)
     )
     assert (with_vix < without).all()
+
+
+def test_a_short_window_only_brings_the_first_origin_forward():
+    rv = market(1200)["rv"].copy()
+    rv[1100:] = 0.02 * rv.mean() * np.random.default_rng(0).lognormal(0, 0.1, 100)  # a calm that won't last
+    short, long = (vm.rolling("auto", realized=rv, window=n, horizons=(1, 252)) for n in (60, 1000))
+    assert (long[252] > 2 * pd.Series(rv).rolling(60).max()[999:]).any()
+    assert_array_equal(short.loc[999:], long)

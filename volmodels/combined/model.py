@@ -13,7 +13,7 @@ from volmodels.combined.fit import CombinedFit
 from volmodels.combined.learning import learn_weights, mix
 from volmodels.combined.members import choose, first_estimate, preferences
 from volmodels.combined.stretches import ENDS
-from volmodels.combined.tracks import Tracks
+from volmodels.combined.tracks import CEILING_DAYS, Tracks
 from volmodels.memo import remembered
 from volmodels.model import BOUNDS, FAILED, Estimate, Model, Rolled, Target
 from volmodels.observed.quasi import normal_terms
@@ -83,6 +83,10 @@ class Auto(Model):
         if self.target == "close_to_close" and "close_to_close" in sample.columns:
             return sample["close_to_close"]
         return super().observed(sample)
+
+    def plausible_range(self, observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
+        """A short `window` only sets the first origin, and must not reject what the ceiling allows."""
+        return super().plausible_range(observed, max(window, CEILING_DAYS), origins)
 
     def estimate(self, window: Sample) -> Estimate:
         if len(window) < self.min_observations:

@@ -26,6 +26,8 @@ FARTHEST = 3.0
 LARGEST_DAY = 50.0
 #: So many days without a move are a halt, and the rest of it is left out. A penny stock's runs are shorter.
 HALT_DAYS = 22
+#: No member forecasts more than is plausible after this many days.
+CEILING_DAYS = 1000
 
 
 class Tracks:
@@ -92,7 +94,7 @@ class Tracks:
 
     def _ceiling(self) -> Array:
         """Just inside the plausible range. Beyond it, a crash would get a calm month's mean as a fallback."""
-        _, most = plausible_range(self.observed, 1000, np.arange(self.first, len(self.sample)))
+        _, most = plausible_range(self.observed, CEILING_DAYS, np.arange(self.first, len(self.sample)))
         return np.where(most > 0, 0.95 * most, np.inf)
 
     def _track(self, name: str, model: Model | None) -> Array:
