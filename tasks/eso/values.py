@@ -44,7 +44,7 @@ class Option:
     def by_lattice(self, volatility: float, steps: int = STEPS) -> EmployeeOption:
         return employee_option(
             *(self.spot, self.strike, self.life, self.rate, volatility, self.dividend_yield),
-            vesting_years=self.vesting,
+            vesting=self.vesting,
             exit_rate=self.exit_rate,
             multiple=self.multiple,
             steps=steps,
@@ -97,7 +97,7 @@ def workings(option: Option) -> list[Row]:
         ("exercise_barrier", option.multiple * option.strike, "multiple x strike"),
         ("lattice_steps", STEPS, "over the life"),
         ("lattice_at_half_the_steps", half, "its distance from the fair value shows the lattice's error"),
-        ("lattice_term", option.by_lattice(volatility).expected_years, "mean years held, risk-neutral"),
+        ("lattice_term", option.by_lattice(volatility).expected_term, "mean years held, risk-neutral"),
         ("share_that_vests", option.share_that_vests, "(1 - forfeiture_rate) ^ vesting"),
     )
     return [{"name": name, "value": value, "note": note} for name, value, note in steps]

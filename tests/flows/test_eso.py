@@ -129,9 +129,7 @@ def test_every_figure_follows_from_what_is_printed(report):
         call = spot * np.exp(-0.045) * norm.cdf(d1) - 90 * np.exp(-0.135) * norm.cdf(
             d1 - sigma * np.sqrt(4.5)
         )
-        lattice = employee_option(
-            spot, 90, 7, 0.03, sigma, 0.01, vesting_years=2, exit_rate=0.08, multiple=2.5
-        )
+        lattice = employee_option(spot, 90, 7, 0.03, sigma, 0.01, vesting=2, exit_rate=0.08, multiple=2.5)
         return np.array([call, lattice.value])
 
     np.testing.assert_allclose(found["fair_value"].fair_value, values(volatility))

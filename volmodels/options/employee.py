@@ -27,7 +27,7 @@ class EmployeeOption(NamedTuple):
     """Of an option that vests: its value, and the risk-neutral mean of the years until it ends."""
 
     value: Any
-    expected_years: Any
+    expected_term: Any
 
 
 def employee_option(
@@ -38,15 +38,16 @@ def employee_option(
     volatility: Any,
     dividend_yield: Any = 0.0,
     *,
-    vesting_years: Any = 0.0,
+    vesting: Any = 0.0,
     exit_rate: Any = 0.0,
     multiple: Any = math.inf,
     steps: int = STEPS,
 ) -> EmployeeOption:
-    """An employee's call. Arguments broadcast; `exit_rate` is the share of holders who leave in a year.
+    """An employee's call. Arguments broadcast; `vesting` is in years.
 
-    They leave only after vesting, as IFRS 2 and ASC 718 have it for the fair value at the grant date. Hull
-    and White also deduct the options forfeited before: multiply by (1 - exit_rate) ** vesting_years.
+    `exit_rate` is the share of holders who leave in a year. They leave only after vesting, as IFRS 2 and
+    ASC 718 have it for the fair value at the grant date. Hull and White also deduct the options forfeited
+    before: multiply by (1 - exit_rate) ** vesting.
     """
     given = Arguments.of(
         spot=spot,
@@ -55,7 +56,7 @@ def employee_option(
         rate=rate,
         volatility=volatility,
         dividend_yield=dividend_yield,
-        vesting_years=vesting_years,
+        vesting=vesting,
         exit_rate=exit_rate,
         multiple=multiple,
     )
@@ -64,7 +65,7 @@ def employee_option(
     for name, is_wrong, needed in (
         ("spot", given["spot"] == 0, "positive"),
         ("strike", given["strike"] == 0, "positive"),
-        ("vesting_years", given["vesting_years"] > given["years"], "at most years"),
+        ("vesting", given["vesting"] > given["years"], "at most years"),
         ("exit_rate", given["exit_rate"] >= 1, "below 1 (0.05 for 5%)"),
         ("multiple", given["multiple"] < 1, "at least 1"),
         ("volatility", given["volatility"] ** 2 * given["years"] > 500, "a decimal (0.3 for 30%)"),

@@ -89,9 +89,9 @@ class Heston:
         kept = scipy.special.exprel(-self.kappa * given["years"])
         return given.result(kept * self.v0 + (1 - kept) * self.theta, "variance")
 
-    def forecast(self, horizon: int, periods_per_year: float = 252) -> Array:
-        """The expected variance of the return of each of the next `horizon` periods, as `Fit.forecast`."""
+    def forecast(self, horizon: int, days_per_year: float = 252) -> Array:
+        """The expected variance of the return of each of the next `horizon` days, as `Fit.forecast`."""
         require_whole("horizon", horizon, 1)
-        period = 1 / require_number("periods_per_year", periods_per_year, above=0)
-        kept = np.exp(-self.kappa * period * np.arange(horizon))
-        return period * (kept * self.mean_variance(period) + (1 - kept) * self.theta)
+        day = 1 / require_number("days_per_year", days_per_year, above=0)
+        kept = np.exp(-self.kappa * day * np.arange(horizon))
+        return day * (kept * self.mean_variance(day) + (1 - kept) * self.theta)

@@ -38,7 +38,7 @@ def monte_carlo(
     years: Any = None,
     days_per_year: float = 252,
     params: Mapping[str, float] | None = None,
-    volatility: float | None = None,
+    next_day_volatility: float | None = None,
     unit: float | None = None,
     risk_premium: float = RISK_PREMIUM,
     shocks: Literal["normal", "resampled"] = "normal",
@@ -47,14 +47,14 @@ def monte_carlo(
 ) -> pd.DataFrame:
     """Prices and implied volatilities with their standard errors, a row per contract, from one set of paths.
 
-    `model` is a fit of fiegarch, egarch, garch or gjr; or one of those names, with `params` and the next
-    day's annual `volatility`. `unit` is 0.01 if the model's returns are in percent. `days` are the trading
+    `model` is a fit of fiegarch, egarch, garch or gjr; or one of those names, with `params` and an
+    annual `next_day_volatility`. `unit` is 0.01 if the model's returns are in percent. `days` are the trading
     days to simulate, and `years`, by default `days / days_per_year`, the time that interest runs.
     """
     days_per_year = require_number("days_per_year", days_per_year, above=0)
     terms = {"spot": spot, "strike": strike, "days": days, "rate": rate, "dividend_yield": dividend_yield}
     given = Arguments.of(**terms, kind=kind, **({} if years is None else {"years": years}))
-    process, unit = _process(model, params, volatility, unit, days_per_year)
+    process, unit = _process(model, params, next_day_volatility, unit, days_per_year)
     contracts = _contracts(given, days_per_year)
     priced = price_contracts(
         process, contracts, unit=unit, risk_premium=risk_premium, shocks=shocks, paths=paths, seed=seed
@@ -108,11 +108,11 @@ def _process(
     scale = 1.0 if unit is None else require_number("unit", unit, above=0)
     variance = None
     if volatility is not None:
-        volatility = require_number("volatility", volatility, 0, math.sqrt(CEILING * days_per_year))
+        volatility = require_number("next_day_volatility", volatility, 0, math.sqrt(CEILING * days_per_year))
         variance = (volatility / scale) ** 2 / days_per_year
     if isinstance(model, str):
         if params is None or variance is None:
-            raise ValueError("a model given by name needs params= and the next day's volatility=")
+            raise ValueError("a model given by name needs params= and next_day_volatility=")
         return Process.of_params(model, params, variance), scale
     if params is not None:
         raise ValueError("a fit has its own parameters: pass params= with a model's name only")

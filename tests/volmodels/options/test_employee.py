@@ -47,18 +47,18 @@ def vested_value(x, years, rate, volatility, dividend_yield, leaving, multiple):
     return (multiple - 1) * touch + exits + knock_out(years)
 
 
-def by_integral(spot, strike, years, rate, volatility, dividend_yield, vesting_years, exit_rate, multiple):
-    terms = (years - vesting_years, rate, volatility, dividend_yield, -np.log1p(-exit_rate), multiple)
+def by_integral(spot, strike, years, rate, volatility, dividend_yield, vesting, exit_rate, multiple):
+    terms = (years - vesting, rate, volatility, dividend_yield, -np.log1p(-exit_rate), multiple)
     start, barrier = np.log(spot / strike), np.log(multiple)
-    if vesting_years == 0:
+    if vesting == 0:
         return strike * vested_value(np.array([start]), *terms)[0]
-    mean = start + (rate - dividend_yield - volatility**2 / 2) * vesting_years
-    deviation = volatility * np.sqrt(vesting_years)
+    mean = start + (rate - dividend_yield - volatility**2 / 2) * vesting
+    deviation = volatility * np.sqrt(vesting)
     x, weights = gauss(min(mean - 8 * deviation, barrier), min(mean + 8 * deviation, barrier))
     density = np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * np.sqrt(2 * np.pi))
     d = (mean - barrier) / deviation
     at_once = np.exp(mean + deviation**2 / 2) * ndtr(d + deviation) - ndtr(d)
-    return strike * np.exp(-rate * vesting_years) * (at_once + weights * density @ vested_value(x, *terms))
+    return strike * np.exp(-rate * vesting) * (at_once + weights * density @ vested_value(x, *terms))
 
 
 def test_it_equals_the_barrier_formulas_on_random_grants():
@@ -68,14 +68,14 @@ def test_it_equals_the_barrier_formulas_on_random_grants():
         vesting = rng.choice([0, rng.uniform(0.02, 0.95) * years])
         spot = rng.uniform(70, min(150, 100 * multiple))
         market = (spot, 100, years, rng.uniform(0, 0.1), rng.uniform(0.1, 1.2), rng.uniform(0, 0.06))
-        terms = {"vesting_years": vesting, "exit_rate": rng.uniform(0, 0.3), "multiple": multiple}
+        terms = {"vesting": vesting, "exit_rate": rng.uniform(0, 0.3), "multiple": multiple}
         assert employee_option(*market, **terms).value == pytest.approx(
             by_integral(*market, **terms), abs=0.01
         )
 
 
 def test_the_error_falls_evenly_with_the_steps():
-    market, terms = (47, 50, 10, 0.05, 0.3, 0.02), {"vesting_years": 2.7, "exit_rate": 0.05, "multiple": 2.1}
+    market, terms = (47, 50, 10, 0.05, 0.3, 0.02), {"vesting": 2.7, "exit_rate": 0.05, "multiple": 2.1}
     steps, exact = np.array([*range(200, 240), 500, 1000, 2000, 10_000]), by_integral(*market, **terms)
     scaled = steps * [employee_option(*market, **terms, steps=n).value - exact for n in steps]
     assert_allclose(scaled, scaled[-1], rtol=0.1)
@@ -85,19 +85,19 @@ def test_the_error_falls_evenly_with_the_steps():
 @pytest.mark.parametrize("rate", [-0.01, 0.02, 0.3])
 def test_held_to_expiry_it_is_black_scholes(volatility, rate):
     market = (np.array([20, 50, 90]), 50, 10, rate, volatility, 0.02)
-    for terms in ({"vesting_years": 3}, {"vesting_years": 10, "exit_rate": 0.2, "multiple": 1.5}):
+    for terms in ({"vesting": 3}, {"vesting": 10, "exit_rate": 0.2, "multiple": 1.5}):
         found = employee_option(*market, **terms)
         assert_allclose(found.value, black_scholes(*market), atol=1e-3)
-        assert_allclose(found.expected_years, 10)
+        assert_allclose(found.expected_term, 10)
 
 
 def test_without_a_barrier_it_is_a_mixture_of_european_calls():
     def call(years):
         return black_scholes(50, 50, years, *SAMPLE[3:]) * 0.9 ** (years - 3)
 
-    found = employee_option(*SAMPLE, vesting_years=3, exit_rate=0.1)
+    found = employee_option(*SAMPLE, vesting=3, exit_rate=0.1)
     assert found.value == pytest.approx(call(10) - np.log(0.9) * integrate.quad(call, 3, 10)[0], abs=1e-3)
-    assert found.expected_years == pytest.approx(3 + (0.9**7 - 1) / np.log(0.9))
+    assert found.expected_term == pytest.approx(3 + (0.9**7 - 1) / np.log(0.9))
 
 
 def test_the_best_multiple_comes_close_to_the_american_call_from_below():
@@ -116,7 +116,7 @@ def test_the_best_multiple_comes_close_to_the_american_call_from_below():
 )
 def test_hull_and_whites_values(exit_rate, multiple, value):
     """As a public replication quotes them. They are net of forfeitures."""
-    found = employee_option(*SAMPLE, vesting_years=3, exit_rate=exit_rate, multiple=multiple)
+    found = employee_option(*SAMPLE, vesting=3, exit_rate=exit_rate, multiple=multiple)
     assert found.value * (1 - exit_rate) ** 3 == pytest.approx(value, rel=5e-3)
 
 
@@ -138,7 +138,7 @@ def test_it_equals_a_simulation():
         x[held] = np.where(has_hit, barrier, after)
         end[held[has_hit]] = now + span[has_hit] / 2
     paid = 50 * np.maximum(np.expm1(x), 0) * np.exp(-rate * end)
-    found = employee_option(*SAMPLE, vesting_years=3, exit_rate=0.12, multiple=1.8)
+    found = employee_option(*SAMPLE, vesting=3, exit_rate=0.12, multiple=1.8)
     for expected, drawn in zip(found, (paid, end), strict=True):
         assert abs(expected - drawn.mean()) < 3 * drawn.std() / np.sqrt(paths)
 
@@ -147,9 +147,9 @@ def test_edges_and_labels():
     spots = pd.Series([120.0, 100.0, np.nan], list("abc"))
     found = employee_option(spots, 50, 10, 0.05, 0.3, multiple=2)
     assert found.value.to_dict() == pytest.approx({"a": 70, "b": 50, "c": np.nan}, nan_ok=True)
-    assert found.expected_years["a"] == 0
+    assert found.expected_term["a"] == 0
     assert employee_option(60, 50, 0, 0.05, 0.3) == (10, 0)
-    at_vesting = employee_option(*SAMPLE, vesting_years=3, multiple=1)
+    at_vesting = employee_option(*SAMPLE, vesting=3, multiple=1)
     assert at_vesting.value == pytest.approx(black_scholes(50, 50, 3, *SAMPLE[3:]), abs=1e-3)
 
 
@@ -159,7 +159,7 @@ def test_edges_and_labels():
         {"spot": 0},
         {"strike": -1},
         {"volatility": 30},
-        {"vesting_years": 11},
+        {"vesting": 11},
         {"exit_rate": 5},
         {"multiple": 0.5},
         {"steps": 3},

@@ -42,7 +42,9 @@ def fitted(name):
 def test_taylors_table_3(year):
     today, *expected = TABLE_3[year]
     forwards = 100 * np.exp(0.03 * DAYS / 252)
-    found = monte_carlo("egarch", 100, forwards, DAYS, 0.05, 0.02, params=SHORT_MEMORY, volatility=today)
+    found = monte_carlo(
+        "egarch", 100, forwards, DAYS, 0.05, 0.02, params=SHORT_MEMORY, next_day_volatility=today
+    )
     assert list(found.volatility) == pytest.approx(expected, abs=0.001)
     assert found.volatility_std_error.max() < 0.0003  # his largest
 
@@ -146,7 +148,7 @@ def test_a_constant_variance_gives_black_scholes(name):
     variance = 0.2**2 / 365
     params = {"omega": variance} if name == "garch" else {"omega": np.log(variance), "gamma": 0}
     terms = 100, np.array([90, 100, 115]), 73, 0.05, 0.02, "put"
-    how = {"volatility": 0.2, "days_per_year": 365, "paths": 4000}
+    how = {"next_day_volatility": 0.2, "days_per_year": 365, "paths": 4000}
     found = monte_carlo(name, *terms, params={**params, "alpha": 0, "beta": 0}, **how)
     assert list(found.price) == pytest.approx(black_scholes(*terms[:2], 0.2, 0.05, 0.2, 0.02, "put"))
     assert list(found.volatility) == pytest.approx([0.2] * 3)
@@ -194,7 +196,9 @@ def test_calendar_years_set_interest_and_annualise_the_same_variance():
 def test_explosive_paths_and_remote_strikes_give_no_false_figure():
     params = {"omega": 1e-6, "alpha": 0.2, "beta": 0.85}
     with pytest.warns(RuntimeWarning, match="explosive.*first at 500 days"):
-        found = monte_carlo("garch", 100, [100, 100, 300], [5, 500, 5], 0, params=params, volatility=0.2)
+        found = monte_carlo(
+            "garch", 100, [100, 100, 300], [5, 500, 5], 0, params=params, next_day_volatility=0.2
+        )
     assert list(found.reason) == ["", "explosive", "too_few_paths"]
     assert list(found.price.isna()) == [False, True, False]
     assert list(found.volatility.isna()) == [False, True, True]
@@ -211,8 +215,8 @@ def test_explosive_paths_and_remote_strikes_give_no_false_figure():
         ({"spot": -1}, "spot must be"),
         ({"paths": 10}, "paths must be"),
         ({"shocks": "resampled"}, "pass a fit"),
-        ({"volatility": None}, "needs params= and"),
-        ({"volatility": 20}, "volatility must be"),
+        ({"next_day_volatility": None}, "needs params= and"),
+        ({"next_day_volatility": 20}, "volatility must be"),
         ({"model": "har"}, "model must be one of"),
         ({"model": "garch"}, "params of garch must be omega, alpha, beta"),
         ({"model": "gjr"}, "omega must be from 0"),
@@ -222,7 +226,7 @@ def test_explosive_paths_and_remote_strikes_give_no_false_figure():
 def test_wrong_input_is_named(changes, message):
     usual = {"model": "egarch", "spot": 1, "strike": 1, "days": 5, "rate": 0}
     with pytest.raises(ValueError, match=message):
-        monte_carlo(**(usual | {"params": SHORT_MEMORY, "volatility": 0.2} | changes))
+        monte_carlo(**(usual | {"params": SHORT_MEMORY, "next_day_volatility": 0.2} | changes))
 
 
 def test_a_fit_without_a_risk_neutral_law_is_refused():
