@@ -9,7 +9,6 @@ from tasks.modelling.history import History
 from tasks.modelling.plans import ModelPlan
 from tasks.rows import Rows
 from volmodels.model import BOUNDS, Model, Rolled, Target
-from volmodels.plausibility import plausible_range
 from volmodels.sample import Array, Positions, Sample
 from volmodels.trailing import means_at
 from volmodels.windows import Windows
@@ -88,7 +87,7 @@ class Job:
     def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
         """By origin and horizon: the plausible range of the model's target, and the historical forecast."""
         observed, window = self.history[self._own][self._rows], self.plan.window
-        least, most = plausible_range(observed, window, origins)
+        least, most = self.model.plausible_range(observed, window, origins)
         spans = [min(max(days, LEAST_HISTORICAL_DAYS), window) for days in horizons]
         means = {days: means_at(observed, days, origins) for days in {*spans, window}}
         level, recent = means[window][:, None], np.column_stack([means[days] for days in spans])
