@@ -1,112 +1,59 @@
 """Every model, by name."""
 
-import inspect
-from difflib import get_close_matches
-from functools import cache
-from typing import Any
+from pkgutil import resolve_name
 
-from volmodels.combined.model import Auto, Mean
+from volmodels.catalogue import Catalogue
 from volmodels.model import Model
-from volmodels.models.aparch import Aparch
-from volmodels.models.arfima import DetrendedLogArfima, LogArfima, ScaledLogArfima
-from volmodels.models.arma import Arma
-from volmodels.models.averages import ExpSmoothing, Historical, MovingAverage, RandomWalk
-from volmodels.models.break_garch import BreakGarch
-from volmodels.models.cgarch import Cgarch
-from volmodels.models.egarch import Egarch
-from volmodels.models.ewma import Ewma
-from volmodels.models.fiegarch import Fiegarch
-from volmodels.models.figarch import Figarch, LinFigarch
-from volmodels.models.garch import Arch, Garch, Igarch
-from volmodels.models.gjr import Gjr
-from volmodels.models.har import Har, LogHar
-from volmodels.models.har_variants import HarCj, Harq, Hexp, Lhar, Shar
-from volmodels.models.igarch2 import Igarch2
-from volmodels.models.implied import Implied
-from volmodels.models.lm_arch import LmAggAff, LmAggLin, LmMicAff, LmMicLin
-from volmodels.models.lmsv import Lmsv
-from volmodels.models.qgarch import Qgarch
-from volmodels.models.realized_garch import RealizedGarch
-from volmodels.models.riskmetrics2006 import Riskmetrics2006
-from volmodels.models.rough import Rough
-from volmodels.models.rs_garch import RsGarch
-from volmodels.models.stes import Stes
-from volmodels.models.stgarch import Stgarch
-from volmodels.models.sv import Sv
-from volmodels.models.tar import Tar
-from volmodels.models.tgarch import Tgarch
 
-MODELS: dict[str, type[Model]] = {
-    model.name: model
-    for model in (
-        Auto,
-        Mean,
-        Ewma,
-        Arch,
-        Garch,
-        Igarch,
-        Gjr,
-        Tgarch,
-        Qgarch,
-        Aparch,
-        Egarch,
-        Cgarch,
-        Stgarch,
-        BreakGarch,
-        RsGarch,
-        Figarch,
-        LinFigarch,
-        Fiegarch,
-        LmMicLin,
-        LmMicAff,
-        LmAggLin,
-        LmAggAff,
-        Igarch2,
-        Riskmetrics2006,
-        RandomWalk,
-        Historical,
-        MovingAverage,
-        ExpSmoothing,
-        Stes,
-        Arma,
-        Tar,
-        Har,
-        LogHar,
-        HarCj,
-        Shar,
-        Harq,
-        Lhar,
-        Hexp,
-        LogArfima,
-        ScaledLogArfima,
-        DetrendedLogArfima,
-        Rough,
-        RealizedGarch,
-        Implied,
-        Sv,
-        Lmsv,
-    )
-}
+#: A line for each model, in the order in which they are listed to users.
+CLASSES = (
+    "combined.model:Auto",
+    "combined.model:Mean",
+    "models.ewma:Ewma",
+    "models.garch:Arch",
+    "models.garch:Garch",
+    "models.garch:Igarch",
+    "models.gjr:Gjr",
+    "models.tgarch:Tgarch",
+    "models.qgarch:Qgarch",
+    "models.aparch:Aparch",
+    "models.egarch:Egarch",
+    "models.cgarch:Cgarch",
+    "models.stgarch:Stgarch",
+    "models.break_garch:BreakGarch",
+    "models.rs_garch:RsGarch",
+    "models.figarch:Figarch",
+    "models.figarch:LinFigarch",
+    "models.fiegarch:Fiegarch",
+    "models.lm_arch:LmMicLin",
+    "models.lm_arch:LmMicAff",
+    "models.lm_arch:LmAggLin",
+    "models.lm_arch:LmAggAff",
+    "models.igarch2:Igarch2",
+    "models.riskmetrics2006:Riskmetrics2006",
+    "models.averages:RandomWalk",
+    "models.averages:Historical",
+    "models.averages:MovingAverage",
+    "models.averages:ExpSmoothing",
+    "models.stes:Stes",
+    "models.arma:Arma",
+    "models.tar:Tar",
+    "models.har:Har",
+    "models.har:LogHar",
+    "models.har_variants:HarCj",
+    "models.har_variants:Shar",
+    "models.har_variants:Harq",
+    "models.har_variants:Lhar",
+    "models.har_variants:Hexp",
+    "models.arfima:LogArfima",
+    "models.arfima:ScaledLogArfima",
+    "models.arfima:DetrendedLogArfima",
+    "models.rough:Rough",
+    "models.realized_garch:RealizedGarch",
+    "models.implied:Implied",
+    "models.sv:Sv",
+    "models.lmsv:Lmsv",
+)
 
-
-def find_model(name: str) -> type[Model]:
-    if name not in MODELS:
-        nearest = get_close_matches(str(name).lower(), MODELS, n=1)
-        hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-        raise ValueError(f"unknown model {name!r}: {hint}the models are {', '.join(MODELS)}")
-    return MODELS[name]
-
-
-def create_model(name: str, /, **settings: Any) -> Model:
-    """The model `name` with its settings; a wrong name or setting is a ValueError that says so."""
-    model = find_model(name)
-    known = _settings_of(model)
-    for setting in settings:
-        if setting not in known:
-            raise ValueError(f"{name} has no setting {setting!r}: it takes {', '.join(known) or 'none'}")
-    return model(**settings)
-
-
-@cache
-def _settings_of(model: type[Model]) -> tuple[str, ...]:
-    return tuple(inspect.signature(model).parameters)
+MODELS: Catalogue[Model] = Catalogue("model", (resolve_name(f"volmodels.{path}") for path in CLASSES))
+find_model, create_model = MODELS.find, MODELS.create
