@@ -110,7 +110,7 @@ def prepare(
     model = create_model(name, **settings)
     sample = build_sample(returns, realized, implied, events, model.needs)
     model.check(sample)
-    if "returns" in model.uses and sample.index is not None and isinstance(returns, pd.Series):
+    if "returns" not in model.needs and sample.index is not None and isinstance(returns, pd.Series):
         _warn_if_cut_short(returns.index, sample.index, model.observed_column)
     if "day" in model.uses:
         sample = sample.with_days()

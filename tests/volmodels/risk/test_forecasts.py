@@ -132,6 +132,11 @@ def test_historical_simulation_sees_the_days_that_the_model_has_no_measure_of(da
     pd.testing.assert_frame_equal(with_gaps.loc["historical"], whole.loc["historical"])
 
 
+def test_figures_from_a_measure_that_ends_before_the_returns_come_with_a_warning(days):
+    with pytest.warns(RuntimeWarning, match="ends with rv at .*later returns are left out"):
+        risk.forecast("har", days.returns, realized=days.rv[:-30], methods="parametric")
+
+
 def test_a_failed_fit_falls_back_and_says_so(days):
     returns = np.append(np.zeros(200), days.returns[:260])
     with pytest.warns(RuntimeWarning, match="fallback"):
