@@ -23,6 +23,7 @@ from volmodels.family.space import Space
 from volmodels.family.state import State
 from volmodels.family.table import Constants, count_constants
 from volmodels.family.trace import Trace, trace_step
+from volmodels.family.units import check_units
 from volmodels.sample import Array, Positions
 
 
@@ -115,6 +116,7 @@ class Likelihood:
 
     @cached_property
     def objective(self) -> Objective:
+        check_units(self.equation)
         point, constants = self._inputs(len(self.space.free))
         p, k, sketch = self._decode(point, constants), len(point), self.equation.sketch()
         trace = trace_step(self.equation, p, constants, scaled=True)

@@ -13,7 +13,7 @@ from volmodels.engine.lanes import Table
 from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
 from volmodels.family.forecast_error import ForecastError
-from volmodels.family.forecasting import average_paths
+from volmodels.family.forecasting import average_paths, integrate
 from volmodels.family.likelihood import Likelihood
 from volmodels.family.outside import expected_drives, with_event_odds
 from volmodels.family.parameters import Values
@@ -101,7 +101,8 @@ class ArchModel(Equation, Model):
         return Rolled(variance, converged)
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
-        return average_paths(self, p, state, drives)
+        """For any model. One with a formula for it overrides this, and is many times faster."""
+        return (integrate if len(state) == 1 else average_paths)(self, p, state, drives)
 
     def long_run_variance(self, p: Values, state: State, drive: float) -> float:
         """Where the forecast of a stationary model ends. A model with a formula for it overrides this."""

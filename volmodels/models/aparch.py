@@ -2,11 +2,9 @@
 
 from volmodels.engine.expression import TINY, Value
 from volmodels.family.equation import Presample
-from volmodels.family.forecasting import integrate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 #: Under normal errors E (|z| - gamma z)^delta is about this at its least, whatever gamma and delta.
 LEAST_NEWS = 0.8
@@ -51,9 +49,6 @@ class Aparch(ArchModel):
 
     def step(self, p: Values, state: State, e: Value) -> State:
         return [p.omega + p.alpha * self._news(p, e) + p.beta * state[0]]
-
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
-        return integrate(self, p, state, drives)
 
     def persistence(self, p: Values) -> float:
         """Of s^delta."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 from volmodels.engine.expression import Value, exp, is_negative
 from volmodels.family.equation import Presample
-from volmodels.family.forecasting import integrate, iterate
+from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
@@ -52,7 +52,7 @@ class Stgarch(ArchModel):
         if self.transition == "logistic" and self.errors.symmetric:  # F(e) + F(-e) = 1
             persistence = self.persistence(p)
             return iterate(self, lambda now: [p.omega + persistence * now[0]], state, drives)
-        return integrate(self, p, state, drives)
+        return super().expected_variances(p, state, drives)
 
     def persistence(self, p: Values) -> float:
         """Logistic: for symmetric errors. Exponential: of a high variance, which decides stationarity."""
