@@ -9,8 +9,10 @@ from volmodels.catalogue import Catalogue
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter
 from volmodels.family.units import check_units
+from volmodels.models.har import Har
 from volmodels.models.qgarch import Qgarch
 from volmodels.models.tgarch import Tgarch
+from volmodels.observed.regression import Term
 from volmodels.registry import create_model
 
 
@@ -50,3 +52,12 @@ def test_a_model_without_a_formula_for_its_forecast_gets_the_same_one(monkeypatc
     monkeypatch.setattr(Qgarch, "expected_variances", ArchModel.expected_variances)
     assert not np.array_equal(fit.forecast(500), by_formula)
     assert_allclose(fit.forecast(500), by_formula, rtol=1e-6)
+
+
+def test_a_term_of_har_cannot_reach_further_back_than_the_days_held_back():
+    class Quarterly(Har):
+        def terms(self):
+            return [*super().terms(), Term("beta_quarter", "own", 66)]
+
+    with pytest.raises(ValueError, match="days of beta_quarter must be a whole number, from 1 to 22"):
+        Quarterly().fit(market())

@@ -7,10 +7,11 @@ import numpy as np
 
 from volmodels.engine.caching import compiled
 from volmodels.sample import MONTH, Array, Positions
+from volmodels.settings import require_whole
 
 
 class Term(NamedTuple):
-    """The mean of the last `days` values of a series."""
+    """The mean of the last `days` values of a series: a month at most. A longer mean is a series itself."""
 
     name: str
     series: str
@@ -27,6 +28,8 @@ class Design:
 
     @classmethod
     def of(cls, series: dict[str, Array], terms: list[Term]) -> "Design":
+        for term in terms:  # the kernels would take a longer one's first days from the sample's end
+            require_whole(f"the days of {term.name}", term.days, 1, MONTH)
         columns = np.array([list(series).index(term.series) for term in terms])
         return cls(np.column_stack(list(series.values())), columns, np.array([term.days for term in terms]))
 
