@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from warehouse.database import Database
+from warehouse.due import EVER
 from warehouse.scores import score_backtest
 from warehouse.screened import undo_splits
 
@@ -26,9 +27,23 @@ class Extension:
 
 @dataclass(frozen=True)
 class Progress:
-    #: The last date that a backtest has used, and the first with data that is new to it.
-    through: date
-    first_unseen: date
+    """How far a backtest has come. By default it has not begun."""
+
+    #: The last date that it has used, and the first with data that is new to it.
+    through: pd.Timestamp = EVER
+    first_unseen: pd.Timestamp = EVER
+
+    @property
+    def has_begun(self) -> bool:
+        return self.through > EVER
+
+    def last_wanted(self, as_of: date | None) -> date | None:
+        """An earlier `as_of` does not take back what is stored."""
+        return as_of and max(as_of, self.through.date())
+
+    def is_behind(self, last_date: pd.Timestamp) -> bool:
+        """Whether data up to `last_date`, or any that it has used, are new to it."""
+        return self.first_unseen <= max(last_date, self.through)
 
 
 def progress(db: Database, backtest_id: str) -> dict[str, Progress]:
@@ -37,7 +52,7 @@ def progress(db: Database, backtest_id: str) -> dict[str, Progress]:
            FROM backtests WHERE backtest_id = $id""",
         id=backtest_id,
     ).fetchall()
-    return {symbol: Progress(*dates) for symbol, *dates in rows}
+    return {symbol: Progress(*map(pd.Timestamp, dates)) for symbol, *dates in rows}
 
 
 def all_bars(db: Database, symbol: str) -> pd.DataFrame:

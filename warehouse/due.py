@@ -7,6 +7,9 @@ import pandas as pd
 from warehouse.database import Database
 from warehouse.live_scores import withdraw_outcomes
 
+#: Before all data: what is due from here on is due as a whole.
+EVER = pd.Timestamp("1700-01-01")
+
 
 def mark_screening_due(db: Database, changed: pd.DataFrame) -> None:
     _mark_due(db, "symbols", "screening_due_from", changed)

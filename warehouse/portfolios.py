@@ -6,12 +6,12 @@ from datetime import date
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_results_due
+from warehouse.due import EVER, mark_results_due
+from warehouse.forecasts import Origins
 from warehouse.prices import TIME_COLUMN
 from warehouse.revisions import supersede
 
 THIS_ONE = "portfolio = $portfolio"
-EVER = date(1700, 1, 1)
 #: The live results, and the date by which each is superseded.
 RESULTS = {
     "portfolio_fits": "fit_date",
@@ -134,13 +134,21 @@ def finish_returns(db: Database, portfolio: str, since: date) -> None:
     )
 
 
-def progress(db: Database, portfolio: str) -> tuple[pd.Timestamp, pd.DataFrame, pd.DataFrame]:
-    """The first date that its results have not seen (NaT if none), its fits, and its origins."""
+def progress(
+    db: Database, portfolio: str, as_of: date | None
+) -> tuple[pd.Timestamp, pd.DataFrame, dict[str, Origins]]:
+    """The first date that its results have not seen (NaT if none), its fits, and its origins by model."""
     key = {"portfolio": portfolio}
+    origins = db.execute(
+        f"""SELECT model, min(origin_date), max(origin_date), max(origin_date) FILTER (origin_date <= $as_of)
+            FROM portfolio_forecasts WHERE {THIS_ONE} GROUP BY model""",
+        as_of=as_of or date.max,
+        **key,
+    ).fetchall()
     return (
         pd.Timestamp(db.scalar(f"SELECT forecasts_due_from FROM portfolios WHERE {THIS_ONE}", **key)),
         db.frame(f"SELECT model, fit_date, params, settings FROM portfolio_fits WHERE {THIS_ONE}", **key),
-        db.frame(f"SELECT DISTINCT model, origin_date FROM portfolio_forecasts WHERE {THIS_ONE}", **key),
+        {model: Origins(*dates) for model, *dates in origins},
     )
 
 

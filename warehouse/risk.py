@@ -36,8 +36,8 @@ def store_risk(
     store_results(db, "risk_forecasts", ["symbol", "model", "origin_date"], symbols, rows, run_id, kept)
 
 
-def progress(db: Database, symbol: str, model: str, settings: str) -> Progress | None:
-    """None if the backtest has not been run with these settings."""
+def progress(db: Database, symbol: str, model: str, settings: str) -> Progress:
+    """Under other settings it begins anew."""
     row = db.execute(
         f"""SELECT through_date, least(through_date + 1, due_from) FROM risk_backtests
             WHERE {THIS_ONE} AND settings = $settings""",
@@ -45,7 +45,7 @@ def progress(db: Database, symbol: str, model: str, settings: str) -> Progress |
         model=model,
         settings=settings,
     ).fetchone()
-    return None if row is None else Progress(*row)
+    return Progress(*map(pd.Timestamp, row or ()))
 
 
 def backtest_rows(db: Database, symbol: str, model: str, before: date) -> pd.DataFrame:

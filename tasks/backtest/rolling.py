@@ -16,10 +16,10 @@ from tasks.rows import as_frame
 from tasks.runtime.run import VERSION
 from volmodels.model import Target
 from volmodels.windows import Windows
+from warehouse.due import EVER
 
 #: A piece is what an interruption can cost of one model's work. Its origins also bound the memory.
 WINDOWS_PER_PIECE, ORIGINS_PER_PIECE = 500, 20_000
-EVER = pd.Timestamp("1700-01-01")
 
 
 def forecasts_from(

@@ -12,8 +12,8 @@ from prefect.cache_policies import NO_CACHE
 
 from tasks.backtest.bar_history import bar_histories
 from tasks.backtest.checkpoints import Checkpoints, discard_checkpoints
-from tasks.backtest.rolling import EVER, first_open_origins, forecasts_from, with_outcomes
-from tasks.errors import count
+from tasks.backtest.rolling import first_open_origins, forecasts_from, with_outcomes
+from tasks.errors import count, some_of
 from tasks.modelling.fallback import check_forecasts
 from tasks.modelling.frequency import DAILY, WEEKLY, minutes_of
 from tasks.modelling.history import History, load_histories
@@ -66,9 +66,7 @@ def backtest_stage(run: Run, symbols: list[str], backtest: Backtest) -> list[str
     failures = "\n".join(run.findings.problems)
     left_out = [each for each in symbols if each not in scored and f"backtesting {each}:" not in failures]
     if left_out:
-        log.warning(
-            "backtest: too little data for %s (%s)", count(len(left_out), "symbol"), ", ".join(left_out[:10])
-        )
+        log.warning("backtest: too little data for %s", some_of(left_out))
     return scored
 
 
@@ -78,21 +76,16 @@ def _load(
     assignments = []
     for whole in load_histories(run.db, symbols):
         with isolated(run.findings, f"backtesting {whole.symbol}"):
-            assignment = _assign(run, backtest, whole, progress.get(whole.symbol))
+            assignment = _assign(run, backtest, whole, progress.get(whole.symbol, Progress()))
             assignments += [assignment] if assignment else []
     return assignments
 
 
-def _assign(run: Run, backtest: Backtest, whole: History, progress: Progress | None) -> Assignment | None:
-    symbol, as_of, changed = whole.symbol, backtest.as_of, EVER
-    # An earlier `as_of` does not take back what is stored.
-    history = whole.until(max(as_of, progress.through) if as_of and progress else as_of)
-    if history.days.empty:
+def _assign(run: Run, backtest: Backtest, whole: History, progress: Progress) -> Assignment | None:
+    symbol, changed = whole.symbol, progress.first_unseen
+    history = whole.until(progress.last_wanted(backtest.as_of))
+    if history.days.empty or not progress.is_behind(history.days.index[-1]):
         return None
-    if progress:
-        changed = pd.Timestamp(progress.first_unseen)
-        if changed > max(history.days.index[-1], pd.Timestamp(progress.through)):
-            return None
     if backtest.frequency != DAILY:  # a week or a session begins before its date
         changed -= pd.Timedelta(days=7 if backtest.frequency == WEEKLY else 1)
 

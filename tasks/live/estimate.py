@@ -1,7 +1,6 @@
 """The estimate stage: fit what is new, due by its schedule, or rests on revised data."""
 
 import json
-from bisect import bisect_right, insort
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any
@@ -18,9 +17,9 @@ from volmodels.model import Estimate
 from volmodels.windows import window_starts
 
 
-def estimate(works: list[Work], estimate_all: bool, findings: Findings) -> list[dict[str, Any]]:
+def estimate(works: list[Work], findings: Findings) -> list[dict[str, Any]]:
     """By date, so that models which rest on the same members follow each other."""
-    due = [(end, work.job) for work in works for end in _due(work, estimate_all)]
+    due = [(end, work.job) for work in works for end in work.fits_due]
     return [_fit(job, end, findings) for end, job in sorted(due, key=lambda each: each[1].dates[each[0]])]
 
 
@@ -50,21 +49,6 @@ def with_fits(works: list[list[Work]], fits: pd.DataFrame) -> list[list[Work]]:
         return replace(work, fits=sound | new[tuple(work.job.key.values())])
 
     return [[renewed(work) for work in own] for own in works]
-
-
-def _due(work: Work, estimate_all: bool) -> list[int]:
-    """Positions of the windows' ends: each origin needs a fit from its own period, made on today's data."""
-    job = work.job
-    ends = sorted(end for end in work.fits if end >= job.first_origin)
-    due = {end for end in ends if end >= job.first_revised}
-    dates = job.dates.to_numpy()  # a live schedule goes by the calendar, so two dates tell their periods
-    for origin in work.origins.tolist():
-        latest = bisect_right(ends, origin) - 1
-        is_forced = estimate_all and origin == work.newest
-        if is_forced or latest < 0 or np.ptp(job.plan.periods(dates[[ends[latest], origin]])):
-            insort(ends, origin)
-            due.add(origin)
-    return sorted(due)
 
 
 def _fit(job: Job, end: int, findings: Findings) -> dict[str, Any]:

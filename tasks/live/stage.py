@@ -82,7 +82,7 @@ def forecast_stage(run: Run, request: Request, risk: RiskSettings) -> None:
 def forecast_batch(loaded: tuple[LiveBatch, RiskSettings]) -> tuple[Results, Findings]:
     (batch, risk), findings = loaded, Findings()
     request, works = batch.request, [list(batch.work(history)) for history in batch.histories]
-    estimates = [fit for own in _in_turn(works) for fit in estimate(own, request.estimate_all, findings)]
+    estimates = [fit for own in _in_turn(works) for fit in estimate(own, findings)]
     fits = checked_fits(estimates, findings)
 
     rows, assessments = [], []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tasks.live.due import fits_due, newest_origin, origins_due
 from tasks.live.hindsight import Hindsight
 from tasks.modelling.history import History
 from tasks.modelling.jobs import Job, jobs_for
@@ -46,11 +47,10 @@ class Request:
 @dataclass(frozen=True)
 class Work:
     job: Job
-    #: Origins to forecast from: the newest, any missed since the last run, and any whose data was revised.
     origins: Positions
-    #: Position of the newest origin; None if the job has too few days by `as_of`.
-    newest: int | None
     fits: Fits
+    #: The ends of the windows to estimate on.
+    fits_due: list[int]
 
     def estimations(self) -> tuple[Windows, list[dict[str, float] | None]]:
         """The fits that serve the origins: their windows, and their parameters or None."""
@@ -99,23 +99,11 @@ class LiveBatch:
                 yield work
 
     def _plan(self, job: Job) -> Work:
-        key, dates, request = tuple(job.key.values()), job.dates.to_numpy("datetime64[D]"), self.request
-
-        def days_until(day: date, inclusive: bool = True) -> int:
-            return int(dates.searchsorted(np.datetime64(day), "right" if inclusive else "left"))
-
-        newest = days_until(request.as_of or date.max) - 1
-        first, revised = min(newest, days_until(request.since or date.max, inclusive=False)), np.arange(0)
-        if done := self.origins.get(key):
-            first = min(first, days_until(done.latest or date.max))
-            # From the first revised origin to the last, so that a late day gets its forecast too.
-            start = max(job.first_revised, days_until(done.first, inclusive=False))
-            revised = np.arange(start, days_until(done.last))
-        origins = np.union1d(np.arange(first, newest + 1), revised)
+        key, request = tuple(job.key.values()), self.request
+        origins = origins_due(job, self.origins.get(key), request.as_of, request.since)
         if closed := request.hindsight.closed.get(job.history.symbol):
             origins = origins[~job.dates[origins].isin(closed)]
-
-        ends = {day: days_until(day) - 1 for day in self.fits.get(key, ())}
+        dates, ends = job.dates.to_numpy(), {day: newest_origin(job, day) for day in self.fits.get(key, ())}
         fits = {end: self.fits[key][day] for day, end in ends.items() if dates[end] == np.datetime64(day)}
-        is_ready = newest >= job.first_origin
-        return Work(job, origins[origins >= job.first_origin], newest if is_ready else None, fits)
+        forced = newest_origin(job, request.as_of) if request.estimate_all else None
+        return Work(job, origins, fits, fits_due(job, fits, origins.tolist(), forced))

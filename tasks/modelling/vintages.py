@@ -16,9 +16,9 @@ from tasks.modelling.history import History, with_targets
 from tasks.modelling.plans import MEASURES
 from tasks.quality.measure_suite import is_possible
 from tasks.screening.hindsight import FINAL_AT_ONCE, ONE_DAY, OPEN_FOR, Prices, Verdicts
-from tasks.screening.stage import FOREVER
 from warehouse import screening
 from warehouse.database import Database
+from warehouse.due import EVER
 from warehouse.measures import daily_rows
 
 
@@ -100,7 +100,7 @@ def _vintage(history: History, spell: _Spell, settings: MeasureSettings) -> Vint
 def _measure(
     daily: Prices, bars: Prices, spell: _Spell, start: pd.Timestamp, settings: MeasureSettings
 ) -> pd.DataFrame:
-    days = daily.screened(spell.changes[daily], FOREVER, spell.date).set_index("date")
+    days = daily.screened(spell.changes[daily], EVER, spell.date).set_index("date")
     recent = bars.screened(spell.changes[bars], start - 2 * LONGEST_GAP * ONE_DAY, spell.date)
     sessions = (
         measure_sessions(recent, bars.calendar, settings) if len(recent) and bars.calendar else NO_SESSIONS

@@ -10,7 +10,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.backtest.rolling import EVER
+from tasks.live.due import newest_origin
 from tasks.modelling.plans import ModelPlan
 from tasks.portfolios.holdings import Holdings
 from tasks.portfolios.jobs import PortfolioJob, on_covariances
@@ -26,6 +26,7 @@ from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
 from warehouse import risk as stored
 from warehouse.database import Database
+from warehouse.due import EVER
 from warehouse.risk import Extension
 
 STAGE = "portfolio-backtest"
@@ -85,17 +86,12 @@ def _assignment(
     job, model = PortfolioJob(Holdings.load(db, name), plan), PREFIX + plan.name
     settings = json.dumps({"model": asdict(plan), **asdict(rules)}, sort_keys=True)
     progress = stored.progress(db, name, model, settings)
-    # An earlier `as_of` does not take back what is stored.
-    last = job.newest(max(as_of, progress.through) if as_of and progress else as_of)
-    if last < job.first_origin:
+    last = newest_origin(job, progress.last_wanted(as_of))
+    if last < job.first_origin or not progress.is_behind(job.dates[last]):
         return None
-    since = EVER
-    if progress:
-        changed, days = pd.Timestamp(progress.first_unseen), job.holdings.total.index
-        if changed > max(job.dates[last], pd.Timestamp(progress.through)):
-            return None
-        first_open = days.searchsorted(changed) - max(rules.horizons)
-        since = days[first_open] if first_open >= 0 else EVER
+    days = job.holdings.total.index
+    first_open = days.searchsorted(progress.first_unseen) - max(rules.horizons)
+    since = days[first_open] if first_open >= 0 else EVER
     return Assignment(job, rules, settings, since, stored.backtest_rows(db, name, model, since.date()), last)
 
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -28,12 +27,14 @@ NEEDED = {None: "returns", "rv": "realized variance", "rcov": "intraday prices i
 class PortfolioJob:
     """Positions count the common days on which the model has all that it needs."""
 
-    def __init__(self, holdings: Holdings, plan: ModelPlan) -> None:
+    def __init__(self, holdings: Holdings, plan: ModelPlan, due_from: pd.Timestamp = pd.NaT) -> None:
+        """Live results from `due_from` on rest on data or weights that have changed."""
         self.holdings, self.plan = holdings, plan
         self.model = create_covariance_model(plan.kind, **plan.options)
         self.dates, self.panel = holdings.panel(self.model.needs)
         self.returns = holdings.total[self.dates].to_numpy()
         self.first_origin = plan.min_window - 1
+        self.first_revised = int(self.dates.to_numpy().searchsorted(due_from.to_datetime64()))
 
     def __str__(self) -> str:
         return f"{self.plan.name} on the portfolio {self.holdings.portfolio}"
@@ -42,9 +43,6 @@ class PortfolioJob:
     def settings(self) -> str:
         """Everything that decides a fit's result, as JSON. The weights do not."""
         return json.dumps(json.loads(self.plan.settings) | {"holdings": self.panel.names}, sort_keys=True)
-
-    def newest(self, as_of: date | None) -> int:
-        return int(self.dates.searchsorted(pd.Timestamp(as_of or date.max), "right")) - 1
 
     def start(self, end: int) -> int:
         return int(window_starts(np.array(end), self.plan.window))

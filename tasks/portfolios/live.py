@@ -12,9 +12,10 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from tasks.errors import InputError
+from tasks.live.due import newest_origin, origins_due
 from tasks.live.work import Request
 from tasks.measure.days import LONGEST_GAP
-from tasks.portfolios.estimate import estimate_due, origins_due
+from tasks.portfolios.estimate import estimate_due
 from tasks.portfolios.forecast import STAGE, Tables, forecast
 from tasks.portfolios.holdings import Holdings
 from tasks.portfolios.jobs import NEEDED, PortfolioJob, on_covariances
@@ -29,6 +30,7 @@ from tasks.runtime.run import Run, report_checks
 from volmodels.risk.rules import LEAST_RETURNS
 from volmodels.windows import Windows, window_starts
 from warehouse import portfolios as stored
+from warehouse.forecasts import Origins
 
 log = logging.getLogger("volcast")
 
@@ -42,7 +44,7 @@ class Work:
     #: Results from this date on rest on data or weights that have changed; NaT if none do.
     due_from: pd.Timestamp
     fits: pd.DataFrame
-    origins: pd.DataFrame
+    origins: dict[str, Origins]
 
 
 @task(name=STAGE, cache_policy=NO_CACHE)
@@ -52,9 +54,8 @@ def portfolio_stage(
     """For the portfolios that hold a symbol of the run. The request's plans are not theirs, and unused."""
 
     def load(name: str) -> Work:
-        return Work(
-            Holdings.load(run.db, name), portfolios[name], request, risk, *stored.progress(run.db, name)
-        )
+        progress = stored.progress(run.db, name, request.as_of)
+        return Work(Holdings.load(run.db, name), portfolios[name], request, risk, *progress)
 
     for name, tables in in_order(run, portfolios_of(run, portfolios), load, portfolio_batch):
         stored.store_results(run.db, name, tables, run.id)
@@ -77,7 +78,7 @@ def portfolio_batch(work: Work) -> tuple[Tables, Findings]:
     _check_freshness(work.holdings, work.request.as_of, findings)
     for plan in work.settings.plans():
         with isolated(findings, f"{plan.name} on the portfolio {work.holdings.portfolio}"):
-            for tables in _serve(PortfolioJob(work.holdings, plan), work, findings):
+            for tables in _serve(PortfolioJob(work.holdings, plan, work.due_from), work, findings):
                 for table, rows in tables.items():
                     parts[table] += [rows] if len(rows) else []
     return {table: pd.concat(rows, ignore_index=True) for table, rows in parts.items() if rows}, findings
@@ -85,19 +86,15 @@ def portfolio_batch(work: Work) -> tuple[Tables, Findings]:
 
 def _serve(job: PortfolioJob, work: Work, findings: Findings) -> list[Tables]:
     request, name = work.request, job.plan.name
-    newest, done = job.newest(request.as_of), work.origins.origin_date[work.origins.model == name]
-    origins = (
-        origins_due(job, newest, done, work.due_from, request.since)
-        if len(job.dates)
-        else np.empty(0, np.int64)
-    )
+    newest = newest_origin(job, request.as_of)
+    origins = origins_due(job, work.origins.get(name), request.as_of, request.since)
     if not len(origins):
         raise InputError(
             f"it needs {job.plan.min_window} days on which every holding has {NEEDED[job.model.needs]}, "
             f"and there are {newest + 1}; {work.holdings.scarcest(job.model.needs)} has the fewest"
         )
     forced = newest if request.estimate_all else None
-    params, fits = estimate_due(job, origins, work.fits[work.fits.model == name], work.due_from, forced)
+    params, fits = estimate_due(job, origins, work.fits[work.fits.model == name], forced)
     if len(fits):
         validate(STAGE, *fits_suite(fits), "{model} on {fit_date:%Y-%m-%d}", findings)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.backtest.rolling import EVER, first_open_origins, scheduled_windows
+from tasks.backtest.rolling import first_open_origins, scheduled_windows
 from tasks.live.work import Request
 from tasks.modelling.history import load_histories
 from tasks.modelling.jobs import Job, jobs_for
@@ -73,15 +73,15 @@ def _load(
     for whole in load_histories(db, symbols):
         for plan in plans:
             progress = risk.progress(db, whole.symbol, plan.name, _settings_of(plan, rules))
-            # An earlier `as_of` does not take back what is stored.
-            history = whole.until(max(as_of, progress.through) if as_of and progress else as_of)
+            history = whole.until(progress.last_wanted(as_of))
             if (job := best_job(jobs_for(history, [plan]))) is None:
-                if progress:  # the prices that it rested on are gone
+                if progress.has_begun:  # the prices that it rested on are gone
                     risk.discard(db, whole.symbol, plan.name)
                 continue
-            changed = pd.Timestamp(progress.first_unseen) if progress else EVER
-            if not progress or changed <= max(history.days.index[-1], pd.Timestamp(progress.through)):
-                since = first_open_origins(history, changed, rules.horizons).close_to_close.min()
+            if progress.is_behind(history.days.index[-1]):
+                since = first_open_origins(
+                    history, progress.first_unseen, rules.horizons
+                ).close_to_close.min()
                 earlier = risk.backtest_rows(db, whole.symbol, plan.name, before=since.date())
                 assignments.append(Assignment(job, rules, since, earlier, load_vintages(db, whole, since)))
             if settings.models is None:

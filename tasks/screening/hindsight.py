@@ -7,10 +7,11 @@ import pandas as pd
 from tasks import calendars
 from tasks.screening.screen import WILD_REACH
 from tasks.screening.splits import DAYS_AFTER
-from tasks.screening.stage import AHEAD, BACK, FOREVER, find_suspects
+from tasks.screening.stage import AHEAD, BACK, find_suspects
 from tasks.screening.stale import BLANK, COPY, STANDSTILL
 from warehouse import screening
 from warehouse.database import Database
+from warehouse.due import EVER
 from warehouse.prices import TIME_COLUMN
 from warehouse.screened import divide_splits
 
@@ -36,7 +37,7 @@ class Prices:
     def changes(self, date: pd.Timestamp) -> Verdicts:
         """The verdicts of that date that are not today's; None where a row was then used as it is."""
         end = self.end_of(date)
-        since = end - AHEAD if self.has_bars else FOREVER
+        since = end - AHEAD if self.has_bars else EVER
         rows, then = self._received(since - BACK, end), {}
         if len(rows):
             window = rows, rows[self.time] >= since, True
@@ -79,7 +80,7 @@ class Prices:
 
     @cached_property
     def _days(self) -> pd.DataFrame:
-        return screening.received_rows(self.db, self.table, self.symbol, FOREVER, pd.Timestamp("2200-01-01"))
+        return screening.received_rows(self.db, self.table, self.symbol, EVER, pd.Timestamp("2200-01-01"))
 
     def _verdicts(self, suspects: pd.DataFrame) -> Verdicts:
         verdicts: Verdicts = {}

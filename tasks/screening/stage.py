@@ -16,11 +16,11 @@ from tasks.screening.screen import returns_lost, screen
 from tasks.screening.suspects import as_suspects, decided
 from warehouse import screening, suspects
 from warehouse.database import Database
+from warehouse.due import EVER
 
 SYMBOLS_PER_BATCH, BARS_PER_WINDOW = 50, 500_000
 #: A finding on a bar can change until this much later, and rests on nothing older than that.
 AHEAD, BACK = pd.Timedelta(days=BARS.days_ahead + 1), pd.Timedelta(days=BARS.days_back + 3 * BARS.days_ahead)
-FOREVER = pd.Timestamp("1700-01-01")
 NONE_FOUND = pd.DataFrame(columns=["suspect_id", "symbol", "date", "ts", "treatment", "reason"])
 
 #: Rows of one symbol, which of them to report on if not all, and whether they are its newest.
@@ -35,7 +35,7 @@ def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]
         if due.empty:
             continue
         has_bars = table == "intraday_prices"
-        due["since"] = due.settled - AHEAD if has_bars else FOREVER
+        due["since"] = due.settled - AHEAD if has_bars else EVER
         calendar_of = due.dropna(subset="calendar").set_index("symbol").calendar.to_dict()
         windows = _bar_windows(run.db, due) if has_bars else _whole_histories(run.db, table, due)
         parts = [find_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
