@@ -18,8 +18,9 @@ from tasks.errors import some_of
 from tasks.freshness.lateness import lateness
 from warehouse import health, listings
 from warehouse.database import Database
-from warehouse.files import PUBLISHED_NAME, unpublished_writer
+from warehouse.files import unpublished_writer
 from warehouse.freshness import stored_lateness
+from warehouse.layout import PUBLISHED_NAME
 
 #: What a scheduled run gets to start and finish in, before its results count as missing.
 TIME_TO_RUN = {"daily": timedelta(hours=1), "monthly": timedelta(hours=12)}

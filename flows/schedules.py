@@ -10,7 +10,7 @@ from flows.config import Config, ScheduleSection
 from flows.serving.server import is_served_or_died
 from tasks.errors import UsageError
 from warehouse.database import Database
-from warehouse.files import STATE_FOLDER
+from warehouse.layout import STATE_FOLDER
 from warehouse.runs import last_whole_runs
 
 SCHEDULED = ("daily", "monthly")

@@ -15,6 +15,8 @@ from tasks.hours import Hours
 NEW_YORK = "America/New_York"
 FX_HOURS = Hours.parse(f"17:00-17:00 {NEW_YORK}")
 DEFAULT_DAYS_PER_YEAR = 252
+#: Calendar days. No exchange holiday is longer, so a return across more spans missing data.
+LONGEST_GAP = 14
 #: Currencies rest on up to three weekdays a year. The exchanges that come near that all close on Good Friday.
 LEAST_SHARE_OF_WEEKDAYS, LEAST_WEEKDAYS = 257.5 / 261, 120
 #: Rounded rates repeat now and then; holidays that were filled in are a larger share of the rows.

@@ -12,7 +12,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.errors import count
+from tasks.errors import some_of
 from tasks.modelling.history import History, load_histories
 from tasks.quality.diagnose_suite import DIAGNOSE_SUITES
 from tasks.quality.validate import Findings, validate
@@ -57,12 +57,7 @@ def diagnose_stage(run: Run, symbols: list[str], as_of: date | None) -> None:
         too_short += diagnosed.too_short
     report_checks(run, "diagnose")
     if too_short:
-        log.warning(
-            "diagnose: fewer than %d days for %s (%s)",
-            persistence.LEAST_DAYS,
-            count(len(too_short), "symbol"),
-            ", ".join(too_short[:10]),
-        )
+        log.warning("diagnose: fewer than %d days for %s", persistence.LEAST_DAYS, some_of(too_short))
 
 
 @task(name="diagnose-batch", cache_policy=NO_CACHE)

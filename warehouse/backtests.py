@@ -8,10 +8,8 @@ import pyarrow as pa
 
 from warehouse.database import Database
 from warehouse.due import EVER
-from warehouse.scores import score_backtest
+from warehouse.scores import THIS_ONE, score_backtest
 from warehouse.screened import undo_splits
-
-THIS_ONE = "backtest_id = $backtest_id AND symbol = $symbol"
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,10 @@ from warehouse.connections import connect_read_only, connect_to_write
 from warehouse.copies import checked_copy, copy, drafting, explaining_full_disk, put_in_place, set_aside
 from warehouse.damage import Damaged, checked_version, logs_of
 from warehouse.database import MEMORY_VARIABLE, USUAL_SHARE, Database, WarehouseError
-from warehouse.layout import PUBLISHED_NAME, STATE_FOLDER, Layout
+from warehouse.layout import PUBLISHED_NAME, Layout
 from warehouse.lock import is_held, last_holder, writer_lock
 from warehouse.migrate import current_version, stored_version
 from warehouse.recovery import prepare_private, published_is_ours, upgrade
-
-__all__ = ["PUBLISHED_NAME", "STATE_FOLDER", "locked", "reading", "unpublished_writer", "writing"]
 
 log = logging.getLogger("volcast")
 

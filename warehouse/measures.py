@@ -9,9 +9,9 @@ import pandas as pd
 from warehouse import screening
 from warehouse.database import Database
 from warehouse.due import mark_results_due
+from warehouse.forecasts import CHOSEN
 from warehouse.screened import undo_splits
 
-CHOSEN = "symbol IN (SELECT unnest($symbols))"
 #: A session lies within this many days of its date's midnight in UTC.
 REACH_DAYS = 2
 #: The measures of format 4, which alone can stand behind the results in a warehouse of that format.

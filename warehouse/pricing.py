@@ -13,9 +13,7 @@ KEY = ["symbol", "valuation_date", "model"]
 
 
 def chain_dates(db: Database, symbol: str, last: date | None) -> pd.DatetimeIndex:
-    """Ascending. A copy published by an earlier release has no chains, nor their tables."""
-    if not db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = 'option_smiles'"):
-        return pd.DatetimeIndex([])
+    """Ascending."""
     query = "SELECT DISTINCT date FROM option_smiles WHERE symbol = $symbol AND date <= $last ORDER BY date"
     return pd.DatetimeIndex(db.frame(query, symbol=symbol, last=last or date.max).date)
 

@@ -61,7 +61,7 @@ Try next:
 
 def _own_home(given: Path | None) -> Path:
     """Demo data must never land in a warehouse that someone relies on."""
-    from warehouse.files import PUBLISHED_NAME
+    from warehouse.layout import PUBLISHED_NAME
 
     def is_taken(home: Path) -> bool:
         settings = home / CONFIG_NAME

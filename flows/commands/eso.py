@@ -1,40 +1,14 @@
 """`volcast eso`: an employee stock option's fair value, with all that an auditor needs to recompute it."""
 
-import logging
-import math
-import textwrap
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
 from flows.commands.flags import Home, OutputFormat, parse_as_of
 from flows.home import find_home
-from flows.printing.output import print_json, print_rows, printable
 from flows.settings_errors import explained
 from tasks.eso.grant import Grant, ModelName
-
-log = logging.getLogger("volcast")
-
-Rows = list[dict[str, Any]]
-
-HEADINGS = {
-    "fair_value": "Fair value of one option at the grant date",
-    "warnings": "Warnings",
-    "inputs": "Inputs",
-    "volatility": "Expected volatility over the option's life, and the fair value at each",
-    "sensitivity": "Sensitivity to volatility",
-    "workings": "Workings",
-    "estimates": "Estimates, for weekly returns",
-    "data": "Data",
-    "findings": "Doubtful prices since the window's start",
-    "dividends": "Dividends",
-    "assumptions": "Assumptions",
-    "weeks": "Weeks left out (--format csv or json lists every week)",
-}
-#: How the table for people shows these columns. It shows other numbers to seven digits.
-SHOWN = {"share_of_spot": ".2%", "forecast": ".2%", "volatility": ".2%", "shift": ".0%"}
-WIDTH = 110
 
 
 @Parameter(name="*", group=Group("The grant (rates are decimals: 0.05 is 5%)"))
@@ -91,8 +65,9 @@ def eso(
     as_of
         The grant date (YYYY-MM-DD), after which no data is used; default: that of the last price.
     """
+    from flows.printing.eso import print_grant
     from tasks.eso.prices import load_known
-    from tasks.eso.report import value_grant
+    from tasks.eso.valuation import value_grant
     from warehouse.files import reading
 
     flags = {"as_of": parse_as_of(as_of), **asdict(terms)}
@@ -100,52 +75,4 @@ def eso(
         grant = Grant(**{name: value for name, value in flags.items() if value is not None})
     with reading(find_home(home)) as db:
         known = load_known(db, symbol, grant.as_of)
-    report = value_grant(grant, known)
-    if format == "table":
-        print(printable(f"An employee stock option on {symbol}, granted on {known.grant_date}"))
-        report["weeks"] = [week for week in report["weeks"] if week["status"] != "used"]
-        for section in filter(report.get, report):
-            print(f"\n{HEADINGS[section]}\n")
-            _print_section(section, report[section])
-        return
-    for warning in report["warnings"]:
-        log.warning("%s", warning["text"])
-    if format == "json":
-        print_json(report)
-    else:
-        print_rows(["section", "item", "field", "value"], _cells(report), "csv")
-
-
-def _cells(report: dict[str, Rows]) -> list[tuple[Any, ...]]:
-    return [
-        (section, next(iter(row.values())), field, _known(value))
-        for section, rows in report.items()
-        for row in rows
-        for field, value in list(row.items())[1:]
-    ]
-
-
-def _print_section(section: str, rows: Rows) -> None:
-    if section in ("warnings", "assumptions", "estimates"):
-        for row in rows:
-            (_, name), *rest = row.items()
-            text = row.get("text") or ", ".join(f"{field}={value:.7g}" for field, value in rest)
-            print(
-                textwrap.fill(
-                    printable(f"{name}: {text}"), WIDTH, subsequent_indent="   ", break_on_hyphens=False
-                )
-            )
-    else:
-        print_rows(list(rows[0]), [[_shown(*cell) for cell in row.items()] for row in rows], "table")
-
-
-def _shown(column: str, value: Any) -> Any:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if _known(value) is None or column not in SHOWN:
-        return _known(value)
-    return f"{value:{SHOWN[column]}}" if value < 100 else "over 10,000%"
-
-
-def _known(value: Any) -> Any:
-    return None if isinstance(value, float) and math.isnan(value) else value
+    print_grant(known, value_grant(grant, known), format)

@@ -237,7 +237,7 @@ def _checked(paths: tuple[Path, ...]) -> list[str]:
 
 def home_in_use(given: Path | None) -> Path:
     """A mistyped home must not become a new, empty one."""
-    from warehouse.files import PUBLISHED_NAME, STATE_FOLDER
+    from warehouse.layout import PUBLISHED_NAME, STATE_FOLDER
 
     home = find_home(given)
     if not any((home / name).exists() for name in (PUBLISHED_NAME, STATE_FOLDER, CONFIG_NAME)):

@@ -19,7 +19,7 @@ from flows.serving.server_process import (
     use_server,
 )
 from tasks.errors import ServerError, UsageError
-from warehouse.files import STATE_FOLDER
+from warehouse.layout import STATE_FOLDER
 
 log = logging.getLogger("volcast")
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from volmodels.model import Rolled
-from warehouse.files import STATE_FOLDER
+from warehouse.layout import STATE_FOLDER
 
 #: After this long, nobody is going to resume a backtest.
 DAYS_KEPT = 30

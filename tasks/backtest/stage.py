@@ -20,7 +20,7 @@ from tasks.modelling.history import History, load_histories
 from tasks.modelling.plans import Backtest
 from tasks.modelling.vintages import Vintage, load_vintages
 from tasks.modelling.weekly import wednesday_of, weekly_history
-from tasks.quality.suites import backtest_suite
+from tasks.quality.forecast_suites import backtest_suite
 from tasks.quality.validate import Findings
 from tasks.runtime.batches import in_batches, isolated
 from tasks.runtime.run import VERSION, Run, report_checks

@@ -6,8 +6,8 @@ from difflib import get_close_matches
 
 import pandas as pd
 
+from tasks.calendars import LONGEST_GAP
 from tasks.errors import InputError, UsageError
-from tasks.measure.days import LONGEST_GAP
 from tasks.modelling.history import History, load_histories
 from warehouse import screening
 from warehouse.database import Database
@@ -86,13 +86,10 @@ def _as_judged_then(
 ) -> tuple[History, pd.DataFrame]:
     """Later prices may have changed a verdict: a leap is a bad print only once the price is back."""
     # These take seconds to import, and few grants need them.
-    from tasks.modelling.vintages import load_vintages
+    from tasks.modelling.vintages import as_known_on
     from tasks.screening.stage import find_suspects
 
-    for vintage in load_vintages(db, history, day):
-        if vintage.first <= day <= vintage.last:
-            history = vintage.history
     if len(rows):
         decisions = screening.decisions_on(db, history.symbol)
         findings = find_suspects("daily_prices", (rows, rows.date <= day, True), decisions, {})
-    return history, findings
+    return as_known_on(db, history, day), findings

@@ -21,7 +21,7 @@ from tasks.readers.options import ReadOptions
 from tasks.readers.series import Market
 from warehouse.database import Database
 from warehouse.feeds import complete_dates, start_of_outdated_history
-from warehouse.files import STATE_FOLDER
+from warehouse.layout import STATE_FOLDER
 from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")

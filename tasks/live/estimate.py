@@ -10,7 +10,7 @@ import pandas as pd
 
 from tasks.live.work import Key, Work
 from tasks.modelling.jobs import Job
-from tasks.quality.suites import estimate_suite
+from tasks.quality.forecast_suites import estimate_suite
 from tasks.quality.validate import Findings, validate
 from tasks.runtime.batches import isolated
 from volmodels.model import Estimate

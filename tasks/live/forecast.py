@@ -7,7 +7,7 @@ import pandas as pd
 
 from tasks.live.work import Work
 from tasks.modelling.fallback import check_forecasts
-from tasks.quality.suites import forecast_suite
+from tasks.quality.forecast_suites import forecast_suite
 from tasks.quality.validate import Findings
 from tasks.rows import Rows, as_frame
 from tasks.runtime.batches import isolated

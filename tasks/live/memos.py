@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from volmodels.memo import Entry, Memo
-from warehouse.files import STATE_FOLDER
+from warehouse.layout import STATE_FOLDER
 
 
 def read_memo(home: Path, symbol: str) -> Memo:

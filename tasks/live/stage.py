@@ -9,7 +9,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.errors import count
+from tasks.errors import some_of
 from tasks.live.estimate import checked_fits, estimate, with_fits
 from tasks.live.forecast import checked_forecasts, forecast
 from tasks.live.hindsight import Hindsight
@@ -125,8 +125,8 @@ def _report_left_out(run: Run, request: Request, tried: set[str]) -> None:
     fewest = min(plan.min_window for plan in request.plans)
     by_when = "" if request.as_of is None else f" by {request.as_of}"
     message = (
-        f"no forecast for {count(len(left_out), 'symbol')} ({', '.join(left_out[:10])}): "
-        f"too little data{by_when}; the models need at least {fewest} days"
+        f"no forecast for {some_of(left_out)}: too little data{by_when}; "
+        f"the models need at least {fewest} days"
     )
     if tried:
         log.warning("forecast: %s", message)

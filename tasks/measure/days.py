@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from tasks import calendars
+from tasks.calendars import LONGEST_GAP
 from tasks.measure.false_prices import false_opens_and_ranges
 from tasks.measure.rest_days import with_sundays_in_mondays, without_filled_days
 from tasks.measure.sessions import COLUMNS, REALIZED
@@ -15,8 +16,6 @@ from volmodels import measures
 from volmodels.measures.ranges import yang_zhang_of_returns
 from volmodels.sample import Array
 
-#: Calendar days. No exchange holiday is longer, so a return across more spans missing data.
-LONGEST_GAP = 14
 #: Where the calendar is known: sessions that a return may pass over and still count as one day's.
 MOST_SESSIONS_MISSED = 1
 #: Elsewhere a gap is this many weekdays without a close, and over twice any break of the year before.

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from tasks.measure.days import LONGEST_GAP
+from tasks.calendars import LONGEST_GAP
 from tasks.measure.sessions import signature_column
 from tasks.measure.settings import MeasureSettings
 from volmodels import measures

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tasks.quality.suites import LARGEST_VARIANCE, Suite
+from tasks.quality.rules import LARGEST_VARIANCE, Suite
 from tasks.quality.validate import Findings, validate
 from volmodels.model import BOUNDS
 

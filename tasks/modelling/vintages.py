@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tasks.measure.days import LONGEST_GAP, combine_measures
+from tasks.calendars import LONGEST_GAP
+from tasks.measure.days import combine_measures
 from tasks.measure.sessions import REALIZED, measure_sessions
 from tasks.measure.settings import MeasureSettings
 from tasks.measure.stage import NO_SESSIONS
@@ -79,6 +80,12 @@ def load_vintages(db: Database, history: History, since: pd.Timestamp) -> list[V
             is_sequel = spells and spells[-1].leads_to(spell)
             spells.append(replace(spell, first=spells.pop().first) if is_sequel else spell)
     return [_vintage(history, spell, MeasureSettings.model_validate_json(settings)) for spell in spells]
+
+
+def as_known_on(db: Database, history: History, day: pd.Timestamp) -> History:
+    """`history` itself, unless later prices have changed a verdict of that day."""
+    in_force = (each for each in load_vintages(db, history, day) if each.first <= day <= each.last)
+    return next((vintage.history for vintage in in_force), history)
 
 
 def _vintage(history: History, spell: _Spell, settings: MeasureSettings) -> Vintage:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks import calendars
-from tasks.measure.days import LONGEST_GAP
+from tasks.calendars import LONGEST_GAP
 from volmodels.multivariate.panel import Panel, portfolio_returns
 from volmodels.sample import Array
 from warehouse import portfolios as stored

@@ -11,10 +11,10 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from tasks.calendars import LONGEST_GAP
 from tasks.errors import InputError
 from tasks.live.due import newest_origin, origins_due
 from tasks.live.work import Request
-from tasks.measure.days import LONGEST_GAP
 from tasks.portfolios.estimate import estimate_due
 from tasks.portfolios.forecast import STAGE, Tables, forecast
 from tasks.portfolios.holdings import Holdings

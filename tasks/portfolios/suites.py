@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tasks.measure.days import LONGEST_GAP
+from tasks.calendars import LONGEST_GAP
 from tasks.quality.rules import FINITE, LARGEST_VARIANCE, Suite, absent, between, never, positive, present
 
 #: With fewer common days a year, a horizon of one is well over a trading day.

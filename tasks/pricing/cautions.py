@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
+from tasks.calendars import LONGEST_GAP
 from tasks.errors import count
-from tasks.measure.days import LONGEST_GAP
 from tasks.pricing.contracts import Contracts
 from tasks.pricing.underlying import Underlying
 

@@ -79,11 +79,9 @@ def _as_known(db: Database, history: History, as_of: date | None) -> History:
     """Without what later prices have shown about a doubtful one."""
     if as_of is None or screening.doubted_dates(db, [history.symbol], []).empty:
         return history
-    from tasks.modelling.vintages import load_vintages  # slow to import, and seldom needed
+    from tasks.modelling.vintages import as_known_on  # slow to import, and seldom needed
 
-    day = pd.Timestamp(as_of)
-    in_force = (each for each in load_vintages(db, history, day) if each.first <= day <= each.last)
-    return next((vintage.history for vintage in in_force), history)
+    return as_known_on(db, history, pd.Timestamp(as_of))
 
 
 def _spot(db: Database, symbol: str, calendar: str | None, day: pd.Timestamp) -> tuple[float, str]:

@@ -12,40 +12,10 @@ from tasks.errors import InputError
 from tasks.readers.names import CURRENCIES
 
 MISSING = (
-    *(
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "\u2013",
-        "\u2014",
-        "?",
-        "\\n",
-        "na",
-        "n/a",
-        "n.a.",
-        "<na>",
-        "nan",
-    ),
-    *(
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nd",
-        "n/d",
-        "n.d.",
-        "k.a.",
-        "#n/a",
-        "#n/a n/a",
-        "#na",
-        "#nv",
-        "#n/d",
-    ),
-)
+    "", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "?", "\\n", "na", "n/a", "n.a.", "<na>",
+    "nan", "null", "none", "nil", "missing", "nd", "n/d", "n.d.", "k.a.", "#n/a", "#n/a n/a", "#na", "#nv",
+    "#n/d",
+)  # fmt: skip
 DECORATION = f"(?i)[\\s\u00a0\u202f\u2009'\u2019€£¥₹₽₺₩]|(?:us|r|c|a|hk)?\\$|{CURRENCIES}|zł|kr\\.?"
 MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld": "e9"}
 SUFFIX = f"([eE][-+]?\\d+|(?i:{'|'.join(MULTIPLES)})|%)?"

@@ -5,12 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from tasks.calendars import LONGEST_GAP
 from tasks.screening.history import DAY, Finding, Found, History, noise_of
 from tasks.screening.moves import LEAST_SURPRISE, judge_moves
 from tasks.screening.stale import find_stale, is_weekday
 
-#: In days. No return is taken across a longer gap, so no move across one is judged.
-LONGEST_GAP = 14
 #: In logs. A real opening can be off by less, and come back within its bar.
 LEAST_STRAY_OPEN = 0.1
 

@@ -11,7 +11,7 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.errors import UsageError, count
+from tasks.errors import UsageError, some_of
 from tasks.quality.validate import Findings, validate
 from tasks.runtime.batches import SECONDS_BETWEEN_PROGRESS, in_order, isolated
 from tasks.runtime.run import VERSION, Run, report_checks
@@ -146,7 +146,5 @@ def _digest(subjects: Sequence[Subject]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _listed(symbols: Sequence[str]) -> str:
-    if len(symbols) <= SYMBOLS_NAMED:
-        return ", ".join(symbols)
-    return f"{count(len(symbols), 'symbol')} ({', '.join(symbols[:SYMBOLS_NAMED])}, ...)"
+def _listed(symbols: list[str]) -> str:
+    return ", ".join(symbols) if len(symbols) <= SYMBOLS_NAMED else some_of(symbols, SYMBOLS_NAMED)

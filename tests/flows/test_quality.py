@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from prefect.artifacts import Artifact
 
-from tasks.quality.suites import forecast_suite
+from tasks.quality.forecast_suites import forecast_suite
 from tasks.quality.validate import Findings, validate
 from tests.simulated import bars, daily_prices, with_measures
 
