@@ -10,6 +10,7 @@ from warehouse.due import EVER, mark_results_due
 from warehouse.forecasts import Origins
 from warehouse.prices import TIME_COLUMN
 from warehouse.revisions import supersede
+from warehouse.risk import discard_backtests
 
 THIS_ONE = "portfolio = $portfolio"
 #: The live results, and the date by which each is superseded.
@@ -38,6 +39,8 @@ def register(db: Database, portfolio: str, weights: Mapping[str, float], is_symb
     """Store the weights, and return the first date on which they or the holdings' data have changed."""
     key = {"portfolio": portfolio}
     stored = db.execute(f"SELECT symbol, weight FROM portfolio_holdings WHERE {THIS_ONE}", **key).fetchall()
+    if dict(stored) != weights:  # its verdicts must not stand beside the VaR of other weights
+        discard_backtests(db, portfolio)
     if dict(stored) != weights or stored_portfolios(db).get(portfolio) != is_symbol:
         for table in ("portfolios", "portfolio_holdings"):
             db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)

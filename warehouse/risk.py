@@ -68,6 +68,11 @@ def discard(db: Database, symbol: str, model: str, since: date = date.min) -> No
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
 
 
+def discard_backtests(db: Database, symbol: str) -> None:
+    for model in db.frame("SELECT model FROM risk_backtests WHERE symbol = $symbol", symbol=symbol).model:
+        discard(db, symbol, model)
+
+
 def extend(db: Database, extension: Extension, version: str) -> None:
     key = {"symbol": extension.symbol, "model": extension.model}
     discard(db, extension.symbol, extension.model, extension.from_date)

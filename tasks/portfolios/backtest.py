@@ -87,6 +87,8 @@ def _assignment(
     settings = json.dumps({"model": asdict(plan), **asdict(rules)}, sort_keys=True)
     progress = stored.progress(db, name, model, settings)
     last = newest_origin(job, progress.last_wanted(as_of))
+    if last < job.first_origin and progress.has_begun:  # the prices that it rested on are gone
+        stored.discard(db, name, model)
     if last < job.first_origin or not progress.is_behind(job.dates[last]):
         return None
     days = job.holdings.total.index

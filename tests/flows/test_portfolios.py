@@ -1,5 +1,7 @@
 """Portfolios through the command line, on simulated prices."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +136,30 @@ def test_the_backtest_is_extended_and_holds_what_was_published(new_home, prices)
         )
         pd.testing.assert_frame_equal(extended, at_once)
         assert set(extended.model) == {"garch", "covariance_dcc", "covariance_ewma"}
+
+
+def test_the_verdicts_on_other_weights_are_not_shown(home, prices):
+    settings = 'models = ["ewma"]\nhorizons = [1]\nrisk.methods = ["parametric"]\nrisk.horizons = [1]\n'
+    settings += "[portfolio.MIX]\nmodels = ['ewma']\n"
+
+    def observations():
+        printed = home("risk", "--symbols", "MIX", "--format", "csv").out
+        return pd.read_csv(io.StringIO(printed)).groupby("model").observations.max()
+
+    home.configure(settings + "weights = {A = 0.5, B = 0.5}")
+    read(home, prices, command="ingest")
+    home("monthly")
+    assert observations().gt(100).to_dict() == {"covariance_ewma": True, "ewma": True}
+
+    home.configure(settings + "weights = {A = 2, B = -1}")
+    home("daily")
+    assert observations().isna().to_dict() == {"covariance_ewma": True, "ewma": True}
+    assert home.sql("SELECT DISTINCT symbol FROM risk_scores ORDER BY 1").symbol.tolist() == ["A", "B", "C"]
+
+    home("monthly")
+    home("ingest", home.file("a.csv", prices.A[-150:].dropna().rename("close").reset_index()), "--replace")
+    home("monthly")
+    assert observations().isna().to_dict() == {"covariance_ewma": True, "ewma": True}
 
 
 def test_an_unknown_symbol_is_a_usage_error_that_blocks_nothing(home, prices):
