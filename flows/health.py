@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -39,14 +40,17 @@ class Health:
     def symbols(self) -> pa.Table:
         """`symbol_status`, with the `expected_date` and `is_late`."""
         table = listings.symbol_status(self.db)
-        names = table["symbol"].to_pylist()
-        if is_live(self.home, self.config):
-            known = lateness(self.db, names, self.config.monitor.grace_hours, self._last_chance())
-        else:
-            known = stored_lateness(self.db)  # from a run with a date that the data do not reach
-        expected = known.set_index("symbol").expected_date.reindex(names).to_numpy("datetime64[D]")
+        expected = self.expected_dates(table["symbol"].to_pylist())
         is_late = table["last_date"].to_pandas(date_as_object=False).to_numpy() < expected
         return table.append_column("expected_date", pa.array(expected)).append_column("is_late", [is_late])
+
+    def expected_dates(self, symbols: list[str]) -> np.ndarray:
+        """For each, the last trading date that it should have by now; NaT if none is expected."""
+        if is_live(self.home, self.config):
+            known = lateness(self.db, symbols, self.config.monitor.grace_hours, self._last_chance())
+        else:
+            known = stored_lateness(self.db)  # from a run with a date that the data do not reach
+        return known.set_index("symbol").expected_date.reindex(symbols).to_numpy("datetime64[D]")
 
     @cached_property
     def fallbacks(self) -> pa.Table:

@@ -11,10 +11,15 @@ DAYS = "(SELECT symbol, date FROM daily_measures UNION ALL SELECT symbol, date F
 LEAST_DAYS_TO_TELL, MOST_DAYS_OFF_CALENDAR = 120, 1
 
 
+def holdings_among(db: Database, symbols: list[str]) -> pd.DataFrame:
+    """`portfolio` and `symbol`, for those of `symbols` that are portfolios."""
+    rows = db.frame("SELECT portfolio, symbol FROM portfolio_holdings ORDER BY ALL").astype("str")
+    return rows[rows.portfolio.isin(symbols)]
+
+
 def last_dates(db: Database, symbols: list[str], as_of: date | None) -> pd.DataFrame:
-    """`symbol`, `calendar` and `last_date`. A portfolio has no data of its own to wait for."""
-    portfolios = set(db.frame("SELECT DISTINCT portfolio FROM portfolio_holdings").portfolio)
-    symbols, last = [symbol for symbol in symbols if symbol not in portfolios], as_of or date.max
+    """`symbol`, `calendar` and `last_date`."""
+    last = as_of or date.max
     # Nearly all symbols have data in the last weeks, which spares them a search of their history.
     recent = _last_dates(db, symbols, min(last, date.today()) - timedelta(days=30), last)
     if others := sorted(set(symbols) - set(recent.symbol)):

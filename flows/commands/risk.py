@@ -1,5 +1,6 @@
 """`volcast risk`: the newest VaR and expected shortfall, and how they fared in the backtest."""
 
+from datetime import UTC, datetime
 from typing import Literal
 
 from flows.commands.flags import Home, OutputFormat, split_list
@@ -27,13 +28,14 @@ def risk(
         Whose losses to show: those of a long position or of a short one.
     """
     from flows.config import load_config
+    from flows.health import Health
     from flows.printing.risk import print_risk
     from warehouse.files import reading
-    from warehouse.freshness import stored_lateness
     from warehouse.risk import latest_with_verdicts
 
     folder = find_home(home)
-    settings, named = load_config(folder).risk, split_list(symbols)
+    config = load_config(folder)
+    settings, named = config.risk, split_list(symbols)
     running = settings.methods
     chosen = split_list(methods) or [running[0]]
     for method in chosen:
@@ -41,11 +43,11 @@ def risk(
             raise UsageError(f"--methods: this home runs {', '.join(running)}, not {method!r}")
     with reading(folder) as db:
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
-        due = stored_lateness(db).set_index("symbol").expected_date
+        due = Health(folder, db, config, datetime.now(UTC)).expected_dates(table["symbol"].to_pylist())
     missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]
     if missing or not table.num_rows:
         whose = f" for {missing[0]!r}" if missing else ""
         raise UsageError(f"there is no VaR{whose}: `volcast daily` makes it for symbols with 100 returns")
     origins = table["origin_date"].to_pandas(date_as_object=False).to_numpy()
-    table = table.append_column("is_late", [origins < due.reindex(table["symbol"].to_pylist()).to_numpy()])
+    table = table.append_column("is_late", [origins < due])
     print_risk(table, position, format)

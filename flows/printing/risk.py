@@ -40,7 +40,9 @@ def _print_for_people(rows: list[dict[str, Any]], position: str) -> None:
             row["status"] == "fallback" for row in rows
         ),
         "(old) There are newer or revised prices.": not all(row["is_current"] for row in rows),
-        "(late) The data of a later trading day are missing.": any(row["is_late"] for row in rows),
+        "(late) A later trading day has closed, and its data or its run are missing.": any(
+            row["is_late"] for row in rows
+        ),
         "`volcast monthly` runs the backtest.": all(row["observations"] is None for row in rows),
     }
     for note in filter(notes.get, notes):

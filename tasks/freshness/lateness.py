@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from tasks import calendars
 from warehouse.database import Database
-from warehouse.freshness import last_dates, symbols_that_follow
+from warehouse.freshness import holdings_among, last_dates, symbols_that_follow
 
 WEEKDAYS, NEW_YORK_EXCHANGE = "24/5", "XNYS"
 #: Where the holidays are not known, so many weekdays in a row may be such: Good Friday and Easter Monday.
@@ -42,9 +42,19 @@ class MonitorSettings(BaseModel):
 def lateness(
     db: Database, symbols: list[str], grace_hours: float, now: datetime, as_of: date | None = None
 ) -> pd.DataFrame:
-    """By `symbol` with data: `last_date`, `expected_date`, and the `missing_days` up to that."""
-    rows = last_dates(db, symbols, as_of)
-    closed_by = pd.Timestamp(now) - pd.Timedelta(hours=grace_hours)
+    """By `symbol` with data: `last_date`, `expected_date`, and the `missing_days` up to that.
+
+    A portfolio has a row only while a holding is late: that of the one which lacks most days.
+    """
+    held, closed_by = holdings_among(db, symbols), pd.Timestamp(now) - pd.Timedelta(hours=grace_hours)
+    with_own_data = sorted({*symbols, *held.symbol} - {*held.portfolio})
+    rows = _judged(db, last_dates(db, with_own_data, as_of), closed_by, as_of)
+    late = rows[rows.missing_days > 0].sort_values("missing_days", kind="stable").merge(held)
+    portfolios = late.drop_duplicates("portfolio", keep="last").assign(symbol=lambda each: each.portfolio)
+    return pd.concat([rows[rows.symbol.isin(symbols)], portfolios[rows.columns]], ignore_index=True)
+
+
+def _judged(db: Database, rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: date | None) -> pd.DataFrame:
     has_calendar = rows.calendar.notna()
     rows = _with_missing_days(rows.assign(calendar=rows.calendar.fillna(WEEKDAYS)), closed_by, as_of)
 

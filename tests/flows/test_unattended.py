@@ -136,6 +136,30 @@ def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home):
     home("status")
 
 
+def test_a_portfolio_is_late_with_a_holding_and_risk_notices_that_runs_have_stopped(home):
+    settings = 'models = ["ewma"]\nhorizons = [1]\nrisk.methods = ["parametric"]\n'
+    settings += "portfolio.MIX = {weights = {A = 0.5, B = 0.5}, models = ['ewma']}\n"
+
+    def late_risk():
+        rows = json.loads(home("risk", "--format", "json").out)
+        return {(row["symbol"], row["model"]) for row in rows if row["is_late"]}
+
+    home.configure(settings)
+    a, b = prices_until("2024-07-03"), prices_until("2024-07-03").assign(**daily_prices(150, 1).iloc[:, 1:])
+    home("run", home.file("a.csv", a), home.file("b.csv", b))
+    home("daily", "--as-of", "2024-07-04")
+    assert late_risk() == set()
+
+    home("daily", "--as-of", "2024-07-05")
+    assert late_risk() == {("A", "ewma"), ("B", "ewma"), ("MIX", "ewma"), ("MIX", "covariance_ewma")}
+    assert home.sql("FROM latest_forecasts WHERE symbol = 'MIX'").is_late.tolist() == [True]
+
+    home("daily", "--as-of", "2024-07-04")
+    assert late_risk() == set()
+    home.configure(settings + "monitor.live = true")
+    assert len(late_risk()) == 4
+
+
 def test_a_feed_that_stalls_is_told_once_and_status_follows_the_clock(home, hook):
     last = date.today() - timedelta(days=14)
     home.file("abc.csv", prices_until(last))
