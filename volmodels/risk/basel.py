@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from volmodels.risk import coverage
-from volmodels.risk.inputs import aligned, as_level
+from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.settings import require_whole
 
 LEVEL, HOLDING_DAYS, TESTED_DAYS, AVERAGED_DAYS = 0.99, 10, 250, 60
@@ -43,6 +43,7 @@ def capital_charge(returns: Any, one_day: Any, ten_day: Any) -> pd.DataFrame:
     `one_day` is the 99% VaR that was made for that day's return, and `ten_day` the one made at its close.
     The charge is the latter, or the multiplier times its mean over 60 days if that is more.
     """
+    refuse_newest_first(returns)
     _, _, ten_days = aligned(returns, one_day=one_day, ten_day=ten_day)
     days = pd.DataFrame({"hit": coverage.exceptions(returns, one_day), "value_at_risk": ten_days})
     counts = days.hit.rolling(TESTED_DAYS).sum().dropna().astype(np.int64)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from volmodels.risk.inputs import aligned, as_level
+from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.sample import Array
 from volmodels.settings import require_whole
 
@@ -62,6 +62,7 @@ def dynamic_quantile(returns: Any, value_at_risk: Any, level: float = 0.99, lags
 
     A regressor that the others explain, as a lag without exceptions is, costs no degree of freedom.
     """
+    refuse_newest_first(returns)
     losses, limits = aligned(returns, value_at_risk=value_at_risk)
     chance, lags = 1 - as_level(level), require_whole("lags", lags, 0)
     if len(losses) < OBSERVATIONS_PER_LAG * max(lags, 1):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.sample import Array
+from volmodels.sample import Array, holds_dates
 
 
 def as_levels(level: Any) -> Array:
@@ -33,6 +33,14 @@ def as_series(name: str, values: Any) -> Array:
         bad = np.flatnonzero(~np.isfinite(series))
         raise ValueError(f"{name} has {len(bad)} NaN or infinite values, the first at position {bad[0]}")
     return series
+
+
+def refuse_newest_first(returns: Any) -> None:
+    """For a result that depends on which days are the latest."""
+    if isinstance(returns, pd.Series) and len(returns) > 1:
+        dates = returns.index
+        if holds_dates(dates) and dates.is_monotonic_decreasing and dates[0] != dates[-1]:
+            raise ValueError("returns must run from oldest to newest: sort them and their forecasts by date")
 
 
 def aligned(returns: Any, **forecasts: Any) -> list[Array]:

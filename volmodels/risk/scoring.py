@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from volmodels.risk import basel, coverage
-from volmodels.risk.inputs import aligned, as_level
+from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.settings import require_choice, require_number
 
 #: What idle capital costs a year, and a day.
@@ -62,6 +62,7 @@ def backtest(
     interest: float = INTEREST,
 ) -> pd.Series:
     """Every test and loss, by name. The zone is that of the last 250 observations, or of all if fewer."""
+    refuse_newest_first(returns)
     hits = np.asarray(coverage.exceptions(returns, value_at_risk))
     recent = hits[-basel.TESTED_DAYS :]
     verdicts = {

@@ -118,3 +118,12 @@ def test_the_capital_charge_by_hand():
 def test_forecasts_that_do_not_fit_their_returns_are_refused(limits, message):
     with pytest.raises(ValueError, match=message):
         risk.backtest(pd.Series(with_exceptions([])), limits)
+
+
+def test_newest_first_is_refused_where_the_order_counts():
+    returns = pd.Series(with_exceptions(range(490, 500), 500), pd.bdate_range("2020", periods=500))
+    assert risk.backtest(returns, VAR).zone == "red"
+    assert risk.kupiec(returns[::-1], VAR) == risk.kupiec(returns, VAR)
+    for test in (risk.backtest, risk.dynamic_quantile, lambda *given: risk.capital_charge(*given, 5.0)):
+        with pytest.raises(ValueError, match="oldest to newest"):
+            test(returns[::-1], VAR)
