@@ -6,6 +6,7 @@ import pytest
 
 import volmodels as vm
 from tests.volmodels.simulated import market
+from volmodels.registry import create_model
 
 RETURNS = pd.Series(market(600)["returns"], pd.bdate_range("2020-01-01", periods=600))
 
@@ -84,3 +85,11 @@ def test_events_without_a_calendar_are_expected_in_full(name):
     assert fit.simulate(60, 5000, seed=1).variance.mean() == pytest.approx(with_calendars, rel=0.03)
     rolled = vm.rolling(name, returns, events=earnings, window=2998, refit_every=2, horizons=[60])
     assert rolled[60].tolist() == pytest.approx([with_calendars] * 3, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["ewma", "riskmetrics2006"])
+def test_parameters_fixed_by_a_series_release_none_that_the_model_holds(name):
+    as_dict, as_series = (
+        create_model(name, mean="constant", fixed=held) for held in ({"mu": 0.0}, pd.Series({"mu": 0.0}))
+    )
+    assert as_series.fixed == as_dict.fixed and len(as_dict.fixed) > 1

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+import pandas as pd
+
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
@@ -26,7 +28,7 @@ class Ewma(ArchModel):
     decay: float | Literal["estimate"] = RISKMETRICS
 
     def __post_init__(self) -> None:
-        if self.decay != "estimate" and isinstance(self.fixed, Mapping):
+        if self.decay != "estimate" and isinstance(self.fixed, Mapping | pd.Series):
             decay = require_number('decay, unless it is "estimate",', self.decay, 0, 1)
             if decay not in (RISKMETRICS, self.fixed.get("decay", decay)):
                 raise ValueError(f"decay is {decay}, but fixed holds it at {self.fixed['decay']}")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+import pandas as pd
+
 from volmodels.engine.expression import Value, log
 from volmodels.family.multiscale import MOST_COMPONENTS, Multiscale, time_scale
 from volmodels.family.parameters import Parameter, Values
@@ -23,7 +25,7 @@ class Riskmetrics2006(Multiscale):
 
     def __post_init__(self) -> None:
         self.components = require_whole("components", self.components, 1, 2 * MOST_COMPONENTS)
-        if isinstance(self.fixed, Mapping):
+        if isinstance(self.fixed, Mapping | pd.Series):
             self.fixed = {"tau": 4.0, "tau_zero": 1560.0, **self.fixed}
         super().__post_init__()
         longest = self.fixed["tau"] * math.sqrt(2) ** (self.components - 1)

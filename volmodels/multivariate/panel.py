@@ -52,7 +52,7 @@ def build_panel(returns: Any, realized: Any = None, closes: Mapping[Any, float] 
             raise ValueError(f"{name} is constant ({column[0]:g}): there is no variance to model")
         if len(column) >= 20:
             refuse_prices(column)
-    panel = Panel(names, values, _hours(names, closes or {}))
+    panel = Panel(names, values, _hours(names, {} if closes is None else closes))
     return panel if realized is None else _with_realized(panel, frame, realized)
 
 
