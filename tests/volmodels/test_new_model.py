@@ -59,5 +59,5 @@ def test_a_term_of_har_cannot_reach_further_back_than_the_days_held_back():
         def terms(self):
             return [*super().terms(), Term("beta_quarter", "own", 66)]
 
-    with pytest.raises(ValueError, match="days of beta_quarter must be a whole number, from 1 to 22"):
+    with pytest.raises(ValueError, match="beta_quarter must span 1 to 22 days"):
         Quarterly().fit(market())

@@ -7,7 +7,6 @@ import numpy as np
 
 from volmodels.engine.caching import compiled
 from volmodels.sample import MONTH, Array, Positions
-from volmodels.settings import require_whole
 
 
 class Term(NamedTuple):
@@ -28,8 +27,9 @@ class Design:
 
     @classmethod
     def of(cls, series: dict[str, Array], terms: list[Term]) -> "Design":
-        for term in terms:  # the kernels would take a longer one's first days from the sample's end
-            require_whole(f"the days of {term.name}", term.days, 1, MONTH)
+        for name, _, days in terms:
+            if not 1 <= days <= MONTH:  # the kernels would take its first days from the sample's end
+                raise ValueError(f"the term {name} must span 1 to {MONTH} days, got {days}")
         columns = np.array([list(series).index(term.series) for term in terms])
         return cls(np.column_stack(list(series.values())), columns, np.array([term.days for term in terms]))
 
