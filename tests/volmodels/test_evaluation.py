@@ -11,7 +11,6 @@ from statsmodels.tools import eval_measures
 from statsmodels.tsa.stattools import diebold_mariano_test
 
 from tests.volmodels.simulated_forecasts import overlapping_forecasts, rejection_rates
-from tests.volmodels.test_docs import run
 from volmodels import evaluation as ev
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -238,9 +237,3 @@ def test_a_true_null_is_rejected_as_often_as_it_should_be(origins, horizon):
     if horizon > 1:
         assert rates.xs("subsamples", level=1).max() < 0.09
         assert rates["mincer_zarnowitz", "newey_west"] > 0.12  # which is why it is not the default
-
-
-def test_the_example_in_the_manual():
-    names = run("evaluation.md")
-    assert 0 < names["p_value"] < 1
-    assert names["losses"].mean().idxmin() in names["best"].included

@@ -5,7 +5,6 @@ from scipy import signal, stats
 
 import volmodels as vm
 from tests.simulated import daily_prices, with_measures
-from tests.volmodels.test_docs import run
 from volmodels import risk
 from volmodels.registry import MODELS
 
@@ -181,7 +180,3 @@ def test_returns_are_checked_though_the_model_has_no_use_for_them(days):
         risk.forecast("har", days.close, realized=days.rv)
     with pytest.raises(ValueError, match="at least 100 returns"):
         risk.forecast("har", None, realized=days.rv)
-
-
-def test_the_example_in_the_manual_runs():
-    assert len(run("risk.md")["made"]) == 500
