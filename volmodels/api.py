@@ -130,7 +130,7 @@ def _warn_if_cut_short(given: pd.Index, used: pd.Index, series: str) -> None:
         )
 
 
-def _count(origins: pd.Index, is_counted: np.ndarray, what: str) -> str:
+def _count(origins: pd.Index, is_counted: Any, what: str) -> str:
     return f"{is_counted.sum()} of {len(origins)} origins have {what}, the first at {origins[is_counted][0]}"
 
 
