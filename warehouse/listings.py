@@ -34,6 +34,11 @@ def user_query(db: Database, query: str) -> pa.Table:
     try:
         result = db.connection.sql(query)
         return pa.table({}) if result is None else result.to_arrow_table()
+    except duckdb.PermissionException:
+        raise WarehouseError(
+            "a query can neither read nor write files: `volcast inspect` shows one, "
+            "and --format csv or `volcast export` saves results"
+        ) from None
     except duckdb.Error as error:
         raise WarehouseError(str(error)) from None
 
@@ -96,6 +101,10 @@ def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> p
             WHERE {CHOSEN} ORDER BY symbol, date, ts, id, reason""",
         symbols=symbols,
     )
+
+
+def quarantined_symbols(db: Database) -> list[str]:
+    return list(db.frame("SELECT DISTINCT symbol FROM quarantine WHERE symbol IS NOT NULL").symbol)
 
 
 def last_runs(db: Database) -> pa.Table:

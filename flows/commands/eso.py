@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-from flows.commands.flags import Home, OutputFormat, parse_as_of
+from flows.commands.flags import Home, OutputFormat, parse_date
 from flows.home import find_home
 from flows.settings_errors import explained
 from tasks.eso.grant import Grant, ModelName
@@ -70,7 +70,7 @@ def eso(
     from tasks.eso.valuation import value_grant
     from warehouse.files import reading
 
-    flags = {"as_of": parse_as_of(as_of), **asdict(terms)}
+    flags = {"as_of": parse_date(as_of), **asdict(terms)}
     with explained(Grant, as_flags=True):
         grant = Grant(**{name: value for name, value in flags.items() if value is not None})
     with reading(find_home(home)) as db:

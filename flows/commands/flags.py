@@ -11,6 +11,7 @@ from flows.printing.output import Format
 from flows.settings_errors import explained
 from tasks.errors import UsageError
 from tasks.readers.options import Kind, ReadOptions
+from tasks.symbols import find_symbol
 
 Home = Annotated[
     Path | None,
@@ -63,12 +64,25 @@ class ReadFlags:
 NO_READ_FLAGS = ReadFlags()
 
 
-def parse_as_of(text: str | None) -> date | None:
+def parse_date(text: str | None, flag: str = "--as-of") -> date | None:
     try:
         return None if text is None else date.fromisoformat(text)
     except ValueError:
-        raise UsageError(f"--as-of: {text!r} is no date of the form YYYY-MM-DD") from None
+        raise UsageError(f"{flag}: {text!r} is no date of the form YYYY-MM-DD") from None
 
 
 def split_list(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+
+
+def parse_symbols(text: str | None, home: Path) -> list[str] | None:
+    """As the warehouse or a portfolio spells them. A wrong one fails now, not once Prefect has started."""
+    from flows.config import load_config
+    from warehouse.files import reading
+    from warehouse.sources import known_markets
+
+    if not (names := split_list(text)):
+        return names
+    with reading(home) as db:
+        known = {*known_markets(db), *load_config(home).portfolio}
+    return [find_symbol(name, known) for name in names]

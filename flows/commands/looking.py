@@ -39,7 +39,7 @@ def inspect(
     from tasks.readers.preview import preview_file
 
     if not file.is_file():
-        raise UsageError(f"{file}: no such file")
+        raise UsageError(f"{file}: {'name one file in this folder' if file.is_dir() else 'no such file'}")
     try:
         preview = preview_file(file, reading.options())
     except InputError as error:
@@ -72,6 +72,8 @@ def sql(query: str, /, *, home: Home = None, format: OutputFormat = "table") -> 
     from warehouse import listings
     from warehouse.files import reading
 
+    if not query.strip():
+        raise UsageError('the query is empty; "SHOW TABLES" lists what there is to query')
     with reading(find_home(home)) as db:
         print_table(listings.user_query(db, query), format)
 

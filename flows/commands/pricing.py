@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from flows.commands.flags import AsOf, Home, OutputFormat, parse_as_of, split_list
+from flows.commands.flags import AsOf, Home, OutputFormat, parse_date, split_list
 from flows.home import find_home
 from flows.settings_errors import explained
 from tasks.errors import InputError, RunFailed, UsageError
+from tasks.symbols import find_symbol
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -33,7 +34,7 @@ def price(
     strike: Annotated[float | None, CONTRACT] = None,
     expiry: Annotated[str | None, CONTRACT, Parameter(metavar="DATE")] = None,
     days: Annotated[int | None, CONTRACT] = None,
-    type: Annotated[Literal["call", "put"] | None, CONTRACT] = None,
+    kind: Annotated[Literal["call", "put"] | None, CONTRACT, Parameter(name=("--kind", "--type"))] = None,
     spot: Annotated[float | None, MARKET] = None,
     rate: Annotated[float | None, MARKET] = None,
     dividend_yield: Annotated[float | None, MARKET] = None,
@@ -60,7 +61,7 @@ def price(
         Expiration date (YYYY-MM-DD).
     days
         Trading days to expiry, in place of --expiry.
-    type
+    kind
         Kind of option; default: call.
     spot
         Price of the underlying; default: its last close.
@@ -100,11 +101,11 @@ def price(
     for name, number in (("strike", strike), ("spot", spot)):
         if number is not None and not 0 < number < math.inf:
             raise UsageError(f"--{name} must be a positive number, got {number:g}")
-    is_one = any(flag is not None for flag in (strike, expiry, days, type))
+    is_one = any(flag is not None for flag in (strike, expiry, days, kind))
     if is_one and (expiry is None) == (days is None):
         raise UsageError("one contract needs either --expiry DATE or --days N")
 
-    last_date = parse_as_of(as_of)
+    last_date = parse_date(as_of)
     underlying, newest_chain = _load(folder, symbol, last_date)
     if spot is not None:
         underlying = replace(underlying, spot=spot, spot_source="flags")
@@ -126,7 +127,7 @@ def price(
         except InputError as error:
             problems.append(f"pricing {underlying.symbol} with {name}: {error}")
     if valuations:
-        kind = (type or "call") if is_one else None
+        kind = (kind or "call") if is_one else None
         print_valuations(underlying, contracts, valuations, settings, kind, newest_chain, format)
     if problems:
         raise RunFailed(problems, [underlying.symbol])
@@ -142,10 +143,7 @@ def _load(folder: "Path", symbol: str, as_of: date | None) -> tuple["Underlying"
     from warehouse.sources import known_markets
 
     with reading(folder) as db:
-        known = known_markets(db)
-        symbol = symbol if symbol in known else symbol.upper()
-        if symbol not in known:
-            raise UsageError(f"no symbol {symbol!r} in the warehouse; `volcast status` lists them")
+        symbol = find_symbol(symbol, known_markets(db))
         histories = load_histories(db, [symbol])
         underlying = load_underlying(db, histories[0], as_of, with_later_chain=True) if histories else None
         if underlying is None or len(underlying.returns) < FEWEST_RETURNS:
@@ -163,10 +161,7 @@ def _one_contract(
 
     underlying = market.underlying
     if days is None:
-        try:
-            last = pd.Timestamp(date.fromisoformat(expiry or ""))
-        except ValueError:
-            raise UsageError(f"--expiry: {expiry!r} is no date of the form YYYY-MM-DD") from None
+        last = pd.Timestamp(parse_date(expiry, "--expiry"))
         if (
             last.year > underlying.date.year + 25
             or not 1 <= (days := underlying.trading_days_to(last)) <= MOST_DAYS

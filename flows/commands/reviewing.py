@@ -10,6 +10,7 @@ from flows.commands.running import home_in_use, run_flow
 from flows.home import find_home
 from flows.printing.output import Format, print_table
 from tasks.errors import UsageError
+from tasks.symbols import find_symbol
 
 
 def quarantine(
@@ -28,10 +29,13 @@ def quarantine(
     everything
         Also list rows that you have decided on, that a good row has replaced, or that are empty.
     """
-    from warehouse import files, listings
+    from warehouse import files, listings, sources
 
     with files.reading(find_home(home)) as db:
-        print_table(listings.suspect_rows(db, split_list(symbols), everything), format)
+        # A symbol whose only file was refused is known to the quarantine alone.
+        known = {*sources.known_markets(db), *listings.quarantined_symbols(db)}
+        named = None if symbols is None else [find_symbol(name, known) for name in split_list(symbols) or ()]
+        print_table(listings.suspect_rows(db, named, everything), format)
 
 
 def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from typing import Literal
 
-from flows.commands.flags import Home, OutputFormat, split_list
-from flows.home import find_home
+from flows.commands.flags import Home, OutputFormat, parse_symbols, split_list
+from flows.home import CONFIG_NAME, find_home
 from tasks.errors import UsageError
 
 
@@ -35,12 +35,18 @@ def risk(
 
     folder = find_home(home)
     config = load_config(folder)
-    settings, named = config.risk, split_list(symbols)
+    settings, named = config.risk, parse_symbols(symbols, folder)
+    if not settings.enabled:
+        raise UsageError(
+            f"VaR is switched off in {folder / CONFIG_NAME}: set risk.enabled = true, and run `volcast daily`"
+        )
     running = settings.methods
     chosen = split_list(methods) or [running[0]]
     for method in chosen:
         if method not in running:
-            raise UsageError(f"--methods: this home runs {', '.join(running)}, not {method!r}")
+            raise UsageError(
+                f"--methods: this home runs {', '.join(running)}, not {method!r}; see risk.methods in {CONFIG_NAME}"
+            )
     with reading(folder) as db:
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
         due = Health(folder, db, config, datetime.now(UTC)).expected_dates(table["symbol"].to_pylist())

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +15,8 @@ from flows.commands.flags import (
     OutputFormat,
     ReadFlags,
     Replace,
-    parse_as_of,
+    parse_date,
+    parse_symbols,
     split_list,
 )
 from flows.home import CONFIG_NAME, find_home
@@ -79,7 +79,7 @@ def ingest(
 def daily(
     *,
     as_of: AsOf = None,
-    since: Annotated[str | None, Parameter(name="--from", metavar="DATE")] = None,
+    since: Annotated[str | None, Parameter(name=("--from", "--since"), metavar="DATE")] = None,
     to: Annotated[str | None, Parameter(metavar="DATE")] = None,
     estimate_all: bool = False,
     home: Home = None,
@@ -102,7 +102,7 @@ def daily(
 
     if to and as_of:
         raise UsageError("--to and --as-of mean the same; give one of them")
-    first, last = _parse_date("--from", since), _parse_date("--to", to) or parse_as_of(as_of)
+    first, last = parse_date(since, "--from"), parse_date(to, "--to") or parse_date(as_of)
     check_span(first, last)
     _forecast("daily", home_in_use(home), format, as_of=last, since=first, estimate_all=estimate_all)
 
@@ -112,7 +112,7 @@ def monthly(*, as_of: AsOf = None, home: Home = None, format: OutputFormat = "ta
 
     It backtests both forecasts and VaR, and stores the diagnostics and any configured option prices.
     """
-    _forecast("monthly", home_in_use(home), format, as_of=parse_as_of(as_of))
+    _forecast("monthly", home_in_use(home), format, as_of=parse_date(as_of))
 
 
 def backtest(
@@ -155,13 +155,12 @@ def backtest(
         if horizons is None
         else [int(item) if item.isdecimal() else item for item in split_list(horizons) or ()]
     )
-    given = {"models": split_list(models), "symbols": split_list(symbols), "horizons": days}
+    given = {"models": split_list(models), "symbols": parse_symbols(symbols, folder), "horizons": days}
     windows = {"window": window, "expanding": expanding, "refit_every": refit_every, "frequency": frequency}
     with explained(BacktestOptions, as_flags=True):
         options = BacktestOptions.model_validate({**given, **windows})
-    planned = load_config(folder).plan_backtest(
-        options
-    )  # a wrong name fails now, not once Prefect has started
+    # A wrong name fails now, not once Prefect has started.
+    planned = load_config(folder).plan_backtest(options)
     run_flow(
         "backtest", folder, lambda scored: print_leaderboard(folder, planned, scored, format), options=options
     )
@@ -219,13 +218,6 @@ def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:
     with failure_notified(home, flow):
         config, as_of = load_config(home), parameters.get("as_of")
     run_flow(flow, home, lambda symbols: print_forecasts(home, config, symbols, as_of, format), **parameters)
-
-
-def _parse_date(flag: str, text: str | None) -> date | None:
-    try:
-        return parse_as_of(text)
-    except UsageError as error:
-        raise UsageError(str(error).replace("--as-of", flag, 1)) from None
 
 
 def _checked(paths: tuple[Path, ...]) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from flows.commands.flags import AsOf, Home, OutputFormat, parse_as_of, split_list
+from flows.commands.flags import AsOf, Home, OutputFormat, parse_date, parse_symbols
 from flows.commands.running import home_in_use, run_flow
 from flows.settings_errors import explained
 from tasks.studies.options import StudyName, StudyOptions
@@ -40,14 +40,9 @@ def study(
     """
     from flows.printing.studies import print_study
 
-    given = {"symbols": split_list(symbols), "since": since, "as_of": parse_as_of(as_of)}
-    with explained(StudyOptions, as_flags=True):
-        options = StudyOptions.model_validate(
-            {"name": name, **given, "origins": origins, "refit_every": refit_every}
-        )
     folder = home_in_use(home)
-
-    def show(studied: list[str]) -> None:
-        print_study(folder, options, format)
-
-    run_flow("studies.study", folder, show, options=options)
+    dates = {"since": parse_date(since, "--since"), "as_of": parse_date(as_of)}
+    given = {"symbols": parse_symbols(symbols, folder), "origins": origins, "refit_every": refit_every}
+    with explained(StudyOptions, as_flags=True):
+        options = StudyOptions.model_validate({"name": name, **dates, **given})
+    run_flow("studies.study", folder, lambda _: print_study(folder, options, format), options=options)

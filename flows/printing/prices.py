@@ -107,9 +107,9 @@ def _print_records(
     prices, last = ["call_price", "put_price"], ["reason"]
     if kind:
         rows = rows.assign(
-            type=kind, price=rows[f"{kind}_price"], market_price=_market_prices(contracts, kind)
+            kind=kind, price=rows[f"{kind}_price"], market_price=_market_prices(contracts, kind)
         )
-        prices, last = ["type", "price"], ["market_price", "reason"]
+        prices, last = ["kind", "price"], ["market_price", "reason"]
     first = {"symbol": underlying.symbol, "valuation_date": underlying.date.date()}
     inputs = {
         "spot": underlying.spot,

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from datetime import date
-from difflib import get_close_matches
 
 import pandas as pd
 
 from tasks.calendars import LONGEST_GAP
 from tasks.errors import InputError, UsageError
 from tasks.modelling.history import History, load_histories
+from tasks.symbols import find_symbol
 from warehouse import screening
 from warehouse.database import Database
-from warehouse.listings import symbol_status
+from warehouse.sources import known_markets
 
 #: No verdict of screening stays open this long after the row that it doubts.
 SETTLED_AFTER = pd.Timedelta(days=30)
@@ -36,6 +36,7 @@ class Known:
 
 
 def load_known(db: Database, symbol: str, as_of: date | None) -> Known:
+    symbol = find_symbol(symbol, known_markets(db))
     history = _history(db, symbol)
     dates = history.days.index[history.days.is_measured]
     grant_date = as_of or dates[-1].date()
@@ -74,11 +75,7 @@ def _history(db: Database, symbol: str) -> History:
     for history in load_histories(db, [symbol]):
         if history.days.is_measured.any():
             return history
-        raise UsageError(f"{symbol} has implied volatilities, but no prices")
-    stored = {name.upper(): name for name in symbol_status(db)["symbol"].to_pylist() if name != symbol}
-    nearest = get_close_matches(symbol.upper(), stored, n=1)
-    hint = f"did you mean {stored[nearest[0]]}?" if nearest else "`volcast status` lists the symbols"
-    raise UsageError(f"there are no prices of {symbol!r}: {hint}")
+    raise UsageError(f"{symbol} has no prices: ingest its daily closes")
 
 
 def _as_judged_then(

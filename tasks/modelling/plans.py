@@ -145,7 +145,7 @@ def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | Non
             plan.name,
             plan.refit if plan.name in names else None,
             " or ".join(" + ".join(model.needs) for model in plan.models().values()),
-            re.split(r"[:\n]", find_model(plan.kind).__doc__ or "")[0].rstrip("."),
+            re.split(r"[:\n]|(?<=\))\. ", find_model(plan.kind).__doc__ or "")[0].rstrip("."),
         )
         for plan in (*running, *idle)
     ]

@@ -1,8 +1,7 @@
 """Check each portfolio against the warehouse, and bring its returns and realized covariances up to date."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import date
-from difflib import get_close_matches
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from tasks.portfolios.suites import returns_suite
 from tasks.quality.validate import validate
 from tasks.runtime.batches import isolated
 from tasks.runtime.run import Run, report_checks
+from tasks.symbols import missing_symbol
 from warehouse import portfolios as stored
 from warehouse.database import Database
 from warehouse.sources import known_markets
@@ -46,15 +46,10 @@ def find_mistake(db: Database, name: str, settings: PortfolioSettings) -> str | 
     }
     if name in symbols:
         return f"there is a symbol named {name!r}; give the portfolio another name"
-    unknown = [_describe(symbol, symbols) for symbol in settings.weights if symbol not in symbols]
+    unknown = [
+        missing_symbol(each, symbols, "ingest it first") for each in settings.weights if each not in symbols
+    ]
     return f"no symbol {'; '.join(unknown[:5])}" if unknown else None
-
-
-def _describe(symbol: str, known: Collection[str]) -> str:
-    by_capitals = {each.upper(): each for each in known}
-    nearest = get_close_matches(symbol.upper(), by_capitals, n=1)
-    hint = f"did you mean {by_capitals[nearest[0]]!r}?" if nearest else "ingest it first"
-    return f"{symbol!r} in the warehouse ({hint})"
 
 
 def _retire(run: Run, portfolios: Mapping[str, PortfolioSettings], measures: MeasureSettings) -> None:

@@ -86,6 +86,9 @@ def test_a_wrong_setting_is_one_line_that_names_it(home, settings, message):
         ("run {} --kind weekly", "--kind"),
         ("daily --as-of 2020-13-01", "--as-of"),
         ("daily --from yesterday", "--from"),
+        ("daily --since 2020-02-02 --as-of 2020-02-01", "which is after 2020-02-01"),
+        ("study implied --since 2020", "--since: '2020' is no date"),
+        ("inspect .", "name one file in this folder"),
         ("daily --from 2020-02-02 --to 2020-02-01", "which is after 2020-02-01"),
         ("daily --to 2020-02-01 --as-of 2020-02-01", "give one of them"),
         ("backtest --models nope", "unknown model 'nope'"),
@@ -107,6 +110,24 @@ def test_commands_in_a_home_without_a_warehouse_say_how_to_start(home):
         assert "volcast run FILE" in home(*command, expect=code).err
 
 
+def test_every_command_names_the_nearest_symbol_before_any_run(home):
+    home("ingest", home.file("abc.csv", daily_prices(5)))
+    for command in (
+        "backtest --symbols",
+        "study implied --symbols",
+        "risk --symbols",
+        "quarantine --symbols",
+        "price",
+        "eso",
+    ):
+        [line] = home(*command.split(), "abd", expect=2).err.splitlines()
+        assert line == "error: no symbol 'abd' in the warehouse (did you mean 'ABC'?)"
+    assert "no VaR for 'ABC'" in home("risk", "--symbols", "abc", expect=2).err
+    assert home.sql("FROM runs").flow.tolist() == ["ingest"]
+    home.configure("risk.enabled = false")
+    assert "switched off" in home("risk", expect=2).err
+
+
 def test_sql_and_status(home, monkeypatch):
     assert "too little data" in home("run", home.file("abc.csv", daily_prices(5)), expect=1).err
     query = "SELECT min(date) AS day, sum(1) AS n, NULL AS nothing, 'nan'::DOUBLE AS x FROM daily_prices"
@@ -115,6 +136,8 @@ def test_sql_and_status(home, monkeypatch):
     ]
     assert home("sql", query, "--format", "csv").out == "day,n,nothing,x\n2015-01-01,5,,nan\n"
     assert "nowhere" in home("sql", "FROM nowhere", expect=1).err
+    assert "SHOW TABLES" in home("sql", " ", expect=2).err
+    assert "volcast export" in home("sql", f"COPY runs TO '{home.path}/runs.csv'", expect=1).err
     assert re.search(r"ABC +2015-01-01 +2015-01-07 +5 ", home("status", expect=1).out)
 
 

@@ -251,7 +251,7 @@ def test_a_new_listing_is_valued_at_a_given_volatility(report):
 @pytest.mark.parametrize(
     ("line", "code", "message"),
     [
-        ("plain", 2, "did you mean PLAIN?"),
+        ("plan", 2, "did you mean 'PLAIN'?"),
         ("PLAIN --rate 5", 2, "for 5%, write 0.05"),
         ("PLAIN --dividend-yield 1.5", 2, "write 0.015"),
         ("PLAIN --exit-rate 8", 2, "write 0.08"),

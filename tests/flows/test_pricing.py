@@ -77,7 +77,7 @@ def test_prices_from_returns_alone(home, monkeypatch):
 
     flags = "--as-of", "2016-07-03", "--expiry", "2016-07-11", "--strike", 49, "--spot", 50, "--rate", 0.1
     (put, _), (call, _) = (
-        json.loads(home("price", "ABC", *flags, "--type", kind, "--format", "json").out)
+        json.loads(home("price", "ABC", *flags, "--kind", kind, "--format", "json").out)
         for kind in ("put", "call")
     )
     assert (put["valuation_date"], put["days"], put["years"]) == ("2016-07-01", 6, 10 / 365)
@@ -155,7 +155,7 @@ def test_the_market_stands_beside_the_models_and_monthly_stores_both(home):
     assert list(grid.forward) == pytest.approx(list(1.01 * close * np.exp(0.02 * grid.years)), rel=1e-3)
     assert list(grid.rate) == pytest.approx([RATE] * 18, abs=1e-3)
     quote = chain(day, 1.01 * close).iloc[-41]
-    one = "--strike", quote.strike, "--expiry", quote.expiration.date(), "--type", quote.type
+    one = "--strike", quote.strike, "--expiry", quote.expiration.date(), "--kind", quote.type
     assert list(priced(home, "--as-of", day, *one).market_price) == pytest.approx([quote.bid] * 2, rel=1e-4)
 
     later = priced(home, "--as-of", PRICES.date[401])
