@@ -33,6 +33,13 @@ def value_columns(db: Database, table: str) -> list[str]:
     return [name for name in db.columns(table) if name not in ("symbol", TIME_COLUMN[table], "run_id")]
 
 
+def stored_closes(db: Database, symbol: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.Series:
+    """By date; the adjusted close where there is no other."""
+    query = """SELECT date, coalesce(close, adj_close) AS close FROM daily_prices
+               WHERE symbol = $symbol AND date BETWEEN $first AND $last"""
+    return db.frame(query, symbol=symbol, first=first.date(), last=last.date()).set_index("date").close
+
+
 def merge(
     db: Database,
     table: str,

@@ -52,7 +52,7 @@ def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
 
 
 def _stage_files(run: Run, staging: Staging, files: Sequence[Source]) -> set[str]:
-    namesakes = Namesakes()
+    namesakes = Namesakes(run.db)
     fingerprints, decisions = sources.file_fingerprints(run.db), suspects.decisions(run.db)
     symbols: set[str] = set()
     for source in files:
@@ -107,7 +107,7 @@ def _read(intake: Intake, known: Mapping[str, Market], namesakes: Namesakes) -> 
     for chunk in one_ahead(read_chunks(intake.path, intake.options, known)):
         accepted = intake.take(chunk)
         if chunk.is_named_by_file:
-            namesakes.check(intake.path, accepted)
+            namesakes.check(intake.path, accepted, intake.options.replace)
         detected = chunk.detected
         warnings |= dict.fromkeys(chunk.warnings)
     intake.finish(has_new_symbols=not intake.markets.keys() <= known.keys())

@@ -85,6 +85,19 @@ def test_two_instruments_in_files_of_one_name_are_not_merged(home):
     assert home.value("SELECT min(close) FROM daily_prices") > 80
 
 
+def test_a_later_file_of_the_same_name_must_hold_the_same_instrument(home):
+    prices, other = (daily_prices(60, seed)[["date", "close"]] for seed in (0, 1))
+    home("ingest", home.file("prices.csv", prices))
+    unrelated = home.file("b/prices.csv", other.assign(close=other.close / 3)[20:])
+    assert "PRICES is stored with unrelated prices" in home("ingest", unrelated, expect=1).err
+    assert home.sql("FROM daily_prices ORDER BY date").close.tolist() == prices.close.tolist()
+
+    halved = prices.assign(close=(prices.close / 2).round(2))
+    assert "adjusted anew" in home("ingest", home.file("prices.csv", halved[20:])).err
+    home("ingest", unrelated, "--replace")
+    assert home.value("SELECT count(*) FROM daily_prices") == 40
+
+
 def test_thin_days_are_marked_and_the_overnight_return_is_apart(home):
     days = [bars(f"2024-06-{day:02}", seed=day) for day in (3, 4, 5, 6, 7, 11)]
     days[2] = days[2][:10]
