@@ -35,7 +35,11 @@ def quarantine(
         # A symbol whose only file was refused is known to the quarantine alone.
         known = {*sources.known_markets(db), *listings.quarantined_symbols(db)}
         named = None if symbols is None else [find_symbol(name, known) for name in split_list(symbols) or ()]
-        print_table(listings.suspect_rows(db, named, everything), format)
+        rows = listings.suspect_rows(db, named, everything)
+    if rows.num_rows or format != "table":
+        print_table(rows, format)
+    else:
+        print("No price is set aside or flagged." if everything else "No price awaits a decision.")
 
 
 def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:

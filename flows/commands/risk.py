@@ -45,7 +45,7 @@ def risk(
     for method in chosen:
         if method not in running:
             raise UsageError(
-                f"--methods: this home runs {', '.join(running)}, not {method!r}; see risk.methods in {CONFIG_NAME}"
+                f"--methods: risk.methods in {CONFIG_NAME} has {', '.join(running)}, not {method!r}"
             )
     with reading(folder) as db:
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)

@@ -123,6 +123,7 @@ def test_every_command_names_the_nearest_symbol_before_any_run(home):
         [line] = home(*command.split(), "abd", expect=2).err.splitlines()
         assert line == "error: no symbol 'abd' in the warehouse (did you mean 'ABC'?)"
     assert "no VaR for 'ABC'" in home("risk", "--symbols", "abc", expect=2).err
+    assert home("quarantine", "--symbols", "abc").out == "No price awaits a decision.\n"
     assert home.sql("FROM runs").flow.tolist() == ["ingest"]
     home.configure("risk.enabled = false")
     assert "switched off" in home("risk", expect=2).err
