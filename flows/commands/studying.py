@@ -6,6 +6,7 @@ from cyclopts import Parameter
 
 from flows.commands.flags import AsOf, Home, OutputFormat, parse_date, parse_symbols
 from flows.commands.running import home_in_use, run_flow
+from flows.home import find_home
 from flows.settings_errors import explained
 from tasks.studies.options import StudyName, StudyOptions
 
@@ -40,9 +41,11 @@ def study(
     """
     from flows.printing.studies import print_study
 
-    folder = home_in_use(home)
+    folder = find_home(home)
     dates = {"since": parse_date(since, "--since"), "as_of": parse_date(as_of)}
     given = {"symbols": parse_symbols(symbols, folder), "origins": origins, "refit_every": refit_every}
     with explained(StudyOptions, as_flags=True):
         options = StudyOptions.model_validate({"name": name, **dates, **given})
-    run_flow("studies.study", folder, lambda _: print_study(folder, options, format), options=options)
+    run_flow(
+        "studies.study", home_in_use(folder), lambda _: print_study(folder, options, format), options=options
+    )
