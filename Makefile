@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: install demo test test-slow lint wheel-check constraints
+.PHONY: install demo test test-slow lint wheel-check schema constraints
 
 install: $(VENV)/.installed
 
@@ -30,6 +30,9 @@ lint: install
 
 wheel-check: install
 	bash .ci/wheel-check $(BIN)/python
+
+schema: install
+	$(BIN)/python -m tests.docs.schema_page
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:

@@ -1,11 +1,15 @@
-"""What a run tells the world beside the warehouse: its forecasts in Prefect, its failure to the webhook."""
+"""What a run tells the world beside the warehouse: in Prefect, in the report, and to the webhook."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 from prefect import Flow
 from prefect.client.schemas.objects import FlowRun, State
+from prefect.runtime import flow_run as this_run
 
 from flows.config import Config
 from flows.home import find_home
@@ -13,7 +17,9 @@ from flows.notify import MOST_PROBLEMS, notify
 from flows.printing.results import newest_forecasts
 from flows.printing.terminal import logging_to_terminal
 from tasks.errors import RunFailed
+from tasks.report.write import write_report
 from tasks.runtime.run import Run, attach_table
+from warehouse.layout import Layout
 
 log = logging.getLogger("volcast")
 
@@ -36,6 +42,31 @@ def attach_forecasts(run: Run, config: Config, as_of: date | None) -> None:
         f"{table.symbol.nunique()} of {len(run.symbols):,} symbols. The view `latest_forecasts` has all."
     )
     attach_table(table, "forecasts", description)
+
+
+@contextmanager
+def ending_in_report(home: Path, config: Config) -> Iterator[None]:
+    """After a failed run too, which the report must show. A run that is told to stop does so at once."""
+    try:
+        yield
+    except Exception:
+        _write_report(home, config)
+        raise
+    _write_report(home, config)
+
+
+def _write_report(home: Path, config: Config) -> None:
+    """The results are published by now, so a failure here is told, and fails nothing."""
+    if not config.report.enabled or not Layout(home).published.exists():
+        return
+    with logging_to_terminal():
+        try:
+            log.info("report: %s", write_report(home))
+        except Exception as error:
+            log.debug("the report failed", exc_info=True)
+            problem = f"the report is out of date: {error}"
+            log.warning("%s", problem)
+            notify(home, str(this_run.flow_name), "warning", [problem], this_run.id)
 
 
 def notify_failure(flow: Flow[..., Any], flow_run: FlowRun, state: State) -> None:

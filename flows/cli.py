@@ -8,7 +8,19 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.commands import demo, eso, keeping, looking, pricing, reviewing, risk, running, status, studying
+from flows.commands import (
+    demo,
+    eso,
+    keeping,
+    looking,
+    pricing,
+    report,
+    reviewing,
+    risk,
+    running,
+    status,
+    studying,
+)
 from flows.printing.output import printable
 from flows.printing.terminal import logging_to_terminal
 from tasks.errors import InputError, RunFailed, ServerError, UsageError
@@ -17,7 +29,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
     *(running.daily, running.monthly, running.backtest, studying.study, running.serve),
     *(reviewing.quarantine, reviewing.release, reviewing.reject),
-    *(looking.sql, status.status, risk.risk, pricing.price, eso.eso, looking.models),
+    *(report.report, looking.sql, status.status, risk.risk, pricing.price, eso.eso, looking.models),
     *(keeping.backup, keeping.restore, keeping.export),
 )
 

@@ -25,6 +25,7 @@ from tasks.modelling.plans import Backtest, Interval, ModelPlan
 from tasks.portfolios.settings import PortfolioSettings
 from tasks.pricing.settings import PricingSettings
 from tasks.readers.options import check_time_zone
+from tasks.report.settings import ReportSettings
 from tasks.risk.settings import RiskSettings
 from volmodels.windows import EXPANDING
 
@@ -125,6 +126,7 @@ class Config(RunnerSettings, Section):
     risk: RiskSettings = RiskSettings()
     options: OptionSettings = OptionSettings()
     pricing: PricingSettings = PricingSettings()
+    report: ReportSettings = ReportSettings()
     schedule: ScheduleSection = ScheduleSection()
     server: ServerSection = ServerSection()
     monitor: MonitorSettings = MonitorSettings()
@@ -141,7 +143,15 @@ class Config(RunnerSettings, Section):
 
     def for_the_record(self) -> str:
         """What decides results, as JSON. Addresses and feeds stay out, as they may hold secrets."""
-        operating = {"feeds", "notify", "monitor", "schedule", "server", *RunnerSettings.model_fields}
+        operating = {
+            "feeds",
+            "notify",
+            "monitor",
+            "report",
+            "schedule",
+            "server",
+            *RunnerSettings.model_fields,
+        }
         return self.model_copy(update={"models": self.model_names}).model_dump_json(exclude=operating)
 
     def live_plans(self) -> list[ModelPlan]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from flows.announcements import attach_forecasts, notify_failure
+from flows.announcements import attach_forecasts, ending_in_report, notify_failure
 from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
 from flows.notify import notify
@@ -85,33 +85,35 @@ def daily(
     folder = find_home(home)
     config = load_config(folder)
     sources = _sources(paths, options) if paths else None
-    with running(folder, config) as run:
+    with ending_in_report(folder, config), running(folder, config) as run:
         ingested = ingest_stage(run, sources) if sources else ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of, since=since, estimate_all=estimate_all)
         live_stages(run, request, config.risk, config.portfolio)
         evaluate_stage(run)
-        _report(run, config, as_of)
+        _conclude(run, config, as_of)
     return run.symbols
 
 
 @volcast_flow
-def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
+def monthly(as_of: date | None = None, home: str | None = None, since: date | None = None) -> list[str]:
     """Read the feeds, estimate every model, forecast, diagnose, extend the backtests. Returns the symbols.
 
     Args:
         as_of: Use nothing later than this date; default: the newest data.
         home: The folder with the warehouse.
+        since: Backfill: forecast from every trading day from this date up to `as_of`.
     """
+    check_span(since, as_of)
     folder = find_home(home)
     config = load_config(folder)
-    with running(folder, config) as run:
+    with ending_in_report(folder, config), running(folder, config) as run:
         ingest_feeds(run, folder, config.feeds, as_of)
         run.symbols = _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of)
-        live_stages(run, replace(request, estimate_all=True), config.risk, config.portfolio)
+        live_stages(run, replace(request, since=since, estimate_all=True), config.risk, config.portfolio)
         diagnose_stage(run, run.symbols, as_of)
         pricing_stage(run, config.pricing, config.options, as_of)
         tested = _backtested_symbols(run, config)
@@ -119,7 +121,7 @@ def monthly(as_of: date | None = None, home: str | None = None) -> list[str]:
         evaluate_stage(run)
         risk_backtest_stage(run, tested, request, config.risk, config.backtest.min_window)
         portfolio_backtest_stage(run, config.portfolio, as_of, config.risk, config.backtest.min_window)
-        _report(run, config, as_of)
+        _conclude(run, config, as_of)
     return run.symbols
 
 
@@ -215,6 +217,6 @@ def prepare(run: Run, config: Config) -> None:
     portfolio_returns_stage(run, config.portfolio, config.measures)
 
 
-def _report(run: Run, config: Config, as_of: date | None) -> None:
+def _conclude(run: Run, config: Config, as_of: date | None) -> None:
     freshness_stage(run, config.monitor, is_live(run.home, config), as_of)
     run.after_commit.append(lambda: attach_forecasts(run, config, as_of))

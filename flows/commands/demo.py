@@ -1,6 +1,7 @@
 """The whole product on real prices, offline."""
 
 import shlex
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -11,11 +12,16 @@ from flows.home import CONFIG_NAME, find_home
 from tasks.errors import UsageError
 
 DEFAULT_HOME = "volcast-demo"
+#: From here on it forecasts day by day, as if it had been running, which gives the report a live record.
+FIRST_LIVE_DAY = date(2018, 7, 2)
 MARK = "# Volcast demo."
 SETTINGS = f"""{MARK} SP500, NASDAQ, WTI and VIX are real, from the arch package. SIMULATED is not.
 
 [monitor]
 live = false  # these files are history
+
+[symbol.SP500]
+implied = "VIX"
 
 [[feeds]]
 path = "prices/real"
@@ -33,6 +39,7 @@ def demo(
     from flows.config import BacktestOptions, load_config
     from flows.printing.results import print_forecasts, print_leaderboard
     from tasks.demo_data import require_real_prices, write_demo_files
+    from tasks.report.folder import FOLDER_NAME, INDEX
 
     require_real_prices()
     folder = _own_home(home)
@@ -44,7 +51,7 @@ def demo(
         print()
         print_leaderboard(folder, config.plan_backtest(BacktestOptions()), symbols, "table")
 
-    run_flow("monthly", folder, show)
+    run_flow("monthly", folder, show, since=FIRST_LIVE_DAY)
     print(
         f"""
 SP500, NASDAQ, WTI and VIX are real prices. SIMULATED is simulated intraday data.
@@ -55,7 +62,10 @@ Try next:
   volcast sql "FROM latest_forecasts WHERE symbol = 'SP500' AND horizon = 22"
   volcast backtest --symbols SP500 --models garch,gjr --horizons 1,5 --refit-every 1
   volcast serve
-  volcast run YOUR_PRICES.csv --home my-volcast"""
+  volcast run YOUR_PRICES.csv --home my-volcast
+
+Open the report in a browser:
+{folder / FOLDER_NAME / INDEX}"""
     )
 
 

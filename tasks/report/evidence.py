@@ -1,0 +1,49 @@
+"""The sections that look at the data alone: how long volatility lasts, and noise in intraday prices."""
+
+import numpy as np
+
+from tasks.report.blocks import LeftOut, Section, Text
+from tasks.report.charts import BLUE, GREEN, GREY, ORANGE, VOLATILITY, Axis, Chart, Trace
+from tasks.report.facts import Facts
+from volmodels.memory import autocorrelations
+from volmodels.persistence import LEAST_DAYS
+
+MOST_LAGS = 250
+
+
+def autocorrelation(facts: Facts) -> Section | LeftOut:
+    title = "How long volatility lasts"
+    with np.errstate(divide="ignore"):
+        series = {
+            ("Size of returns", BLUE, "solid"): np.abs(facts.series("returns")),
+            ("Log realized variance", GREEN, "dash"): np.log(facts.series("rv")),
+            ("Log implied variance", ORANGE, "dot"): np.log(facts.series("implied")),
+        }
+    traces, lengths = [], []
+    for (name, colour, dash), values in series.items():
+        known = values[np.isfinite(values)]
+        if len(known) >= LEAST_DAYS and np.ptp(known) > 1e-9 * np.abs(known).max():
+            lags = np.arange(1, min(MOST_LAGS, len(known) // 4) + 1)
+            traces.append(Trace(name, lags, autocorrelations(known)[lags], colour, variant=dash))
+            lengths.append((len(known), lags[-1]))
+    if not traces:
+        return LeftOut(title, f"It needs {LEAST_DAYS} days of data.")
+    chance, last = np.full(2, 1.96 / np.sqrt(min(lengths)[0])), max(lengths)[1]
+    band = Trace("Range of chance (95%)", [1, last], -chance, GREY, "band", 0.2, chance)
+    x, y = Axis("Trading days apart"), Axis("Autocorrelation (no unit)", has_zero=True)
+    said = "How much one day's volatility says about a later day's. A slow decline is long memory, or breaks."
+    return Section(title, [Chart("Autocorrelation by lag", x, y, [band, *traces]), Text(said, is_aside=True)])
+
+
+def signature(facts: Facts) -> Section | LeftOut:
+    title = "Noise in intraday prices"
+    rows = facts.signatures
+    if len(rows) < 2:
+        return LeftOut(title, "The signature plot needs intraday bars or ticks.")
+    minutes = [row["grid_minutes"] for row in rows]
+    trace = Trace("Mean realized volatility", minutes, [row["volatility"] for row in rows], style="with_dots")
+    x = Axis("Minutes between prices", "log", ticks=[float(f"{value:.2g}") for value in minutes])
+    said = "The signature plot. A flat line means that noise does not distort realized volatility."
+    if len({row["days"] for row in rows}) > 1:
+        said += " Its points cover different days, which also moves them."
+    return Section(title, [Chart("Signature plot", x, VOLATILITY, [trace]), Text(said, is_aside=True)])

@@ -1,0 +1,148 @@
+"""A symbol at a glance: its row in the overview, and the top of its page."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.errors import count
+from tasks.report import words
+from tasks.report.blocks import NO_FIGURE, Block, Cell, Text, Tiles, Tone, percent
+from tasks.report.facts import TRAILING_DAYS, Facts, Row
+
+MONTH = 22
+#: Of past days, below which a percentile says nothing.
+LEAST_DAYS_TO_RANK = 60
+#: A smaller relative move is not called a rise or a fall.
+STEADY = 0.03
+SEVERITY: dict[Tone, int] = {"good": 0, "watch": 1, "bad": 2}
+
+
+@dataclass(frozen=True)
+class Glance:
+    symbol: str
+    description: str
+    health: Cell
+    #: The headline model's forecasts at its shortest horizon, and at the other that is nearest a month.
+    near: Row | None = None
+    far: Row | None = None
+    #: In `near` since the trading day before, decimal.
+    change: float | None = None
+    #: The share of past days on which observed volatility was below `near`.
+    percentile: float | None = None
+    risk: Row | None = None
+
+
+def glance_at(facts: Facts) -> Glance:
+    known = facts.symbol, facts.description, _health(facts)
+    if not facts.headline:
+        return Glance(*known)
+    near, *others = facts.headline
+    far = min(others, key=lambda row: abs(np.log(row["horizon"] / MONTH)), default=None)
+    return Glance(*known, near, far, _change(facts), _percentile(facts), next(iter(facts.risk), None))
+
+
+def forecast_cell(row: Row | None, note: str = "") -> Cell:
+    if row is None:
+        return NO_FIGURE
+    notes = [note, "fallback" if row["status"] == "fallback" else ""]
+    return percent(row["volatility"], note=", ".join(filter(None, notes)))
+
+
+def change_cell(change: float | None) -> Cell:
+    if change is None:
+        return NO_FIGURE
+    return Cell(f"{100 * change:+.1f}".replace("-0.0", "+0.0").replace("-", "\N{MINUS SIGN}"), change)
+
+
+def percentile_cell(share: float | None) -> Cell:
+    return NO_FIGURE if share is None else Cell(str(_whole_percent(share)), share)
+
+
+def risk_cell(row: Row | None, note: str = "") -> Cell:
+    if row is None:
+        return NO_FIGURE
+    notes = [note, "fallback" if row["status"] == "fallback" else "", "" if row["is_current"] else "old"]
+    return percent(row["value_at_risk"], 2, ", ".join(filter(None, notes)))
+
+
+def lead(glance: Glance) -> list[Block]:
+    if not (near := glance.near):
+        return [Tiles({"Data": glance.health})]
+    yearly = words.KINDS_OF_VOLATILITY[near["target"]] + " a year"
+    tiles = {
+        words.ahead(row["horizon"], row["target"]).capitalize(): forecast_cell(row, yearly)
+        for row in (near, glance.far)
+        if row
+    }
+    if glance.change is not None:
+        tiles["Change"] = Cell(change_cell(glance.change).text, note="points since the day before")
+    if glance.percentile is not None:
+        past = "daily closes" if near["target"] == "implied" else f"{TRAILING_DAYS}-day volatility"
+        tiles["Percentile"] = Cell(percentile_cell(glance.percentile).text, note=f"of past {past}")
+    if risk := glance.risk:
+        tiles["Value at risk"] = risk_cell(
+            risk, f"{words.days(risk['horizon'])}, {words.level(risk['level'])}"
+        )
+    return [Text(_outlook(glance, near)), Tiles(tiles | {"Data": glance.health})]
+
+
+def _outlook(glance: Glance, near: Row) -> str:
+    target, now = near["target"], near["volatility"]
+    said = (
+        f"From the data up to {words.day(near['origin_date'])}, {words.KINDS_OF_VOLATILITY[target]} "
+        f"is forecast at {now:.1%} a year {words.ahead(near['horizon'], target)}."
+    )
+    if glance.percentile is not None:
+        said += f" It was lower on {_whole_percent(glance.percentile)}% of past days."
+    if far := glance.far:
+        move = far["volatility"] / now - 1
+        verb = "stay near that, at" if abs(move) < STEADY else "rise, to" if move > 0 else "fall, to"
+        said += f" It is expected to {verb} {far['volatility']:.1%} {words.ahead(far['horizon'], target)}."
+    return said
+
+
+def _whole_percent(share: float) -> int:
+    """0 and 100 are kept for a record."""
+    return int(np.clip(round(100 * share), share > 0, 100 - (share < 1)))
+
+
+def _change(facts: Facts) -> float | None:
+    """Only a live forecast from the day before will do: a backtest may have had other settings."""
+    near, past = facts.headline[0], facts.past_forecasts
+    dates = facts.dates[~np.isnan(facts.series(near["target"]))]
+    before = dates[dates < np.datetime64(near["origin_date"])][-1:]
+    found = past["variance"][past["is_live"] & np.isin(past["origin_date"], before)]
+    return float(near["volatility"] - facts.volatility(found[0])) if len(found) else None
+
+
+def _percentile(facts: Facts) -> float | None:
+    near = facts.headline[0]
+    target = near["target"]
+    observed = facts.volatility(facts.series(target)) if target == "implied" else facts.trailing(target)
+    past = observed[~np.isnan(observed) & (facts.dates <= np.datetime64(near["origin_date"]))]
+    return float(np.mean(past < near["volatility"])) if len(past) >= LEAST_DAYS_TO_RANK else None
+
+
+def _health(facts: Facts) -> Cell:
+    """The gravest fault is the word, and all of them are the note."""
+    status, headline = facts.status, facts.headline
+    faults: list[tuple[Tone, str, str]] = []
+    if status["expected_date"]:
+        faults.append(("bad", "Late", f"{status['expected_date']} is missing"))
+    if headline and not headline[0]["is_current"]:
+        faults.append(("bad", "Old forecast", "newer data await a run"))
+    elif headline and headline[0]["is_late"] and not faults:
+        faults.append(("bad", "Old forecast", "a later day is due"))
+    if any(row["status"] == "fallback" for row in headline):
+        faults.append(("bad", "Fallback", f"{headline[0]['model']} failed"))
+    if not headline:
+        faults.append(("watch", "No forecast", f"{words.days(status['days'] or 0)} of data"))
+    if status["undecided_prices"]:
+        faults.append(("watch", "To review", f"{count(status['undecided_prices'], 'price')} set aside"))
+    tone, word, _ = faults[0] if faults else ("good", "Good", "")
+    notes = [note for _, _, note in faults]
+    if status["quarantined_rows"]:
+        notes.append(f"{count(status['quarantined_rows'], 'row')} in quarantine")
+    if status["flagged_days"]:
+        notes.append(f"{words.days(status['flagged_days'])} flagged")
+    return Cell(word, SEVERITY[tone], "; ".join(notes), tone=tone)

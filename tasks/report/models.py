@@ -1,0 +1,151 @@
+"""The sections on the models: how well they did, what `auto` makes of them, and their parameters."""
+
+import json
+
+import numpy as np
+
+from tasks.report import words
+from tasks.report.blocks import NO_FIGURE, Block, Cell, Grid, LeftOut, Section, Table, Tabs, Text
+from tasks.report.charts import DATES, Axis, Chart, Trace, bar_look, line_look
+from tasks.report.facts import Facts, Row, grouped
+
+IN_THE_SET = "\N{CHECK MARK}"
+#: A model with more has a weight or a coefficient for each of many lags, which nobody reads one by one.
+MOST_PARAMETERS = 16
+
+
+def track_record(facts: Facts) -> Section | LeftOut:
+    title = "Track record"
+    if not facts.scores:
+        return LeftOut(title, "`volcast backtest` ranks the models, once there is more than a year of data.")
+    views = {
+        words.TARGETS[target]: [*_leaderboard(scores), *_loss_differences(facts, scores)]
+        for target, scores in grouped(facts.scores, "target").items()
+    }
+    return Section(title, [Tabs(views)])
+
+
+def _leaderboard(scores: list[Row]) -> list[Block]:
+    by_horizon = grouped(scores, "horizon")
+    headings = [
+        Cell(words.days(ahead), note=f"{rows[0]['origins']:,} forecasts")
+        for ahead, rows in by_horizon.items()
+    ]
+    lines = []
+    for model, rows in grouped(scores, "model").items():
+        cells = {row["horizon"]: _score_cell(row) for row in rows}
+        lines.append([Cell(model), *(cells.get(horizon, NO_FIGURE) for horizon in by_horizon)])
+    said = (
+        f"Each model forecast from every past day up to {words.day(scores[0]['through_date'])}, knowing only "
+        f"what was known then. The figures are its mean error (QLIKE, no unit): lower is better. "
+        f"{IN_THE_SET} marks the 90% confidence set: the models not shown to be worse than the best."
+    )
+    return [Text(said), Table([Cell("Model"), *headings], lines, range(1, len(headings) + 1))]
+
+
+def _score_cell(row: Row) -> Cell:
+    text, note = f"{row['qlike']:.4f}", f"rank {row['rank']}"
+    return Cell(f"{IN_THE_SET} {text}", note=note, tone="good") if row["in_mcs"] else Cell(text, note=note)
+
+
+def _loss_differences(facts: Facts, scores: list[Row]) -> list[Block]:
+    target, ranked = scores[0]["target"], list(grouped(scores, "model"))
+    leading = [row["model"] for row in facts.forecasts if row["target"] == target and row["model"] in ranked]
+    base = (leading or ranked)[0]
+    y = Axis("Extra error, summed (QLIKE, no unit)", has_zero=True)
+    views: dict[str, list[Block]] = {}
+    for horizon in grouped(scores, "horizon"):
+        months, losses = _shared_months(facts, target, horizon)
+        if base in losses and len(losses) > 1 and len(months) > 1:
+            traces = [
+                Trace(model, months, np.cumsum(losses[model] - losses[base]), **line_look(number))
+                for number, model in enumerate(name for name in ranked if name != base)
+                if model in losses
+            ]
+            views[words.days(horizon)] = [Chart(f"Each model's error less that of {base}", DATES, y, traces)]
+    said = (
+        f"When did the differences arise? Each line adds up a model's error less that of {base}, "
+        f"month by month. While a line rises, {base} is doing better."
+    )
+    return [Text(said), Tabs(views)] if views else []
+
+
+def _shared_months(facts: Facts, target: str, horizon: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The months in which all models forecast on as many days, and each model's losses in them."""
+    sums = facts.monthly_losses
+    if not sums or not len(rows := np.flatnonzero((sums["target"] == target) & (sums["horizon"] == horizon))):
+        return np.empty(0), {}
+    months = np.unique(np.concatenate(sums["last_days"][rows]))
+    origins, losses = np.zeros((2, len(rows), len(months)))
+    for line, row in enumerate(rows):
+        places = months.searchsorted(sums["last_days"][row])
+        origins[line, places], losses[line, places] = sums["origins"][row], sums["losses"][row]
+    is_shared = (origins == origins[0]).all(axis=0)
+    return months[is_shared], dict(zip(sums["model"][rows], losses[:, is_shared], strict=True))
+
+
+def weights(facts: Facts) -> Section | LeftOut:
+    views: dict[str, list[Block]] = {}
+    names = []
+    for (model, target), fits in _running(facts, is_combination=True).items():
+        if words.TARGETS[target] not in views:
+            names.append(model)
+            views[words.TARGETS[target]] = _shares(fits[-1])
+    if not views:
+        return LeftOut("What auto listens to", "It needs `auto` among the `models` of volcast.toml.")
+    return Section(f"What {names[0]} listens to", [Tabs(views)])
+
+
+def _shares(fit: Row) -> list[Block]:
+    shares: dict[str, dict[int, float]] = {}
+    for name, value in json.loads(fit["params"]).items():
+        if name.startswith("weight.") and value:
+            _, member, horizon = name.split(".")
+            shares.setdefault(member, {})[int(horizon)] = value
+    traces = [
+        Trace(member, list(own), list(own.values()), **bar_look(number))
+        for number, (member, own) in enumerate(shares.items())
+    ]
+    x, y = Axis("Trading days ahead", "category"), Axis("Share of the forecast, %", is_percent=True)
+    said = (
+        f"The forecast of {fit['model']} is a mix of these members, as set on {words.day(fit['fit_date'])}. "
+        "A bar holds for the days after the bar to its left, up to its own."
+    )
+    return [Chart("Weights by horizon", x, y, traces), Text(said, is_aside=True)]
+
+
+def parameters(facts: Facts) -> Section | LeftOut:
+    title = "Parameters through time"
+    running = _running(facts, is_combination=False)
+    views: dict[str, list[Block]] = {}
+    for (model, target), fits in running.items():
+        if len(fits) > 1 and (charts := _paths(fits)):
+            is_ambiguous = sum(name == model for name, _ in running) > 1
+            views[f"{model}, {words.TARGETS[target].lower()}" if is_ambiguous else model] = [Grid(charts)]
+    if not views:
+        return LeftOut(
+            title, "It needs two estimations of a model. `volcast daily --from DATE` adds past ones."
+        )
+    said = (
+        "Each live estimation, for decimal daily returns. Parameters that leap about are poorly determined."
+    )
+    return Section(title, [Tabs(views), Text(said, is_aside=True)])
+
+
+def _paths(fits: list[Row]) -> list[Chart]:
+    dates = np.array([fit["fit_date"] for fit in fits], "datetime64[D]")
+    estimates = [json.loads(fit["params"]) for fit in fits]
+    charts = []
+    for name in list(estimates[-1])[:MOST_PARAMETERS]:
+        trace = Trace(name, dates, np.array([row.get(name) for row in estimates], float), style="with_dots")
+        charts.append(Chart(f"{name} by date", DATES, Axis(f"{name}, in daily decimal units"), [trace]))
+    return charts
+
+
+def _running(facts: Facts, is_combination: bool) -> dict[tuple[str, str], list[Row]]:
+    """The fits by model and target, in the order of the forecasts. Retired models are left out."""
+    fits: dict[tuple[str, str], list[Row]] = {(row["model"], row["target"]): [] for row in facts.forecasts}
+    for fit in facts.fits:
+        if fit["is_combination"] == is_combination:
+            fits.get((fit["model"], fit["target"]), []).append(fit)
+    return {key: rows for key, rows in fits.items() if rows}

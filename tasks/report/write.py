@@ -1,0 +1,63 @@
+"""From the published warehouse to the report's pages."""
+
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from tasks.report import evidence, models, outlook, risk, smiles, words
+from tasks.report.blocks import Page
+from tasks.report.facts import Facts, read_facts
+from tasks.report.folder import FOLDER_NAME, INDEX, PLOTLY, page_of, report_folder
+from tasks.report.glance import Glance, glance_at, lead
+from tasks.report.overview import overview
+from warehouse.database import USUAL_SHARE
+from warehouse.files import reading
+
+SECTIONS = (
+    *(outlook.history, outlook.term_structure, models.track_record, models.weights, models.parameters),
+    *(risk.value_at_risk, evidence.autocorrelation, evidence.signature, smiles.smiles),
+)
+
+
+def write_report(home: Path, folder: Path | None = None) -> Path:
+    """Returns the path of the first page."""
+    # The folder first: whoever gets it last then reads the newest warehouse.
+    with report_folder(folder or home / FOLDER_NAME) as files, reading(home) as db:
+        db.limit_memory(USUAL_SHARE)
+        written_at, glances = datetime.now(UTC), []
+
+        def write(name: str, page: Page) -> None:
+            root = "../" * name.count("/")
+            files.write_page(name, _template().render(page=page, root=root, written_at=written_at))
+
+        files.write_assets()
+        for facts in read_facts(db):
+            glances.append(glance_at(facts))
+            write(page_of(facts.symbol), _symbol_page(facts, glances[-1]))
+        write(INDEX, overview(db, glances))
+        files.remove_old_pages()
+    return files.path / INDEX
+
+
+def _symbol_page(facts: Facts, glance: Glance) -> Page:
+    status, about = facts.status, [facts.description]
+    if status["days"]:
+        about.append(f"{words.days(status['days'])} of data, {status['first_date']} to {status['last_date']}")
+    parts = [section(facts) for section in SECTIONS]
+    return Page(facts.symbol, ". ".join(filter(None, about)), parts, lead(glance))
+
+
+@cache
+def _template() -> Template:
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals["plotly"] = PLOTLY
+    templates.filters["kind"] = lambda block: type(block).__name__
+    return templates.get_template("page.html")
