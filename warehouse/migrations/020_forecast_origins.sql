@@ -21,7 +21,11 @@ WITH newest AS (
 ), last_data AS (
     SELECT symbol, false AS of_implied, max(date) AS date FROM daily_measures GROUP BY symbol
     UNION ALL
-    SELECT symbol, true, max(date) FROM implied_volatility GROUP BY symbol
+    SELECT s.symbol, true, i.date
+    FROM symbols AS s
+    LEFT JOIN implied_series AS l ON l.symbol = s.symbol
+    JOIN (SELECT symbol, max(date) AS date FROM implied_volatility GROUP BY symbol) AS i
+        ON i.symbol = coalesce(l.implied_symbol, s.symbol)
 )
 SELECT f.symbol, f.model, f.target, f.origin_date, f.horizon, f.variance, f.volatility, f.status, f.fit_date,
        f.origin_date = d.date AND coalesce(f.origin_date < s.forecasts_due_from, true) AS is_current,
