@@ -69,7 +69,8 @@ def _is_series(header: Header, frame: pd.DataFrame, options: ReadOptions) -> boo
     """One row a day that notes a strike, such as an option's closes, and lacks what a chain needs."""
     roles = _assign(dict(enumerate(map(_word, header.names))), frame, {})
     keys = [roles[role] for role in ("date", "time", "symbol") if role in roles]
-    if "date" not in roles or frame.iloc[:, keys].duplicated().any():
+    has_only_quotes = "bid" in roles and "close" not in roles
+    if "date" not in roles or has_only_quotes or frame.iloc[:, keys].duplicated().any():
         return False
     try:
         find_layout(header, frame, options)
