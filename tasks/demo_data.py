@@ -11,6 +11,8 @@ from tasks import calendars
 from tasks.errors import UsageError
 
 REAL_SERIES = ("sp500", "nasdaq", "wti", "vix")
+#: Two of them go on for three more days, and the others would look out of date.
+LAST_DAY = "2018-12-31"
 BAR = pd.Timedelta(minutes=5)
 
 
@@ -25,8 +27,8 @@ def write_demo_files(folder: Path) -> None:
     (folder / "real").mkdir(parents=True, exist_ok=True)
     for name in REAL_SERIES:
         prices = import_module(f"arch.data.{name}").load().dropna()  # holidays are empty rows
-        prices.to_csv(folder / "real" / f"{name.upper()}.csv")
-    simulate_bars("2014-01-01", "2018-12-31", seed=1).to_parquet(folder / "SIMULATED.parquet")
+        prices.loc[:LAST_DAY].to_csv(folder / "real" / f"{name.upper()}.csv")
+    simulate_bars("2014-01-01", LAST_DAY, seed=1).to_parquet(folder / "SIMULATED.parquet")
 
 
 def simulate_bars(first_date: str, last_date: str, seed: int) -> pd.DataFrame:

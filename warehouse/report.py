@@ -57,7 +57,8 @@ def portfolios(db: Database) -> pa.Table:
 def forecasts(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
     """The newest forecasts of `models` (or of all), a symbol's headline model first."""
     return db.table(
-        f"""SELECT *, max(origin_date) OVER (PARTITION BY symbol, target) > origin_date AS is_behind
+        f"""SELECT symbol, model, target, origin_date, horizon, volatility, status, is_current, is_late,
+                   lower_80, upper_80, lower_95, upper_95
             FROM latest_forecasts WHERE {CHOSEN} AND ($any OR list_contains($models, model))
             ORDER BY symbol, {TARGET_ORDER}, origin_date DESC, list_position($models, model),
                      model <> 'auto', model, horizon""",
@@ -86,6 +87,14 @@ def jump_days(db: Database, symbols: list[str]) -> pa.Table:
     return db.table(query, symbols=symbols)
 
 
+def flags(db: Database, symbols: list[str]) -> pa.Table:
+    return db.table(
+        f"""SELECT symbol, flag, count(*) AS days, max(date) AS last_date FROM daily_measures
+            WHERE {CHOSEN} AND flag IS NOT NULL GROUP BY ALL ORDER BY symbol, last_date DESC""",
+        symbols=symbols,
+    )
+
+
 def coverage(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
     return db.table(
         f"""SELECT symbol, target, model, horizon, coverage_80 FROM interval_coverage
@@ -98,7 +107,7 @@ def coverage(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
 
 def scores(db: Database, symbols: list[str]) -> pa.Table:
     return db.table(
-        f"""SELECT symbol, target, horizon, model, qlike, rank, in_mcs, origins, through_date
+        f"""SELECT symbol, target, horizon, model, qlike, rank, in_mcs, origins, fallbacks, through_date
             FROM leaderboard JOIN {LATEST_BACKTESTS} USING (backtest_id, symbol)
             WHERE {CHOSEN} AND qlike IS NOT NULL ORDER BY symbol, {TARGET_ORDER}, horizon, rank, model""",
         symbols=symbols,

@@ -95,5 +95,11 @@ class Page:
 NO_FIGURE = Cell("\N{EN DASH}")
 
 
+def by_horizon(headings: dict[int, Cell], lines: list[tuple[str, dict[int, Cell]]]) -> Table:
+    """A line for each model, and a column for each horizon."""
+    rows = [[Cell(name), *(cells.get(ahead, NO_FIGURE) for ahead in headings)] for name, cells in lines]
+    return Table([Cell("Model"), *headings.values()], rows, range(1, len(headings) + 1))
+
+
 def percent(share: float | None, digits: int = 1, note: str = "", tone: Tone = "") -> Cell:
     return NO_FIGURE if share is None else Cell(f"{share:.{digits}%}", share, note, tone=tone)

@@ -1,14 +1,14 @@
-"""The sections that look at the data alone: how long volatility lasts, and noise in intraday prices."""
+"""The sections that look at the data alone: how long volatility lasts, intraday noise, and flagged days."""
 
 import numpy as np
 
-from tasks.report.blocks import LeftOut, Section, Text
+from tasks.report.blocks import Cell, LeftOut, Section, Table, Text
 from tasks.report.charts import BLUE, GREEN, GREY, ORANGE, VOLATILITY, Axis, Chart, Trace
 from tasks.report.facts import Facts
 from volmodels.memory import autocorrelations
 from volmodels.persistence import LEAST_DAYS
 
-MOST_LAGS = 250
+MOST_LAGS, MOST_FLAGS = 250, 10
 
 
 def autocorrelation(facts: Facts) -> Section | LeftOut:
@@ -47,3 +47,14 @@ def signature(facts: Facts) -> Section | LeftOut:
     if len({row["days"] for row in rows}) > 1:
         said += " Its points cover different days, which also moves them."
     return Section(title, [Chart("Signature plot", x, VOLATILITY, [trace]), Text(said, is_aside=True)])
+
+
+def flagged_days(facts: Facts) -> Section | None:
+    if not facts.flags:
+        return None
+    lines = [
+        [Cell(str(row["last_date"])), Cell(f"{row['days']:,}"), Cell(row["flag"])]
+        for row in facts.flags[:MOST_FLAGS]
+    ]
+    table = Table([Cell("Last on"), Cell("Days"), Cell("What the checks found")], lines, [1])
+    return Section("Flagged days", [table])

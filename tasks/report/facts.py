@@ -44,6 +44,7 @@ class Facts:
     #: Of `latest_with_verdicts`, for one model and method. The headline figure comes first.
     risk: list[Row]
     past_risk: Columns
+    flags: list[Row]
     signatures: list[Row]
     market_smiles: list[Row]
     model_smiles: list[Row]
@@ -56,6 +57,15 @@ class Facts:
     @cached_property
     def dates(self) -> np.ndarray:
         return self.history.days.index.to_numpy("datetime64[D]") if self.history else np.empty(0, "M8[D]")
+
+    @cached_property
+    def _models(self) -> list[str]:
+        names = list(grouped([*self.forecasts, *self.scores], "model"))
+        return names[1:] + names[:1]
+
+    def number_of(self, model: str) -> int:
+        """The same in every chart, so that a model keeps its colour. The headline model comes last."""
+        return self._models.index(model)
 
     def series(self, name: str) -> Array:
         """A column of the history, on `dates`."""
@@ -109,6 +119,7 @@ def read_facts(db: Database) -> Iterator[Facts]:
             "coverage": _rows(report.coverage(db, symbols, list(headlines.model.unique()))),
             "scores": _rows(report.scores(db, symbols)),
             "fits": _rows(report.fits(db, symbols)),
+            "flags": _rows(report.flags(db, symbols)),
             "signatures": _rows(report.signatures(db, symbols)),
             "market_smiles": _rows(report.market_smiles(db, symbols)),
             "model_smiles": _rows(report.model_smiles(db, symbols)),

@@ -69,11 +69,7 @@ def lead(glance: Glance) -> list[Block]:
     if not (near := glance.near):
         return [Tiles({"Data": glance.health})]
     yearly = words.KINDS_OF_VOLATILITY[near["target"]] + " a year"
-    tiles = {
-        words.ahead(row["horizon"], row["target"]).capitalize(): forecast_cell(row, yearly)
-        for row in (near, glance.far)
-        if row
-    }
+    tiles = {_label(row): forecast_cell(row, yearly) for row in (near, glance.far) if row}
     if glance.change is not None:
         tiles["Change"] = Cell(change_cell(glance.change).text, note="points since the day before")
     if glance.percentile is not None:
@@ -86,14 +82,20 @@ def lead(glance: Glance) -> list[Block]:
     return [Text(_outlook(glance, near)), Tiles(tiles | {"Data": glance.health})]
 
 
+def _label(row: Row) -> str:
+    if row["horizon"] == 1:
+        return "Next day"
+    return f"{'In' if row['target'] == 'implied' else 'Next'} {row['horizon']} days"
+
+
 def _outlook(glance: Glance, near: Row) -> str:
     target, now = near["target"], near["volatility"]
     said = (
-        f"From the data up to {words.day(near['origin_date'])}, {words.KINDS_OF_VOLATILITY[target]} "
-        f"is forecast at {now:.1%} a year {words.ahead(near['horizon'], target)}."
+        f"From the data up to {words.day(near['origin_date'])}, {near['model']} forecasts "
+        f"{words.KINDS_OF_VOLATILITY[target]} of {now:.1%} a year {words.ahead(near['horizon'], target)}."
     )
     if glance.percentile is not None:
-        said += f" It was lower on {_whole_percent(glance.percentile)}% of past days."
+        said += f" That is higher than {_whole_percent(glance.percentile)}% of its history."
     if far := glance.far:
         move = far["volatility"] / now - 1
         verb = "stay near that, at" if abs(move) < STEADY else "rise, to" if move > 0 else "fall, to"

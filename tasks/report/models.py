@@ -4,14 +4,20 @@ import json
 
 import numpy as np
 
+from tasks.errors import count
 from tasks.report import words
-from tasks.report.blocks import NO_FIGURE, Block, Cell, Grid, LeftOut, Section, Table, Tabs, Text
+from tasks.report.blocks import Block, Cell, Grid, LeftOut, Section, Tabs, Text, by_horizon
 from tasks.report.charts import DATES, Axis, Chart, Trace, bar_look, line_look
 from tasks.report.facts import Facts, Row, grouped
 
 IN_THE_SET = "\N{CHECK MARK}"
+HEAD_START = (
+    "auto and mean start from coefficients pooled on stock markets up to 2021, which flatters their record "
+    "in those years."
+)
 #: A model with more has a weight or a coefficient for each of many lags, which nobody reads one by one.
 MOST_PARAMETERS = 16
+ESTIMATE = Axis("Estimate, for decimal daily data")
 
 
 def track_record(facts: Facts) -> Section | LeftOut:
@@ -22,29 +28,31 @@ def track_record(facts: Facts) -> Section | LeftOut:
         words.TARGETS[target]: [*_leaderboard(scores), *_loss_differences(facts, scores)]
         for target, scores in grouped(facts.scores, "target").items()
     }
-    return Section(title, [Tabs(views)])
+    is_pooled = any(row["model"] in ("auto", "mean") for row in facts.scores)
+    return Section(title, [Tabs(views), *([Text(HEAD_START, is_aside=True)] if is_pooled else [])])
 
 
 def _leaderboard(scores: list[Row]) -> list[Block]:
-    by_horizon = grouped(scores, "horizon")
-    headings = [
-        Cell(words.days(ahead), note=f"{rows[0]['origins']:,} forecasts")
-        for ahead, rows in by_horizon.items()
+    headings = {
+        ahead: Cell(words.days(ahead), note=count(rows[0]["origins"], "forecast"))
+        for ahead, rows in grouped(scores, "horizon").items()
+    }
+    lines = [
+        (model, {row["horizon"]: _score_cell(row) for row in rows})
+        for model, rows in grouped(scores, "model").items()
     ]
-    lines = []
-    for model, rows in grouped(scores, "model").items():
-        cells = {row["horizon"]: _score_cell(row) for row in rows}
-        lines.append([Cell(model), *(cells.get(horizon, NO_FIGURE) for horizon in by_horizon)])
     said = (
-        f"Each model forecast from every past day up to {words.day(scores[0]['through_date'])}, knowing only "
-        f"what was known then. The figures are its mean error (QLIKE, no unit): lower is better. "
-        f"{IN_THE_SET} marks the 90% confidence set: the models not shown to be worse than the best."
+        f"Each model forecast from every past day, with the data known then, up to "
+        f"{words.day(scores[0]['through_date'])}. The figures are its mean error (QLIKE, no unit): lower is "
+        f"better. {IN_THE_SET} marks the 90% confidence set: the models not shown to be worse than the best."
     )
-    return [Text(said), Table([Cell("Model"), *headings], lines, range(1, len(headings) + 1))]
+    return [Text(said), by_horizon(headings, lines)]
 
 
 def _score_cell(row: Row) -> Cell:
     text, note = f"{row['qlike']:.4f}", f"rank {row['rank']}"
+    if row["fallbacks"]:
+        note += f", {count(row['fallbacks'], 'fallback')}"
     return Cell(f"{IN_THE_SET} {text}", note=note, tone="good") if row["in_mcs"] else Cell(text, note=note)
 
 
@@ -58,9 +66,14 @@ def _loss_differences(facts: Facts, scores: list[Row]) -> list[Block]:
         months, losses = _shared_months(facts, target, horizon)
         if base in losses and len(losses) > 1 and len(months) > 1:
             traces = [
-                Trace(model, months, np.cumsum(losses[model] - losses[base]), **line_look(number))
-                for number, model in enumerate(name for name in ranked if name != base)
-                if model in losses
+                Trace(
+                    model,
+                    months,
+                    np.cumsum(losses[model] - losses[base]),
+                    **line_look(facts.number_of(model)),
+                )
+                for model in ranked
+                if model in losses and model != base
             ]
             views[words.days(horizon)] = [Chart(f"Each model's error less that of {base}", DATES, y, traces)]
     said = (
@@ -119,26 +132,28 @@ def parameters(facts: Facts) -> Section | LeftOut:
     running = _running(facts, is_combination=False)
     views: dict[str, list[Block]] = {}
     for (model, target), fits in running.items():
-        if len(fits) > 1 and (charts := _paths(fits)):
+        if charts := _paths(fits):
             is_ambiguous = sum(name == model for name, _ in running) > 1
             views[f"{model}, {words.TARGETS[target].lower()}" if is_ambiguous else model] = [Grid(charts)]
     if not views:
         return LeftOut(
             title, "It needs two estimations of a model. `volcast daily --from DATE` adds past ones."
         )
-    said = (
-        "Each live estimation, for decimal daily returns. Parameters that leap about are poorly determined."
-    )
+    said = "Each point is a live estimation. Parameters that leap about are poorly determined."
     return Section(title, [Tabs(views), Text(said, is_aside=True)])
 
 
 def _paths(fits: list[Row]) -> list[Chart]:
+    """Of the parameters that have moved."""
+    if len(fits) < 2:
+        return []
     dates = np.array([fit["fit_date"] for fit in fits], "datetime64[D]")
     estimates = [json.loads(fit["params"]) for fit in fits]
     charts = []
     for name in list(estimates[-1])[:MOST_PARAMETERS]:
-        trace = Trace(name, dates, np.array([row.get(name) for row in estimates], float), style="with_dots")
-        charts.append(Chart(f"{name} by date", DATES, Axis(f"{name}, in daily decimal units"), [trace]))
+        values = np.array([row.get(name) for row in estimates], float)
+        if (values != values[-1]).any():
+            charts.append(Chart(name, DATES, ESTIMATE, [Trace(name, dates, values, style="with_dots")]))
     return charts
 
 

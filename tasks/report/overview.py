@@ -37,7 +37,7 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
         return LeftOut("Symbols", "`volcast run FILE` reads prices and forecasts them.")
 
     def span(row: Row) -> str:
-        return words.days(row["horizon"])
+        return f"{row['model']}, {words.days(row['horizon'])}"
 
     def terms(row: Row) -> str:
         return f"{span(row)}, {words.level(row['level'])}"
@@ -47,9 +47,9 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
     held, held_note = _usual(terms, (glance.risk for glance in glances))
     headings = [
         Cell("Symbol"),
-        Cell("Forecast", note=f"{near}, % a year" if near else ""),
+        Cell("Forecast", note=near),
         Cell("Change", note="points"),
-        Cell("Further out", note=f"{far}, % a year" if far else ""),
+        Cell("Further out", note=far),
         Cell("Percentile", note="in its history"),
         Cell("Value at risk", note=held),
         Cell("As of"),
@@ -69,8 +69,9 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
         for glance in glances
     ]
     said = (
-        "The change is from the forecast of the trading day before, if one was made. The percentile ranks "
-        f"the forecast among the symbol's past {TRAILING_DAYS}-day volatility. "
+        "Forecasts are volatility in % a year, averaged over the trading days ahead. The change is from the "
+        "forecast of the trading day before, if one was made. The percentile ranks the forecast among the "
+        f"symbol's past {TRAILING_DAYS}-day volatility. "
         "Value at risk is the fall in the log price, for a long position."
     )
     return Section(
@@ -151,7 +152,7 @@ def _findings(db: Database) -> Section:
             Cell(f"{row['symbols']:,}"),
             Cell(f"{row['rows']:,}"),
             Cell("Quarantined", tone="bad") if row["severity"] == "error" else Cell("Flagged", tone="watch"),
-            Cell("", note=f"{row['finding']} ({row['example']})"),
+            Cell(row["finding"], note=row["example"]),
         ]
         for row in open_findings(db).to_pylist()
     ]

@@ -16,7 +16,6 @@ METHODS = {
     "parametric": "the model's own distribution",
     "historical": "historical simulation",
 }
-NO_PRICES = "It needs daily prices, returns or intraday bars."
 
 
 def days(number: int) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from tasks.report import evidence, models, outlook, risk, smiles, words
+from tasks.report import evidence, forecast, history, models, risk, smiles, words
 from tasks.report.blocks import Page
 from tasks.report.facts import Facts, read_facts
 from tasks.report.folder import FOLDER_NAME, INDEX, PLOTLY, page_of, report_folder
@@ -16,8 +16,8 @@ from warehouse.database import USUAL_SHARE
 from warehouse.files import reading
 
 SECTIONS = (
-    *(outlook.history, outlook.term_structure, models.track_record, models.weights, models.parameters),
-    *(risk.value_at_risk, evidence.autocorrelation, evidence.signature, smiles.smiles),
+    *(history.history, forecast.term_structure, models.track_record, models.weights, models.parameters),
+    *(risk.value_at_risk, evidence.autocorrelation, evidence.signature, smiles.smiles, evidence.flagged_days),
 )
 
 
@@ -45,7 +45,7 @@ def _symbol_page(facts: Facts, glance: Glance) -> Page:
     status, about = facts.status, [facts.description]
     if status["days"]:
         about.append(f"{words.days(status['days'])} of data, {status['first_date']} to {status['last_date']}")
-    parts = [section(facts) for section in SECTIONS]
+    parts = [part for section in SECTIONS if (part := section(facts))]
     return Page(facts.symbol, ". ".join(filter(None, about)), parts, lead(glance))
 
 

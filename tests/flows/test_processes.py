@@ -40,6 +40,8 @@ def test_the_demo(tmp_path):
     assert len([line for line in done.stderr.splitlines() if not line.endswith("symbols done")]) < 30
     assert "Traceback" not in done.stderr
     home = tmp_path / "volcast-demo"
+    assert done.stdout.splitlines()[-1] == str(home / "report" / "index.html")
+    assert "not market data" in (home / "report" / "symbols" / "SIMULATED.html").read_text("utf-8")
     assert query(home, "SELECT DISTINCT symbol FROM leaderboard ORDER BY 1") == [
         (name,) for name in ("NASDAQ", "SIMULATED", "SP500", "VIX", "WTI")
     ]
