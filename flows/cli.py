@@ -1,12 +1,13 @@
 """The `volcast` command. Exit 0: done; 1: failed, wholly or in part; 2: wrong usage or settings."""
 
 import os
+import shlex
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from flows.commands import (
     demo,
@@ -54,7 +55,9 @@ def main(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return _fail(["interrupted"], 130)
-    except (UsageError, CycloptsError) as error:
+    except CycloptsError as error:
+        return _fail([_misuse(error)], 2)
+    except UsageError as error:
         return _fail([str(error)], 2)
     except RunFailed as failure:
         return _fail(failure.problems, 1)
@@ -65,6 +68,13 @@ def main(arguments: list[str] | None = None) -> int:
             raise
         return _fail([_describe(error)], 1)
     return 0
+
+
+def _misuse(error: CycloptsError) -> str:
+    said, command = str(error), " ".join(["volcast", *(error.command_chain or ())])
+    if isinstance(error, UnusedCliTokensError):
+        said = f"`{command}` has no place for {shlex.join(error.unused_tokens or ())}."
+    return f"{said} See `{command} --help`."
 
 
 def _describe(error: Exception) -> str:

@@ -96,6 +96,8 @@ def test_a_wrong_setting_is_one_line_that_names_it(home, settings, message):
         ("backtest --refit-every 0", "--refit-every"),
         ("serve --port 0", "--port"),
         ("forecast", "forecast"),
+        ("risk KO", "`volcast risk` has no place for KO. See `volcast risk --help`."),
+        ("run {} --models garch", "--models. See `volcast run --help`."),
     ],
 )
 def test_a_wrong_argument_is_named_and_nothing_is_written(home, arguments, message):
