@@ -13,6 +13,8 @@ from tasks.quality.extent import Extent
 
 #: Above this many rows, a rule first meets only the rows that are most likely to fail it.
 MOST_ROWS_UNSIFTED = 20_000
+#: By rule, all that it has let pass in this process.
+_PASSED: dict[str, Extent] = {}
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,6 @@ class Findings:
     quarantined: list[pd.DataFrame] = field(default_factory=list)
     #: Files and symbols that failed, a message each.
     problems: list[str] = field(default_factory=list)
-    #: By rule, all that it has let pass in this work.
-    passed: dict[str, Extent] = field(default_factory=dict)
 
     def extend(self, other: "Findings") -> None:
         self.checks += other.checks
@@ -76,7 +76,7 @@ def validate(
     if len(rows):
         codes, symbols = pd.factorize(rows.symbol, use_na_sentinel=False)
         checked = np.bincount(codes, rows.get("stands_for")).astype(np.int64)
-        for rule, failed in zip(rules, _failures(rows, rules, findings.passed), strict=True):
+        for rule, failed in zip(rules, _failures(rows, rules), strict=True):
             by_severity[rule.severity].append(pd.Series(rule.finding, rows.index[failed], dtype="str"))
             last_failure = dict(zip(codes[failed], failed, strict=True))
             examples = {code: where.format(**rows.iloc[position]) for code, position in last_failure.items()}
@@ -101,18 +101,18 @@ def _first_per_row(found: list[pd.Series], index: pd.Index) -> pd.Series:
     return every[~every.index.duplicated()].sort_index()
 
 
-def _failures(rows: pd.DataFrame, rules: Sequence[Rule], passed: dict[str, Extent]) -> list[np.ndarray]:
+def _failures(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:
     """An expectation costs 12 ms however few the rows. It is spared what lies within what it has passed."""
     keys = [repr((rule.expectation, rule.arguments)) for rule in rules]
     extents = [Extent.of(rows[rule.arguments["column"]]) for rule in rules]
-    asked = [i for i, key in enumerate(keys) if not (key in passed and passed[key].holds(extents[i]))]
+    asked = [i for i, key in enumerate(keys) if not (key in _PASSED and _PASSED[key].holds(extents[i]))]
     failures = [np.empty(0, np.int64)] * len(rules)
     for i, failed in zip(
         asked, _failing_positions(rows, [rules[i] for i in asked]) if asked else [], strict=True
     ):
         failures[i] = failed
         if not len(failed):
-            passed[keys[i]] = extents[i].join(passed.get(keys[i], extents[i]))
+            _PASSED[keys[i]] = extents[i].join(_PASSED.get(keys[i], extents[i]))
     return failures
 
 

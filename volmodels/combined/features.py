@@ -1,5 +1,6 @@
 """What the regressions see of a day. Every term is free of the unit, and uses nothing later."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +94,13 @@ def _trend(moves: Array, centre: float, first: int) -> Array:
 
 
 def calendar(days: Array, first: int) -> list[Array]:
-    """Its terms from the day `first` on. `days` count from 1970-01-01, and may be NaN."""
+    """Its terms from the day `first` on, not to be changed. `days` count from 1970-01-01, and may be NaN."""
+    return _calendar(np.asarray(days, float).tobytes(), first)
+
+
+@lru_cache(maxsize=4)  # the symbols of one market tend to have the same days
+def _calendar(packed_days: bytes, first: int) -> list[Array]:
+    days = np.frombuffer(packed_days).copy()
     of_year, of_week = days[first:] % 365.2425 + 1, days - 7 * np.floor(days / 7)
     from_bumps = [((of_year - day + 182) % 365.2425 - 182) / width for day, width in YEAR_END]
     angles = [8 * np.pi * harmonic * of_year / 365.2425 for harmonic in range(1, QUARTERLY + 1)]
