@@ -15,14 +15,14 @@ LATEST_BACKTESTS = "(SELECT backtest_id, symbol, through_date FROM backtests WHE
 MOST_FITS = 260
 
 
-def last_config(db: Database) -> dict[str, Any]:
-    """The settings behind the newest forecasts. Empty if their run recorded none."""
-    rows = db.execute(
-        """SELECT config FROM runs
+def last_forecasting_run(db: Database) -> dict[str, Any] | None:
+    """Its `started_at`, and its `config`, which is empty if it recorded none."""
+    runs = db.table(
+        """SELECT started_at, coalesce(config, '{}') AS config FROM runs
            WHERE flow IN ('daily', 'monthly', 'review') AND status IN ('completed', 'partial')
            ORDER BY started_at DESC LIMIT 1"""
-    ).fetchall()
-    return dict(json.loads(rows[0][0])) if rows and rows[0][0] else {}
+    )
+    return next((run | {"config": json.loads(run["config"])} for run in runs.to_pylist()), None)
 
 
 def recent_runs(db: Database, most: int) -> pa.Table:

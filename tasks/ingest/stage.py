@@ -10,9 +10,9 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from tasks.ahead import one_ahead
 from tasks.calendars import days_per_year
 from tasks.errors import InputError, count
-from tasks.ingest.ahead import one_ahead
 from tasks.ingest.intake import Intake
 from tasks.ingest.namesakes import Namesakes
 from tasks.readers.options import ReadOptions

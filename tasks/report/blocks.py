@@ -33,7 +33,7 @@ class Table:
 @dataclass(frozen=True)
 class Text:
     text: str
-    is_aside: bool = False
+    role: Literal["", "aside", "notice"] = ""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def autocorrelation(facts: Facts) -> Section | LeftOut:
     band = Trace("Range of chance (95%)", [1, last], -chance, GREY, "band", 0.2, chance)
     x, y = Axis("Trading days apart"), Axis("Autocorrelation (no unit)", has_zero=True)
     said = "How much one day's volatility says about a later day's. A slow decline is long memory, or breaks."
-    return Section(title, [Chart("Autocorrelation by lag", x, y, [band, *traces]), Text(said, is_aside=True)])
+    return Section(title, [Chart("Autocorrelation by lag", x, y, [band, *traces]), Text(said, "aside")])
 
 
 def signature(facts: Facts) -> Section | LeftOut:
@@ -46,7 +46,7 @@ def signature(facts: Facts) -> Section | LeftOut:
     said = "The signature plot. A flat line means that noise does not distort realized volatility."
     if len({row["days"] for row in rows}) > 1:
         said += " Its points cover different days, which also moves them."
-    return Section(title, [Chart("Signature plot", x, VOLATILITY, [trace]), Text(said, is_aside=True)])
+    return Section(title, [Chart("Signature plot", x, VOLATILITY, [trace]), Text(said, "aside")])
 
 
 def flagged_days(facts: Facts) -> Section | None:

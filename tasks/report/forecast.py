@@ -23,7 +23,7 @@ def term_structure(facts: Facts) -> Section | LeftOut:
         bounded = [row for row in newest if row["model"] == rows[0]["model"] and row["lower_80"] is not None]
         views[words.TARGETS[target]] = [
             _chart(facts, newest, bounded),
-            Text(_explanation(rows[0], has_intervals=bool(bounded)), is_aside=True),
+            Text(_explanation(rows[0], has_intervals=bool(bounded)), "aside"),
             _table(facts, newest, bounded),
         ]
     return Section(title, [Tabs(views)])
@@ -55,7 +55,7 @@ def _table(facts: Facts, rows: list[Row], bounded: list[Row]) -> Block:
         for row in facts.coverage
         if (row["model"], row["target"]) == (rows[0]["model"], rows[0]["target"]) and row["horizon"] in ranges
     }
-    lines[1:1] = [("\N{EM SPACE}80% interval", ranges), ("\N{EM SPACE}held in the backtest", inside)]
+    lines[1:1] = [("\N{EM SPACE}80% interval", ranges), ("\N{EM SPACE}how often it held", inside)]
     horizons = {ahead: Cell(words.days(ahead)) for ahead in sorted(grouped(rows, "horizon"))}
     return by_horizon(horizons, [line for line in lines if line[1]])
 

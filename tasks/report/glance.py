@@ -1,6 +1,7 @@
 """A symbol at a glance: its row in the overview, and the top of its page."""
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -14,6 +15,7 @@ MONTH = 22
 LEAST_DAYS_TO_RANK = 60
 #: A smaller relative move is not called a rise or a fall.
 STEADY = 0.03
+LATE, OLD = "Late", "Old forecast"
 SEVERITY: dict[Tone, int] = {"good": 0, "watch": 1, "bad": 2}
 
 
@@ -31,9 +33,13 @@ class Glance:
     percentile: float | None = None
     risk: Row | None = None
 
+    @property
+    def is_fresh(self) -> bool:
+        return self.health.text not in (LATE, OLD)
+
 
 def glance_at(facts: Facts) -> Glance:
-    known = facts.symbol, facts.description, _health(facts)
+    known = facts.symbol, facts.status["description"], _health(facts)
     if not facts.headline:
         return Glance(*known)
     near, *others = facts.headline
@@ -41,11 +47,8 @@ def glance_at(facts: Facts) -> Glance:
     return Glance(*known, near, far, _change(facts), _percentile(facts), next(iter(facts.risk), None))
 
 
-def forecast_cell(row: Row | None, note: str = "") -> Cell:
-    if row is None:
-        return NO_FIGURE
-    notes = [note, "fallback" if row["status"] == "fallback" else ""]
-    return percent(row["volatility"], note=", ".join(filter(None, notes)))
+def forecast_cell(row: Row | None, *notes: str) -> Cell:
+    return percent(row["volatility"], note=_remarks(row, *notes)) if row else NO_FIGURE
 
 
 def change_cell(change: float | None) -> Cell:
@@ -61,8 +64,11 @@ def percentile_cell(share: float | None) -> Cell:
 def risk_cell(row: Row | None, note: str = "") -> Cell:
     if row is None:
         return NO_FIGURE
-    notes = [note, "fallback" if row["status"] == "fallback" else "", "" if row["is_current"] else "old"]
-    return percent(row["value_at_risk"], 2, ", ".join(filter(None, notes)))
+    return percent(row["value_at_risk"], 2, _remarks(row, note, "" if row["is_current"] else "old"))
+
+
+def _remarks(row: Row, *notes: str) -> str:
+    return ", ".join(filter(None, [*notes, "fallback" if row["status"] == "fallback" else ""]))
 
 
 def lead(glance: Glance) -> list[Block]:
@@ -79,7 +85,8 @@ def lead(glance: Glance) -> list[Block]:
         tiles["Value at risk"] = risk_cell(
             risk, f"{words.days(risk['horizon'])}, {words.level(risk['level'])}"
         )
-    return [Text(_outlook(glance, near)), Tiles(tiles | {"Data": glance.health})]
+    caution = [] if glance.is_fresh else [Text("This is not today's forecast.", "notice")]
+    return [*caution, Text(_outlook(glance, near)), Tiles(tiles | {"Data": glance.health})]
 
 
 def _label(row: Row) -> str:
@@ -129,12 +136,12 @@ def _health(facts: Facts) -> Cell:
     """The gravest fault is the word, and all of them are the note."""
     status, headline = facts.status, facts.headline
     faults: list[tuple[Tone, str, str]] = []
-    if status["expected_date"]:
-        faults.append(("bad", "Late", f"{status['expected_date']} is missing"))
+    if status["due_date"] and status["due_date"] > (status["last_date"] or date.min):
+        faults.append(("bad", LATE, f"{status['due_date']} is missing"))
     if headline and not headline[0]["is_current"]:
-        faults.append(("bad", "Old forecast", "newer data await a run"))
+        faults.append(("bad", OLD, "newer data await a run"))
     elif headline and headline[0]["is_late"] and not faults:
-        faults.append(("bad", "Old forecast", "a later day is due"))
+        faults.append(("bad", OLD, "a later day is due"))
     if any(row["status"] == "fallback" for row in headline):
         faults.append(("bad", "Fallback", f"{headline[0]['model']} failed"))
     if not headline:

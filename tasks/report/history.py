@@ -27,7 +27,7 @@ def history(facts: Facts) -> Section | LeftOut:
         )
     if np.isnan(facts.series("rv")).all() and not np.isnan(facts.series("returns")).all():
         notes.append("Intraday prices would add each day's realized volatility, and the days with a jump.")
-    return Section(title, [*blocks, Text(" ".join(notes), is_aside=True)])
+    return Section(title, [*blocks, Text(" ".join(notes), "aside")])
 
 
 def _past(facts: Facts) -> list[Trace]:

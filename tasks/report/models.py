@@ -29,7 +29,7 @@ def track_record(facts: Facts) -> Section | LeftOut:
         for target, scores in grouped(facts.scores, "target").items()
     }
     is_pooled = any(row["model"] in ("auto", "mean") for row in facts.scores)
-    return Section(title, [Tabs(views), *([Text(HEAD_START, is_aside=True)] if is_pooled else [])])
+    return Section(title, [Tabs(views), *([Text(HEAD_START, "aside")] if is_pooled else [])])
 
 
 def _leaderboard(scores: list[Row]) -> list[Block]:
@@ -124,7 +124,7 @@ def _shares(fit: Row) -> list[Block]:
         f"The forecast of {fit['model']} is a mix of these members, as set on {words.day(fit['fit_date'])}. "
         "A bar holds for the days after the bar to its left, up to its own."
     )
-    return [Chart("Weights by horizon", x, y, traces), Text(said, is_aside=True)]
+    return [Chart("Weights by horizon", x, y, traces), Text(said, "aside")]
 
 
 def parameters(facts: Facts) -> Section | LeftOut:
@@ -140,7 +140,7 @@ def parameters(facts: Facts) -> Section | LeftOut:
             title, "It needs two estimations of a model. `volcast daily --from DATE` adds past ones."
         )
     said = "Each point is a live estimation. Parameters that leap about are poorly determined."
-    return Section(title, [Tabs(views), Text(said, is_aside=True)])
+    return Section(title, [Tabs(views), Text(said, "aside")])
 
 
 def _paths(fits: list[Row]) -> list[Chart]:

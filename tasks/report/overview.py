@@ -6,28 +6,30 @@ from collections.abc import Callable, Iterable
 from tasks.errors import count
 from tasks.report import words
 from tasks.report.blocks import NO_FIGURE, Block, Cell, LeftOut, Page, Section, Table, Text, Tone, percent
-from tasks.report.facts import TRAILING_DAYS, Row, grouped, risk_methods
+from tasks.report.facts import TRAILING_DAYS, Row, grouped
 from tasks.report.folder import page_of
 from tasks.report.glance import Glance, change_cell, forecast_cell, percentile_cell, risk_cell
+from tasks.report.reading import Reader
 from warehouse import report
 from warehouse.database import Database
 from warehouse.health import open_findings
 
 MOST_RUNS, MOST_HOLDINGS = 10, 5
 OUTCOMES: dict[str, Tone] = {"completed": "good", "partial": "watch"}
+TREATMENTS: dict[str, tuple[str, Tone]] = {"error": ("Quarantined", "bad"), "warning": ("Flagged", "watch")}
 
 
-def overview(db: Database, glances: list[Glance]) -> Page:
-    runs = report.recent_runs(db, MOST_RUNS).to_pylist()
+def overview(reader: Reader, glances: list[Glance]) -> Page:
+    runs = report.recent_runs(reader.db, MOST_RUNS).to_pylist()
     lead: list[Block] = []
     if runs and runs[0]["status"] != "completed":
-        lead.append(Text(f"The last run ended as {runs[0]['status']}: see the runs below."))
+        lead.append(Text(f"The last run ended as {runs[0]['status']}: see the runs below.", "notice"))
     unwell = sum(glance.health.tone != "good" for glance in glances)
-    subtitle = count(len(glances), "symbol") + (f", of which {unwell:,} could use a look" if unwell else "")
+    subtitle = count(len(glances), "symbol") + (f", {unwell:,} to look into" if unwell else "")
     return Page(
         "Volatility overview",
         subtitle,
-        [_symbols(glances), _portfolios(db), _runs(runs), _findings(db)],
+        [_symbols(glances), _portfolios(reader), _runs(runs), _findings(reader.db)],
         lead,
     )
 
@@ -58,7 +60,7 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
     lines = [
         [
             Cell(glance.symbol, note=_about(glance), link=page_of(glance.symbol)),
-            forecast_cell(glance.near, near_note(glance.near)),
+            forecast_cell(glance.near, near_note(glance.near), "" if glance.is_fresh else "not today's"),
             change_cell(glance.change),
             forecast_cell(glance.far, far_note(glance.far)),
             percentile_cell(glance.percentile),
@@ -74,9 +76,7 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
         f"symbol's past {TRAILING_DAYS}-day volatility. "
         "Value at risk is the fall in the log price, for a long position."
     )
-    return Section(
-        "Symbols", [Table(headings, lines, range(1, 6), is_searchable=True), Text(said, is_aside=True)]
-    )
+    return Section("Symbols", [Table(headings, lines, range(1, 6), is_searchable=True), Text(said, "aside")])
 
 
 def _usual(
@@ -93,11 +93,12 @@ def _about(glance: Glance) -> str:
     return ". ".join(filter(None, [glance.description, kind]))
 
 
-def _portfolios(db: Database) -> Section | LeftOut:
-    methods, lines = risk_methods(report.last_config(db)), []
-    for portfolio, of_portfolio in grouped(report.portfolios(db).to_pylist(), "portfolio").items():
+def _portfolios(reader: Reader) -> Section | LeftOut:
+    lines = []
+    for portfolio, of_portfolio in grouped(report.portfolios(reader.db).to_pylist(), "portfolio").items():
         for rows in grouped(of_portfolio, "model").values():
-            row = min(rows, key=lambda row: [*methods, row["method"]].index(row["method"]))
+            row = min(rows, key=lambda row: [*reader.methods, row["method"]].index(row["method"]))
+            is_late = row["origin_date"] < reader.due_dates.get(portfolio, row["origin_date"])
             terms = f"{words.days(row['horizon'])}, {words.level(row['level'])}, {row['method']}"
             lines.append(
                 [
@@ -106,7 +107,9 @@ def _portfolios(db: Database) -> Section | LeftOut:
                     forecast_cell(row, words.days(row["horizon"])),
                     risk_cell(row, terms),
                     percent(row["expected_shortfall"], 2),
-                    Cell(str(row["origin_date"])),
+                    Cell(
+                        str(row["origin_date"]), note="late" if is_late else "", tone="bad" if is_late else ""
+                    ),
                 ]
             )
     if not lines:
@@ -132,36 +135,24 @@ def _runs(runs: list[Row]) -> Section | LeftOut:
         return LeftOut("Recent runs", "`volcast daily` is the usual one.")
     lines = [
         [
-            Cell(f"{run['started_at']:%Y-%m-%d %H:%M}"),
-            Cell(run["flow"]),
-            NO_FIGURE if run["seconds"] is None else Cell(f"{run['seconds']:,.0f}"),
+            Cell(run["flow"], note=f"{run['started_at']:%Y-%m-%d %H:%M} UTC"),
+            NO_FIGURE if run["seconds"] is None else Cell(f"{run['seconds']:,.0f} s"),
             Cell(
                 run["status"].capitalize(), note=run["message"] or "", tone=OUTCOMES.get(run["status"], "bad")
             ),
         ]
         for run in runs
     ]
-    headings = [Cell("Started", note="UTC"), Cell("Flow"), Cell("Took", note="seconds"), Cell("Outcome")]
-    return Section("Recent runs", [Table(headings, lines, [2])])
+    return Section("Recent runs", [Table([Cell("Run"), Cell("Took"), Cell("Outcome")], lines, [1])])
 
 
 def _findings(db: Database) -> Section:
-    lines = [
-        [
-            Cell(row["stage"]),
-            Cell(f"{row['symbols']:,}"),
-            Cell(f"{row['rows']:,}"),
-            Cell("Quarantined", tone="bad") if row["severity"] == "error" else Cell("Flagged", tone="watch"),
-            Cell(row["finding"], note=row["example"]),
-        ]
-        for row in open_findings(db).to_pylist()
-    ]
-    headings = [
-        Cell("Stage"),
-        Cell("Symbols"),
-        Cell("Rows"),
-        Cell("Treatment"),
-        Cell("Finding, with an example"),
-    ]
-    found = Table(headings, lines, [1, 2]) if lines else Text("The checks of the last runs found nothing.")
-    return Section("Findings", [found])
+    lines = []
+    for row in open_findings(db).to_pylist():
+        treatment, tone = TREATMENTS[row["severity"]]
+        extent = f"{count(row['rows'], 'row')}, {count(row['symbols'], 'symbol')}"
+        finding = Cell(f"{row['stage']}: {row['finding']}", note=row["example"])
+        lines.append([Cell(treatment, note=extent, tone=tone), finding])
+    if not lines:
+        return Section("Findings", [Text("The checks of the last runs found nothing.")])
+    return Section("Findings", [Table([Cell("Rows"), Cell("Finding", note="with an example")], lines)])

@@ -40,9 +40,7 @@ def value_at_risk(facts: Facts) -> Section | LeftOut:
     if facts.past_risk:
         blocks += _exceptions(facts)
     elif not is_tested:
-        blocks.append(
-            Text("The monthly run adds the backtest, its exceptions and the Basel zone.", is_aside=True)
-        )
+        blocks.append(Text("The monthly run adds the backtest, its exceptions and the Basel zone.", "aside"))
     return Section(title, blocks)
 
 
@@ -73,5 +71,5 @@ def _exceptions(facts: Facts) -> list[Block]:
     )
     return [
         Chart("Returns against value at risk", DATES, y, traces, OPENING_YEARS),
-        Text(said, is_aside=True),
+        Text(said, "aside"),
     ]

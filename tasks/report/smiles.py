@@ -45,7 +45,7 @@ def _of_market(rows: list[Row]) -> list[Block]:
         name = f"{expiry} ({words.days((expiry - quoted).days)})"
         traces.append(Trace(name, x[shown], y[shown], **line_look(number)))
     said = f"From the mid prices of out-of-the-money options on {words.day(quoted)}, by expiry."
-    return [Chart("Market smiles", STRIKES, IMPLIED, traces), Text(said, is_aside=True)]
+    return [Chart("Market smiles", STRIKES, IMPLIED, traces), Text(said, "aside")]
 
 
 def _of_model(model: str, rows: list[Row]) -> list[Block]:
@@ -61,4 +61,4 @@ def _of_model(model: str, rows: list[Row]) -> list[Block]:
     ]
     valued = words.day(rows[0]["valuation_date"])
     said = f"Simulated by {model} from the symbol's returns up to {valued}, by expiry."
-    return [Chart(f"Smiles of {model}", STRIKES, IMPLIED, traces), Text(said, is_aside=True)]
+    return [Chart(f"Smiles of {model}", STRIKES, IMPLIED, traces), Text(said, "aside")]

@@ -8,10 +8,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from tasks.report import evidence, forecast, history, models, risk, smiles, words
 from tasks.report.blocks import Page
-from tasks.report.facts import Facts, read_facts
+from tasks.report.facts import Facts
 from tasks.report.folder import FOLDER_NAME, INDEX, PLOTLY, page_of, report_folder
 from tasks.report.glance import Glance, glance_at, lead
 from tasks.report.overview import overview
+from tasks.report.reading import Reader
 from warehouse.database import USUAL_SHARE
 from warehouse.files import reading
 
@@ -26,23 +27,23 @@ def write_report(home: Path, folder: Path | None = None) -> Path:
     # The folder first: whoever gets it last then reads the newest warehouse.
     with report_folder(folder or home / FOLDER_NAME) as files, reading(home) as db:
         db.limit_memory(USUAL_SHARE)
-        written_at, glances = datetime.now(UTC), []
+        reader, glances = Reader(db, datetime.now(UTC)), []
 
         def write(name: str, page: Page) -> None:
             root = "../" * name.count("/")
-            files.write_page(name, _template().render(page=page, root=root, written_at=written_at))
+            files.write_page(name, _template().render(page=page, root=root, written_at=reader.now))
 
         files.write_assets()
-        for facts in read_facts(db):
+        for facts in reader.facts():
             glances.append(glance_at(facts))
             write(page_of(facts.symbol), _symbol_page(facts, glances[-1]))
-        write(INDEX, overview(db, glances))
+        write(INDEX, overview(reader, glances))
         files.remove_old_pages()
     return files.path / INDEX
 
 
 def _symbol_page(facts: Facts, glance: Glance) -> Page:
-    status, about = facts.status, [facts.description]
+    status, about = facts.status, [glance.description]
     if status["days"]:
         about.append(f"{words.days(status['days'])} of data, {status['first_date']} to {status['last_date']}")
     parts = [part for section in SECTIONS if (part := section(facts))]

@@ -44,7 +44,7 @@ def test_the_overview(full_home, sql):
         *("ewma", f"{mix.volatility:.1%} 1 day"),
         *(f"{mix.value_at_risk:.2%} 1 day, 99%, evt", f"{mix.expected_shortfall:.2%}"),
     ]
-    assert [run[1] for run in page.tables["Recent runs"][0][1:]] == ["monthly", "ingest"]
+    assert [run[0].split()[0] for run in page.tables["Recent runs"][0][1:]] == ["monthly", "ingest"]
 
 
 def test_the_history(full_home, abc, sql):
@@ -72,7 +72,7 @@ def test_the_term_structure_and_its_intervals(abc, sql):
     assert list(upper["80% interval"]) == close_to(np.sqrt(252 * stored.upper_80))
     past = sql(f"FROM backtest_forecasts WHERE {OF_AUTO}")
     held = past.actual.between(past.lower_80, past.upper_80).groupby(past.horizon).mean()
-    assert abc.rows("Forecast")["held in the backtest"] == [f"{share:.0%}" for share in held]
+    assert abc.rows("Forecast")["how often it held"] == [f"{share:.0%}" for share in held]
 
 
 def test_a_linked_implied_series_is_forecast_too(abc, sql):

@@ -2,8 +2,12 @@
 
 import shutil
 
+import pandas as pd
+
+from tasks.report.reading import Reader
 from tests.report.pages import Page
 from tests.simulated import daily_prices
+from warehouse.files import reading
 
 SETTINGS = 'models = ["ewma"]\nhorizons = [1]\n'
 PRICES = daily_prices(150)
@@ -30,10 +34,22 @@ def test_it_follows_the_runs_and_never_passes_old_figures_for_new(home, monkeypa
     home.configure(SETTINGS + "[monitor]\nlive = true")
     home("daily")
     assert health().startswith("Late")
+    assert Page(home.path).rows("Symbols")["ABC"][0].endswith("not today's")
+    assert "This is not today's forecast" in Page(home.path, "ABC").text
 
     monkeypatch.setattr("flows.pipeline.prepare", lambda *given: 1 / 0)
     home("monthly", expect=1)
     assert "The last run ended as failed" in Page(home.path).text
+
+
+def test_lateness_goes_by_the_clock_when_the_runs_have_stopped(home):
+    today = pd.Timestamp.now("UTC")
+    prices = PRICES.assign(date=pd.date_range(end=today.date(), periods=len(PRICES)))
+    home.configure(SETTINGS + "[monitor]\nlive = true")
+    home("run", home.file("abc.csv", prices), "--calendar", "24/7")
+    with reading(home.path) as db:
+        assert Reader(db, today).due_dates == {}
+        assert Reader(db, today + pd.Timedelta(days=5)).due_dates["ABC"] > today.date()
 
 
 def test_other_files_are_left_alone(home):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.ingest.ahead import one_ahead
+from tasks.ahead import one_ahead
 from tasks.quality.rules import between, never, present
 from tasks.quality.validate import Findings, validate
 
