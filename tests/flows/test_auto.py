@@ -43,7 +43,7 @@ def test_a_day_is_the_same_with_its_memo_without_it_and_with_a_damaged_one(home,
     home("ingest", home.file("abc.csv", daily_prices(700)))
     home("daily", "--as-of", "2017-09-05")
     with monkeypatch.context() as patch:
-        patch.setattr("volmodels.combined.model.Auto.record", None)  # which goes through all history
+        patch.setattr("volmodels.combined.model.Auto.record", lambda *_: 1 / 0)  # it goes through all history
         home("daily")
     stored, (memo,) = home.results(), (home.path / ".volcast" / "memos").iterdir()
     whole = memo.read_bytes()

@@ -131,10 +131,21 @@ def test_a_price_that_never_moves_gets_no_forecast_and_stops_no_other(home):
 
 
 def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
-    home.configure('models = ["ewma"]\n[[feeds]]\npath = "../abc.csv"')
-    home.file("abc.csv", daily_prices(300))
-    home("monthly")
-    stages = ["backtest", "diagnose", "estimate", "forecast", "ingest", "measure", "risk", "risk-backtest"]
+    home.configure('models = ["ewma"]\n[monitor]\nlive = false\n[[feeds]]\npath = "../abc.csv"')
+    prices = daily_prices(300)
+    home.file("abc.csv", prices)
+    home("monthly", "--as-of", prices.date.iloc[-1])
+    stages = [
+        "backtest",
+        "diagnose",
+        "estimate",
+        "forecast",
+        "freshness",
+        "ingest",
+        "measure",
+        "risk",
+        "risk-backtest",
+    ]
     checks = home.sql("SELECT stage, bool_and(success) AS success FROM quality_checks GROUP BY 1 ORDER BY 1")
     assert (checks.stage.tolist(), checks.success.all()) == (stages, True)
     assert {str(Artifact.get(f"quality-{stage}").flow_run_id) for stage in stages} == {
