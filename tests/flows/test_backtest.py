@@ -62,6 +62,7 @@ def test_each_target_is_judged_against_its_own_outcome_on_shared_origins(home):
     assert home.sql("FROM leaderboard WHERE target = 'realized'").origins.tolist() == [made[1]] * 2
 
 
+@pytest.mark.slow
 def test_extended_and_revised_it_equals_a_fresh_one(new_home):
     days = with_measures(daily_prices(400))
     revised = days.assign(rv=days.rv.mask(days.index == 310, 5e-4))
@@ -152,6 +153,7 @@ def test_weekly_returns_against_plain_pandas_and_apart_from_daily_ones(home):
         assert set(home.sql(f"FROM {table}").model) == {"ewma"}
 
 
+@pytest.mark.slow
 def test_hourly_forecasts_follow_the_time_of_day_with_and_without_the_night(home):
     bars = sessions_of_bars(260, minutes=30)
     home("ingest", home.file("abc.csv", bars), home.file("daily.csv", daily_prices(300)))
@@ -194,6 +196,7 @@ def test_extended_in_mid_session_it_equals_a_fresh_one(new_home, frequency):
     pd.testing.assert_frame_equal(grown.sql(query), fresh.sql(query), rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_a_revised_bar_reaches_an_intraday_backtest_though_its_day_has_no_measures(home):
     bars = sessions_of_bars(30, minutes=30)
     revised = 27 * 13 + 1
@@ -218,6 +221,7 @@ def test_monthly_adds_rows_and_leaves_the_stored_ones(home):
     assert home.value(f"{checked} AND run_id = (SELECT arg_max(run_id, started_at) FROM runs)") == 2 * 10
 
 
+@pytest.mark.slow
 def test_a_failed_run_stores_nothing_and_the_next_reuses_what_still_holds(new_home, monkeypatch):
     def break_down(*_):
         raise OSError("no space left")

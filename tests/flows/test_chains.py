@@ -17,6 +17,7 @@ def chains(dates, volatilities, **how):
     )
 
 
+@pytest.mark.slow
 def test_chains_are_stored_once_revised_and_recomputed(home):
     rows = chains(["2024-03-04", "2024-03-05"], [0.2, 0.3], days=(24, 38), strikes=range(70, 131), skew=-0.2)
     rows.loc[60, "bid"] = 99

@@ -72,6 +72,7 @@ def test_stored_forecasts_are_the_models_own_in_the_documented_units(home):
     assert params == pytest.approx(gjr.params.to_dict(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_stepping_over_a_months_end_gives_the_backtests_forecasts(home):
     home.configure('window = 300\nhorizons = [1, 22]\n[model.har]\nrefit = "daily"')
     home("ingest", home.file("abc.csv", with_measures(daily_prices(420))))
@@ -158,7 +159,7 @@ def test_a_failed_run_publishes_its_failure_and_findings_but_no_result(home, mon
         raise OSError("No space left on device")
 
     monkeypatch.setattr("tasks.live.stage.store_forecasts", fail)
-    assert "error: No space left" in home("run", home.file("abc.csv", daily_prices(200)), expect=1).err
+    assert "is full (no space left" in home("run", home.file("abc.csv", daily_prices(200)), expect=1).err
     assert home.results() == before
     run = home.sql("FROM runs ORDER BY started_at DESC").iloc[0]
     assert (run.status, run.message) == ("failed", "No space left on device")

@@ -54,6 +54,7 @@ def test_a_few_rows_on_a_new_basis_make_no_false_return(home):
     np.testing.assert_allclose(measured.log_return, np.log(closes.close).diff(), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_close_beside_realized_measures_gives_way_to_full_prices(new_home):
     prices = daily_prices(30)
     for name, order in (("first", 1), ("last", -1)):
@@ -65,6 +66,7 @@ def test_a_close_beside_realized_measures_gives_way_to_full_prices(new_home):
         assert home.value("SELECT count(rv) FROM daily_measures") == 30
 
 
+@pytest.mark.slow
 def test_replace_takes_back_a_row_and_the_forecast_made_from_it(home):
     home.configure('models = ["ewma"]')
     closes = daily_prices(40)[["date", "close"]]
@@ -155,6 +157,7 @@ def test_a_symbol_stays_text_everywhere(home):
     ]
 
 
+@pytest.mark.slow
 def test_a_feed_is_read_when_it_changes_and_cannot_undo_a_correction(home):
     prices = daily_prices(40)
     home.configure('models = ["ewma"]\n[[feeds]]\npath = "../feed"\nsymbol = "X"\n')

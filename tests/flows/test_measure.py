@@ -52,6 +52,7 @@ def test_a_changed_setting_measures_again_and_a_wrong_one_is_named(home):
     assert "measures.grid_minutes: expected a whole number of seconds" in home("daily", expect=2).err
 
 
+@pytest.mark.slow
 def test_a_warehouse_from_before_these_measures_gains_them_and_keeps_its_forecasts(home):
     from warehouse.files import writing
 

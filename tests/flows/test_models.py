@@ -66,6 +66,7 @@ def test_a_model_of_ranges_is_scaled_to_the_returns(home):
     assert stored(home).tolist() == pytest.approx([expected])
 
 
+@pytest.mark.slow
 def test_forecasts_follow_the_implied_series_that_a_symbol_names(home):
     prices, implied = market(300)
     prices, returns = prices[["date", "close"]], np.log(prices.close).diff()[1:]
@@ -91,6 +92,7 @@ def test_forecasts_follow_the_implied_series_that_a_symbol_names(home):
     assert stored(home).empty
 
 
+@pytest.mark.slow
 def test_a_forecast_that_the_model_finds_absurd_is_a_fallback(home):
     prices, _ = market(300)
     prices.loc[299, ["rv", "bv", "rv_down", "rq"]] *= [40, 40, 40, 40_000]

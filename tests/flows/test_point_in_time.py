@@ -84,6 +84,7 @@ def compare_futures(new_home, settings, backtests):
     return date, homes
 
 
+@pytest.mark.slow
 def test_the_default_models(new_home):
     date, homes = compare_futures(new_home, "", [""])
     for home in homes:
@@ -170,6 +171,7 @@ def test_screening_lends_a_forecast_no_hindsight(new_home):
     assert_same(forecasts(then, "forecasts", date), published)
 
 
+@pytest.mark.slow
 def test_a_false_wednesday_ends_its_week_as_it_did_at_the_time(new_home):
     closes = daily_prices(200)[["date", "close"]]
     wednesday = 154
@@ -182,6 +184,7 @@ def test_a_false_wednesday_ends_its_week_as_it_did_at_the_time(new_home):
     assert_same(*(forecasts(home, "nondaily_backtest_forecasts", closes.date[wednesday]) for home in homes))
 
 
+@pytest.mark.slow
 def test_a_session_s_last_bar_counts_until_the_next_session_shows_it_false(new_home):
     bars = sessions_of_bars(60, minutes=15)
     last = 50 * 26 - 1

@@ -53,6 +53,7 @@ def test_daily_stores_catches_up_and_revises(home):
     assert home.sql("FROM latest_risk").is_current.tolist() == [True] * 16
 
 
+@pytest.mark.slow
 def test_the_backtest_is_the_live_figures_and_extends_to_what_a_fresh_one_gives(new_home):
     days = with_measures(daily_prices(560)).drop(columns="iv")
     settings = (

@@ -91,6 +91,7 @@ def test_never_below_arch_on_the_dow(dow, case, dist):
     assert (gaps > -1e-3).all(), gaps[~(gaps > -1e-3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["garch", "igarch", "egarch"])
 def test_two_year_windows_of_weekly_returns_hardly_ever_fail(dow, name):
     usable = []

@@ -102,6 +102,7 @@ def test_standard_errors_use_the_exact_hessian_where_the_search_does_not():
         assert_allclose(row, (up - down) / 2e-7, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"), [c for c in KNOWN_PARAMETERS if c not in NOTHING_ESTIMATED], ids=label
 )

@@ -15,6 +15,7 @@ from volmodels.stochastic.prediction import Predictor
 NOISE = np.pi / np.sqrt(2)
 
 
+@pytest.mark.slow
 def test_estimates_centre_on_the_truth_and_spread_by_their_standard_errors():
     random, truth = np.random.default_rng(0), pd.Series({"d": 0.4, "sigma": 0.7, "noise": NOISE})
     fits = [vm.fit("lmsv", lmsv_path(random, 8192, 0.4, 0.7)[0], mean="zero") for _ in range(100)]

@@ -80,6 +80,7 @@ def test_robust_standard_errors_are_the_spread_of_the_estimates_under_fat_tails(
     assert_allclose(stated[1:], spread[1:], rtol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "q"), [(1, 1), (2, 1), (3, 0)])
 def test_arma_agrees_with_statsmodels(p, q):
     fit = vm.fit("arma", realized=1e4 * RV, p=p, q=q)

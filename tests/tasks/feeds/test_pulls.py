@@ -47,6 +47,7 @@ def closes(home, symbol="A"):
     return home.sql("FROM daily_prices ORDER BY date").query("symbol == @symbol").close.tolist()
 
 
+@pytest.mark.slow
 def test_each_pull_overlaps_the_last_and_notices_a_revision(home, server):
     vendor = Vendor(server, home)
     home("daily", "--as-of", "2024-03-01")

@@ -202,6 +202,7 @@ def test_the_last_half_hour_of_hourly_bars_counts(home, yahoo):
     np.testing.assert_allclose(returns[1:], np.log(closes).diff()[1:], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_dividend_brings_the_whole_history_and_an_unknown_symbol_is_reported(home, yahoo):
     days = yahoo.list_days("KO")
     yahoo.list_days("^VIX")[["close", "adjclose"]] /= 5
