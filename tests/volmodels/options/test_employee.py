@@ -15,9 +15,11 @@ from volmodels.options.tree import binomial
 SAMPLE = (50, 50, 10, 0.075, 0.3, 0.025)
 
 
-def gauss(low, high, count=200):
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
+
+
+def gauss(low, high):
+    return low + (high - low) * (NODES + 1) / 2, WEIGHTS * (high - low) / 2
 
 
 def vested_value(x, years, rate, volatility, dividend_yield, leaving, multiple):
