@@ -1,10 +1,10 @@
 """Time and memory of the live runs on a simulated universe with the default models, beside arch.
 
-    python benchmarks/scale.py [--symbols 500] [--years 20] [--backtested 0] [--leaderboard] [--folder DIR]
+    python benchmarks/scale.py [--symbols 500] [--years 20] [--backtested 0] [--folder DIR]
 
 A Prefect server is running already. Each command is a process of its own, timed from start to exit: imports,
-reading the feed, every stage and its checks, publishing and printing. arch fits a sample of the same windows,
-for the three models that it has, and its time is scaled to all.
+reading the feed, every stage and its checks, publishing, the report and printing. arch fits a sample of the
+same windows, for the three models that it has, and its time is scaled to all.
 """
 
 import argparse
@@ -85,14 +85,11 @@ def run(home: Path, given: argparse.Namespace) -> None:
     volcast("monthly: estimate all", "monthly")
     first.to_csv(home / "feed" / "first.csv", index=False)
     volcast("daily: one new day", "daily")
+    volcast("its report, alone", "report")
     if given.backtested:
         second.to_csv(home / "feed" / "second.csv", index=False)
         volcast("monthly: extend the backtests", "monthly")
     print(f"  warehouse.duckdb: {(home / 'warehouse.duckdb').stat().st_size / 1e6:,.0f} MB")
-    if given.leaderboard:
-        volcast(
-            "backtest of the last two years", "backtest", "--window", days - 504, "--models", "ewma,garch,gjr"
-        )
     time_queries(home)
     time_arch(home, given.symbols)
 
@@ -104,9 +101,6 @@ def main() -> None:
     parser.add_argument("--symbols", type=int, default=500)
     parser.add_argument("--years", type=int, default=20)
     parser.add_argument("--backtested", type=int, default=0, help="symbols that `monthly` also backtests")
-    parser.add_argument(
-        "--leaderboard", action="store_true", help="fill it for all symbols, to time its query"
-    )
     parser.add_argument("--folder", type=Path, help="for the temporary files")
     given = parser.parse_args()
     print(f"{os.cpu_count()} cores; {given.symbols:,} simulated symbols with {given.years} years each")
