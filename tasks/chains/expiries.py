@@ -98,7 +98,7 @@ def _rates(
     listings: list[Listing], exercises: list[str], spot: float, settings: OptionSettings
 ) -> list[tuple[float, str]]:
     if settings.rate is not None:
-        return [(settings.rate, "configured")] * len(listings)
+        return [(settings.rate, "settings")] * len(listings)
     chain = [listing.expiry.pairs() for listing in listings]
     european = [
         pairs if exercise == "european" else pairs.part(slice(0))

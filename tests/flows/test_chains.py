@@ -41,7 +41,7 @@ def test_chains_are_stored_once_revised_and_recomputed(home):
     implied = home.sql(IMPLIED).volatility
     assert implied[:2].tolist() == pytest.approx([0.2, 0.25], abs=1e-5)
     assert len(implied) == 3  # the third day no longer repeats the second
-    assert set(home.sql("FROM option_expiries").rate_source) == {"configured"}
+    assert set(home.sql("FROM option_expiries").rate_source) == {"settings"}
     changed = (revised.ask.to_numpy() != repeated.ask.to_numpy()).sum()
     kept = home.sql("SELECT table_name, count(*) AS n FROM revisions GROUP BY 1").set_index("table_name").n
     assert kept.to_dict() == {"option_quotes": changed, "implied_volatility": 2}

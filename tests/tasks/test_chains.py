@@ -174,7 +174,7 @@ def test_noise_at_short_expiries_does_not_reach_the_rate():
 
 
 @pytest.mark.parametrize(
-    ("settings", "source", "error"), [({}, "carry", 0.002), ({"rate": 0.05}, "configured", 0.0007)]
+    ("settings", "source", "error"), [({}, "carry", 0.002), ({"rate": 0.05}, "settings", 0.0007)]
 )
 def test_american_options_are_recognised_and_lose_their_premium(settings, source, error):
     """Read as European, the year's volatility at the money would be 0.007 too high."""

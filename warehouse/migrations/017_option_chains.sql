@@ -84,7 +84,7 @@ COMMENT ON COLUMN option_expiries.exercise IS 'american or european: as configur
 COMMENT ON COLUMN option_expiries.forward IS 'Forward price of the underlying, in the currency of the source.';
 COMMENT ON COLUMN option_expiries.forward_source IS 'parity, or spot: the underlying''s price with the configured rate and dividend yield.';
 COMMENT ON COLUMN option_expiries.rate IS 'Interest rate to expiry, continuous, decimal a year.';
-COMMENT ON COLUMN option_expiries.rate_source IS 'configured; parity; other_expiries (their parity); carry (forward over spot, as if without dividends); or none (taken as zero).';
+COMMENT ON COLUMN option_expiries.rate_source IS 'settings; parity; other_expiries (their parity); carry (forward over spot, as if without dividends); or none (taken as zero).';
 COMMENT ON COLUMN option_expiries.strikes IS 'Number of its rows in option_smiles.';
 COMMENT ON COLUMN option_expiries.at_the_money IS 'Implied volatility at the forward, annualised, decimal (0.2 is 20%); NULL if no strike is near.';
 COMMENT ON COLUMN option_expiries.model_free IS 'Volatility by the VIX formula for this expiry alone, annualised, decimal (0.2 is 20%); NULL if the strikes are too thin.';
