@@ -96,10 +96,13 @@ def flags(db: Database, symbols: list[str]) -> pa.Table:
 
 
 def coverage(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
+    """As in `interval_coverage`, which would work it out for every model before it left the others out."""
     return db.table(
-        f"""SELECT symbol, target, model, horizon, coverage_80 FROM interval_coverage
-            WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND is_latest AND with_fallbacks
-            ORDER BY ALL""",
+        f"""SELECT symbol, target, model, horizon,
+                   avg(CAST(actual BETWEEN lower_80 AND upper_80 AS INTEGER)) AS coverage_80
+            FROM backtest_forecasts JOIN {LATEST_BACKTESTS} USING (backtest_id, symbol)
+            WHERE {CHOSEN} AND list_contains($models, model) AND lower_80 IS NOT NULL
+            GROUP BY ALL ORDER BY ALL""",
         symbols=symbols,
         models=models or [""],
     )
