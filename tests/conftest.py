@@ -13,6 +13,8 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "VOLCAS
 PREFECT_HOME = tempfile.TemporaryDirectory(prefix="volcast-tests-")
 os.environ["PREFECT_HOME"] = PREFECT_HOME.name
 os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+# Each core has a worker already, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from flows.cli import main  # noqa: E402  (also switches telemetry off)
 

@@ -66,6 +66,7 @@ def test_a_recursion_that_branches_is_told_what_to_do():
         bool(X)
 
 
+@pytest.mark.slow
 def test_the_newton_step_solves_its_quadratic_programme():
     random, solve = np.random.default_rng(0), njit(lambda q: solve_step(q, 0.0))
     for _ in range(100):

@@ -56,6 +56,7 @@ def test_the_filter_is_the_solution_of_the_normal_equations(d, phi):
     assert predictor.variance == pytest.approx(covariance[0] - weights @ covariance[1:3001], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_forecasts_are_unbiased_for_the_variances_that_follow():
     random, steps, ratios = np.random.default_rng(2), np.array([1, 5, 22, 66]), []
     for _ in range(100):

@@ -29,6 +29,7 @@ def test_prices_are_quantlibs(sigma, rho):
         assert np.nanmax(np.abs(ours - theirs)) < 1e-8, model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [INDEX, Heston(0.2, 0.1, 0.3, 1.0, 0.9), Heston(0.3, 0, 0, 0.2, 0.3)])
 def test_no_branch_cut_is_crossed_in_fifteen_years(model):
     """The Riccati equations, solved step by step, take no logarithm."""
