@@ -100,8 +100,9 @@ def store_measures(
     oldest = (
         db.scalar(f"SELECT min(measures_due_from) FROM symbols WHERE {CHOSEN}", symbols=symbols) or date.max
     )
-    is_due = f"""EXISTS (FROM symbols WHERE symbols.symbol = old.symbol AND old.date >= measures_due_from)
-                 AND old.{CHOSEN} AND old.date >= DATE '{oldest}'"""
+    # Under EXISTS, DuckDB would read the rows of all other symbols for every batch.
+    is_due = f"""old.{CHOSEN} AND old.date >= DATE '{oldest}'
+                 AND old.date >= (SELECT measures_due_from FROM symbols WHERE symbols.symbol = old.symbol)"""
     db.execute("CREATE OR REPLACE TEMP TABLE measured AS FROM daily_measures LIMIT 0")
     db.append("measured", tables.get("daily_measures", pd.DataFrame()))
     mark_results_due(db, _first_changes(db, symbols, is_due))
