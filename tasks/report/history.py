@@ -42,7 +42,8 @@ def _past(facts: Facts) -> list[Trace]:
     ]
     if past := facts.past_forecasts:
         made, volatility, is_live = past["origin_date"], facts.volatility(past["variance"]), past["is_live"]
-        tested = ~is_live & (made <= made[is_live][0])
+        # The two lines meet on the first live day.
+        tested = ~is_live & ~np.isin(made, made[is_live][1:])
         traces.append(Trace("Forecast in the backtest", made[tested], volatility[tested], SKY))
         traces.append(Trace("Forecast", made[is_live], volatility[is_live], BLUE))
     is_jump = np.isin(dates, facts.jump_days.get("date", dates[:0]))

@@ -67,7 +67,7 @@ def _exceptions(facts: Facts) -> list[Block]:
     y = Axis("Log return, % a day", is_percent=True)
     said = (
         f"The loss exceeded the one-day {level} value at risk on {is_exception.sum():,} of the backtest's "
-        f"{len(dates):,} days; about {len(dates) * (1 - facts.risk[0]['level']):,.0f} were to be expected."
+        f"{len(dates):,} days; a true one would give about {len(dates) * (1 - facts.risk[0]['level']):,.0f}."
     )
     return [
         Chart("Returns against value at risk", DATES, y, traces, OPENING_YEARS),

@@ -79,3 +79,16 @@ def test_another_folder_and_mistakes(home, tmp_path):
     assert "needs a folder" in home("report", home.file("a.txt", ""), expect=2).err
     home("report", tmp_path / "site" / "report")
     assert Page(tmp_path / "site").rows("Symbols")["ABC"][-1].startswith("No forecast")
+
+
+def test_the_backtest_fills_the_days_between_live_forecasts(home):
+    prices = daily_prices(320)
+    days = pd.to_datetime(prices.date)
+    home.configure(SETTINGS + "[risk]\nenabled = false")
+    home("ingest", home.file("abc.csv", prices))
+    home("monthly")
+    home("daily", "--from", prices.date[260], "--to", prices.date[262])
+    traces = Page(home.path, "ABC").traces("History")
+    assert list(traces["Forecast"].index) == list(days[[260, 261, 262, 319]])
+    tested = traces["Forecast in the backtest"].index
+    assert list(tested[tested > days[260]]) == list(days[263:319])

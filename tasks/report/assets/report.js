@@ -45,13 +45,17 @@ function tracesOf(trace, chart, arrays) {
     const fillcolor = color + Math.round(255 * trace.variant).toString(16).padStart(2, "0");
     return [{ ...edge, showlegend: false }, { ...edge, y: scaled(arrays[trace.upper], chart.y), fill: "tonexty", fillcolor }];
   }
-  const hasDots = trace.style === "bold" || trace.style === "with_dots" || x.length === 1;
+  const hasDots = trace.style === "bold" || trace.style === "with_dots";
+  const points = chart.x.scale === "date" && !hasDots ? broken(x, y) : { x, y };
+  // A point without neighbours draws no line, so it gets a dot.
+  const lone = points.y.map((_, place, all) => all[place - 1] == null && all[place + 1] == null);
+  const size = trace.style === "bold" ? 8 : 5;
   return [{
     ...common,
-    ...(chart.x.scale === "date" && !hasDots && broken(x, y)),
-    mode: hasDots ? "lines+markers" : "lines",
+    ...points,
+    mode: hasDots || lone.includes(true) ? "lines+markers" : "lines",
     line: { color, width: WIDTHS[trace.style], dash: trace.variant || "solid" },
-    marker: { color, size: trace.style === "bold" ? 8 : 5 },
+    marker: { color, size: hasDots ? size : lone.map((isLone) => (isLone ? size : 0)), opacity: 1, line: { width: 0 } },
     legendrank: trace.style === "bold" ? 1 : 1000,
   }];
 }
