@@ -7,22 +7,22 @@ import pyarrow as pa
 
 from warehouse.database import Database, WarehouseError
 from warehouse.prices import TIME_COLUMN
-from warehouse.revisions import same
 from warehouse.suspects import SCREENED_TABLES
 
 CHOSEN = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
-IS_STORED = " OR ".join(
-    f"""(table_name = '{table}'
-         AND EXISTS (FROM {table} AS new WHERE {same(["symbol", TIME_COLUMN[table]])}))"""
+#: A join holds the few refused rows in memory, where EXISTS would hold all prices.
+REFUSED_AND_STORED = " UNION ALL ".join(
+    f"""SELECT suspect_id FROM suspect_prices JOIN {table} USING (symbol, {TIME_COLUMN[table]})
+        WHERE table_name = '{table}' AND treatment = 'refused'"""
     for table in SCREENED_TABLES
 )
 SUSPECTS = f"""
     SELECT suspect_id AS id, symbol, date, ts, coalesce(close, adj_close, volatility) AS value,
            CASE WHEN decision IS NOT NULL THEN decision
-                WHEN treatment = 'refused' AND ({IS_STORED}) THEN 'replaced'
+                WHEN treatment = 'refused' AND suspect_id IN ({REFUSED_AND_STORED}) THEN 'replaced'
                 WHEN value IS NULL THEN 'empty' ELSE treatment END AS status,
            reason
-    FROM suspect_prices AS old
+    FROM suspect_prices
     UNION ALL BY NAME
     SELECT symbol, 'refused' AS status, TRY_CAST(row_data ->> 'date' AS DATE) AS date,
            concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason

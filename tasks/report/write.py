@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
@@ -25,7 +26,11 @@ SECTIONS = (
 def write_report(home: Path, folder: Path | None = None) -> Path:
     """Returns the path of the first page."""
     # The folder first: whoever gets it last then reads the newest warehouse.
-    with report_folder(folder or home / FOLDER_NAME) as files, reading(home) as db:
+    with (
+        report_folder(folder or home / FOLDER_NAME) as files,
+        TemporaryDirectory() as spill,
+        reading(home, spill) as db,
+    ):
         db.limit_memory(USUAL_SHARE)
         reader, glances = Reader(db, datetime.now(UTC)), []
 
