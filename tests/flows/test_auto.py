@@ -1,10 +1,13 @@
 """The headline forecast through the flows. All data are simulated."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import volmodels as vm
 from tests.simulated import daily_prices, with_measures
+
+pytestmark = pytest.mark.slow
 
 KEY, BOUNDS = ["model", "target", "origin_date", "horizon"], ["lower_80", "upper_80", "lower_95", "upper_95"]
 

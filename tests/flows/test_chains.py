@@ -7,6 +7,8 @@ import pytest
 from tests.simulated import daily_prices
 from tests.simulated_chains import chain
 
+pytestmark = pytest.mark.slow
+
 IMPLIED = "SELECT volatility FROM implied_volatility ORDER BY date"
 
 
@@ -17,7 +19,6 @@ def chains(dates, volatilities, **how):
     )
 
 
-@pytest.mark.slow
 def test_chains_are_stored_once_revised_and_recomputed(home):
     rows = chains(["2024-03-04", "2024-03-05"], [0.2, 0.3], days=(24, 38), strikes=range(70, 131), skew=-0.2)
     rows.loc[60, "bid"] = 99
@@ -58,7 +59,6 @@ def test_chains_are_stored_once_revised_and_recomputed(home):
     assert home.value("SELECT count(*) FROM option_chains_due") == 0
 
 
-@pytest.mark.slow
 def test_chains_feed_the_implied_models_and_the_premium(home):
     prices = daily_prices(200)
     dates = pd.to_datetime(prices.date)[-130:-30]
@@ -83,7 +83,6 @@ def test_chains_feed_the_implied_models_and_the_premium(home):
     assert home.value("SELECT count(realized_volatility) FROM variance_risk_premium") == len(dates)
 
 
-@pytest.mark.slow
 def test_the_backtest_supplies_past_forecasts_at_any_span(home):
     prices = daily_prices(330)
     dates = pd.to_datetime(prices.date)[[252, 254]]
@@ -111,7 +110,6 @@ def test_a_file_whose_name_is_not_utf8_stops_no_other(home):
     assert "not UTF-8" in home("ingest", odd, expect=2).err
 
 
-@pytest.mark.slow
 def test_the_index_follows_the_vix_on_the_chains_of_2019(home, data):
     home("ingest", data / "options")
     ours = home.sql(

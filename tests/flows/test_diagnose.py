@@ -9,6 +9,8 @@ from tests.simulated import daily_prices, with_measures
 from volmodels.memory import local_whittle
 from warehouse.diagnostics import TABLES
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = 'models = ["ewma"]\nhorizons = [1]'
 
 
@@ -59,7 +61,6 @@ def test_each_symbol_gets_the_diagnostics_that_its_data_allow(home):
     assert stored(home, "*") == before
 
 
-@pytest.mark.slow
 def test_a_diagnosis_sees_nothing_later_and_follows_revised_prices(new_home):
     prices = daily_prices(400)[["date", "close"]]
     revised = prices.assign(close=prices.close.mask(prices.index == 100, prices.close * 1.03))

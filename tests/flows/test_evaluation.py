@@ -8,6 +8,8 @@ from tests.simulated import daily_prices, with_measures
 from volmodels import evaluation
 from warehouse.files import writing
 
+pytestmark = pytest.mark.slow
+
 DRIFT = "FROM quality_checks WHERE stage = 'live' AND run_id = (SELECT arg_max(run_id, started_at) FROM runs)"
 
 
@@ -47,7 +49,6 @@ def test_live_forecasts_are_scored_as_outcomes_arrive_and_again_after_a_revision
     assert home.sql("FROM backtest_forecasts").empty
 
 
-@pytest.mark.slow
 def test_a_model_that_drifts_raises_a_finding_and_one_crash_does_not(home):
     days = daily_prices(500)[["date", "close"]]
     returns = np.log(days.close).diff().fillna(0)

@@ -4,6 +4,8 @@ import pytest
 
 from tests.simulated import sessions_of_bars
 
+pytestmark = pytest.mark.slow
+
 TABLES = ("daily_measures", "intraday_jumps", "realized_variances")
 BARS = ("--symbol", "ABC", "--calendar", "XNYS", "--stamp", "end")
 
@@ -52,7 +54,6 @@ def test_a_changed_setting_measures_again_and_a_wrong_one_is_named(home):
     assert "measures.grid_minutes: expected a whole number of seconds" in home("daily", expect=2).err
 
 
-@pytest.mark.slow
 def test_a_warehouse_from_before_these_measures_gains_them_and_keeps_its_forecasts(home):
     from warehouse.files import writing
 
@@ -74,7 +75,6 @@ def test_a_warehouse_from_before_these_measures_gains_them_and_keeps_its_forecas
     pd.testing.assert_frame_equal(home.sql("FROM forecasts ORDER BY ALL"), forecasts)
 
 
-@pytest.mark.slow
 def test_measures_agree_with_those_of_oxford_man_and_spyrm(home, data):
     def compare(symbol, file, pairs):
         ours = home.sql(f"FROM daily_measures WHERE symbol = '{symbol}' AND rv > 0").set_index("date")

@@ -7,6 +7,8 @@ import volmodels as vm
 from tests.simulated import daily_prices, with_measures
 from volmodels.registry import MODELS
 
+pytestmark = pytest.mark.slow
+
 KEY = ["model", "target", "origin_date", "horizon"]
 LINKED = 'models = ["implied"]\nhorizons = [5]\n[symbol.ABC]\nimplied = "{}"\n'
 
@@ -24,7 +26,6 @@ def stored(home):
     return home.sql("SELECT target, variance FROM latest_forecasts WHERE symbol = 'ABC' ORDER BY 1").variance
 
 
-@pytest.mark.slow
 def test_every_model_forecasts_live_what_it_forecasts_in_the_backtest(home):
     prices, implied = market(330)
     variants = {
@@ -66,7 +67,6 @@ def test_a_model_of_ranges_is_scaled_to_the_returns(home):
     assert stored(home).tolist() == pytest.approx([expected])
 
 
-@pytest.mark.slow
 def test_forecasts_follow_the_implied_series_that_a_symbol_names(home):
     prices, implied = market(300)
     prices, returns = prices[["date", "close"]], np.log(prices.close).diff()[1:]
@@ -92,7 +92,6 @@ def test_forecasts_follow_the_implied_series_that_a_symbol_names(home):
     assert stored(home).empty
 
 
-@pytest.mark.slow
 def test_a_forecast_that_the_model_finds_absurd_is_a_fallback(home):
     prices, _ = market(300)
     prices.loc[299, ["rv", "bv", "rv_down", "rq"]] *= [40, 40, 40, 40_000]

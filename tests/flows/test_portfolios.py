@@ -13,6 +13,8 @@ from tests.simulated import sessions_of_bars
 from tests.volmodels import simulated_panels as simulated
 from volmodels import multivariate
 
+pytestmark = pytest.mark.slow
+
 BASE = 'models = ["garch"]\nhorizons = [5]\n[risk]\nmethods = ["filtered", "parametric"]\nlevels = [0.99]\n'
 MIX = "[portfolio.MIX]\nweights = {C = 0.5, A = 0.8, B = -0.3}\n"
 WEIGHTS = np.array([0.8, -0.3, 0.5])
@@ -82,7 +84,6 @@ def test_the_daily_flow_stores_the_models_own_figures_once(home, prices):
     assert home.results() == before
 
 
-@pytest.mark.slow
 def test_results_follow_revisions_and_weights_but_never_later_data(new_home, prices):
     home, fresh, start = new_home("home"), new_home("fresh"), prices.index[380].date()
     home.configure(BASE + MIX)
@@ -113,7 +114,6 @@ def test_results_follow_revisions_and_weights_but_never_later_data(new_home, pri
         pd.testing.assert_frame_equal(rows, live(home)[name])
 
 
-@pytest.mark.slow
 def test_the_backtest_is_extended_and_holds_what_was_published(new_home, prices):
     home, whole = new_home("home"), new_home("whole")
     for each in (home, whole):
@@ -175,7 +175,6 @@ def test_an_unknown_symbol_is_a_usage_error_that_blocks_nothing(home, prices):
     assert home.value("SELECT count(*) FROM latest_portfolio_risk") == 8
 
 
-@pytest.mark.slow
 def test_a_portfolio_gives_way_to_prices_of_its_name_and_can_be_removed(home, prices):
     home.configure(BASE + MIX + MIX.replace("MIX", "OLD"))
     read(home, prices)
@@ -191,7 +190,6 @@ def test_a_portfolio_gives_way_to_prices_of_its_name_and_can_be_removed(home, pr
     assert home.value("SELECT count(*) FROM latest_portfolio_risk WHERE portfolio = 'OLD'") == 0
 
 
-@pytest.mark.slow
 def test_short_stale_and_staggered_holdings(home):
     prices = prices_of(simulated.staggered(900, closes=(6, 21, 21, 21)), ["EAST", "WEST", "NEW", "GONE"])
     prices.iloc[:-60, 2] = prices.iloc[-20:, 3] = np.nan
@@ -221,7 +219,6 @@ def test_short_stale_and_staggered_holdings(home):
     assert current.portfolio.tolist() == ["ONE", "WITH_EAST"]
 
 
-@pytest.mark.slow
 def test_realized_covariance_and_the_models_that_need_it(home):
     first, other = (sessions_of_bars(130, minutes=5, seed=seed).set_index("ts") for seed in (0, 1))
     second = (first**0.6 * other**0.4).assign(

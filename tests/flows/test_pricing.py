@@ -15,6 +15,8 @@ from tasks.pricing.underlying import Underlying
 from tests.simulated import daily_prices
 from warehouse.pricing import TABLES
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = """models = ["ewma"]
 horizons = [1]
 [risk]
@@ -117,7 +119,6 @@ def test_a_rate_is_not_added_to_forwards_that_already_hold_it(source, chains_rat
     assert (row.rate, row.forward) == (0.05, pytest.approx(50 * np.exp(growth)))
 
 
-@pytest.mark.slow
 def test_what_could_make_a_price_wrong_is_said(home):
     crashed = PRICES.close.mask(PRICES.index >= 300, PRICES.close * 0.58)
     home.file("in/crash.csv", PRICES.assign(close=crashed))
@@ -139,7 +140,6 @@ def test_what_could_make_a_price_wrong_is_said(home):
     assert "yield is 50% a year: for 0.5%, write 0.005" in said("ABC", "--dividend-yield", 0.5)
 
 
-@pytest.mark.slow
 def test_the_market_stands_beside_the_models_and_monthly_stores_both(home):
     day, close = PRICES.iloc[399]
     home.configure(SETTINGS + 'symbols = ["ABC"]')
@@ -177,7 +177,6 @@ def test_the_market_stands_beside_the_models_and_monthly_stores_both(home):
     assert stored(home, "*") == before
 
 
-@pytest.mark.slow
 def test_a_valuation_sees_nothing_later_and_follows_revised_prices(new_home):
     revised = PRICES.assign(close=PRICES.close.mask(PRICES.index == 100, PRICES.close * 1.03))
     live, fresh = new_home("live"), new_home("fresh")
@@ -197,7 +196,6 @@ def test_a_valuation_sees_nothing_later_and_follows_revised_prices(new_home):
     assert live.value("SELECT count(*) FROM revisions WHERE table_name = 'option_prices'") == 18
 
 
-@pytest.mark.slow
 def test_a_bad_print_counts_until_the_next_price_has_shown_it_up(new_home):
     prices = PRICES.assign(close=PRICES.close.mask(PRICES.index == 400, PRICES.close * 1.5))
     found = []
@@ -210,7 +208,6 @@ def test_a_bad_print_counts_until_the_next_price_has_shown_it_up(new_home):
     pd.testing.assert_frame_equal(*found)
 
 
-@pytest.mark.slow
 def test_one_model_or_symbol_that_fails_stops_no_other(home):
     explosive = "risk_premium = 0.25\n[pricing.model.gjr]\nfixed = {alpha = 0.0, gamma = 0.3, beta = 0.849}"
     home.configure(SETTINGS + f'symbols = ["ABC", "NEW", "XYZ"]\nmodels = ["gjr", "egarch"]\n{explosive}')

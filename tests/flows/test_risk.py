@@ -9,6 +9,8 @@ from volmodels import risk
 from warehouse.files import writing
 from warehouse.migrate import migrations
 
+pytestmark = pytest.mark.slow
+
 KEY = "symbol, model, method, origin_date, horizon, level"
 FIGURES = ["value_at_risk", "expected_shortfall", "short_value_at_risk", "short_expected_shortfall"]
 EVIDENCE = ("risk_backtest_forecasts", "risk_scores", "risk_capital", "risk_tails")
@@ -53,7 +55,6 @@ def test_daily_stores_catches_up_and_revises(home):
     assert home.sql("FROM latest_risk").is_current.tolist() == [True] * 16
 
 
-@pytest.mark.slow
 def test_the_backtest_is_the_live_figures_and_extends_to_what_a_fresh_one_gives(new_home):
     days = with_measures(daily_prices(560)).drop(columns="iv")
     settings = (
@@ -155,7 +156,6 @@ def test_wrong_settings_are_named(home, setting, message):
     assert message in home("daily", expect=2).err
 
 
-@pytest.mark.slow
 def test_a_bad_print_counts_on_its_own_day_and_on_no_later_one(home):
     days = daily_prices(300)[["date", "close"]]
     days.loc[290, "close"] *= 0.55

@@ -9,6 +9,8 @@ import pytest
 
 from tests.tasks.test_screening import OHLC, days, scaled, sessions
 
+pytestmark = pytest.mark.slow
+
 
 def listed(home, *flags):
     return pd.DataFrame(json.loads(home("quarantine", "--format", "json", *flags).out))
@@ -28,7 +30,6 @@ def state(home):
     return [home.sql(f"{query} ORDER BY ALL") for query in queries]
 
 
-@pytest.mark.slow
 def test_faults_end_the_same_at_once_and_in_instalments(new_home):
     clean = days(160)
     faulty = scaled(scaled(scaled(clean, 60, 60, 0.01), 90, 97, 100), 130, 159, 0.25)
@@ -96,7 +97,6 @@ def test_a_rejected_leap_takes_its_way_back_with_it(home):
     assert returns(home).abs().gt(0.4).sum() == 2
 
 
-@pytest.mark.slow
 def test_each_kind_of_suspect_can_be_decided_on(home):
     rows = scaled(scaled(days(100), 20, 20, 100), 70, 99, 0.58)
     rows.loc[10, "high"], rows.loc[30, OHLC] = rows.close[10] * 0.999, -37.0
@@ -146,7 +146,6 @@ def test_a_day_that_had_not_closed_when_its_file_was_written_waits_for_its_revis
     assert home.value("SELECT reason FROM quarantine").startswith("unfinished")
 
 
-@pytest.mark.slow
 def test_of_the_dow_30_only_the_error_in_ko_is_quarantined(home, data):
     home("ingest", data / "daily" / "dow30_adjclose_1962_2015.parquet")
     assert home.value("SELECT count(*) FROM daily_prices") == 306_565

@@ -10,6 +10,8 @@ import pytest
 from tasks.studies.implied import Implied
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 
+pytestmark = pytest.mark.slow
+
 STORED = ("studies", "study_symbols", "implied_study", "long_memory_study", "long_run_errors")
 
 
@@ -102,7 +104,6 @@ def test_long_run_takes_wednesdays_and_no_window_with_a_gap(home):
     assert all(text in table for text in ("2+5 years, partial series", "egarch_geometric", "clear winner"))
 
 
-@pytest.mark.slow
 def test_long_memory_on_the_hours_of_an_exchange(home):
     home("ingest", home.file("abc.csv", sessions_of_bars(150, 30)), "--calendar", "XNYS", "--stamp", "end")
     out = home("study", "long-memory", "--refit-every", "30").out
@@ -115,7 +116,6 @@ def test_long_memory_on_the_hours_of_an_exchange(home):
     assert rows.relative_out_of_sample_error["past_day"] > 0.2
 
 
-@pytest.mark.slow
 def test_the_papers_findings_on_real_data(home, data):
     home.configure('[symbol.SPX]\nimplied = "VIX"')
     home("ingest", data / "daily/vix_ohlc_1990_2026.csv", "--symbol", "VIX")

@@ -24,6 +24,8 @@ from tests.flows.listener import SECRET, listening
 from tests.simulated import daily_prices
 from warehouse.files import reading
 
+pytestmark = pytest.mark.slow
+
 CHEAP = 'models = ["ewma"]\nhorizons = [1]\nrisk.enabled = false\n'
 FEED = '[[feeds]]\npath = "../abc.csv"\ncalendar = "XNYS"\nsettle_seconds = 0\n'
 
@@ -46,7 +48,6 @@ def hook(monkeypatch):
         yield server
 
 
-@pytest.mark.slow
 def test_a_backfill_gives_what_daily_runs_would_have(new_home):
     stepped, filled = new_home("stepped"), new_home("filled")
     for home in (stepped, filled):
@@ -67,7 +68,6 @@ def test_a_backfill_gives_what_daily_runs_would_have(new_home):
     assert stepped.sql("FROM backtests").empty
 
 
-@pytest.mark.slow
 def test_a_changed_setting_takes_effect_without_new_data_and_is_on_record(home):
     path = home.file("abc.csv", daily_prices(150))
     for settings in ("", "[model.ewma]\ndecay = 0.5"):
@@ -103,7 +103,6 @@ def test_a_weekly_model_is_estimated_on_each_weeks_first_trading_day(home):
     assert home.sql("FROM model_fits ORDER BY fit_date").fit_date.dt.day.tolist() == [6, 11, 19, 25]
 
 
-@pytest.mark.slow
 def test_monthly_backtests_only_the_listed_symbols(home):
     home.configure(CHEAP + "backtest.symbols = []")
     home("ingest", home.file("a.csv", daily_prices(270)), home.file("b.csv", daily_prices(270, 1)))
@@ -114,7 +113,6 @@ def test_monthly_backtests_only_the_listed_symbols(home):
     assert home.sql("FROM backtests").symbol.tolist() == ["B"]
 
 
-@pytest.mark.slow
 def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home):
     home.configure('models = ["ewma"]\nhorizons = [1]\nrisk.methods = ["historical"]')
     home("run", home.file("abc.csv", prices_until("2024-07-03")))
@@ -164,7 +162,6 @@ def test_a_portfolio_is_late_with_a_holding_and_risk_notices_that_runs_have_stop
     assert len(late_risk()) == 4
 
 
-@pytest.mark.slow
 def test_a_feed_that_stalls_is_told_once_and_status_follows_the_clock(home, hook):
     last = date.today() - timedelta(days=14)
     home.file("abc.csv", prices_until(last))
@@ -193,7 +190,6 @@ def test_a_feed_that_stalls_is_told_once_and_status_follows_the_clock(home, hook
     home("status")
 
 
-@pytest.mark.slow
 def test_a_failure_is_posted_and_needs_a_person_until_it_is_mended(home, hook, caplog):
     caplog.set_level(logging.DEBUG)
     prices = prices_until("2024-07-03")
