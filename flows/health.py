@@ -20,7 +20,7 @@ from tasks.freshness.lateness import lateness
 from warehouse import health, listings
 from warehouse.database import Database
 from warehouse.files import unpublished_writer
-from warehouse.freshness import stored_lateness
+from warehouse.freshness import last_dates, stored_lateness
 from warehouse.layout import PUBLISHED_NAME
 
 #: What a scheduled run gets to start and finish in, before its results count as missing.
@@ -38,11 +38,17 @@ class Health:
 
     @cached_property
     def symbols(self) -> pa.Table:
-        """`symbol_status`, with the `expected_date` and `is_late`."""
+        """`symbol_status`, with the `last_date` that lateness goes by, the `expected_date` and `is_late`."""
         table = listings.symbol_status(self.db)
-        expected = self.expected_dates(table["symbol"].to_pylist())
-        is_late = table["last_date"].to_pandas(date_as_object=False).to_numpy() < expected
-        return table.append_column("expected_date", pa.array(expected)).append_column("is_late", [is_late])
+        rows = table.to_pandas(date_as_object=False).set_index("symbol")
+        symbols = list(rows.index)
+        rows.update(last_dates(self.db, symbols, None).set_index("symbol").last_date)
+        last, expected = rows.last_date.to_numpy("datetime64[D]"), self.expected_dates(symbols)
+        return (
+            table.set_column(table.column_names.index("last_date"), "last_date", pa.array(last))
+            .append_column("expected_date", pa.array(expected))
+            .append_column("is_late", [last < expected])
+        )
 
     def expected_dates(self, symbols: list[str]) -> np.ndarray:
         """For each, the last trading date that it should have by now; NaT if none is expected."""

@@ -6,7 +6,9 @@ import pandas as pd
 
 from warehouse.database import Database
 
-DAYS = "(SELECT symbol, date FROM daily_measures UNION ALL SELECT symbol, date FROM implied_volatility)"
+#: Implied volatility counts only for a symbol without prices, or it would hide a price feed that has died.
+DAYS = """(SELECT symbol, date FROM daily_measures UNION ALL
+           SELECT symbol, date FROM implied_volatility ANTI JOIN daily_measures USING (symbol))"""
 #: Half a year holds enough holidays to tell one exchange from another.
 LEAST_DAYS_TO_TELL, MOST_DAYS_OFF_CALENDAR = 120, 1
 

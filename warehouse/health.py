@@ -29,7 +29,9 @@ def open_findings(db: Database) -> pa.Table:
            )
            SELECT stage, severity, count(DISTINCT symbol) AS symbols, sum(failed_rows) AS rows, finding,
                   max(concat_ws(', ', symbol, example)) AS example
-           FROM last_checks WHERE NOT success GROUP BY ALL ORDER BY severity, stage, finding"""
+           FROM last_checks WHERE NOT success
+               AND (stage <> 'freshness' OR symbol IN (SELECT symbol FROM freshness WHERE missing_days > 0))
+           GROUP BY ALL ORDER BY severity, stage, finding"""
     )
 
 
