@@ -30,12 +30,12 @@ from tasks.live.work import Request
 from tasks.measure.stage import measure_stage
 from tasks.modelling.frequency import periods_of
 from tasks.modelling.implied_series import link_implied_series
-from tasks.portfolios.backtest import portfolio_backtest_stage
+from tasks.portfolios.backtest import outdate_portfolio_backtests, portfolio_backtest_stage
 from tasks.portfolios.returns import portfolio_returns_stage
 from tasks.pricing.stage import pricing_stage
 from tasks.readers.options import ReadOptions
 from tasks.readers.paths import find_files
-from tasks.risk.backtest import risk_backtest_stage
+from tasks.risk.backtest import outdate_risk_backtests, risk_backtest_stage
 from tasks.runtime.run import Run, recorded_run
 from warehouse.sources import known_markets, symbols_with_forecasts
 
@@ -90,7 +90,7 @@ def daily(
         run.symbols = ingested if sources else _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of, since=since, estimate_all=estimate_all)
-        live_stages(run, request, config.risk, config.portfolio)
+        _forecast(run, request, config)
         evaluate_stage(run)
         _conclude(run, config, as_of)
     return run.symbols
@@ -113,7 +113,7 @@ def monthly(as_of: date | None = None, home: str | None = None, since: date | No
         run.symbols = _all_symbols(run)
         prepare(run, config)
         request = Request(config.live_plans(), config.horizons, as_of)
-        live_stages(run, replace(request, since=since, estimate_all=True), config.risk, config.portfolio)
+        _forecast(run, replace(request, since=since, estimate_all=True), config)
         diagnose_stage(run, run.symbols, as_of)
         pricing_stage(run, config.pricing, config.options, as_of)
         tested = _backtested_symbols(run, config)
@@ -168,7 +168,7 @@ def review(ids: list[str], decision: Decision, home: str | None = None) -> list[
         prepare(run, config)
         run.symbols = symbols_with_forecasts(run.db, run.symbols)
         request = Request(config.live_plans(), config.horizons, as_of=None)
-        live_stages(run, request, config.risk, config.portfolio)
+        _forecast(run, request, config)
         run.symbols = reviewed
     return run.symbols
 
@@ -215,6 +215,14 @@ def prepare(run: Run, config: Config) -> None:
     chains_stage(run, config.options)
     link_implied_series(run, config.implied_series)
     portfolio_returns_stage(run, config.portfolio, config.measures)
+
+
+def _forecast(run: Run, request: Request, config: Config) -> None:
+    """Verdicts on other settings must not stand beside the new figures."""
+    live_stages(run, request, config.risk, config.portfolio)
+    if config.risk.enabled:
+        outdate_risk_backtests(run.db, request, config.risk, config.backtest.min_window)
+        outdate_portfolio_backtests(run.db, config.portfolio, config.risk, config.backtest.min_window)
 
 
 def _conclude(run: Run, config: Config, as_of: date | None) -> None:

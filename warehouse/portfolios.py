@@ -39,8 +39,9 @@ def register(db: Database, portfolio: str, weights: Mapping[str, float], is_symb
     """Store the weights, and return the first date on which they or the holdings' data have changed."""
     key = {"portfolio": portfolio}
     stored = db.execute(f"SELECT symbol, weight FROM portfolio_holdings WHERE {THIS_ONE}", **key).fetchall()
-    if dict(stored) != weights:  # its verdicts must not stand beside the VaR of other weights
+    if dict(stored) != weights:  # its record must not stand beside the figures of other weights
         discard_backtests(db, portfolio)
+        db.execute("UPDATE backtests SET is_latest = false WHERE symbol = $portfolio", **key)
     if dict(stored) != weights or stored_portfolios(db).get(portfolio) != is_symbol:
         for table in ("portfolios", "portfolio_holdings"):
             db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)

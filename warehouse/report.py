@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from warehouse.database import Database
 from warehouse.forecasts import CHOSEN
+from warehouse.risk import STILL_STANDS
 
 TARGET_ORDER = "list_position(['close_to_close', 'realized', 'implied'], target)"
 LATEST_BACKTESTS = "(SELECT backtest_id, symbol, through_date FROM backtests WHERE is_latest)"
@@ -96,13 +97,23 @@ def flags(db: Database, symbols: list[str]) -> pa.Table:
 
 
 def coverage(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
-    """As in `interval_coverage`, which would work it out for every model before it left the others out."""
+    """As in `interval_coverage`, which would work it out for every model before it left the others out.
+
+    With the backtest's `settings`, and the `live_settings` of the model's newest fit.
+    """
     return db.table(
-        f"""SELECT symbol, target, model, horizon,
-                   avg(CAST(actual BETWEEN lower_80 AND upper_80 AS INTEGER)) AS coverage_80
-            FROM backtest_forecasts JOIN {LATEST_BACKTESTS} USING (backtest_id, symbol)
-            WHERE {CHOSEN} AND list_contains($models, model) AND lower_80 IS NOT NULL
-            GROUP BY ALL ORDER BY ALL""",
+        f"""WITH shares AS (
+                SELECT backtest_id, symbol, target, model, horizon,
+                       avg(CAST(actual BETWEEN lower_80 AND upper_80 AS INTEGER)) AS coverage_80
+                FROM backtest_forecasts JOIN {LATEST_BACKTESTS} USING (backtest_id, symbol)
+                WHERE {CHOSEN} AND list_contains($models, model) AND lower_80 IS NOT NULL GROUP BY ALL
+            ), live AS (
+                SELECT symbol, target, model, arg_max(settings, fit_date) AS live_settings FROM model_fits
+                WHERE {CHOSEN} AND list_contains($models, model) GROUP BY ALL
+            )
+            SELECT symbol, target, model, horizon, coverage_80, settings, live_settings
+            FROM shares JOIN backtests USING (backtest_id, symbol) JOIN live USING (symbol, target, model)
+            ORDER BY ALL""",
         symbols=symbols,
         models=models or [""],
     )
@@ -153,9 +164,10 @@ def past_risk(db: Database, chosen: pd.DataFrame) -> pa.Table:
     """The one-day backtest of each of the `chosen`: symbol, model, method and level."""
     with db.view("chosen", chosen):
         return db.table(
-            """SELECT symbol, origin_date, value_at_risk, log_return
-               FROM risk_backtest_forecasts JOIN chosen USING (symbol, model, method, level)
-               WHERE horizon = 1 AND log_return IS NOT NULL ORDER BY symbol, origin_date"""
+            f"""SELECT symbol, origin_date, value_at_risk, log_return
+                FROM risk_backtest_forecasts
+                JOIN (FROM chosen WHERE {STILL_STANDS}) USING (symbol, model, method, level)
+                WHERE horizon = 1 AND log_return IS NOT NULL ORDER BY symbol, origin_date"""
         )
 
 

@@ -9,9 +9,14 @@ import pyarrow as pa
 
 from warehouse.backtests import Progress
 from warehouse.database import Database
+from warehouse.due import EVER
 from warehouse.forecasts import CHOSEN, store_results
 
 THIS_ONE = "symbol = $symbol AND model = $model"
+#: A backtest that is due as a whole says nothing of today's figures.
+STILL_STANDS = f"""(symbol, model) NOT IN (
+    SELECT (symbol, model) FROM risk_backtests WHERE due_from = DATE '{EVER.date()}'
+)"""
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,18 @@ def discard_backtests(db: Database, symbol: str) -> None:
         discard(db, symbol, model)
 
 
+def outdate(db: Database, model: str, settings: str, symbol: str | None = None) -> None:
+    """Make the model's backtests with other than these live `settings` due as a whole."""
+    db.execute(
+        """UPDATE risk_backtests SET due_from = $ever
+           WHERE model = $model AND settings <> $settings AND symbol = coalesce($symbol, symbol)""",
+        ever=EVER,
+        model=model,
+        settings=settings,
+        symbol=symbol,
+    )
+
+
 def extend(db: Database, extension: Extension, version: str) -> None:
     key = {"symbol": extension.symbol, "model": extension.model}
     discard(db, extension.symbol, extension.model, extension.from_date)
@@ -105,7 +122,7 @@ def latest_with_verdicts(
                        * EXCLUDE (portfolio, model, volatility)
                 FROM latest_portfolio_risk WHERE $position = 'long'
             ), capital AS (
-                FROM risk_capital WHERE position = $position
+                FROM risk_capital WHERE position = $position AND {STILL_STANDS}
                 QUALIFY date = max(date) OVER (PARTITION BY symbol, model, method)
             )
             SELECT symbol, model, method, $position AS position, origin_date, horizon, level,
@@ -115,7 +132,7 @@ def latest_with_verdicts(
                    conditional_coverage_p_value, shortfall_p_value, s.zone,
                    CASE WHEN horizon = 10 AND level = 0.99 THEN capital_charge END AS capital_charge
             FROM figures AS r
-            LEFT JOIN (FROM risk_scores WHERE position = $position) AS s
+            LEFT JOIN (FROM risk_scores WHERE position = $position AND {STILL_STANDS}) AS s
                 USING (symbol, model, method, horizon, level)
             LEFT JOIN capital USING (symbol, model, method)
             WHERE ($all OR {CHOSEN}) AND list_contains($methods, method)

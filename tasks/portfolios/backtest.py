@@ -70,6 +70,15 @@ def portfolio_backtest_stage(
     report_checks(run, STAGE)
 
 
+def outdate_portfolio_backtests(
+    db: Database, portfolios: Mapping[str, PortfolioSettings], risk: RiskSettings, min_window: int
+) -> None:
+    for name, portfolio in portfolios.items():
+        for plan in portfolio.plans():
+            settings = _settings_of(plan.waiting_for(min_window), on_covariances(risk.rules()))
+            stored.outdate(db, PREFIX + plan.name, settings, name)
+
+
 @task(name=f"{STAGE}-batch", cache_policy=NO_CACHE)
 def backtest_batch(work: Assignment | None) -> tuple[Extension | None, Findings]:
     findings, extension = Findings(), None
@@ -84,7 +93,7 @@ def _assignment(
 ) -> Assignment | None:
     """None if the backtest is up to date, or cannot begin."""
     job, model = PortfolioJob(Holdings.load(db, name), plan), PREFIX + plan.name
-    settings = json.dumps({"model": asdict(plan), **asdict(rules)}, sort_keys=True)
+    settings = _settings_of(plan, rules)
     progress = stored.progress(db, name, model, settings)
     last = newest_origin(job, progress.last_wanted(as_of))
     if last < job.first_origin and progress.has_begun:  # the prices that it rested on are gone
@@ -95,6 +104,10 @@ def _assignment(
     first_open = days.searchsorted(progress.first_unseen) - max(rules.horizons)
     since = days[first_open] if first_open >= 0 else EVER
     return Assignment(job, rules, settings, since, stored.backtest_rows(db, name, model, since.date()), last)
+
+
+def _settings_of(plan: ModelPlan, rules: Rules) -> str:
+    return json.dumps({"model": asdict(plan), **asdict(rules)}, sort_keys=True)
 
 
 def _extend(work: Assignment, findings: Findings) -> Extension:

@@ -1,7 +1,10 @@
 """The section on where volatility is heading: every model's term structure, and the first one's intervals."""
 
+import json
+
 import numpy as np
 
+from tasks.modelling.plans import ModelPlan
 from tasks.report import words
 from tasks.report.blocks import Block, Cell, LeftOut, Section, Tabs, Text, by_horizon, percent
 from tasks.report.charts import BLUE, VOLATILITY, Axis, Chart, Trace, line_look
@@ -53,11 +56,20 @@ def _table(facts: Facts, rows: list[Row], bounded: list[Row]) -> Block:
     inside = {
         row["horizon"]: percent(row["coverage_80"], 0)
         for row in facts.coverage
-        if (row["model"], row["target"]) == (rows[0]["model"], rows[0]["target"]) and row["horizon"] in ranges
+        if (row["model"], row["target"]) == (rows[0]["model"], rows[0]["target"])
+        and row["horizon"] in ranges
+        and _is_of_live_settings(row)
     }
     lines[1:1] = [("\N{EM SPACE}80% interval", ranges), ("\N{EM SPACE}how often it held", inside)]
     horizons = {ahead: Cell(words.days(ahead)) for ahead in sorted(grouped(rows, "horizon"))}
     return by_horizon(horizons, [line for line in lines if line[1]])
+
+
+def _is_of_live_settings(coverage: Row) -> bool:
+    tested = (ModelPlan(**plan) for plan in json.loads(coverage["settings"])["models"])
+    return any(
+        (plan.name, plan.settings) == (coverage["model"], coverage["live_settings"]) for plan in tested
+    )
 
 
 def _explanation(first: Row, has_intervals: bool) -> str:

@@ -57,6 +57,11 @@ def risk_backtest_stage(
     report_checks(run, STAGE)
 
 
+def outdate_risk_backtests(db: Database, request: Request, settings: RiskSettings, min_window: int) -> None:
+    for plan in request.plans:
+        risk.outdate(db, plan.name, _settings_of(plan.waiting_for(min_window), settings.rules()))
+
+
 @task(name=f"{STAGE}-batch", cache_policy=NO_CACHE)
 def backtest_batch(assignments: list[Assignment]) -> tuple[list[Extension], Findings]:
     findings, extensions = Findings(), []

@@ -154,9 +154,17 @@ def test_the_verdicts_on_other_weights_are_not_shown(home, prices):
     home.configure(settings + "weights = {A = 2, B = -1}")
     home("daily")
     assert observations().isna().to_dict() == {"covariance_ewma": True, "ewma": True}
-    assert home.sql("SELECT DISTINCT symbol FROM risk_scores ORDER BY 1").symbol.tolist() == ["A", "B", "C"]
+    for table in ("risk_scores", "leaderboard"):
+        assert home.sql(f"SELECT DISTINCT symbol FROM {table} ORDER BY 1").symbol.tolist() == ["A", "B", "C"]
 
     home("monthly")
+    assert home.value("SELECT count(*) FROM leaderboard WHERE symbol = 'MIX'") == 1
+    home("daily")
+    assert observations().gt(100).to_dict() == {"covariance_ewma": True, "ewma": True}
+    home.configure(settings + "weights = {A = 2, B = -1}\nmodel.ewma = {decay = 0.8}")
+    home("daily")
+    assert observations().isna().to_dict() == {"covariance_ewma": True, "ewma": False}
+
     home("ingest", home.file("a.csv", prices.A[-150:].dropna().rename("close").reset_index()), "--replace")
     home("monthly")
     assert observations().isna().to_dict() == {"covariance_ewma": True, "ewma": True}
