@@ -25,13 +25,19 @@ def autocorrelation(facts: Facts) -> Section | LeftOut:
         if len(known) >= LEAST_DAYS and np.ptp(known) > 1e-9 * np.abs(known).max():
             lags = np.arange(1, min(MOST_LAGS, len(known) // 4) + 1)
             traces.append(Trace(name, lags, autocorrelations(known)[lags], colour, variant=dash))
-            lengths.append((len(known), lags[-1]))
+            lengths.append((len(known), lags[-1], name))
     if not traces:
         return LeftOut(title, f"It needs {LEAST_DAYS} days of data.")
-    chance, last = np.full(2, 1.96 / np.sqrt(min(lengths)[0])), max(lengths)[1]
+    days, last, longest = max(lengths)
+    chance = np.full(2, 1.96 / np.sqrt(days))
     band = Trace("Range of chance (95%)", [1, last], -chance, GREY, "band", 0.2, chance)
     x, y = Axis("Trading days apart"), Axis("Autocorrelation (no unit)", has_zero=True)
     said = "How much one day's volatility says about a later day's. A slow decline is long memory, or breaks."
+    if (fewest := min(lengths)[0]) < 0.9 * days:
+        said += (
+            f" The range of chance is for the {longest.lower()}, with {days:,} days; for the shortest series "
+            f"it is \N{PLUS-MINUS SIGN}{1.96 / np.sqrt(fewest):.3f}."
+        )
     return Section(title, [Chart("Autocorrelation by lag", x, y, [band, *traces]), Text(said, "aside")])
 
 

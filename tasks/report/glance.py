@@ -1,7 +1,6 @@
 """A symbol at a glance: its row in the overview, and the top of its page."""
 
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
@@ -136,10 +135,10 @@ def _health(facts: Facts) -> Cell:
     """The gravest fault is the word, and all of them are the note."""
     status, headline = facts.status, facts.headline
     faults: list[tuple[Tone, str, str]] = []
-    if status["due_date"] and status["due_date"] > (status["last_date"] or date.min):
+    if status["due_date"]:
         faults.append(("bad", LATE, f"{status['due_date']} is missing"))
     if headline and not headline[0]["is_current"]:
-        faults.append(("bad", OLD, "newer data await a run"))
+        faults.append(("bad", OLD, "it has not seen the newest data"))
     elif headline and headline[0]["is_late"] and not faults:
         faults.append(("bad", OLD, "a later day is due"))
     if any(row["status"] == "fallback" for row in headline):

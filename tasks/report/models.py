@@ -105,7 +105,7 @@ def weights(facts: Facts) -> Section | LeftOut:
             names.append(model)
             views[words.TARGETS[target]] = _shares(fits[-1])
     if not views:
-        return LeftOut("What auto listens to", "It needs `auto` among the `models` of volcast.toml.")
+        return LeftOut("What auto listens to", "It needs a forecast by `auto`, one of the `models`.")
     return Section(f"What {names[0]} listens to", [Tabs(views)])
 
 

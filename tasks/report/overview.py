@@ -73,7 +73,8 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
     said = (
         "Forecasts are volatility in % a year, averaged over the trading days ahead. The change is from the "
         "forecast of the trading day before, if one was made. The percentile ranks the forecast among the "
-        f"symbol's past {TRAILING_DAYS}-day volatility. "
+        f"symbol's past {TRAILING_DAYS}-day volatility. Implied volatility is forecast for the last of the "
+        "days ahead, and ranked among its daily closes. "
         "Value at risk is the fall in the log price, for a long position."
     )
     return Section("Symbols", [Table(headings, lines, range(1, 6), is_searchable=True), Text(said, "aside")])

@@ -17,7 +17,7 @@ from tasks.report.facts import Columns, Facts, Row, alike, grouped
 from volmodels.risk.rules import Rules
 from warehouse import health, listings, report
 from warehouse.database import Database
-from warehouse.freshness import stored_lateness
+from warehouse.freshness import last_dates, stored_lateness
 from warehouse.risk import latest_with_verdicts
 
 SYMBOLS_PER_BATCH = 100
@@ -99,11 +99,17 @@ class Reader:
     def _statuses(self) -> list[Row]:
         undecided = {row["symbol"]: row["prices"] for row in health.undecided_prices(self.db).to_pylist()}
         descriptions = report.descriptions(self.db)
+        ends = last_dates(self.db, list(self.due_dates), None)
+        lacking = {
+            symbol: self.due_dates[symbol]
+            for symbol, last in zip(ends.symbol, ends.last_date, strict=True)
+            if last.date() < self.due_dates[symbol]
+        }
         return [
             status
             | {
                 "description": descriptions.get(status["symbol"], ""),
-                "due_date": self.due_dates.get(status["symbol"]),
+                "due_date": lacking.get(status["symbol"]),
                 "undecided_prices": undecided.get(status["symbol"], 0),
             }
             for status in listings.symbol_status(self.db).to_pylist()
@@ -113,9 +119,10 @@ class Reader:
     def _risks(self) -> dict[str, list[Row]]:
         models, methods = list(self._config.get("risk", {}).get("models") or ()), self.methods
         table = latest_with_verdicts(self.db, None, models, methods[:1] if self._config else methods, "long")
+        in_use = models or sorted(self._config.get("models", []), key=lambda name: name != "auto")
 
         def preference(row: Row) -> tuple[Any, ...]:
-            model = [*models, row["model"]].index(row["model"])
+            model = [*in_use, row["model"]].index(row["model"])
             is_of_holdings = row["model"].startswith("covariance_")
             method = methods.index(row["method"])
             return is_of_holdings, model, row["model"], method, row["horizon"], abs(row["level"] - 0.99)

@@ -30,7 +30,7 @@ def test_it_follows_the_runs_and_never_passes_old_figures_for_new(home, monkeypa
     assert health() == "Good"
     home("ingest", home.file("abc.csv", PRICES))
     home("report")
-    assert health() == "Old forecast newer data await a run"
+    assert health() == "Old forecast it has not seen the newest data"
     home.configure(SETTINGS + "[monitor]\nlive = true")
     home("daily")
     assert health().startswith("Late")
