@@ -9,12 +9,7 @@ import numpy as np
 import pandas as pd
 from great_expectations.data_context.types.base import ProgressBarsConfig
 
-from tasks.quality.extent import Extent
-
-#: Above this many rows, a rule first meets only the rows that are most likely to fail it.
-MOST_ROWS_UNSIFTED = 20_000
-#: By rule, all that it has let pass in this process.
-_PASSED: dict[str, Extent] = {}
+from tasks.quality.counting import unexpected_counts
 
 
 @dataclass(frozen=True)
@@ -102,41 +97,11 @@ def _first_per_row(found: list[pd.Series], index: pd.Index) -> pd.Series:
 
 
 def _failures(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:
-    """An expectation costs 12 ms however few the rows. It is spared what lies within what it has passed."""
-    keys = [repr((rule.expectation, rule.arguments)) for rule in rules]
-    extents = [Extent.of(rows[rule.arguments["column"]]) for rule in rules]
-    asked = [i for i, key in enumerate(keys) if not (key in _PASSED and _PASSED[key].holds(extents[i]))]
-    failures = [np.empty(0, np.int64)] * len(rules)
-    for i, failed in zip(
-        asked, _failing_positions(rows, [rules[i] for i in asked]) if asked else [], strict=True
-    ):
-        failures[i] = failed
-        if not len(failed):
-            _PASSED[keys[i]] = extents[i].join(_PASSED.get(keys[i], extents[i]))
-    return failures
-
-
-def _failing_positions(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:
-    """Every rule bounds one column or its missing values, so if its extremes pass, all rows do."""
-    if len(rows) <= MOST_ROWS_UNSIFTED:
-        return _expect(rows, rules)
-    columns = rows.columns.intersection([rule.arguments["column"] for rule in rules])
-    extremes = np.unique([position for name in columns for position in _extremes(rows[name])])
-    positions = _expect(rows.iloc[extremes], rules)
-    broken = [number for number, failed in enumerate(positions) if len(failed)]
-    for number in broken:
-        [positions[number]] = _expect(rows[[rules[number].arguments["column"]]], [rules[number]])
-    return positions
-
-
-def _extremes(column: pd.Series) -> list[int]:
-    """Positions of a missing and a present value, of the least and of the greatest."""
-    is_missing = column.isna().to_numpy()
-    positions = [is_missing.argmax(), is_missing.argmin()]
-    if not is_missing.any():
-        return [*positions, column.argmin(skipna=False), column.argmax(skipna=False)]
-    present = np.flatnonzero(~is_missing)
-    return [*positions, *present[_extremes(column.iloc[present])]] if len(present) else positions
+    """The positions that fail each rule. Only a rule that has failures pays for listing them."""
+    counts = unexpected_counts(rows, [(rule.expectation, rule.arguments) for rule in rules])
+    failing = {number: rule for number, rule in enumerate(rules) if counts[number] != 0}
+    positions = dict(zip(failing, _expect(rows, [*failing.values()]) if failing else [], strict=True))
+    return [positions.get(number, np.empty(0, np.int64)) for number in range(len(rules))]
 
 
 def _expect(rows: pd.DataFrame, rules: Sequence[Rule]) -> list[np.ndarray]:

@@ -1,12 +1,15 @@
-"""Validation spares an expectation the values that it has passed already."""
+"""Every verdict is that of Great Expectations on those very rows."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import great_expectations.expectations as gxe
 import numpy as np
 import pandas as pd
 import pytest
 
 from tasks.ahead import one_ahead
 from tasks.quality.rules import between, never, present
-from tasks.quality.validate import Findings, validate
+from tasks.quality.validate import Findings, Rule, validate
 
 RULES = [between("x", 0, 10, "out of range"), present("x", "missing"), never("is_odd", "odd")]
 
@@ -20,6 +23,51 @@ def test_what_passed_before_changes_no_verdict():
         assert errors.index.tolist() == rows.index[~rows.x.between(0, 10) | rows.is_odd].tolist()
     checks = pd.concat(shared.checks)
     assert checks.groupby("expectation").success.agg(["size", "nunique"]).to_numpy().tolist() == [[40, 2]] * 3
+
+
+def failing_rows(values, expectation, **arguments):
+    rule, findings = Rule("error", "wrong", expectation, {"column": "x", **arguments}), Findings()
+    errors = validate("ingest", pd.DataFrame({"symbol": "A", "x": values}), [rule], "{x}", findings).errors
+    assert findings.checks[0].success.tolist() == [errors.empty]
+    return errors.index.tolist()
+
+
+@pytest.mark.parametrize(
+    ("expectation", "arguments", "good", "bad", "failing"),
+    [
+        (gxe.ExpectColumnValuesToBeUnique, {}, [1, 2, 3], [2, 2], [0, 1]),
+        (gxe.ExpectColumnValuesToBeInSet, {"value_set": [1, 3]}, [1, 3], [1, 2, 3], [1]),
+        (gxe.ExpectColumnValuesToBeIncreasing, {}, [1, 2, 3], [3, 2], [1]),
+    ],
+)
+def test_a_success_is_not_carried_over_to_other_rows(expectation, arguments, good, bad, failing):
+    assert failing_rows(good, expectation, **arguments) == []
+    assert failing_rows(bad, expectation, **arguments) == failing
+
+
+def test_every_row_of_a_long_frame_is_checked():
+    values = np.arange(50_000)
+    values[30_001] = values[30_000]
+    assert failing_rows(values, gxe.ExpectColumnValuesToBeUnique) == [30_000, 30_001]
+
+
+@pytest.mark.parametrize(
+    ("values", "expectation"),
+    [(["a", "b"], gxe.ExpectColumnValuesToBeBetween), ([5, 6], gxe.ExpectColumnMeanToBeBetween)],
+)
+def test_an_expectation_that_cannot_judge_the_rows_is_an_error_and_no_success(values, expectation):
+    with pytest.raises(RuntimeError, match="could not be checked"):
+        failing_rows(values, expectation, min_value=0, max_value=1)
+
+
+def test_threads_do_not_mix_up_their_rows():
+    def errors(failing):
+        rows = pd.DataFrame({"symbol": "A", "x": [11.0] * failing + [1.0] * 500, "is_odd": False})
+        return len(validate("ingest", rows, RULES, "{x}", Findings()).errors)
+
+    planted = [0, 0, 0, 3, 0, 1] * 10
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(errors, planted)) == planted
 
 
 def test_reading_ahead_keeps_the_order_and_raises_in_turn():
