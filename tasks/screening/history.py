@@ -19,6 +19,8 @@ class Finding:
     reason: str
     #: New price over old, if the move into the row is, or may be, a split.
     split_factor: float = np.nan
+    #: Whether it is a split that neither the range nor the volume of its day bears out.
+    is_ratio_alone: bool = False
 
 
 #: By the label of the row.

@@ -132,9 +132,14 @@ def _judge_unit(
         return slice(row, len(history)), WRONG_UNIT
     if history.seconds[row - 1] - history.seconds[0] < probation:
         return slice(0, row), WRONG_UNIT
-    if Day.at(history, moves, row).aftermath > DAILY.least_move:  # a collapse goes on; a new unit is calm
+    day = Day.at(history, moves, row)
+    # A collapse goes on; a new unit is calm.
+    if day.aftermath > DAILY.least_move or (
+        unit < 1 and day.is_ratio_alone and day.has_aftershock(moves[row])
+    ):
         return slice(row, row + 1), extreme(unit)
-    return slice(row, row + 1), Finding("split", f"a change of unit: the price is {times(unit)}", unit)
+    reason = f"a change of unit: the price is {times(unit)}"
+    return slice(row, row + 1), Finding("split", reason, unit, day.is_ratio_alone)
 
 
 def _implausible_side(

@@ -23,7 +23,9 @@ MOST_MISS_FROM_CLOSES, MOST_NOISE_FROM_CLOSES = 0.04, 0.025
 #: The median move of the week after, in standard deviations, is above this after a crash, and below that
 #: once a takeover bid pins the price.
 AFTERSHOCK, PINNED = 2.0, 0.15
-DAYS_AFTER, FEWEST_DAYS_AFTER = 7, 3
+WEEK, FEWEST_DAYS_AFTER = 7, 3
+#: One move of so many standard deviations, within so many calendar days, is an aftershock too.
+LARGE_AFTERSHOCK, DAYS_AFTER = 8.0, 13
 #: A larger log move is flagged whatever its ratio.
 EXTREME_MOVE = 0.4
 EXTREME = "extreme return: a crash, a split or an error"
@@ -39,6 +41,8 @@ class Day:
     volume_to_usual: float
     #: The median size of the daily moves in the week after.
     aftermath: float
+    #: The size of the largest daily move in the `DAYS_AFTER`; zero until there is one.
+    largest_after: float
 
     @classmethod
     def at(cls, history: History, moves: np.ndarray, row: int) -> "Day":
@@ -55,14 +59,35 @@ class Day:
             ranges[-1],
             _last_to_usual(ranges),
             _last_to_usual(np.add.reduceat(history.volume[rows], starts)),
-            _aftermath(history, moves, row),
+            *_aftermath(history, moves, row),
         )
 
+    @property
+    def has_usual_range(self) -> bool:
+        return bool(1 / 2 <= self.range_to_usual <= 2)
 
-def _aftermath(history: History, moves: np.ndarray, row: int) -> float:
+    @property
+    def has_usual_volume(self) -> bool:
+        return bool(self.volume_to_usual <= ORDINARY)
+
+    @property
+    def is_ratio_alone(self) -> bool:
+        """Whether nothing but the size of its move could speak for a split."""
+        return not (self.has_usual_range or self.has_usual_volume)
+
+    def has_aftershock(self, move: float) -> bool:
+        """Whether the days since are unlike those before. One is enough, so that it tells at once."""
+        if move > 0:  # the penny stocks that have reverse splits often move by a fifth
+            return self.largest_after > LARGE_AFTERSHOCK * self.noise
+        is_large = self.largest_after > min(LARGE_AFTERSHOCK * self.noise, DAILY.least_move)
+        return is_large or self.aftermath > AFTERSHOCK * self.noise
+
+
+def _aftermath(history: History, moves: np.ndarray, row: int) -> tuple[float, float]:
     edges = history.seconds.searchsorted(history.seconds[row] + DAY * np.arange(1, DAYS_AFTER + 2))
     sizes = np.abs([moves[start:stop].sum() for start, stop in pairwise(edges)])
-    return float(np.median(sizes[sizes > 0])) if np.count_nonzero(sizes) >= FEWEST_DAYS_AFTER else np.nan
+    week = sizes[:WEEK][sizes[:WEEK] > 0]
+    return float(np.median(week)) if len(week) >= FEWEST_DAYS_AFTER else np.nan, float(sizes.max())
 
 
 def _last_to_usual(values: np.ndarray) -> float:
@@ -85,7 +110,8 @@ def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
     day = Day.at(history, moves, row)
     factor = round_factor(move, day.noise)
     if factor and history.is_overnight(row) and _is_split(move, factor, day):
-        return Finding("split", f"a split that was not applied: the price is {times(factor)}", factor)
+        reason = f"a split that was not applied: the price is {times(factor)}"
+        return Finding("split", reason, factor, day.is_ratio_alone)
     if abs(move) > EXTREME_MOVE or (factor and abs(move) > LEAST_ON_ORDINARY_DAY * day.noise):
         return extreme(factor or np.exp(move))
     return None
@@ -102,11 +128,10 @@ def _is_split(move: float, factor: float, day: Day) -> bool:
         return False
     size, ratio = abs(move) / day.noise, max(factor, 1 / factor)
     if ratio >= 2:
-        has_usual_range = 1 / 2 <= day.range_to_usual <= 2
-        has_usual_volume = day.volume_to_usual <= ORDINARY or (
-            day.volume_to_usual > 0 and not day.range_to_usual > 2
-        )
-        if has_usual_volume or (has_usual_range and not _has_consequences(move, day)):
+        # Heavy volume fits the new shares of a split, but it fits a crash too.
+        fits_new_shares = day.volume_to_usual > 0 and not day.range_to_usual > 2
+        is_plausible = (day.has_usual_range or fits_new_shares) and not _has_consequences(move, day)
+        if day.has_usual_volume or (fits_new_shares and day.has_usual_range) or is_plausible:
             return size >= LEAST_ON_ORDINARY_DAY
         return size >= LEAST_FROM_CLOSES and _closes_show_split(move, factor, day)
     # Bad news often takes off a third, and a quarter too often to tell it from a split at all.
@@ -115,14 +140,15 @@ def _is_split(move: float, factor: float, day: Day) -> bool:
 
 
 def _has_consequences(move: float, day: Day) -> bool:
-    return day.aftermath > AFTERSHOCK * day.noise or (move > 0 and day.aftermath < PINNED * day.noise)
+    is_pinned = move > 0 and day.aftermath < PINNED * day.noise
+    return day.has_aftershock(move) or day.aftermath > AFTERSHOCK * day.noise or is_pinned
 
 
 def _closes_show_split(move: float, factor: float, day: Day) -> bool:
     ratio, is_quiet = max(factor, 1 / factor), day.noise <= MOST_NOISE_FROM_CLOSES
     # News does not take a price this far and leave it to trade on as before.
     if ratio >= (5 if factor > 1 else 10 if is_quiet else 15):
-        return not day.aftermath > DAILY.least_move
+        return not (day.has_aftershock(move) or day.aftermath > DAILY.least_move)
     return bool(
         np.isclose(ratio, round(ratio))
         and abs(move - np.log(factor)) <= MOST_MISS_FROM_CLOSES

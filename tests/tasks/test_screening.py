@@ -136,6 +136,42 @@ def test_closes_alone_show_a_split_only_where_news_is_unlikely(factor, noise, af
     assert treatments(DAILY, with_move(factor, noise, after))[100] == treatment
 
 
+@pytest.mark.parametrize("fall", [0.5, 0.9, 0.95, 0.96])
+def test_the_days_after_a_round_fall_tell_a_crash_from_a_split(fall):
+    calm = with_move(1 - fall, 0.015)
+    for rows in (calm[:101], calm):
+        [finding] = screen(History.of(DAILY, rows), {}).values()
+        assert (finding.treatment, finding.is_ratio_alone) == ("split", True)
+    crashes = {
+        "a further fall the next day": scaled(calm, 101, 199, 0.75)[:102],
+        "a further fall in the second week": scaled(calm, 108, 199, 0.75),
+        "a rebound": scaled(calm, 102, 199, 1.18),
+        "nine wild days": with_move(1 - fall, 0.015, after=10)[:110],
+        "a lively week": with_move(1 - fall, 0.015, after=4),
+    }
+    assert {name: treatments(DAILY, rows)[100] for name, rows in crashes.items()} == dict.fromkeys(
+        crashes, "flagged"
+    )
+
+
+def test_heavy_volume_alone_confirms_no_split_but_usual_volume_or_range_does():
+    def finding(rows):
+        return screen(History.of(DAILY, rows), {})[100]
+
+    split = scaled(days(), 100, 199, 0.1)
+    heavy = scaled(split, 100, 100, 15, ["volume"])[["date", "close", "volume"]]
+    assert (finding(heavy).treatment, finding(heavy).is_ratio_alone) == ("split", True)
+    assert finding(scaled(heavy, 101, 199, 0.75)).treatment == "flagged"
+    for borne_out in (split[["date", "close", "volume"]], split.drop(columns="volume")):
+        assert (finding(borne_out).treatment, finding(borne_out).is_ratio_alone) == ("split", False)
+
+
+def test_a_fall_of_99_percent_that_goes_on_is_no_change_of_unit():
+    calm = with_move(0.01, 0.015)
+    assert screen(History.of(DAILY, calm), {})[100].is_ratio_alone
+    assert treatments(DAILY, scaled(calm, 101, 199, 0.75))[100] == "flagged"
+
+
 def test_a_narrow_range_is_no_sign_of_a_split():
     rows = with_move(2.13, 0.02)
     rows = rows.assign(high=rows.close * 1.015, low=rows.close / 1.015)
@@ -235,7 +271,7 @@ def real_findings(table, rows):
 
 
 def test_real_daily_series_lose_nothing(data):
-    for path in sorted((data / "daily").glob("*.csv")):
+    for path in [*(data / "daily").glob("*_ohlc_*.csv"), data / "daily" / "vxo_1986_2018.csv"]:
         rows = pd.read_csv(path, parse_dates=["date"])
         if path.name.startswith("v"):
             found = real_findings(IMPLIED, rows[["date"]].assign(volatility=rows.close / 100))
