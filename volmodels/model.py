@@ -62,6 +62,8 @@ class Model(ABC):
     needs: tuple[str, ...] = ("returns",)
     #: Those that it uses where they are there. They may have gaps.
     uses: tuple[str, ...] = ()
+    #: Those among them without which the forecast is a poorer one.
+    optional_inputs: tuple[str, ...] = ()
     #: Whether it learns from all history, so that every window starts at the first observation.
     expands: ClassVar[bool] = False
     #: The shortest window that can be estimated at all.

@@ -102,6 +102,33 @@ def test_each_further_series_helps():
     assert ranged < 0.8 * closes and informed < 0.8 * ranged
 
 
+@pytest.mark.parametrize("name", ["implied", "rv"])
+def test_a_series_that_is_a_day_late_still_helps(name):
+    random = np.random.default_rng(0)
+    variance = pd.Series(1e-4 * np.exp(lfilter([0.2], [1, -0.97], random.normal(size=3000))))
+    returns, is_late = variance**0.5 * random.normal(size=3000), variance.index % 10 == 0
+
+    def loss(**given):
+        made = vm.rolling("auto", returns, target="close_to_close", refit_every=50, horizons=[1], **given)
+        return qlike(variance, made[made.index % 10 == 0])
+
+    late = variance.mask(is_late)
+    given = {"implied": late**0.5} if name == "implied" else {"realized": late}
+    assert loss(**given) < 0.7 * loss()
+
+
+def test_a_late_vix_changes_the_forecast_less_than_no_vix(data):
+    close = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date", parse_dates=True).close
+    vix = pd.read_csv(data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date", parse_dates=True).close
+    returns = np.log(close).diff().loc["2005":"2020"]
+    on_time, late, without = (
+        np.log(vm.rolling("auto", returns, implied=implied, refit_every=21, horizons=[1])[1])
+        for implied in (vix, vix.drop(returns.index[::10], errors="ignore"), None)
+    )
+    days = on_time.index.intersection(returns.index[::10])
+    assert (late - on_time)[days].abs().mean() < 0.7 * (without - on_time)[days].abs().mean()
+
+
 def test_the_series_given_decide_the_target():
     frame = days(300)
     assert "realized" in repr(vm.fit("auto", frame.returns, realized=frame.rv))
@@ -124,7 +151,8 @@ def test_series_may_start_late_pause_and_stop():
     closes = vm.rolling("auto", frame.returns, window=100, refit_every=21)
     assert_array_equal(made[:"2001"], closes[:"2001"])
     assert made.notna().all(axis=None)
-    assert_allclose(made.loc["2003"], closes.loc["2003"], rtol=0.2)  # the other members go on
+    pause = slice("2003-01-08", "2003")  # from its sixth day, when rv has no say any more
+    assert_allclose(made.loc[pause], closes.loc[pause], rtol=0.2)
     after_the_pause = np.log(made / closes).loc["2004", 1]
     assert after_the_pause.corr(np.log(frame.rv / closes[1])) > 0.3
     assert list(vm.fit("auto", frame.returns, **given).weights) == ["pooled_closes", "own_closes", "gjr"]
@@ -181,13 +209,13 @@ def test_the_shortest_history_has_a_summary():
 def test_a_fit_on_the_past_alone_gives_the_rolled_forecast_around_zeros_and_gaps(target):
     frame = days(400)
     frame.iloc[:3, :3] = frame.iloc[150:200, :3] = frame.iloc[249, :3] = 0
-    frame.iloc[260:310, 2:] = np.nan
+    frame.iloc[267:310, 2:] = np.nan
 
     def given(rows):
         return {"realized": rows[["rv", "parkinson"]], "implied": rows.implied**0.5, "target": target}
 
     rolled = vm.rolling("auto", frame.returns, **given(frame), window=100, refit_every=10)
-    for length in (160, 190, 210, 250, 300):
+    for length in (160, 190, 210, 250, 270, 300):
         past = frame[:length]
         fit = vm.fit("auto", past.returns, **given(past))
         assert_allclose(fit.intervals().variance, rolled.loc[past.index[-1]], rtol=1e-9)

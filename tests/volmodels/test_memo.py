@@ -33,6 +33,8 @@ CASES = {
     "closes alone": setting(["rv", "parkinson", "implied"], slice(None)),
     "rv begins after the fit": setting(["rv"], slice(0, 1275)),
     "implied begins after the fit": setting(["implied"], slice(0, 1275)),
+    "implied is late at the fit": setting(["implied"], slice(1287, 1292)),
+    "ranges and implied are late": setting(["parkinson", "implied"], slice(1297, None)),
     "no move around the fit": setting(["returns", "parkinson"], slice(1285, 1295), 0.0),
     "a halt across the fit": setting(["returns", "parkinson", "rv"], slice(1250, 1296), 0.0),
 }
@@ -66,7 +68,7 @@ def test_only_the_open_outcomes_are_learnt_again_unless_the_past_has_changed(row
     params = model.estimate(replace(plain, memo=memo).cut(0, FITTED)).params
     rows_learnt.clear()
     before = model.forecast(params, replace(plain, memo=Memo(memo.used)), FITTED, 5)
-    assert max(rows_learnt) == 504 + 1300 - FITTED + 1
+    assert max(rows_learnt) == 504 + 1300 - FITTED + 1 + tracks.CARRY_DAYS
 
     revised = sample(setting(["returns"], slice(100, 101), 0.05))
     after = model.forecast(params, replace(revised, memo=Memo(memo.used)), FITTED, 5)

@@ -70,6 +70,14 @@ def preferences(chosen: Members) -> Array:
     return np.array([preference(name, model) for name, model in chosen.items()], dtype=float)
 
 
+def inputs(name: str, model: Model | None) -> tuple[str, ...]:
+    """The series without which a member has no forecast."""
+    if model is not None:
+        return model.needs
+    measure = "implied" if name == WITH_IMPLIED else REGRESSIONS[name].measure
+    return ("returns" if measure == "closes" else measure,)
+
+
 def first_estimate(model: Model | None) -> int:
     return FIRST_REGRESSION if model is None else max(100, model.min_observations)
 

@@ -11,7 +11,7 @@ import numpy as np
 from volmodels.combined import intervals, stretches
 from volmodels.combined.fit import CombinedFit
 from volmodels.combined.learning import learn_weights, mix
-from volmodels.combined.members import choose, first_estimate, preferences
+from volmodels.combined.members import choose, first_estimate, inputs, preferences
 from volmodels.combined.stretches import ENDS
 from volmodels.combined.tracks import CEILING_DAYS, Tracks
 from volmodels.memo import remembered
@@ -52,6 +52,8 @@ class Auto(Model):
         wanted += [name for model in self.models.values() if model for name in model.needs]
         self.needs = (self.observed_column,)
         self.uses = tuple(name for name in dict.fromkeys(wanted) if name not in self.needs)
+        read = {name for member in self.models.items() for name in inputs(*member)}
+        self.optional_inputs = tuple(name for name in self.uses if name in read)
         self.min_observations = min(map(first_estimate, self.models.values()))
 
     @classmethod

@@ -28,19 +28,25 @@ LARGEST_DAY = 50.0
 HALT_DAYS = 22
 #: No member forecasts more than is plausible after this many days.
 CEILING_DAYS = 1000
+#: A member whose input is missing goes on from its last forecast for so many days, fading by this a day.
+CARRY_DAYS, CARRY_DECAY = 5, 0.9
 
 
 class Tracks:
     """The `chosen` members' forecasts of `observed`, from the origin `first` on; NaN where they have none.
 
-    The sample's memo takes what the regressions have learnt by `first`, or by the last day if that is 0.
-    Where it has that already, only the days from there on are learnt.
+    The sample's memo takes what the regressions have learnt `CARRY_DAYS` before `first`, or before the last
+    day if `first` is 0. Where it has that already, only the days from there on are learnt.
     """
 
     def __init__(
         self, sample: Sample, observed: Array, target: Target, chosen: Members, first: int = 0
     ) -> None:
-        self.sample, self.target, self.chosen, self.first = sample, target, chosen, first
+        self.sample, self.target, self.chosen = sample, target, chosen
+        #: The origins before the first that a missing input may have to be carried from.
+        self._lead = min(first, CARRY_DAYS)
+        self._mark = max((first or len(sample) - 1) - CARRY_DAYS, 0)
+        self.first = first = first - self._lead
         self._is_still = observed == 0
         self._is_halted = trailing_means(self._is_still * 1.0, HALT_DAYS) == 1
         self._is_halted[: HALT_DAYS - 1] = False
@@ -49,7 +55,6 @@ class Tracks:
         self._designs: dict[str, Design] = {}
         self._regressions: dict[str, Array] = {}
 
-        self._mark = first or len(sample) - 1
         at_hand = [name for name, is_ready in self._is_ready.items() if is_ready.any()]
         self._key = sample.memo and sample.cut(0, self._mark + 1).digest("learnt", target, *chosen, at_hand)
         self._recalled = (sample.memo and self._key and first and sample.memo.recall(self._key)) or {}
@@ -64,10 +69,11 @@ class Tracks:
             tracks = [self._track(name, model) for name, model in self.chosen.items()]
         if self.sample.memo and self._key and self._learnt:
             self.sample.memo.keep(self._key, self._learnt)
-        every = np.stack([track[self.first - self._since :] for track in tracks], -1)
+        every = self._carried(np.stack([track[self.first - self._since :] for track in tracks], -1))
         ranked, awake = np.sort(every), np.count_nonzero(~np.isnan(every), axis=-1, keepdims=True)
         low, high = (np.take_along_axis(ranked, place // 2, -1) for place in (awake - 1, awake))
-        return np.minimum(np.clip(every, low / FARTHEST, high * FARTHEST), self._ceiling()[:, None, None])
+        bounded = np.minimum(np.clip(every, low / FARTHEST, high * FARTHEST), self._ceiling()[:, None, None])
+        return bounded[self._lead :]
 
     @cached_property
     def lessons(self) -> Array:
@@ -91,6 +97,23 @@ class Tracks:
     @property
     def _takes_implied(self) -> bool:
         return WITH_IMPLIED in self.chosen and bool(self._is_ready["implied"].any())
+
+    def _carried(self, every: Array) -> Array:
+        """Where a member's input is missing, it keeps its last ratio to the other members' mean.
+
+        The input's own last value would not do: it would hold the forecast down on the day of a crash.
+        """
+        carried, origins, preferences = every.copy(), np.arange(len(every)), members.preferences(self.chosen)
+        for member, (name, model) in enumerate(self.chosen.items()):
+            columns = [self._column(each)[self.first :] for each in members.inputs(name, model)]
+            last = np.maximum.accumulate(np.where(np.isnan(columns).any(axis=0), -1, origins))
+            late = np.flatnonzero((last >= 0) & (last < origins) & (origins - last <= CARRY_DAYS))
+            now, then = every[late], every[last[late]]
+            ratio = then[..., member] / mix(then + 0 * now, preferences)
+            kept = CARRY_DECAY ** (late - last[late])[:, None]
+            stand_in = mix(now + 0 * then, preferences) * ratio**kept
+            carried[late, :, member] = np.where(np.isnan(now[..., member]), stand_in, now[..., member])
+        return carried
 
     def _ceiling(self) -> Array:
         """Just inside the plausible range. Beyond it, a crash would get a calm month's mean as a fallback."""
