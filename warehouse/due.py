@@ -26,21 +26,24 @@ def mark_forecasts_due(db: Database, changed: pd.DataFrame) -> None:
 
 
 def mark_results_due(db: Database, changed: pd.DataFrame) -> None:
-    """Fits, forecasts and backtests; also of the symbols that take their implied volatility from these."""
-    if not changed.empty:
-        with db.view("changed", changed):
-            changed = db.frame(
-                """SELECT symbol, min(date) AS date FROM (
-                       SELECT symbol, date FROM changed UNION ALL
-                       SELECT s.symbol, date FROM changed
-                       JOIN implied_series AS s ON implied_symbol = changed.symbol
-                   ) GROUP BY symbol"""
-            )
+    """Fits, forecasts and backtests."""
+    changed = changed.groupby("symbol", as_index=False).date.min()
     mark_forecasts_due(db, changed)
     _mark_due(db, "backtests", "due_from", changed)
     _mark_due(db, "risk_backtests", "due_from", changed)
     _mark_due(db, "portfolio_holdings", "due_from", changed)
     withdraw_outcomes(db, changed)
+
+
+def mark_implied_due(db: Database, changed: pd.DataFrame) -> None:
+    """The results of the symbols that use these implied series: not its own, if that is linked to another."""
+    if not changed.empty:
+        with db.view("changed", changed):
+            users = db.frame(
+                """SELECT s.symbol, date FROM symbols AS s LEFT JOIN implied_series USING (symbol)
+                   JOIN changed ON changed.symbol = coalesce(implied_symbol, s.symbol)"""
+            )
+        mark_results_due(db, users)
 
 
 def first_origins_due(db: Database, as_of: date | None) -> pd.DataFrame:

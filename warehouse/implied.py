@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_results_due, mark_screening_due
+from warehouse.due import mark_implied_due, mark_results_due, mark_screening_due
 from warehouse.revisions import archive
 
 
@@ -45,7 +45,7 @@ def withdraw_fed_series(db: Database, symbols: list[str], run_id: str) -> list[s
             )
             archive(db, "implied_volatility", is_fed, run_id)
             db.execute(f"UPDATE option_series SET feeds_implied = false WHERE {is_fed}")
-        mark_results_due(db, begins)
+        mark_implied_due(db, begins)
         mark_screening_due(db, begins)
     return list(fed.symbol)
 

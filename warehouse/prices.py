@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_measures_due, mark_results_due, mark_screening_due
+from warehouse.due import mark_implied_due, mark_measures_due, mark_screening_due
 from warehouse.revisions import archive, same
 
 TIME_COLUMN = {
@@ -72,7 +72,7 @@ def merge(
 
 def mark_changed(db: Database, table: str, changed: pd.DataFrame) -> None:
     """What rests on this table is due from each `symbol`'s `date`."""
-    (mark_results_due if table == "implied_volatility" else mark_measures_due)(db, changed)
+    (mark_implied_due if table == "implied_volatility" else mark_measures_due)(db, changed)
 
 
 def _same_key(table: str) -> str:
