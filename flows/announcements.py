@@ -33,7 +33,7 @@ def attach_forecasts(run: Run, config: Config, as_of: date | None) -> None:
         return
     keys = ["symbol", "target", "model", "origin_date"]
     rows = rows.assign(origin_date=rows.origin_date.astype("str"), is_fallback=rows.status == "fallback")
-    table = rows.groupby(keys, sort=False)[["is_late", "is_fallback"]].any()
+    table = rows.groupby(keys, sort=False).agg({"is_late": "any", "is_fallback": "any", "note": "first"})
     by_horizon = rows.pivot(index=keys, columns="horizon", values="volatility").round(4).add_suffix("d")
     table = table.join(by_horizon).reset_index()
     table = table.loc[table.groupby(keys[:2]).cumcount().nsmallest(MOST_ROWS).index].sort_index()

@@ -1,5 +1,6 @@
 """What the estimate and forecast stages read and write."""
 
+import json
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -118,6 +119,17 @@ def store_forecasts(
     """Forecasts from a symbol's `kept` origins stay, whatever was revised."""
     store_results(db, "forecasts", [*JOB, "origin_date"], symbols, forecasts, run_id, kept)
     db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
+
+
+def keep_first_issued(db: Database, run_id: str) -> None:
+    """Once a run has stored its forecasts: of those that it replaced, keep the ones that were the first."""
+    db.execute(
+        f"""INSERT INTO first_forecasts
+            FROM (SELECT unnest(from_json(row_data, '{json.dumps(db.columns("first_forecasts"))}'))
+                  FROM revisions WHERE table_name = 'forecasts' AND run_id = $run_id)
+            ANTI JOIN first_forecasts USING (symbol, model, target, origin_date, horizon)""",
+        run_id=run_id,
+    )
 
 
 def update_origins(db: Database) -> None:

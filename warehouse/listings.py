@@ -1,5 +1,6 @@
 """What the commands show. Results are Arrow tables, which keep dates as dates and NULL as NULL."""
 
+from datetime import date
 from typing import Any
 
 import duckdb
@@ -46,7 +47,7 @@ def user_query(db: Database, query: str) -> pa.Table:
 def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str], as_of: Any) -> pa.Table:
     return db.table(
         f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status,
-                   lower_80, upper_80, lower_95, upper_95
+                   lower_80, upper_80, lower_95, upper_95, note
             FROM forecasts JOIN forecast_origins USING (symbol, model, target)
             WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
               AND (origin_date = last_origin_date OR last_origin_date > $as_of)
@@ -55,6 +56,25 @@ def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str],
         symbols=symbols,
         models=models,
         as_of=as_of,
+    )
+
+
+def newest_date(db: Database) -> date | None:
+    """The last date on which any symbol has data."""
+    return db.scalar(
+        "SELECT greatest((SELECT max(date) FROM daily_measures), (SELECT max(date) FROM implied_volatility))"
+    )
+
+
+def doubts(db: Database, models: list[str]) -> pa.Table:
+    """About the newest forecasts of `models`, and the newest risk of the portfolios."""
+    return db.table(
+        """SELECT symbol, status, max(origin_date) AS origin_date, replace(note, chr(10), '; ') AS note
+           FROM (SELECT symbol, status, origin_date, note FROM latest_forecasts
+                 WHERE list_contains($models, model)
+                 UNION ALL SELECT portfolio, status, origin_date, note FROM latest_portfolio_risk)
+           WHERE note IS NOT NULL GROUP BY ALL ORDER BY ALL""",
+        models=models,
     )
 
 

@@ -9,7 +9,7 @@ from warehouse.forecasts import CHOSEN
 def awaited_outcomes(db: Database, symbols: list[str]) -> pd.DataFrame:
     """Each symbol, target, origin and horizon that has a live forecast and no outcome yet."""
     return db.frame(
-        f"""FROM (SELECT DISTINCT symbol, target, origin_date, horizon FROM forecasts WHERE {CHOSEN})
+        f"""FROM (SELECT DISTINCT symbol, target, origin_date, horizon FROM issued_forecasts WHERE {CHOSEN})
             ANTI JOIN live_outcomes USING (symbol, target, origin_date, horizon) ORDER BY ALL""",
         symbols=symbols,
     )

@@ -77,6 +77,11 @@ def holdings(db: Database, portfolio: str) -> pd.DataFrame:
     ).set_index("symbol")
 
 
+def all_holdings(db: Database) -> pd.DataFrame:
+    """`portfolio` and `symbol`."""
+    return db.frame("SELECT portfolio, symbol FROM portfolio_holdings ORDER BY ALL").astype("str")
+
+
 def holdings_days(db: Database, portfolio: str) -> pd.DataFrame:
     return db.frame(
         f"""SELECT symbol, date, log_return, rv, coalesce(rv_status = 'measured', false) AS has_bars

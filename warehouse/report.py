@@ -59,7 +59,7 @@ def forecasts(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
     """The newest forecasts of `models` (or of all), a symbol's headline model first."""
     return db.table(
         f"""SELECT symbol, model, target, origin_date, horizon, volatility, status, is_current, is_late,
-                   lower_80, upper_80, lower_95, upper_95
+                   lower_80, upper_80, lower_95, upper_95, note
             FROM latest_forecasts WHERE {CHOSEN} AND ($any OR list_contains($models, model))
             ORDER BY symbol, {TARGET_ORDER}, origin_date DESC, list_position($models, model),
                      model <> 'auto', model, horizon""",
@@ -70,11 +70,11 @@ def forecasts(db: Database, symbols: list[str], models: list[str]) -> pa.Table:
 
 
 def past_forecasts(db: Database, headlines: pd.DataFrame) -> pa.Table:
-    """Every live and backtested forecast like each of the `headlines`: symbol, model, target, horizon."""
+    """Each issued and backtested forecast like one of the `headlines`: symbol, model, target, horizon."""
     with db.view("headlines", headlines):
         return db.table(
             f"""SELECT symbol, origin_date, variance, true AS is_live
-                FROM forecasts JOIN headlines USING (symbol, model, target, horizon)
+                FROM issued_forecasts JOIN headlines USING (symbol, model, target, horizon)
                 UNION ALL
                 SELECT symbol, origin_date, variance, false
                 FROM backtest_forecasts JOIN headlines USING (symbol, model, target, horizon)

@@ -104,6 +104,16 @@ def extend(db: Database, extension: Extension, version: str) -> None:
     )
 
 
+def return_counts(db: Database) -> dict[str, int]:
+    """For every symbol and portfolio, the number of its daily returns."""
+    return dict(
+        db.execute(
+            """SELECT symbol, count(log_return) FROM symbols LEFT JOIN daily_measures USING (symbol)
+               GROUP BY 1 UNION SELECT portfolio, count(*) FROM portfolio_returns GROUP BY 1"""
+        ).fetchall()
+    )
+
+
 def latest_with_verdicts(
     db: Database, symbols: list[str] | None, models: list[str], methods: list[str], position: str
 ) -> pa.Table:
@@ -130,7 +140,7 @@ def latest_with_verdicts(
                    {prefix}sqrt_time_value_at_risk AS sqrt_time_value_at_risk, status, is_current,
                    last_origin_date AS tested_through, observations, exception_rate,
                    conditional_coverage_p_value, shortfall_p_value, s.zone,
-                   CASE WHEN horizon = 10 AND level = 0.99 THEN capital_charge END AS capital_charge
+                   CASE WHEN horizon = 10 AND level = 0.99 THEN capital_charge END AS capital_charge, note
             FROM figures AS r
             LEFT JOIN (FROM risk_scores WHERE position = $position AND {STILL_STANDS}) AS s
                 USING (symbol, model, method, horizon, level)

@@ -79,6 +79,10 @@ def findings(db: Database, table: str, symbol: str) -> pd.DataFrame:
     return db.frame(query, table=table, symbol=symbol)
 
 
+def splits(db: Database) -> pd.DataFrame:
+    return db.frame("FROM suspect_prices WHERE treatment = 'split'")
+
+
 def decisions_on(db: Database, symbol: str) -> pd.DataFrame:
     return db.frame("FROM price_decisions WHERE symbol = $symbol", symbol=symbol)
 

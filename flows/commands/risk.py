@@ -7,6 +7,8 @@ from flows.commands.flags import Home, OutputFormat, parse_symbols, split_list
 from flows.home import CONFIG_NAME, find_home
 from tasks.errors import UsageError
 
+MOST_REASONS = 10
+
 
 def risk(
     *,
@@ -29,9 +31,11 @@ def risk(
     """
     from flows.config import load_config
     from flows.health import Health
-    from flows.printing.risk import print_risk
+    from flows.printing.risk import print_risk, why_no_risk
+    from tasks.freshness.behind import is_behind
     from warehouse.files import reading
-    from warehouse.risk import latest_with_verdicts
+    from warehouse.listings import newest_date
+    from warehouse.risk import latest_with_verdicts, return_counts
 
     folder = find_home(home)
     config = load_config(folder)
@@ -50,10 +54,16 @@ def risk(
     with reading(folder) as db:
         table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
         due = Health(folder, db, config, datetime.now(UTC)).expected_dates(table["symbol"].to_pylist())
-    missing = [symbol for symbol in named or () if symbol not in table["symbol"].to_pylist()]
-    if missing or not table.num_rows:
-        whose = f" for {missing[0]!r}" if missing else ""
-        raise UsageError(f"there is no VaR{whose}: `volcast daily` makes it for symbols with 100 returns")
+        newest, counts = newest_date(db), return_counts(db)
+    absent = {
+        name: why_no_risk(counts.get(name, 0), config.portfolio.get(name), position, chosen)
+        for name in sorted({*(named or [*counts, *config.portfolio])} - {*table["symbol"].to_pylist()})
+    }
+    if not table.num_rows or (named and absent):
+        reasons = [f"there is no VaR for {name!r}: {reason}" for name, reason in absent.items()]
+        raise UsageError("\n".join(reasons[:MOST_REASONS]) or "there is no VaR: there are no prices yet")
     origins = table["origin_date"].to_pandas(date_as_object=False).to_numpy()
-    table = table.append_column("is_late", [origins < due])
-    print_risk(table, position, format)
+    # `note` and `is_old` go last, so that no column of the CSV output moves.
+    table = table.add_column(table.num_columns - 1, "is_late", [origins < due])
+    table = table.append_column("is_old", [is_behind(origins, newest)])
+    print_risk(table, position, absent, format)

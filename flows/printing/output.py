@@ -20,7 +20,7 @@ Rows = Sequence[Sequence[Any]]
 CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 #: Text that a spreadsheet would run, also once it has trimmed it.
 FORMULA = re.compile(r"^(?:[\t\r\n]|[\x00-\x20]*[-=+@])")
-FIGURE = re.compile(r"-?[\d.]+%?\*?")
+FIGURE = re.compile(r"-?[\d.]+%?\*?\??")
 
 
 def printable(text: str) -> str:

@@ -8,8 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from flows.config import Config
+from flows.printing.marks import marks, print_doubts
 from flows.printing.output import Format, print_rows, print_table
 from flows.schedules import is_live
+from tasks.freshness.behind import is_behind
 from tasks.freshness.lateness import lateness
 from tasks.modelling.frequency import DAILY, WEEKLY, periods_of
 from tasks.modelling.plans import Backtest
@@ -31,7 +33,8 @@ def newest_forecasts(
     expected = symbols if as_of or is_live(home, config) else []
     rows = lateness(db, expected, config.monitor.grace_hours, datetime.now(UTC), as_of)
     is_late = forecasts["symbol"].to_pandas().isin(rows.symbol[rows.missing_days > 0])
-    return forecasts.append_column("is_late", pa.array(is_late, pa.bool_()))
+    # `note` goes last, so that no column of the CSV output moves.
+    return forecasts.add_column(forecasts.num_columns - 1, "is_late", pa.array(is_late, pa.bool_()))
 
 
 def print_forecasts(
@@ -39,11 +42,12 @@ def print_forecasts(
 ) -> None:
     with reading(home) as db:
         forecasts = newest_forecasts(db, home, config, symbols, as_of)
+        newest = listings.newest_date(db)
     if format != "table":
         print_table(forecasts, format)
     elif forecasts.num_rows:
         print("Forecast volatility, annualised, by horizon in trading days\n")
-        forecasts, has_old = _mark_old_origins(forecasts)
+        forecasts, old_notes = _mark_old_origins(forecasts, None if as_of else newest)
         cells = _forecast_cells(forecasts.to_pylist(), headline=config.model_names[0])
         _print_by_horizon(cells, ["symbol", "target", "model", "origin_date"])
         if len(cells) > forecasts.num_rows:
@@ -52,8 +56,9 @@ def print_forecasts(
             )
         if "fallback" in forecasts["status"].to_pylist():
             print("\n* The model failed here, and the historical volatility stands in.")
-        if has_old:
-            print("\n(old) The data that this model needs end before the symbol's other data.")
+        print_doubts(forecasts.to_pylist())
+        for note in old_notes:
+            print(f"\n(old) {note}")
         if any(forecasts["is_late"].to_pylist()):
             print("\n(late) The data of a later trading day are missing: this is not today's forecast.")
 
@@ -62,7 +67,7 @@ def _forecast_cells(rows: list[Row], headline: str) -> list[Row]:
     """Each row with its `cell`. The headline model's intervals get rows of their own."""
     cells = []
     for row in rows:
-        cells.append(row | {"cell": f"{row['volatility']:.1%}{'*' if row['status'] == 'fallback' else ''}"})
+        cells.append(row | {"cell": f"{row['volatility']:.1%}{marks(row)}"})
         if row["model"] == headline and row.get("lower_80") is not None:
             low, high = (
                 row["volatility"] * (row[end] / row["variance"]) ** 0.5 for end in ("lower_80", "upper_80")
@@ -71,12 +76,19 @@ def _forecast_cells(rows: list[Row], headline: str) -> list[Row]:
     return cells
 
 
-def _mark_old_origins(forecasts: pa.Table) -> tuple[pa.Table, bool]:
+def _mark_old_origins(forecasts: pa.Table, newest: date | None) -> tuple[pa.Table, list[str]]:
+    """With the notes that explain the marks. `newest` is the last date of any symbol."""
     rows = forecasts.to_pandas()
-    is_old = rows.origin_date < rows.groupby("symbol").origin_date.transform("max")
+    last = rows.groupby("symbol").origin_date.transform("max")
+    is_old = rows.origin_date < last
+    has_ended = ~rows.is_late & is_behind(last, newest)
     origins = rows.origin_date.astype("str")
-    rows["origin_date"] = origins.mask(rows.is_late, origins + " (late)").mask(is_old, origins + " (old)")
-    return pa.Table.from_pandas(rows), bool(is_old.any())
+    marked = origins.mask(rows.is_late, origins + " (late)").mask(is_old | has_ended, origins + " (old)")
+    notes = {
+        "The data that this model needs end before the symbol's other data.": is_old.any(),
+        f"This symbol's data end before those of others, which go on to {newest}.": has_ended.any(),
+    }
+    return pa.Table.from_pandas(rows.assign(origin_date=marked)), list(filter(notes.get, notes))
 
 
 def print_leaderboard(home: Path, backtest: Backtest, symbols: list[str], format: Format) -> None:

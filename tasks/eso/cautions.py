@@ -12,6 +12,7 @@ from tasks.eso.inputs import Inputs, is_spot_adjusted
 from tasks.eso.prices import Known
 from tasks.eso.volatility import Expectation, touches, used_returns
 from tasks.modelling.weekly import wednesday_of
+from tasks.screening.unconfirmed import describe_split
 from tasks.studies.long_run_method import MOST_TIMES_HISTORICAL, WINDOWS
 
 #: No price history tells these, so their defaults describe no company.
@@ -57,6 +58,12 @@ def about_window(grant: Grant, weeks: pd.DataFrame, findings: pd.DataFrame) -> I
             f"The price of {row.date:%F} is doubtful, and taken as real ({row.reason}). If it is false, "
             "reject it: see `volcast quarantine`."
         )
+
+
+def about_splits(known: Known, first: pd.Timestamp) -> Iterator[str]:
+    for split in known.unconfirmed_splits.itertuples():
+        if split.date >= first:
+            yield f"{describe_split(split)}."
 
 
 def about_model(chosen: Expectation, expected: Sequence[Expectation]) -> Iterator[str]:

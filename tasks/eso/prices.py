@@ -8,6 +8,7 @@ import pandas as pd
 from tasks.calendars import LONGEST_GAP
 from tasks.errors import InputError, UsageError
 from tasks.modelling.history import History, load_histories
+from tasks.screening.unconfirmed import unconfirmed_among
 from tasks.symbols import find_symbol
 from warehouse import screening
 from warehouse.database import Database
@@ -27,6 +28,7 @@ class Known:
     closes: pd.DataFrame
     #: What screening had found, and the user had not released: `date`, `treatment` and `reason`.
     findings: pd.DataFrame
+    unconfirmed_splits: pd.DataFrame
     #: Whether the warehouse goes on beyond the grant date.
     has_sequel: bool
 
@@ -58,6 +60,7 @@ def load_known(db: Database, symbol: str, as_of: date | None) -> Known:
         returns,
         rows.set_index("date")[["close", "adj_close"]].astype(float).reindex(returns.index),
         findings.sort_values("date")[["date", "treatment", "reason"]],
+        unconfirmed_among(findings),
         has_sequel=dates[-1] > day,
     )
 

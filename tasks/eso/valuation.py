@@ -68,6 +68,7 @@ def value_grant(grant: Grant, known: Known) -> dict[str, list[Row]]:
     warnings = [
         *cautions.about_inputs(grant, known, inputs),
         *cautions.about_window(grant, weeks, findings),
+        *cautions.about_splits(known, first),
         *(cautions.about_model(chosen, expected) if chosen else ()),
         *([f"No model is fitted: {lack}."] if lack else []),
     ]

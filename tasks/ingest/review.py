@@ -11,7 +11,9 @@ from tasks.ingest.intake import is_usable, without_placeholders
 from tasks.ingest.stage import store_and_screen
 from tasks.quality.ingest_suites import IN_FUTURE
 from tasks.runtime.run import Run
+from tasks.screening.unconfirmed import unconfirmed_among
 from warehouse import suspects
+from warehouse.due import mark_results_due
 from warehouse.staging import Staging
 
 Decision = Literal["released", "rejected"]
@@ -40,6 +42,8 @@ def review_stage(run: Run, ids: list[str], decision: Decision) -> list[str]:
             elif len(released := own[own.decision == "released"]):
                 suspects.take_back(run.db, table, released, run.id)
         store_and_screen(run, staging)
+    # A confirmed split changes no return, but it does change the status of all that rests on it.
+    mark_results_due(run.db, unconfirmed_among(rows))
     return sorted(set(rows.symbol))
 
 

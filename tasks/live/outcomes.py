@@ -3,10 +3,11 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.modelling.history import History, load_histories
+from tasks.modelling.history import History, load_histories, outcomes_of
 from tasks.quality.live_suite import DRIFT_RULES, DRIFT_WHERE
 from tasks.quality.validate import validate
 from tasks.rows import Rows, as_frame
@@ -45,11 +46,18 @@ def _add_outcomes(run: Run, symbols: list[str], as_of: date | None) -> None:
 
 
 def _arrived(history: History, target: Target, origins: np.ndarray, horizons: np.ndarray) -> Rows:
-    """Those of these origins and horizons whose outcome is known, with it."""
+    """Those of these origins and horizons whose outcome is known, with it.
+
+    An origin whose own price was since withheld or removed is judged by the days after it all the same.
+    """
     every, column = np.unique(horizons, return_inverse=True)
-    outcomes = history.outcomes(target, every.tolist())
-    row, actual = outcomes.index.get_indexer(origins), np.full(len(origins), np.nan)
-    actual[row >= 0] = outcomes.to_numpy()[row[row >= 0], column[row >= 0]]
+    observed = history.trading_days(target)
+    start = pd.Series(np.nan, [origins.min() - np.timedelta64(1, "D")])
+    outcomes = outcomes_of(
+        pd.concat([start, observed[observed.index >= origins.min()]]), target, every.tolist()
+    )
+    row = outcomes.index.searchsorted(origins, "right") - 1
+    actual = outcomes.to_numpy()[row, column]
     known = ~np.isnan(actual)
     columns = {
         "origin_date": origins[known],

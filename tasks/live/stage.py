@@ -16,6 +16,7 @@ from tasks.live.hindsight import Hindsight
 from tasks.live.memos import read_memo, write_memo
 from tasks.live.outcomes import score_live_stage
 from tasks.live.work import LiveBatch, Progress, Request, Work
+from tasks.modelling.doubts import with_doubts
 from tasks.portfolios.live import portfolio_stage
 from tasks.portfolios.settings import PortfolioSettings
 from tasks.quality.validate import Findings
@@ -26,7 +27,7 @@ from tasks.runtime.batches import in_batches
 from tasks.runtime.run import Run, report_checks
 from volmodels.memo import Entry
 from warehouse.chains import symbols_with_chains_alone
-from warehouse.forecasts import store_fits, store_forecasts, update_origins
+from warehouse.forecasts import keep_first_issued, store_fits, store_forecasts, update_origins
 from warehouse.risk import store_risk
 
 log = logging.getLogger("volcast")
@@ -72,6 +73,7 @@ def forecast_stage(run: Run, request: Request, risk: RiskSettings) -> None:
         for symbol, entries in made.memos.items():
             write_memo(run.home, symbol, entries)
         tried |= made.tried
+    keep_first_issued(run.db, run.id)
     update_origins(run.db)
     for stage in ("estimate", "forecast", "risk"):
         report_checks(run, stage)
@@ -85,15 +87,18 @@ def forecast_batch(loaded: tuple[LiveBatch, RiskSettings]) -> tuple[Results, Fin
     estimates = [fit for own in _in_turn(works) for fit in estimate(own, findings)]
     fits = checked_fits(estimates, findings)
 
-    rows, assessments = [], []
+    rows, assessments, doubts = [], [], []
     for own in _in_turn(with_fits(works, fits)):
         rows += forecast(own, request.horizons, findings)
         assessments += assess_risk(own, request.plans, risk, findings)
+        splits = request.hindsight.splits.get(own[0].job.history.symbol)
+        doubts += [doubt for work in own for doubt in work.doubts(splits)]
+    days_per_year = {each.symbol: each.days_per_year for each in batch.histories}
     memos = {each.symbol: each.memo for each in batch.histories if each.memo}
     return Results(
         fits,
-        checked_forecasts(rows, {each.symbol: each.days_per_year for each in batch.histories}, findings),
-        check_risk("risk", "risk_forecasts", assessments, findings),
+        with_doubts(checked_forecasts(rows, days_per_year, findings), doubts),
+        with_doubts(check_risk("risk", "risk_forecasts", assessments, findings), doubts),
         {part.labels["symbol"] for part in rows},
         {symbol: memo.used for symbol, memo in memos.items() if memo.used.keys() != memo.stored.keys()},
     ), findings

@@ -8,9 +8,11 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tasks.live.due import fits_due, newest_origin, origins_due
 from tasks.live.hindsight import Hindsight
+from tasks.modelling.doubts import Doubt, input_doubts, split_doubts
 from tasks.modelling.history import History
 from tasks.modelling.jobs import Job, jobs_for
 from tasks.modelling.plans import ModelPlan
@@ -51,6 +53,14 @@ class Work:
     fits: Fits
     #: The ends of the windows to estimate on.
     fits_due: list[int]
+
+    def doubts(self, splits: pd.DataFrame | None) -> Iterator[Doubt]:
+        """Given the unconfirmed `splits` of its symbol."""
+        job = self.job
+        if splits is not None and job.model.target != "implied":
+            owner = job.history.symbol, job.plan.name
+            yield from split_doubts(owner, splits, job.dates, self.origins, self.fits, job.plan.window)
+        yield from input_doubts(job, self.origins)
 
     def estimations(self) -> tuple[Windows, list[dict[str, float] | None]]:
         """The fits that serve the origins: their windows, and their parameters or None."""

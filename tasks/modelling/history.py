@@ -46,20 +46,22 @@ class History:
 
     def outcomes(self, target: Target, horizons: Sequence[int]) -> pd.DataFrame:
         """What came true, by origin and horizon; NaN where that is not known."""
-        observed = self.trading_days(target)
-        if target == "implied":
-            return pd.DataFrame({days: observed.shift(-days) for days in horizons})
-        # Plain sums, so that an outcome does not depend on the rounding of all earlier days.
-        values, known = observed.fillna(0).to_numpy(), observed.notna().to_numpy(float)
-        outcomes = np.full((len(observed), len(horizons)), np.nan)
-        for column, days in enumerate(horizons):
-            if days < len(observed):
-                total, number = (
-                    np.convolve(series[1:], np.ones(days), "valid") for series in (values, known)
-                )
-                enough = number >= LEAST_SHARE_MEASURED * days
-                np.divide(total, number, out=outcomes[: len(total), column], where=enough)
-        return pd.DataFrame(outcomes, observed.index, horizons)
+        return outcomes_of(self.trading_days(target), target, horizons)
+
+
+def outcomes_of(observed: pd.Series, target: Target, horizons: Sequence[int]) -> pd.DataFrame:
+    """By row and horizon: the mean of the rows after it, or for implied variance the last of them."""
+    if target == "implied":
+        return pd.DataFrame({days: observed.shift(-days) for days in horizons})
+    # Plain sums, so that an outcome does not depend on the rounding of all earlier days.
+    values, known = observed.fillna(0).to_numpy(), observed.notna().to_numpy(float)
+    outcomes = np.full((len(observed), len(horizons)), np.nan)
+    for column, days in enumerate(horizons):
+        if days < len(observed):
+            total, number = (np.convolve(series[1:], np.ones(days), "valid") for series in (values, known))
+            enough = number >= LEAST_SHARE_MEASURED * days
+            np.divide(total, number, out=outcomes[: len(total), column], where=enough)
+    return pd.DataFrame(outcomes, observed.index, horizons)
 
 
 def with_targets(rows: pd.DataFrame) -> pd.DataFrame:

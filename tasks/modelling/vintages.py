@@ -88,6 +88,13 @@ def as_known_on(db: Database, history: History, day: pd.Timestamp) -> History:
     return next((vintage.history for vintage in in_force), history)
 
 
+def unconfirmed_splits_on(db: Database, symbol: str, day: pd.Timestamp) -> pd.DataFrame:
+    """Also those that later days have shown to be crashes."""
+    calendar, _, _ = screening.measuring_of(db, symbol)
+    tables = ("daily_prices", "intraday_prices")
+    return pd.concat(Prices(db, table, symbol, calendar).unconfirmed_splits(day) for table in tables)
+
+
 def _vintage(history: History, spell: _Spell, settings: MeasureSettings) -> Vintage:
     """Today's history up to the first changed verdict, and from there what the prices said at the time."""
     daily, bars, implied = spell.changes

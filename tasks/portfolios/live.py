@@ -15,6 +15,7 @@ from tasks.calendars import LONGEST_GAP
 from tasks.errors import InputError
 from tasks.live.due import newest_origin, origins_due
 from tasks.live.work import Request
+from tasks.modelling.doubts import split_doubts, with_doubts
 from tasks.portfolios.estimate import estimate_due
 from tasks.portfolios.forecast import STAGE, Tables, forecast
 from tasks.portfolios.holdings import Holdings
@@ -119,6 +120,11 @@ def _serve(job: PortfolioJob, work: Work, findings: Findings) -> list[Tables]:
         tables.append(
             {"portfolio_risk": risk.assign(status=status.mask(is_partial & (status == "ok"), "partial"))}
         )
+    if (splits := request.hindsight.splits.get(portfolio := work.holdings.portfolio)) is not None:
+        doubts = list(split_doubts((portfolio, name), splits, job.dates, origins, params, job.plan.window))
+        for made_tables in tables:
+            for table in made_tables.keys() & {"portfolio_forecasts", "portfolio_risk"}:
+                made_tables[table] = with_doubts(made_tables[table].assign(symbol=portfolio), doubts)
     return tables
 
 

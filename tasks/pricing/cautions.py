@@ -9,6 +9,7 @@ from tasks.calendars import LONGEST_GAP
 from tasks.errors import count
 from tasks.pricing.contracts import Contracts
 from tasks.pricing.underlying import Underlying
+from tasks.screening.unconfirmed import describe_split
 
 #: Returns a year, over the symbol's trading days a year.
 USUAL_FREQUENCY = (0.8, 1.1)
@@ -27,6 +28,9 @@ def about_data(underlying: Underlying, window: int) -> Iterator[str]:
             f"{np.expm1(doubtful[day]):+.0%} on {day:%F}: if that is a split or an error, "
             "see `volcast quarantine`"
         )
+    for split in underlying.unconfirmed_splits.itertuples():
+        if returns.index[0] <= split.date <= underlying.date:
+            yield describe_split(split)
     steps = returns.index.to_series().diff().dt.days
     frequency = 365.25 / steps[steps <= LONGEST_GAP].mean()
     if not USUAL_FREQUENCY[0] <= frequency / underlying.days_per_year <= USUAL_FREQUENCY[1]:

@@ -10,6 +10,7 @@ import pandas as pd
 from tasks import calendars
 from tasks.modelling.history import History
 from tasks.pricing.chain import Chain
+from tasks.screening.unconfirmed import unconfirmed_among
 from warehouse import screening
 from warehouse.database import Database
 from warehouse.pricing import chain_dates, chain_smiles
@@ -33,6 +34,7 @@ class Underlying:
     chain: Chain | None
     #: The dates of prices that screening doubted, and that count all the same.
     doubted: pd.DatetimeIndex
+    unconfirmed_splits: pd.DataFrame
 
     def digest(self, window: int) -> str:
         quotes = [] if self.chain is None else self.chain.smiles.select_dtypes("number").to_numpy()
@@ -72,7 +74,8 @@ def load_underlying(
     counted = ["flagged"] if known is history else ["flagged", "withheld"]
     findings = screening.findings(db, "daily_prices", symbol)
     doubted = pd.DatetimeIndex(findings.date[findings.treatment.isin(counted) & findings.decision.isna()])
-    return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain, doubted)
+    splits = _unconfirmed_splits(db, symbol, None if known is history else day)
+    return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain, doubted, splits)
 
 
 def _as_known(db: Database, history: History, as_of: date | None) -> History:
@@ -82,6 +85,15 @@ def _as_known(db: Database, history: History, as_of: date | None) -> History:
     from tasks.modelling.vintages import as_known_on  # slow to import, and seldom needed
 
     return as_known_on(db, history, pd.Timestamp(as_of))
+
+
+def _unconfirmed_splits(db: Database, symbol: str, judged_on: pd.Timestamp | None) -> pd.DataFrame:
+    if judged_on is None:
+        splits = unconfirmed_among(screening.splits(db))
+        return splits[splits.symbol == symbol]
+    from tasks.modelling.vintages import unconfirmed_splits_on
+
+    return unconfirmed_splits_on(db, symbol, judged_on)
 
 
 def _spot(db: Database, symbol: str, calendar: str | None, day: pd.Timestamp) -> tuple[float, str]:

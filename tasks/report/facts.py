@@ -22,7 +22,7 @@ class Facts:
     """The rows are those of the function of the same name in `warehouse.report`."""
 
     symbol: str
-    #: Of `symbol_status`, with its `description`, its `undecided_prices` and a `due_date` if it is late.
+    #: Of `symbol_status`, with `description`, `undecided_prices`, `is_behind` and a `due_date` if it is late.
     status: Row
     history: History | None
     forecasts: list[Row]

@@ -15,6 +15,7 @@ LEAST_DAYS_TO_RANK = 60
 #: A smaller relative move is not called a rise or a fall.
 STEADY = 0.03
 LATE, OLD = "Late", "Old forecast"
+REMARKS = {"fallback": "fallback", "unconfirmed_split": "unconfirmed split", "late_input": "late input"}
 SEVERITY: dict[Tone, int] = {"good": 0, "watch": 1, "bad": 2}
 
 
@@ -31,6 +32,8 @@ class Glance:
     #: The share of past days on which observed volatility was below `near`.
     percentile: float | None = None
     risk: Row | None = None
+    #: About the data behind any of its forecasts, in words.
+    doubts: tuple[str, ...] = ()
 
     @property
     def is_fresh(self) -> bool:
@@ -43,7 +46,12 @@ def glance_at(facts: Facts) -> Glance:
         return Glance(*known)
     near, *others = facts.headline
     far = min(others, key=lambda row: abs(np.log(row["horizon"] / MONTH)), default=None)
-    return Glance(*known, near, far, _change(facts), _percentile(facts), next(iter(facts.risk), None))
+    risk = next(iter(facts.risk), None)
+    return Glance(*known, near, far, _change(facts), _percentile(facts), risk, doubts_in(facts.forecasts))
+
+
+def doubts_in(rows: list[Row]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for row in rows for note in (row["note"] or "").splitlines()))
 
 
 def forecast_cell(row: Row | None, *notes: str) -> Cell:
@@ -67,7 +75,7 @@ def risk_cell(row: Row | None, note: str = "") -> Cell:
 
 
 def _remarks(row: Row, *notes: str) -> str:
-    return ", ".join(filter(None, [*notes, "fallback" if row["status"] == "fallback" else ""]))
+    return ", ".join(filter(None, [*notes, REMARKS.get(row["status"], "")]))
 
 
 def lead(glance: Glance) -> list[Block]:
@@ -85,6 +93,7 @@ def lead(glance: Glance) -> list[Block]:
             risk, f"{words.days(risk['horizon'])}, {words.level(risk['level'])}"
         )
     caution = [] if glance.is_fresh else [Text("This is not today's forecast.", "notice")]
+    caution += [Text(f"In doubt: {doubt}.", "notice") for doubt in glance.doubts]
     return [*caution, Text(_outlook(glance, near)), Tiles(tiles | {"Data": glance.health})]
 
 
@@ -143,6 +152,12 @@ def _health(facts: Facts) -> Cell:
         faults.append(("bad", OLD, "a later day is due"))
     if any(row["status"] == "fallback" for row in headline):
         faults.append(("bad", "Fallback", f"{headline[0]['model']} failed"))
+    if headline and headline[0]["note"]:
+        faults.append(("watch", "In doubt", "the forecast rests on an unconfirmed split or lacks an input"))
+    if status["is_behind"] and not status["due_date"]:
+        faults.append(
+            ("watch", "Ends early", f"its data end on {status['last_date']}, before other symbols'")
+        )
     if not headline:
         faults.append(("watch", "No forecast", f"{words.days(status['days'] or 0)} of data"))
     if status["undecided_prices"]:

@@ -8,7 +8,7 @@ from tasks.report import words
 from tasks.report.blocks import NO_FIGURE, Block, Cell, LeftOut, Page, Section, Table, Text, Tone, percent
 from tasks.report.facts import TRAILING_DAYS, Row, grouped
 from tasks.report.folder import page_of
-from tasks.report.glance import Glance, change_cell, forecast_cell, percentile_cell, risk_cell
+from tasks.report.glance import Glance, change_cell, doubts_in, forecast_cell, percentile_cell, risk_cell
 from tasks.report.reading import Reader
 from warehouse import report
 from warehouse.database import Database
@@ -95,8 +95,8 @@ def _about(glance: Glance) -> str:
 
 
 def _portfolios(reader: Reader) -> Section | LeftOut:
-    lines = []
-    for portfolio, of_portfolio in grouped(report.portfolios(reader.db).to_pylist(), "portfolio").items():
+    lines, figures = [], report.portfolios(reader.db).to_pylist()
+    for portfolio, of_portfolio in grouped(figures, "portfolio").items():
         for rows in grouped(of_portfolio, "model").values():
             row = min(rows, key=lambda row: [*reader.methods, row["method"]].index(row["method"]))
             is_late = row["origin_date"] < reader.due_dates.get(portfolio, row["origin_date"])
@@ -119,7 +119,8 @@ def _portfolios(reader: Reader) -> Section | LeftOut:
         *(Cell("Portfolio"), Cell("Model"), Cell("Forecast", note="% a year")),
         *(Cell("Value at risk"), Cell("Expected shortfall"), Cell("As of")),
     ]
-    return Section("Portfolios", [Table(headings, lines, range(2, 5))])
+    notices = [Text(f"In doubt: {doubt}.", "notice") for doubt in doubts_in(figures)]
+    return Section("Portfolios", [Table(headings, lines, range(2, 5)), *notices])
 
 
 def _holdings(row: Row) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tasks.ahead import one_ahead
+from tasks.freshness.behind import is_behind
 from tasks.freshness.lateness import lateness
 from tasks.modelling.history import load_histories
 from tasks.report.facts import Columns, Facts, Row, alike, grouped
@@ -98,7 +99,7 @@ class Reader:
     @cached_property
     def _statuses(self) -> list[Row]:
         undecided = {row["symbol"]: row["prices"] for row in health.undecided_prices(self.db).to_pylist()}
-        descriptions = report.descriptions(self.db)
+        descriptions, newest = report.descriptions(self.db), listings.newest_date(self.db)
         ends = last_dates(self.db, list(self.due_dates), None)
         lacking = {
             symbol: self.due_dates[symbol]
@@ -111,6 +112,7 @@ class Reader:
                 "description": descriptions.get(status["symbol"], ""),
                 "due_date": lacking.get(status["symbol"]),
                 "undecided_prices": undecided.get(status["symbol"], 0),
+                "is_behind": bool(is_behind(status["last_date"], newest)),
             }
             for status in listings.symbol_status(self.db).to_pylist()
         ]

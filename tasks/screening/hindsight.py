@@ -7,8 +7,9 @@ import pandas as pd
 from tasks import calendars
 from tasks.screening.screen import WILD_REACH
 from tasks.screening.splits import DAYS_AFTER
-from tasks.screening.stage import AHEAD, BACK, find_suspects
+from tasks.screening.stage import AHEAD, BACK, NONE_FOUND, find_suspects
 from tasks.screening.stale import BLANK, COPY, STANDSTILL
+from tasks.screening.unconfirmed import unconfirmed_among
 from warehouse import screening
 from warehouse.database import Database
 from warehouse.due import EVER
@@ -32,23 +33,24 @@ class Prices:
         self.db, self.table, self.symbol, self.calendar = db, table, symbol, calendar
         self.time, self.has_bars = TIME_COLUMN[table], table == "intraday_prices"
         self._decisions = screening.decisions_on(db, symbol)
-        self._today = self._verdicts(screening.findings(db, table, symbol))
+        self._findings = screening.findings(db, table, symbol)
+        self._today = self._verdicts(self._findings)
 
     def changes(self, date: pd.Timestamp) -> Verdicts:
         """The verdicts of that date that are not today's; None where a row was then used as it is."""
-        end = self.end_of(date)
-        since = end - AHEAD if self.has_bars else EVER
-        rows, then = self._received(since - BACK, end), {}
-        if len(rows):
-            window = rows, rows[self.time] >= since, True
-            then = self._verdicts(
-                find_suspects(self.table, window, self._decisions, {self.symbol: self.calendar})
-            )
+        since, end = self._open_span(date)
+        then = self._verdicts(self._screen(since, end))
         return {
             stamp: then.get(stamp)
             for stamp in then | self._today
             if since <= stamp <= end and then.get(stamp) != self._today.get(stamp)
         }
+
+    def unconfirmed_splits(self, date: pd.Timestamp) -> pd.DataFrame:
+        """As they stood on that date."""
+        since, end = self._open_span(date)
+        settled = self._findings[self._findings[self.time] < since]
+        return pd.concat([unconfirmed_among(settled), unconfirmed_among(self._screen(since, end))])
 
     def screened(self, changes: Verdicts, since: pd.Timestamp, date: pd.Timestamp) -> pd.DataFrame:
         """The rows up to this date as the measures took them, with `has_no_return`."""
@@ -72,6 +74,18 @@ class Prices:
         return (
             (date + ONE_DAY).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
         )
+
+    def _open_span(self, date: pd.Timestamp) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The stamps whose verdicts on that date may have been other than today's."""
+        end = self.end_of(date)
+        return end - AHEAD if self.has_bars else EVER, end
+
+    def _screen(self, since: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        rows = self._received(since - BACK, end)
+        if rows.empty:
+            return NONE_FOUND
+        window = rows, rows[self.time] >= since, True
+        return find_suspects(self.table, window, self._decisions, {self.symbol: self.calendar})
 
     def _received(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
         if self.has_bars:
