@@ -5,6 +5,7 @@ cache is stamped with the text of the function's file and of every module of the
 """
 
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from functools import cache
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core.caching import FunctionCache, NullCache
 
 ROOT = Path(__file__).parents[2]
 IMPORT = re.compile(rb"^from (volmodels[\w.]*) import ([\w, ]*)", re.MULTILINE)
@@ -19,7 +21,7 @@ IMPORT = re.compile(rb"^from (volmodels[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, cache on disk, release the GIL."""
-    return stamped(njit(cache=True, nogil=True, error_model="numpy", **options)(function), function)
+    return stamped(njit(nogil=True, error_model="numpy", **options)(function), function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -36,10 +38,46 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def stamped(dispatcher: Any, function: Callable[..., Any]) -> Any:
-    """Tie the cache of `dispatcher`, which compiles `function`, to all the source it can reach."""
+    """Give `dispatcher`, which compiles `function`, a cache that is tied to all the source it can reach."""
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
-        dispatcher._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+        try:
+            dispatcher._cache = _DiskCache(function)
+        except RuntimeError:
+            # No folder can be written. A shared temporary one will not do, as numba runs what it finds there.
+            dispatcher._cache = _NoCache()
+        else:
+            dispatcher._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
     return dispatcher
+
+
+class _DiskCache(FunctionCache):
+    """A full disk, or a file that belongs to another user, costs a compilation and not the result."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except OSError:
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except OSError as error:
+            _report_unsaved(error.strerror)
+
+
+class _NoCache(NullCache):
+    def save_overload(self, signature: Any, result: Any) -> None:
+        _report_unsaved("neither the installation nor the user's cache folder can be written")
+
+
+@cache
+def _report_unsaved(reason: str) -> None:
+    logging.getLogger(__name__).warning(
+        "Compiled code cannot be saved (%s), so every process compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written.",
+        reason,
+    )
 
 
 @cache

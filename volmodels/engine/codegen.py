@@ -44,7 +44,6 @@ def compile_scan(scan: Scan) -> int:
             _SCANS[digest] = scan
             kernel.__qualname__ = kernel.__name__ = f"scan_{digest}"
             function = CFunc(kernel, (ARGUMENTS, types.void), locals={}, options={})
-            function.enable_caching()
             stamped(function, kernel).compile()
             _KERNELS[digest] = function
         return _KERNELS[digest].address
