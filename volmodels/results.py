@@ -101,3 +101,7 @@ class Fit(ABC):
 
     def _notes(self) -> list[str]:
         return []
+
+
+def boundary_notes(names: tuple[str, ...]) -> list[str]:
+    return [f"On a boundary, so standard errors are unreliable: {', '.join(names)}."] if names else []

@@ -128,6 +128,21 @@ class Equation(ABC):
         """Linear combinations of parameters that may not be negative."""
         return []
 
+    def stable_weights(self) -> list[str]:
+        """The weights of an autoregression, by lag, whose roots may not leave the unit circle."""
+        return []
+
+    def from_search(self, p: Values) -> dict[str, Value]:
+        """Parameters that are searched in other coordinates, which `p` holds under the same names.
+
+        Their bounds, constraints and guesses are then those of the coordinates. None of them can be fixed.
+        """
+        return {}
+
+    def guesses(self) -> list[dict[str, float]]:
+        """Every starting point. Those past the first eight are for doubtful fits."""
+        return [self.guess(*pair) for pair in GUESSES]
+
     def tied(self, p: Values) -> dict[str, Value]:
         """Parameters that are linear functions of the others."""
         return {}

@@ -20,7 +20,7 @@ from volmodels.family.table import Constants
 from volmodels.inference import invert, sandwich
 from volmodels.inputs import name_events
 from volmodels.model import Estimate
-from volmodels.results import Fit
+from volmodels.results import Fit, boundary_notes
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_choice, require_whole
 
@@ -190,8 +190,7 @@ class ArchFit(Fit):
         ]
         if self._model.fixed:
             notes.append(f"Held fixed: {', '.join(self._model.fixed)}.")
-        if self.on_boundary:
-            notes.append(f"On a boundary, so standard errors are unreliable: {', '.join(self.on_boundary)}.")
+        notes += boundary_notes(self.on_boundary)
         if self.persistence > 2 - UNIT_ROOT:
             notes.append("Explosive: the forecast grows without limit.")
         return notes

@@ -121,7 +121,8 @@ class Likelihood:
         p, k, sketch = self._decode(point, constants), len(point), self.equation.sketch()
         trace = trace_step(self.equation, p, constants, scaled=True)
         terms = trace.differentiate(k, order=1 if sketch else 2)
-        scan = terms.recursion.scan(trace.columns, sums=[terms.value, *terms.scores, *terms.hessian])
+        value = terms.value + self.space.barrier(p)
+        scan = terms.recursion.scan(trace.columns, sums=[value, *terms.scores, *terms.hessian])
         if sketch:
             terms = trace_step(sketch, p, constants, scaled=True, begin=trace.end).differentiate(k, order=2)
             scan += terms.recursion.scan(trace.columns, sums=terms.hessian)
@@ -171,7 +172,7 @@ class Likelihood:
 
     def _decode(self, point: Sequence[Value], constants: Constants) -> Values:
         """The parameters for scaled data at a point of the search, which measures mu from the mean return."""
-        free = [each.from_search(x) for each, x in zip(self.space.free, point, strict=True)]
+        free = self.space.from_search(point)
         if self.space.free and self.space.free[0].name == "mu":
             free[0] = free[0] + constants.centre / constants.scale
         p = self.space.complete(free, constants.fixed)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from volmodels.fractional import difference
-from volmodels.observed.arma import STABLE, ArmaModel, Filter
+from volmodels.observed.arma import ArmaModel, Filter
 from volmodels.observed.model import Params, jensen_correction
 from volmodels.observed.quasi import Search
 from volmodels.sample import Array, Sample
@@ -47,7 +47,7 @@ class LogArfima(ArmaModel):
         if self.p:
             peaks += [[(0.1, 0.9, 0.0), (0.1, 0.97, -0.3)], [(0.4, 0.7, -0.4), (0.6, 0.7, -0.5)]]
         starts = [[[0.0, d, *self.first_lags(phi, theta)] for d, phi, theta in near] for near in peaks]
-        return Search([(-10, 10), (1e-3, 1), *[STABLE] * (self.p + self.q)], starts)
+        return Search([(-10, 10), (1e-3, 1), *self.short_bounds], starts)
 
     def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
         """With one peak, first without bounds: they seldom bind, and cost up to half the time."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from volmodels.fractional import divide
 from volmodels.model import Target
-from volmodels.observed.arma import STABLE, ArmaModel, Filter
+from volmodels.observed.arma import ArmaModel, Filter
 from volmodels.observed.model import EVERY_TARGET, Params
 from volmodels.observed.quasi import Search
 from volmodels.sample import Array, Sample
@@ -36,7 +36,7 @@ class Arma(ArmaModel):
         if self.p and self.q:  # a persistent series under much noise
             peaks += [[(0.95, -0.5), (0.98, -0.9)]]
         starts = [[[0.0, *self.first_lags(*shape)] for shape in near] for near in peaks]
-        return Search([(-10, 10), *[STABLE] * (self.p + self.q)], starts)
+        return Search([(-10, 10), *self.short_bounds], starts)
 
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         p = self.from_correlations(point[1:])

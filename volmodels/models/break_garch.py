@@ -50,6 +50,7 @@ class BreakGarch(Garch):
     is_iterated = False
     p: int = field(default=1, init=False)
     q: int = field(default=1, init=False)
+    positivity: Literal["bollerslev"] = field(default="bollerslev", init=False)
     min_spacing: int = 63
     max_breaks: int = 10
     correction: Literal["clustering", "kurtosis", "none"] = "clustering"

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from volmodels.autoregression import largest_root
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
 from volmodels.family.equation import Presample
@@ -21,6 +22,12 @@ from volmodels.settings import require_choice
 
 #: E|z| under the normal. It centres the size of a shock under every distribution; omega absorbs the rest.
 CENTRE = math.sqrt(2 / math.pi)
+#: Starting points with a slow and a fast component of ln h: their two roots, and the weight of a shock in
+#: each. The highest peak is often of this kind, and far from any point whose betas are all positive.
+COMPONENTS = (
+    (0.99, 0.9, 0.08, 0.05), (0.995, 0.6, 0.05, 0.15), (0.97, 0.8, 0.15, -0.05), (0.98, -0.9, 0.12, 0.0),
+    (0.998, 0.96, 0.03, 0.1), (0.98, 0.3, 0.1, 0.1), (0.95, -0.5, 0.15, 0.0), (0.98, -0.99, 0.12, 0.0),
+)  # fmt: skip
 
 
 @dataclass(kw_only=True)
@@ -28,6 +35,9 @@ class Egarch(Lagged):
     """EGARCH(p, q) (Nelson 1991):
 
     ln h[t] = omega + sum (alpha_i (|z[t-i]| - sqrt(2 / pi)) + gamma_i z[t-i]) + sum beta_j ln h[t-j].
+
+    The betas may have either sign, so long as no root of their polynomial lies outside the unit circle.
+    Only in EGARCH(1, 1) is beta not negative.
 
     The forecast is E h. With `average` = "geometric" it is exp(E ln h), which is lower. Under t errors E h
     is infinite, through shocks far larger than any on record, so with errors other than normal future
@@ -45,16 +55,35 @@ class Egarch(Lagged):
 
     def parameters(self) -> list[Parameter]:
         free = ["omega", *lag_names("alpha", self.q), *lag_names("gamma", self.q)]
-        return [*map(Parameter, free), *(Parameter(name, lower=0) for name in lag_names("beta", self.p))]
+        least = -math.inf if self.stable_weights() else 0
+        return [*map(Parameter, free), *(Parameter(name, least) for name in lag_names("beta", self.p))]
+
+    def stable_weights(self) -> list[str]:
+        return [] if self.p == self.q == 1 else lag_names("beta", self.p)
 
     def constraints(self, p: Values) -> list[Value]:
         # If large shocks lowered the variance, the next would look larger still and lower it further. Such
         # a filter never forgets its start, and its likelihood is too ragged to have a meaningful maximum.
-        return [1 - self.persistence(p), sum(p.lags("alpha"))]
+        size = sum(p.lags("alpha"))
+        return [size] if self.stable_weights() else [1 - self.total_weight(p), size]
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         alphas = self.spread("alpha", self.q, min(2 * shock, 0.6), persistence)
         return alphas | self.spread("beta", self.p, persistence, persistence)
+
+    def guesses(self) -> list[dict[str, float]]:
+        usual = super().guesses()
+        if self.p < 2:
+            return usual
+        mixed = [self._two_components(*shape) for shape in COMPONENTS]
+        return [*usual[:4], *mixed[:4], *usual[4:8], *mixed[4:], *usual[8:]]
+
+    def _two_components(self, slow: float, fast: float, in_slow: float, in_fast: float) -> dict[str, float]:
+        alphas = [in_slow + in_fast, -in_slow * fast - in_fast * slow]
+        guess = {"beta_1": slow + fast, "beta_2": -slow * fast}
+        return guess | (
+            {"alpha": sum(alphas)} if self.q == 1 else {"alpha_1": alphas[0], "alpha_2": alphas[1]}
+        )
 
     def variance(self, p: Values, state: State) -> Value:
         return exp(-0.5 * state[0]) ** -2  # written so that it shares its exponential with `step`
@@ -63,7 +92,7 @@ class Egarch(Lagged):
         return log(variance)
 
     def rescale(self, p: Values, scale: Value, regressor_scales: Sequence[Value]) -> Values:
-        shift = (1 - self.persistence(p)) * 2 * log(scale) - self.regressor_drive(p, regressor_scales)
+        shift = (1 - self.total_weight(p)) * 2 * log(scale) - self.regressor_drive(p, regressor_scales)
         return Values(super().rescale(p, scale, [math.e] * len(regressor_scales)), omega=p.omega + shift)
 
     def start(self, p: Values, past: Presample) -> State:
@@ -77,13 +106,20 @@ class Egarch(Lagged):
         ]
         return advance(p.omega, state, self.with_memory(p, news, state[0]))
 
+    def moved_to(self, p: Values, state: State, variance: float) -> State:
+        """The earlier levels move with it. Alone it would be a shock, which a first beta over 1 amplifies."""
+        moved, betas = super().moved_to(p, state, variance), p.lags("beta")
+        for lag in range(1, len(betas)):
+            moved[lag] = state[lag] + sum(betas[lag:]) * (moved[0] - state[0])
+        return moved
+
     def draw(self, p: Values, state: State, z: Array, uniform: Array) -> Array:
         return super().draw(p, state, np.clip(z, -FAR_TAIL, FAR_TAIL), uniform)
 
     def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
         """ln h is what is known today plus a sum of independent shocks, so E h is a product over them."""
         if len(state) == 1 and not self.is_driven:
-            known = decay(p.omega, self.persistence(p), state[0], len(drives))
+            known = decay(p.omega, self.total_weight(p), state[0], len(drives))
         else:
             known = iterate(self, self.without_news(p, p.omega), state, drives)
         shared, run = p.distinct()
@@ -98,6 +134,11 @@ class Egarch(Lagged):
         return np.exp(known)
 
     def persistence(self, p: Values) -> float:
+        """The sum of the betas would not do: it is 0.999 for the roots 0.99 and 0.9, and can be negative."""
+        return largest_root(p.lags("beta")) if self.stable_weights() else self.total_weight(p)
+
+    def total_weight(self, p: Values) -> Value:
+        """Of the lags of ln h."""
         return sum(p.lags("beta"))
 
     def without_news(self, p: Values, omega: Value) -> Callable[[State], State]:
@@ -114,7 +155,7 @@ class Egarch(Lagged):
 
     def _echo(self, p: Values, state: State, steps: int) -> Array:
         if len(state) == 1:
-            return decay(0 * p.omega, self.persistence(p), state[0], steps)
+            return decay(0 * p.omega, self.total_weight(p), state[0], steps)
         response, fade = np.empty((steps, len(p.omega))), self.without_news(p, 0.0)
         for step in range(steps):
             response[step], state = state[0], fade(state)

@@ -102,7 +102,7 @@ class Fiegarch(Egarch):
         news = (p.alpha * abs(e) + p.gamma * e) * exp(-0.5 * state[0]) - p.alpha * CENTRE
         return self._update(p, self._memory(p), p.omega, state, news)
 
-    def persistence(self, p: Values) -> Value:
+    def total_weight(self, p: Values) -> Value:
         memory = self._memory(p)
         return p.phi + (1 - p.phi) * memory.total_weight + p.phi * memory.last_weight
 

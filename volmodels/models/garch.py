@@ -1,16 +1,27 @@
 """GARCH, and its special cases ARCH and IGARCH."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import ClassVar, Literal
 
-from volmodels.engine.expression import Value
-from volmodels.family.equation import MAX_LAGS, Presample
+from volmodels.autoregression import largest_root
+from volmodels.engine.expression import Value, is_negative
+from volmodels.family.equation import GUESSES, MAX_LAGS, Presample
+from volmodels.family.fit import ArchFit
 from volmodels.family.forecasting import advance, decay, iterate, settle
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values, lag_names
 from volmodels.family.state import State
 from volmodels.sample import Array
-from volmodels.settings import require_whole
+from volmodels.settings import require_choice, require_whole
+
+#: Starting points under Nelson and Cao's conditions: the larger root of the betas, the other as a share of
+#: it, and the sums of the weights that decay with each.
+COMPONENTS = (
+    (0.9, 0.0, 0.9, 0.08), (0.97, 0.85, 0.5, 0.48), (0.99, 0.9, 0.4, 0.58), (0.95, 0.5, 0.75, 0.2),
+    (0.8, -0.5, 0.8, 0.1), (0.96, 0.0, 0.8, 0.15), (0.985, 0.7, 0.6, 0.35), (0.9, -0.9, 0.85, 0.05),
+)  # fmt: skip
 
 
 @dataclass(kw_only=True)
@@ -38,19 +49,95 @@ class Lagged(ArchModel):
         """Today's impact at each lag: that of its shock, plus beta times its level."""
         return [impact + beta * level for impact, beta in zip_longest(news, p.lags("beta"), fillvalue=0.0)]
 
+    def moved_to(self, p: Values, state: State, variance: float) -> State:
+        """The state with another variance for the next period."""
+        return [float(self.level(p, variance)), *state[1:]]
 
+
+class GarchFit(ArchFit):
+    _model: "Garch"
+
+    def _notes(self) -> list[str]:
+        """A higher peak with negative weights is often far from this one, so no boundary shows it."""
+        model, notes = self._model, super()._notes()
+        if model.positivity == "bollerslev" and model.p in (1, 2) and model.p + model.q > 2:
+            notes.append('No lag may have a negative weight; positivity="nelson_cao" often fits far better.')
+        return notes
+
+
+@dataclass(kw_only=True)
 class Garch(Lagged):
-    """GARCH(p, q) (Bollerslev 1986): h[t] = omega + sum alpha_i e[t-i]^2 + sum beta_j h[t-j]."""
+    """GARCH(p, q) (Bollerslev 1986): h[t] = omega + sum alpha_i e[t-i]^2 + sum beta_j h[t-j].
+
+    No alpha or beta is negative. With `positivity` = "nelson_cao" they may be, so long as no past square has
+    a negative weight in h (Nelson and Cao 1992).
+    """
 
     name = "garch"
+    fit_class: ClassVar[type[ArchFit]] = GarchFit
     is_iterated = True
+    positivity: Literal["bollerslev", "nelson_cao"] = "bollerslev"
+
+    def __post_init__(self) -> None:
+        require_choice("positivity", self.positivity, ("bollerslev", "nelson_cao"))
+        if self.positivity == "nelson_cao" and require_whole("p", self.p, 0, MAX_LAGS) > 2:
+            raise ValueError(f'positivity = "nelson_cao" needs p of at most 2, got {self.p}')
+        super().__post_init__()
+
+    @property
+    def allows_negative(self) -> bool:
+        """Without betas, or with one lag of each, the two conditions are the same."""
+        return self.positivity == "nelson_cao" and self.p > 0 and self.p + self.q > 2
 
     def parameters(self) -> list[Parameter]:
         weights = lag_names("alpha", self.q) + lag_names("beta", self.p)
-        return [OMEGA, *(Parameter(name, lower=0) for name in weights)]
+        limits = (
+            {"beta": (0, 0.9999), "beta_1": (0, 0.9999), "beta_2": (-1, 1)} if self.allows_negative else {}
+        )
+        return [OMEGA, *(Parameter(name, *limits.get(name, (0, math.inf))) for name in weights)]
 
     def constraints(self, p: Values) -> list[Value]:
-        return [1 - self.persistence(p)]
+        return [self.room(p, self.expected_news(p))]
+
+    def room(self, p: Values, news: list[Value]) -> Value:
+        """What stationarity leaves to spare, in the coordinates of the search."""
+        return 1 - sum(news) if self.allows_negative else 1 - (sum(news) + sum(p.lags("beta")))
+
+    def from_search(self, p: Values) -> dict[str, Value]:
+        """Nelson and Cao's conditions are not linear in the parameters, but are in these coordinates.
+
+        For the betas: their larger root, and the other as a share of it. For the alphas: parts of the sum of
+        the weights psi that past squares have in h. Each of the first q - 2 is one weight; the last two share
+        the rest, which the betas carry on.
+        """
+        if not self.allows_negative:
+            return {}
+        slow, share = [*p.lags("beta"), 0.0][:2]
+        fast = slow * share
+        beta_1, beta_2, gain = slow + fast, -slow * fast, (1 - slow) * (1 - fast)
+        least = fast * (1 - is_negative(fast))  # of psi[q] / psi[q - 1]; below it a later weight is negative
+        found = dict(zip(lag_names("beta", self.p), (beta_1, beta_2), strict=False))
+        for name in ("alpha", "gamma"):
+            if parts := p.lags(name):
+                *psi, before, last = [0.0, 0.0, *parts]
+                before = before * gain / (gain + least + beta_2)
+                psi += [before, least * before + last * gain]
+                for lag, each in enumerate(lag_names(name, self.q), 2):
+                    found[each] = psi[lag] - beta_1 * psi[lag - 1] - beta_2 * psi[lag - 2]
+        return found
+
+    def guesses(self) -> list[dict[str, float]]:
+        if not self.allows_negative:
+            return super().guesses()
+        usual = [(total - shock, 0.0, shock / (1 - total + shock), 0.0) for shock, total in GUESSES[:8]]
+        return [self._components(*shape) for shape in (*COMPONENTS, *usual)]
+
+    def _components(self, slow: float, share: float, in_slow: float, in_fast: float) -> dict[str, float]:
+        share *= self.p - 1
+        parts = [in_slow + in_fast] if self.q == 1 else [in_fast, in_slow]
+        guess = {"omega": (1 - slow) * (1 - slow * share) * (1 - in_slow - in_fast)}
+        guess |= zip(lag_names("alpha", self.q)[-2:], parts, strict=True)
+        return guess | dict(zip(lag_names("beta", self.p), (slow, share), strict=False))
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         memory = persistence - shock if self.p else 0.0
@@ -86,11 +173,22 @@ class Garch(Lagged):
             return decay(omega, weights[0], state[0], len(drives))
         return iterate(self, lambda now: advance(omega, now, [w * now[0] for w in weights]), state, drives)
 
+    def moved_to(self, p: Values, state: State, variance: float) -> State:
+        """What the past has left is scaled too, where it can be negative."""
+        if self.allows_negative:
+            return [variance, *(due * variance / state[0] for due in state[1:])]
+        return super().moved_to(p, state, variance)
+
     def persistence(self, p: Values) -> float:
+        if self.allows_negative:  # weights of both signs add up to nearly one, however fast a shock decays
+            return largest_root(self.with_memory(p, self.expected_news(p), 1.0))
+        return self.total_weight(p)
+
+    def total_weight(self, p: Values) -> float:
         return sum(self.expected_news(p)) + sum(p.lags("beta"))
 
     def long_run_variance(self, p: Values, state: State, drive: float) -> float:
-        return (self.intercept(p) + drive) / (1 - self.persistence(p))
+        return (self.intercept(p) + drive) / (1 - self.total_weight(p))
 
 
 @dataclass(kw_only=True)
@@ -99,6 +197,7 @@ class Arch(Garch):
 
     name = "arch"
     p: int = field(default=0, init=False)
+    positivity: Literal["bollerslev"] = field(default="bollerslev", init=False)
 
 
 @dataclass(kw_only=True)
@@ -108,6 +207,7 @@ class Igarch(Garch):
     name = "igarch"
     p: int = field(default=1, init=False)
     q: int = field(default=1, init=False)
+    positivity: Literal["bollerslev"] = field(default="bollerslev", init=False)
 
     def tied(self, p: Values) -> dict[str, Value]:
         return {"beta": 1 - p.alpha}

@@ -19,8 +19,7 @@ class Gjr(Garch):
         return [*shared[: 1 + self.q], *gammas, *shared[1 + self.q :]]
 
     def constraints(self, p: Values) -> list[Value]:
-        persistence = sum(self._weights(p, 0.5)) + sum(p.lags("beta"))  # for symmetric errors
-        return [1 - persistence, *self._weights(p, 1.0)]
+        return [self.room(p, self._weights(p, 0.5)), *self._weights(p, 1.0)]  # 0.5: for symmetric errors
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         halves = self.spread("alpha", self.q, shock / 2, persistence)

@@ -43,6 +43,9 @@ class Implied(QuasiModel):
     def search(self) -> Search:
         return Search([(0, 4)], [[[1.0]]])
 
+    def held_by(self, coordinate: int) -> list[str]:
+        return ["beta"]
+
     def decode(self, point: Array, window: Sample) -> Params:
         ratios = self.observed(window)[MONTH:] / _power(window, point[0])
         return {"alpha": np.log(ratios.mean()), "beta": point[0]}

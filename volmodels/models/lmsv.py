@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from volmodels.model import FAILED, Estimate
-from volmodels.results import Fit
+from volmodels.results import Fit, boundary_notes
 from volmodels.sample import Array, Sample
 from volmodels.settings import require_whole
 from volmodels.stochastic.base import StochasticFit, StochasticModel
@@ -68,11 +68,18 @@ class LmsvFit(StochasticFit):
         errors = {"mu": self._moves.mean()[1], **self._model._whittle(self._moves, params).std_errors(params)}
         return pd.Series(errors, self.params.index, name="std_errors")
 
+    @property
+    def on_boundary(self) -> tuple[str, ...]:
+        """The parameters that a bound holds back. Their standard errors are NaN."""
+        params = self._estimate.params
+        return self._model._whittle(self._moves, params).on_boundary(params)
+
     def _count_estimated(self) -> int:
         return super()._count_estimated() + 1  # and the level of the variance
 
     def _notes(self) -> list[str]:
         return [
             "The estimates maximise the spectral likelihood; the one shown is of normal returns.",
+            *boundary_notes(self.on_boundary),
             *super()._notes(),
         ]

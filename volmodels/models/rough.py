@@ -55,6 +55,10 @@ class Rough(SeriesModel):
         influence = (squares / squares.mean(axis=0) - 1) @ _to_line().T * [1, p["nu"]]
         return sandwich(len(squares) * np.eye(2), influence, lags=2 * MONTH)
 
+    def on_boundary(self, window: Sample) -> tuple[str, ...]:
+        p = self.solve(window)
+        return ("hurst",) if p and p["hurst"] in (ROUGHEST, SMOOTHEST) else ()
+
     def log_densities(self, p: Params, window: Sample) -> Array:
         y = np.log(self.observed(window))
         errors = y[MONTH:] - self._expected_logarithms(p, y, MONTH - 1, 1)[:-1, 0]

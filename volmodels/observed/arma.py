@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from volmodels.autoregression import weights_of
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import Values, lag_names
 from volmodels.fractional import convolve, divide, invert
@@ -20,6 +21,8 @@ from volmodels.settings import require_whole
 MOST_LAGS = 5
 #: Of a partial autocorrelation. Within it a polynomial has no root on or inside the unit circle.
 STABLE = (-0.999, 0.999)
+#: With several lags the first can pass 0.999 while every root is well inside.
+STABLE_OF_SEVERAL = (-0.99999, 0.99999)
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,19 @@ class ArmaModel(QuasiModel):
         )
         return found.x if np.isfinite(found.cost) else None
 
+    def held_by(self, coordinate: int) -> list[str]:
+        """A root depends on every coefficient of its polynomial."""
+        name = self.parameter_names()[coordinate]
+        polynomials = lag_names("phi", self.p), lag_names("theta", self.q)
+        return next((names for names in polynomials if name in names), [name])
+
     @property
     def short_names(self) -> list[str]:
         return [*lag_names("phi", self.p), *lag_names("theta", self.q)]
+
+    @property
+    def short_bounds(self) -> list[tuple[float, float]]:
+        return [STABLE if lags == 1 else STABLE_OF_SEVERAL for lags in (self.p, self.q) for _ in range(lags)]
 
     def first_lags(self, phi: float, theta: float) -> list[float]:
         """Partial autocorrelations to start from, zero beyond the first of each."""
@@ -122,18 +135,10 @@ class ArmaModel(QuasiModel):
 
     def from_correlations(self, partial: Array) -> dict[str, float]:
         """Stable coefficients from partial autocorrelations, those of phi first."""
-        values = [*_coefficients(partial[: self.p]), *(-x for x in _coefficients(-partial[self.p :]))]
+        values = [*weights_of(partial[: self.p]), *(-x for x in weights_of(-partial[self.p :]))]
         return dict(zip(self.short_names, values, strict=True))
 
     @staticmethod
     def polynomials(p: Params) -> tuple[Array, Array]:
         values = Values(p)
         return np.array([1.0, *(-phi for phi in values.lags("phi"))]), np.array([1.0, *values.lags("theta")])
-
-
-def _coefficients(partial: Array) -> list[float]:
-    """By the Durbin-Levinson recursion."""
-    found: list[float] = []
-    for correlation in partial:
-        found = [*(a - correlation * b for a, b in zip(found, found[::-1], strict=True)), correlation]
-    return found

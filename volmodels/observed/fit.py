@@ -1,12 +1,13 @@
 """A fitted model of an observed variance."""
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from volmodels.results import Fit
+from volmodels.results import Fit, boundary_notes
 from volmodels.sample import Array
 from volmodels.settings import require_whole
 
@@ -22,6 +23,12 @@ class SeriesFit(Fit):
     @property
     def nobs(self) -> int:
         return len(self._sample) - self._model.held_back
+
+    @cached_property
+    def on_boundary(self) -> tuple[str, ...]:
+        """The parameters that a bound holds back. If there are any, standard errors are unreliable."""
+        with np.errstate(all="ignore"):
+            return self._model.on_boundary(self._sample) if self.converged else ()
 
     @property
     def std_errors(self) -> pd.Series:
@@ -64,4 +71,4 @@ class SeriesFit(Fit):
         return len(self.params) + self._model.unreported_parameters
 
     def _notes(self) -> list[str]:
-        return [self._model.errors_note]
+        return [self._model.errors_note, *boundary_notes(self.on_boundary)]

@@ -82,6 +82,10 @@ class SeriesModel(Model):
     def other_needs(self) -> list[str]:
         return []
 
+    def on_boundary(self, window: Sample) -> tuple[str, ...]:
+        """The parameters whose estimates on this window a bound holds back."""
+        return ()
+
     def least_observations(self) -> int:
         return max(self.held_back + 10 * len(self.parameter_names()), 60)
 

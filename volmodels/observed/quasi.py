@@ -18,6 +18,8 @@ STEP, WIDE_STEP = 1e-6, 1e-4
 FLAT = 1e-3
 #: The first step of a search is this times the gradient. A longer one may land where the filter overflows.
 CAUTION = 0.02
+#: A coordinate this close to a bound is on it. Least squares approaches a bound, and never reaches it.
+NEAR = 1e-5
 STOPPING = {"ftol": 1e-15 * CAUTION, "gtol": 1e-8 * CAUTION, "maxiter": 300, "maxcor": 20}
 
 
@@ -44,12 +46,28 @@ class QuasiModel(SeriesModel):
         return {}
 
     def solve(self, window: Sample) -> Params | None:
+        point = self._best_point(window)
+        return None if point is None else self.decode(point, window)
+
+    def held_by(self, coordinate: int) -> list[str]:
+        """The parameters that a bound on this coordinate of the search holds back."""
+        return [self.parameter_names()[coordinate]]
+
+    def on_boundary(self, window: Sample) -> tuple[str, ...]:
+        point, bounds = self._best_point(window), np.array(self.search().bounds)
+        reached = (
+            [] if point is None else np.flatnonzero(np.abs(bounds.T - point).min(axis=0) < NEAR).tolist()
+        )
+        held = {name for coordinate in reached for name in self.held_by(coordinate)}
+        return tuple(name for name in self.parameter_names() if name in held)
+
+    def _best_point(self, window: Sample) -> Array | None:
         bounds, starts = self.search()
         peaks = [
             self.climb(np.array(near, dtype=float), np.array(bounds, dtype=float), window) for near in starts
         ]
-        found = [self.decode(point, window) for point in peaks if point is not None]
-        heights = np.array([self.log_densities(p, window).sum() for p in found])
+        found = [point for point in peaks if point is not None]
+        heights = np.array([self.log_densities(self.decode(point, window), window).sum() for point in found])
         # A tie goes to the first, not to rounding.
         return found[np.argmax(heights > heights.max() - 1e-4)] if found else None
 

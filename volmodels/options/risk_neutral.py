@@ -79,10 +79,11 @@ class Process:
                 raise ValueError(f"{each.name} must be from {lowest:g} to {each.upper:g}, got {p[each.name]}")
         if name == "gjr" and min(np.add(p.lags("alpha"), p.lags("gamma"))) < 0:
             raise ValueError("alpha + gamma must not be negative, as a fall could make the variance so")
-        return cls(model, p, model.start(p, Presample(variance))).starting_at(variance)
+        _, *due = model.start(p, Presample(variance))
+        return cls(model, p, [float(model.level(p, variance)), *due])
 
     def starting_at(self, variance: float) -> "Process":
-        return replace(self, state=[float(self.model.level(self.p, variance)), *self.state[1:]])
+        return replace(self, state=self.model.moved_to(self.p, self.state, variance))
 
     @property
     def variance(self) -> float:

@@ -78,6 +78,10 @@ class Whittle:
         variances[self._names.index("noise")] += cumulant / len(self._series) / (2 * params["noise"]) ** 2
         return dict(zip(self._names, np.sqrt(np.where(variances > 0, variances, np.nan)), strict=True))
 
+    def on_boundary(self, params: Mapping[str, float]) -> tuple[str, ...]:
+        is_free = self._is_free(np.array([params[name] for name in self._names]))
+        return tuple(name for name, free in zip(self._names, is_free, strict=True) if not free)
+
     def _is_free(self, point: Array) -> np.ndarray:
         least, most = np.array([BOUNDS[name] for name in self._names]).T
         return (least + 1e-8 < point) & (point < most - 1e-8)
