@@ -11,12 +11,17 @@ from volmodels.activity import WithActivity
 from volmodels.inputs import build_sample, name_events
 from volmodels.model import Model
 from volmodels.observed.fit import STAND_IN
+from volmodels.observed.model import RANGES
 from volmodels.plausibility import RULE
 from volmodels.registry import create_model, find_model
 from volmodels.results import Fit
 from volmodels.sample import Sample
 from volmodels.settings import require_choice, require_horizons, require_whole
+from volmodels.units import MEASURES, WIDE, check_variance, size_ratio, warn_of_units
 from volmodels.windows import Windows
+
+#: Columns that measure the variance of the returns, or a large part of it.
+VARIANCES = ("rv", "bv", "rv_down", *RANGES)
 
 
 def fit(
@@ -108,8 +113,9 @@ def prepare(
     if events is not None:
         settings = {"events": list(name_events(events)), **settings}
     model = create_model(name, **settings)
-    sample = build_sample(returns, realized, implied, events, model.needs)
+    sample = build_sample(returns, realized, implied, events, model.needs, model.uses)
     model.check(sample)
+    _check_units(model, sample)
     if "returns" not in model.needs and sample.index is not None and isinstance(returns, pd.Series):
         _warn_if_cut_short(returns.index, sample.index, model.observed_column)
     if "day" in model.uses:
@@ -119,6 +125,23 @@ def prepare(
     require_choice("activity", activity, ("weekly",))
     wrapped = WithActivity(model)
     return wrapped, wrapped.with_times(sample)
+
+
+def _check_units(model: Model, sample: Sample) -> None:
+    """Implied volatility and other regressors may have any unit, which their coefficients absorb."""
+    used = {"rv", *model.needs, *model.uses}
+    names = [name for name in dict.fromkeys([*VARIANCES, model.measure]) if name in used]
+    measures = {name: sample[name] for name in names if name in sample.columns}
+    returns = sample.columns.get("returns")
+    for name, values in measures.items():
+        if returns is not None:
+            check_variance("realized" if name == "rv" else name, values, returns)
+        elif name != "rv" and "rv" in model.needs:
+            remedy = "Pass both as variances per period, in one unit"
+            warn_of_units(name, "rv", size_ratio(values, sample["rv"]), remedy, MEASURES)
+    if returns is not None and (presample := getattr(model, "presample", None)):
+        remedy = "It is a variance per period, in the square of the returns' unit"
+        warn_of_units("presample", "the squared returns", size_ratio(presample, returns**2), remedy, WIDE)
 
 
 def _warn_if_cut_short(given: pd.Index, used: pd.Index, series: str) -> None:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.labels import mismatch
 from volmodels.sample import Array, Sample, holds_dates
+from volmodels.units import warn
 
 
 def build_sample(
@@ -16,6 +18,7 @@ def build_sample(
     implied: Any = None,
     events: Any = None,
     needs: Collection[str] = (),
+    uses: Collection[str] = (),
 ) -> Sample:
     """Align what a user passed: labelled inputs on the labels they share, plain arrays by position."""
     given: dict[str, Any] = {}
@@ -34,10 +37,14 @@ def build_sample(
     if index is None:  # plain arrays set the length, so inputs that the model ignores must not
         kept = {name: values for name, values in given.items() if name in needs or not _has_labels(values)}
         given = kept or given
+    else:
+        given = {name: each for name, each in given.items() if name not in uses or _serves(name, each, index)}
     for name, values in name_events(events).items():
         if name in given:
             raise ValueError(f"the event {name!r} has the name of another input: rename it")
         if index is not None and _has_labels(values):
+            if name in needs and (cause := _unmatched(name, values, index)):
+                raise ValueError(cause)
             values = values.reindex(index, fill_value=0)  # a date that is not listed has no event
         given[name] = values
 
@@ -69,12 +76,16 @@ def shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index |
             raise ValueError(f"{name} must run from oldest to newest: sort it by date")
         if not labels.is_unique and (holds_dates(labels) or len(labelled) > 1):
             raise ValueError(f"{name} cannot be used: dates are repeated")
-    index = None
+    index, matched = None, []
     for name, labels in labelled.items():
         if name == "returns" or name in needs:
-            index = labels if index is None or index.equals(labels) else index.intersection(labels)
-            if index.empty:
-                raise ValueError(f"{name} shares no date with the other inputs")
+            if labels.empty:
+                raise ValueError(f"{name} is empty")
+            if index is None or index.equals(labels):
+                index = labels
+            else:
+                index = _intersect(name, labels, " with ".join(matched), index)
+            matched.append(name)
     if index is not None and "returns" in needs and "returns" in labelled:
         lost = len(labelled["returns"]) - labelled["returns"].get_indexer_for(index[:1])[0] - len(index)
         if lost:
@@ -85,6 +96,26 @@ def shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index |
                 stacklevel=5,
             )
     return index
+
+
+def _intersect(name: str, labels: pd.Index, other: str, others: pd.Index) -> pd.Index:
+    shared = others.intersection(labels)
+    if cause := mismatch(name, labels, other, others, len(shared)):
+        raise ValueError(cause)
+    return shared
+
+
+def _serves(name: str, values: Any, index: pd.Index) -> bool:
+    """Whether an input that the model can do without matches the sample. If not, a warning says why."""
+    cause = _unmatched(name, values, index) if _has_labels(values) else None
+    if cause:
+        warn(f"{name} is left out, as it has no value on the dates of the sample, or on too few: {cause}")
+    return not cause
+
+
+def _unmatched(name: str, values: Any, index: pd.Index) -> str | None:
+    found = pd.Series(1, values.index).reindex(index).count() if values.index.is_unique else len(index)
+    return mismatch(name, values.index, "the sample", index, found)
 
 
 def _has_labels(values: Any) -> bool:

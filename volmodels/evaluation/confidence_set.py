@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmodels.evaluation.inputs import aligned, named_columns
+from volmodels.evaluation.inputs import aligned, check_losses, named_columns
 from volmodels.evaluation.pairs import loss_differences
 from volmodels.sample import Array
 from volmodels.settings import require_whole
@@ -48,6 +48,7 @@ def model_confidence_set(
     if not columns:
         raise ValueError("losses needs a column for each model, and has none")
     rows = np.array(aligned({f"losses[{name!r}]": values for name, values in columns.items()}))
+    check_losses({f"losses[{name!r}]": row for name, row in zip(columns, rows, strict=True)})
     if block_length is None:
         block_length = max(HORIZONS_PER_BLOCK * horizon, math.isqrt(rows.shape[1]))
     require_whole("block_length", block_length, 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.evaluation.inputs import aligned
+from volmodels.evaluation.inputs import APART, aligned, check_forecast
 from volmodels.sample import Array
 
 
@@ -38,4 +38,5 @@ def _relative_errors(actual: Any, forecast: Any) -> Array:
     actual, forecast = aligned({"actual": actual, "forecast": forecast})
     if (actual < 0).any() or not actual.any():
         raise ValueError("relative errors need outcomes that are not negative, and not all zero")
+    check_forecast("forecast", forecast, actual, APART)
     return forecast[actual > 0] / actual[actual > 0] - 1

@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.labels import mismatch
 from volmodels.sample import Array
+from volmodels.units import WIDE, size_ratio, warn_of_units
 
 DATES = ("datetime64", "datetime", "date", "period")
+#: Of a forecast to its outcomes: under the 16 by which a volatility is annualised.
+APART = 12.0
+#: Over fewer origins, an honest forecast can be that far off: one made before a crisis, say.
+YEAR = 250
+#: Of two series of losses. The squared errors of honest forecasts can differ a hundredfold.
+LOSSES_APART = 1000.0
 
 
 def aligned(given: Mapping[str, Any]) -> list[Array]:
@@ -22,6 +30,9 @@ def aligned(given: Mapping[str, Any]) -> list[Array]:
 def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:
     """A row per input, NaN where it is missing, and the labels. Series match by label, arrays by position."""
     series = {name: _one_series(name, values) for name, values in given.items()}
+    for name, values in series.items():
+        if not len(values):
+            raise ValueError(f"{name} is empty, so there is no origin to evaluate")
     labels = [values.index for values in series.values() if isinstance(values, pd.Series)]
     if any(not index.equals(labels[0]) for index in labels):
         series = _on_shared_labels(series)
@@ -34,6 +45,23 @@ def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:
     if np.isnan(rows).any(axis=0).all():
         raise ValueError(f"there is no origin with a value of each of {', '.join(columns)}")
     return rows, labels[0] if labels else None
+
+
+def check_forecast(name: str, forecast: Array, actual: Array, most: float | None = None) -> None:
+    """Warn if its unit is plainly not that of the outcomes. The size of logarithms does not tell."""
+    if not ((forecast < 0).any() or (actual < 0).any()):
+        most = most or (APART if np.count_nonzero(~np.isnan(forecast + actual)) >= YEAR else WIDE)
+        remedy = (
+            "Pass two variances or two volatilities, for one length of period, both decimal or both percent"
+        )
+        warn_of_units(name, "actual", size_ratio(forecast, actual), remedy, most)
+
+
+def check_losses(losses: Mapping[str, Array]) -> None:
+    (first, reference), *others = losses.items()
+    for name, values in others:
+        remedy = "Take the same loss of each model, on the same outcomes"
+        warn_of_units(name, first, size_ratio(values, reference), remedy, LOSSES_APART)
 
 
 def named_columns(table: Any, name: str) -> dict[Any, Any]:
@@ -61,13 +89,20 @@ def _one_series(name: str, values: Any) -> Any:
 
 
 def _on_shared_labels(series: Mapping[str, Any]) -> dict[str, pd.Series]:
-    shared = None
+    shared, names = None, list[str]()
     for name, values in series.items():
         if not isinstance(values, pd.Series):
             raise ValueError(f"{name} has no labels, and the labels of the other inputs differ")
         if not values.index.is_unique:
             raise ValueError(f"{name} cannot be matched with the other inputs: its labels are repeated")
-        shared = values.index if shared is None else shared[shared.isin(values.index)]
+        kept = values.index if shared is None else shared[shared.isin(values.index)]
+        if shared is not None and (
+            cause := mismatch(name, values.index, " with ".join(names), shared, len(kept))
+        ):
+            raise ValueError(
+                cause if len(kept) else f"there is no origin with a value of each input: {cause}"
+            )
+        shared, names = kept, [*names, name]
     return {name: values.reindex(shared) for name, values in series.items()}
 
 

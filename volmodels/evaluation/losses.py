@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.evaluation.inputs import aligned, matched
+from volmodels.evaluation.inputs import aligned, check_forecast, matched
 from volmodels.sample import Array
 from volmodels.settings import require_whole
 
@@ -68,7 +68,8 @@ def theil_u(actual: Any, forecast: Any, benchmark: Any = None, *, horizon: int =
     if benchmark is None:
         benchmark = _random_walk(actual, horizon)
     actual, forecast, benchmark = aligned({"actual": actual, "forecast": forecast, "benchmark": benchmark})
-    return _ratio(mse(actual, forecast), mse(actual, benchmark))
+    check_forecast("benchmark", benchmark, actual)
+    return _ratio(mse(actual, forecast), float(np.mean((benchmark - actual) ** 2)))
 
 
 def proportion_explained(actual: Any, forecast: Any) -> float:
@@ -83,6 +84,7 @@ def loss(actual: Any, forecast: Any, kind: str = "qlike", **settings: float) -> 
         raise ValueError(f"no loss {kind!r} for single origins; choose from {', '.join(LOSSES)}")
     (actual, forecast), labels = matched({"actual": actual, "forecast": forecast})
     values = LOSSES[kind](actual, forecast, **settings)
+    check_forecast("forecast", forecast, actual)
     return values if labels is None else pd.Series(values, labels, name=kind)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmodels.evaluation.inputs import aligned
+from volmodels.evaluation.inputs import aligned, check_losses
 from volmodels.evaluation.long_run import LongRun, Method
 from volmodels.evaluation.signs import Overlap, sign_tests, wilcoxon_tests
 from volmodels.sample import Array
@@ -61,6 +61,7 @@ def _differences(loss_a: Any, loss_b: Any, horizon: int) -> Array:
         raise ValueError("this test takes two series of losses: make each with loss(actual, forecast)")
     require_whole("horizon", horizon, 1)
     first, second = aligned({"loss_a": loss_a, "loss_b": loss_b})
+    check_losses({"loss_a": first, "loss_b": second})
     return loss_differences(first, second[None])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from volmodels.evaluation.inputs import aligned, named_columns
+from volmodels.evaluation.inputs import aligned, check_forecast, named_columns
 from volmodels.evaluation.long_run import LongRun, Method
 from volmodels.inference import invert
 from volmodels.sample import Array
@@ -35,6 +35,7 @@ def mincer_zarnowitz(
 ) -> Regression:
     """actual = alpha + beta forecast. The p-value is for alpha = 0 and beta = 1: the forecast is unbiased."""
     actual, forecast = aligned({"actual": actual, "forecast": forecast})
+    check_forecast("forecast", forecast, actual)
     long_run = LongRun(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, forecast[None], long_run)
     if len(actual) > len(params) and np.allclose(actual, forecast, rtol=EXACT_FIT, atol=0):
@@ -65,6 +66,10 @@ def encompassing(
     actual, forecast, *others = aligned(
         {"actual": actual, "forecast": forecast, **{f"rivals[{name!r}]": columns[name] for name in columns}}
     )
+    for name, values in zip(
+        ["forecast", *(f"rivals[{name!r}]" for name in columns)], [forecast, *others], strict=True
+    ):
+        check_forecast(name, values, actual)
     long_run = LongRun(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, np.array([forecast, *others]), long_run)
     if method == "cosine":

@@ -12,6 +12,7 @@ from volmodels.measures.realized import (
     tripower_quarticity,
 )
 from volmodels.sample import Array
+from volmodels.units import MEASURES, size_ratio, warn_of_units
 
 #: Asymptotic variance of bipower variation less that of realized variance, per unit of quarticity.
 THETA = np.pi**2 / 4 + np.pi - 5
@@ -23,6 +24,8 @@ LEAST_EARLIER_RETURNS = 30
 
 def jump_variation(rv: ArrayLike, bv: ArrayLike) -> Array:
     """The part of realized variance that bipower variation does not explain, never below zero."""
+    if np.shape(rv) == np.shape(bv):  # with stale prices bv can be far below rv, but never far above
+        warn_of_units("bv", "rv", size_ratio(bv, rv), "Pass both as variances, in one unit", MEASURES, 1e-3)
     return np.maximum(np.subtract(rv, bv), 0.0)
 
 

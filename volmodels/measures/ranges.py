@@ -5,20 +5,27 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from volmodels.sample import Array
+from volmodels.units import size_ratio, warn_of_units
+
+#: Of one of a day's prices to another, on average. Cents against dollars are 100.
+PRICES_APART = 5.0
 
 
 def parkinson(high: ArrayLike, low: ArrayLike) -> Array:
     """ln(high/low)^2 / (4 ln 2) (Parkinson 1980)."""
+    _check_units(low, high=high)
     return np.log(np.divide(high, low)) ** 2 / (4 * np.log(2))
 
 
 def garman_klass(open: ArrayLike, high: ArrayLike, low: ArrayLike, close: ArrayLike) -> Array:
     """ln(high/low)^2 / 2 - (2 ln 2 - 1) ln(close/open)^2 (Garman and Klass 1980)."""
+    _check_units(low, open=open, high=high, close=close)
     return 0.5 * np.log(np.divide(high, low)) ** 2 - (2 * np.log(2) - 1) * np.log(np.divide(close, open)) ** 2
 
 
 def rogers_satchell(open: ArrayLike, high: ArrayLike, low: ArrayLike, close: ArrayLike) -> Array:
     """ln(high/open) ln(high/close) + ln(low/open) ln(low/close), for any drift (Rogers and Satchell 1991)."""
+    _check_units(low, open=open, high=high, close=close)
     above, below = (np.log(np.divide(edge, open)) * np.log(np.divide(edge, close)) for edge in (high, low))
     return above + below
 
@@ -46,3 +53,10 @@ def yang_zhang_of_returns(overnight: Array, open_to_close: Array, in_range: Arra
         k = 0.34 / (1.34 + (window + 1) / (window - 1))
         variance[window - 1 :] = nights.var(1, ddof=1) + k * days.var(1, ddof=1) + (1 - k) * ranges.mean(1)
     return variance
+
+
+def _check_units(low: ArrayLike, **prices: ArrayLike) -> None:
+    for name, values in prices.items():
+        remedy = "Pass all prices in one currency unit, and adjusted alike"
+        if np.shape(values) == np.shape(low):
+            warn_of_units(name, "low", size_ratio(values, low), remedy, PRICES_APART)

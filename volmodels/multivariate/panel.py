@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from volmodels.inputs import shared_index
+from volmodels.labels import mismatch
 from volmodels.model import refuse_prices
 from volmodels.sample import Array
 from volmodels.settings import require_number
+from volmodels.units import check_variance
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ def _hours(names: tuple[str, ...], closes: Mapping[Any, float]) -> Array:
 def _with_realized(panel: Panel, returns: pd.DataFrame, realized: Any) -> Panel:
     days, assets = returns.shape
     if isinstance(realized, pd.DataFrame):
+        found = pd.Series(1, realized.index).reindex(returns.index).count()
+        if cause := mismatch("realized", realized.index, "returns", returns.index, found):
+            raise ValueError(cause)
+        if len(absent := returns.columns.difference(realized.columns, sort=False)):
+            raise ValueError(f"realized has no column {absent[0]!r}: name its columns as those of returns")
         realized = realized.reindex(index=returns.index, columns=returns.columns)
     if np.shape(realized) not in ((days, assets), (days, assets, assets)):
         raise ValueError(
@@ -80,6 +87,8 @@ def _with_realized(panel: Panel, returns: pd.DataFrame, realized: Any) -> Panel:
     rv = flat if rcov is None else np.diagonal(rcov, axis1=1, axis2=2)
     if (rv <= 0).any():
         raise ValueError("realized variances must be positive")
+    for name, variance, column in zip(panel.names, rv.T, panel.returns.T, strict=True):
+        check_variance(f"realized of {name}", variance, column)
     return replace(panel, measured={"rv": rv} if rcov is None else {"rv": rv, "rcov": rcov})
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from volmodels.risk import coverage
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.settings import require_whole
 
@@ -44,8 +43,9 @@ def capital_charge(returns: Any, one_day: Any, ten_day: Any) -> pd.DataFrame:
     The charge is the latter, or the multiplier times its mean over 60 days if that is more.
     """
     refuse_newest_first(returns)
-    _, _, ten_days = aligned(returns, one_day=one_day, ten_day=ten_day)
-    days = pd.DataFrame({"hit": coverage.exceptions(returns, one_day), "value_at_risk": ten_days})
+    losses, one_days, ten_days = aligned(returns, one_day=one_day, ten_day=ten_day)
+    labels = returns.index if isinstance(returns, pd.Series) else None
+    days = pd.DataFrame({"hit": losses > one_days, "value_at_risk": ten_days}, labels)
     counts = days.hit.rolling(TESTED_DAYS).sum().dropna().astype(np.int64)
     lights = {count: traffic_light(count) for count in counts.unique()}
     multipliers = np.array([lights[count].multiplier for count in counts])

@@ -14,6 +14,7 @@ from scipy import special
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.sample import Array
 from volmodels.settings import require_whole
+from volmodels.units import warning_once
 
 RESAMPLES, SEED = 1999, 0
 LEAST_EXCEPTIONS = 5
@@ -51,6 +52,7 @@ def independence(returns: Any, value_at_risk: Any) -> Verdict:
     return _chi_squared(_likelihood_ratio(pairs, expected), 1)
 
 
+@warning_once()
 def conditional_coverage(returns: Any, value_at_risk: Any, level: float = 0.99) -> Verdict:
     """Both of the above at once (Christoffersen 1998)."""
     parts = kupiec(returns, value_at_risk, level), independence(returns, value_at_risk)

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.labels import mismatch
 from volmodels.sample import Array, holds_dates
+from volmodels.units import size_ratio, warn_of_units
+
+#: Of a VaR to the mean absolute return, which at 99% is about 3.5. In percent against decimal returns it is
+#: 160 or more from the level 90% on, and the other way round under 0.08 up to 99.9%.
+LEAST_VAR, MOST_VAR = 0.1, 40.0
+#: Of an expected shortfall or a ten-day VaR to the one-day VaR.
+MOST_BETWEEN = 20.0
 
 
 def as_levels(level: Any) -> Array:
@@ -27,7 +35,9 @@ def as_series(name: str, values: Any) -> Array:
         series = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers: {error}") from None
-    if series.ndim != 1 or not len(series):
+    if series.shape == (0,):
+        raise ValueError(f"{name} is empty: it must be one series with values in it")
+    if series.ndim != 1:
         raise ValueError(f"{name} must be one series with values in it, but has shape {series.shape}")
     if not np.isfinite(series).all():
         bad = np.flatnonzero(~np.isfinite(series))
@@ -50,16 +60,25 @@ def aligned(returns: Any, **forecasts: Any) -> list[Array]:
     for name, values in forecasts.items():
         is_labelled = isinstance(returns, pd.Series) and isinstance(values, pd.Series)
         if is_labelled and not returns.index.equals(values.index):
-            raise ValueError(
-                f"returns and {name} have different labels: give each return the forecast made before it, "
+            shared = int(values.index.isin(returns.index).sum())
+            cause = mismatch(name, values.index, "returns", returns.index, shared) or (
+                "give each return the forecast made before it, "
                 "as in returns.shift(-1).loc[origins] for one day"
             )
+            raise ValueError(f"returns and {name} have different labels: {cause}")
         series = as_series(name, np.full(len(losses), values) if np.ndim(values) == 0 else values)
         if len(series) != len(losses):
             raise ValueError(f"there are {len(losses)} returns, but {name} has {len(series)} values")
         if np.median(series) <= 0:
             raise ValueError(f"{name} is a loss and so positive, but most of its values are not: negate it")
+        remedy = "Pass both as decimals, both in percent or both in money, and do not annualise"
+        ratio = size_ratio(series, found[-1])
+        if len(found) == 1:
+            warn_of_units(name, "returns", ratio, remedy, MOST_VAR, LEAST_VAR)
+        else:
+            warn_of_units(name, next(iter(forecasts)), ratio, remedy, MOST_BETWEEN)
         if name == "expected_shortfall" and np.median(series - found[-1]) < 0:
-            raise ValueError("expected_shortfall is mostly below value_at_risk: are the two swapped?")
+            cause = "in different units" if ratio < 1 / MOST_BETWEEN else "swapped"
+            raise ValueError(f"expected_shortfall is mostly below value_at_risk: are the two {cause}?")
         found.append(series)
     return found

@@ -8,6 +8,7 @@ import pandas as pd
 from volmodels.risk import basel, coverage
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 from volmodels.settings import require_choice, require_number
+from volmodels.units import warning_once
 
 #: What idle capital costs a year, and a day.
 YEARLY_INTEREST = 0.05
@@ -53,6 +54,7 @@ def joint_loss(returns: Any, value_at_risk: Any, expected_shortfall: Any, level:
     return float(np.mean(implied / shortfalls + np.log(shortfalls) - 1))
 
 
+@warning_once()
 def backtest(
     returns: Any,
     value_at_risk: Any,

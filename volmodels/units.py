@@ -1,0 +1,78 @@
+"""Warnings for two inputs that must share a unit, and whose sizes show that they do not."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volmodels.sample import Array
+
+#: Of a measured variance to the squared returns. A missing night or noisy prices explain a factor of a few.
+#: A volatility in the place of a variance gives 20 or more, annualising 252 and percent 10,000.
+MEASURES = 10.0
+#: Stale prices push realized variance further down: to a tenth, in one quarter of the Russell 2000.
+LEAST_MEASURE = 0.04
+#: Where a crisis can dominate the comparison, as in a short sample of forecasts.
+WIDE = 50.0
+LEAST_VALUES = 5
+#: The share of the largest values that are clipped, so that no bad row decides.
+CLIPPED = 0.02
+
+_GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
+
+
+def size_ratio(values: ArrayLike, reference: ArrayLike) -> float:
+    """Of their mean absolute values, where both are known. NaN if there is too little to go by."""
+    sizes = np.abs(np.reshape(np.broadcast_arrays(values, reference), (2, -1)).astype(float))
+    sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
+    if sizes.shape[1] < LEAST_VALUES:
+        return math.nan
+    rank = sizes.shape[1] - 1 - math.ceil(CLIPPED * sizes.shape[1])
+    above, below = np.minimum(sizes, np.partition(sizes, rank)[:, [rank]]).mean(axis=1)
+    return float(above / below) if above and below else math.nan
+
+
+def warn_of_units(name: str, other: str, ratio: float, remedy: str, most: float, least: float = 0.0) -> None:
+    """If `name` is over `most` times `other`, or under `least` times, which by default is 1 / `most`."""
+    if ratio > most or ratio < (least or 1 / most):
+        size = f"{ratio:,.0f} times" if ratio > 1 else f"1/{1 / ratio:,.0f} of"
+        warn(f"{name} and {other} seem to be in different units: the first is {size} the second. {remedy}")
+
+
+def check_variance(name: str, variance: Array, returns: Array) -> None:
+    """A measure of the variance of these returns."""
+    remedy = (
+        "Pass a variance per period, not a volatility and not annualised, in the square of the returns' "
+        "unit: percent squared for returns in percent"
+    )
+    ratio = size_ratio(variance, returns**2)
+    warn_of_units(name, "the squared returns", ratio, remedy, MEASURES, LEAST_MEASURE)
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning at the line that called into this package."""
+    given = _GIVEN.get()
+    if given is not None:
+        if message in given:
+            return
+        given.add(message)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("volmodels", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """For a function that hands its inputs to several others, each of which checks them."""
+    given = _GIVEN.get()
+    token = _GIVEN.set(set() if given is None else given)
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
