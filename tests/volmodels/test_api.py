@@ -182,6 +182,7 @@ def test_auto_takes_dates_as_text_and_says_what_it_lacks():
 def test_returns_in_the_frame_of_measures_do_not_replace_those_passed():
     days = pd.DataFrame({"Returns": R, "rv": market(600)["rv"]}, DATES)
     in_percent = 100 * days.Returns[:400]
-    fit = vm.fit("garch", in_percent, realized=days)
+    with pytest.warns(RuntimeWarning, match="different units"):
+        fit = vm.fit("garch", in_percent, realized=days)
     assert fit.nobs == 400
     assert_allclose(fit.forecast(5), vm.fit("garch", in_percent).forecast(5))

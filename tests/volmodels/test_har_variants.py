@@ -121,7 +121,7 @@ def test_no_forecast_is_absurd_through_two_crashes(name, data):
     measures = pd.read_csv(data / "realized" / "harq_sp500_1997_2013.csv", index_col="date")
     measures = measures.rename(columns={"BPV": "bv", "RVn": "rv_down"})
     closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
-    r = np.log(closes).diff().reindex(measures.index).fillna(0)
+    r = 100 * np.log(closes).diff().reindex(measures.index).fillna(0)  # the measures are in percent squared
     forecasts = vm.rolling(name, r, realized=measures, refit_every=250, horizons=(1, 22))
     to_last_week = forecasts.div(measures.RV.rolling(5).mean()[forecasts.index], axis=0)
     assert to_last_week.notna().all(axis=None)
