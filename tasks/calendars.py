@@ -1,6 +1,8 @@
 """Trading calendars: those of exchange-calendars, `FX` (its day ends at 17:00 in New York), custom hours."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import time
 from difflib import get_close_matches
 from functools import cache, lru_cache
 from zoneinfo import available_timezones
@@ -10,11 +12,12 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.holiday import GoodFriday
 
-from tasks.hours import Hours
+from tasks.hours import DAY, Hours
 
 NEW_YORK = "America/New_York"
 FX_HOURS = Hours.parse(f"17:00-17:00 {NEW_YORK}")
 DEFAULT_DAYS_PER_YEAR = 252
+ONE_DAY = pd.Timedelta(days=1)
 #: Calendar days. No exchange holiday is longer, so a return across more spans missing data.
 LONGEST_GAP = 14
 #: Currencies rest on up to three weekdays a year. The exchanges that come near that all close on Good Friday.
@@ -50,6 +53,7 @@ def days_per_year(calendar: str | None) -> int:
     if calendar is None:
         return DEFAULT_DAYS_PER_YEAR
     days = _years(calendar, 2015, 2024).index
+    days = days[~is_beyond_range(calendar, days)]
     return round(len(days) / days.year.nunique())
 
 
@@ -63,9 +67,30 @@ def is_round_the_clock(calendar: str | None) -> bool:
 
 
 def sessions(calendar: str, instants: pd.Series) -> pd.DataFrame:
-    """The sessions around these instants: open, close, break_start and break_end in UTC, indexed by date."""
+    """The sessions around these instants: open, close, break_start and break_end in UTC, indexed by date.
+
+    Beyond an exchange's range, each of its weekdays is a session with regular hours.
+    """
     margin = pd.Timedelta(days=7)
     return _years(calendar, (instants.min() - margin).year, (instants.max() + margin).year)
+
+
+@cache
+def known_range(calendar: str | None) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+    """The first and last date for which exchange-calendars has the holidays; None where it sets no limit."""
+    if calendar is None:
+        return None, None
+    place = hours.place if (hours := _hours(calendar)) else calendar
+    return (
+        (_exchange(place).bound_min(), _exchange(place).bound_max()) if _is_exchange(place) else (None, None)
+    )
+
+
+def is_beyond_range(calendar: str | None, dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
+    """For each date, whether it may be a holiday that the exchange's calendar does not have."""
+    first, last = known_range(calendar)
+    # No date is before or after NaT.
+    return np.asarray((dates < (first or pd.NaT)) | (dates > (last or pd.NaT)))
 
 
 def presumed_calendar(dates: pd.Series, closes: pd.Series) -> str | None:
@@ -128,22 +153,62 @@ def _years(calendar: str, first_year: int, last_year: int) -> pd.DataFrame:
 def _schedule(calendar: str, first_year: int, last_year: int) -> pd.DataFrame:
     start, end = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
     hours = _hours(calendar)
+    if hours and not _is_exchange(hours.place):
+        return _in_utc(hours.schedule(hours.dates(start, end), hours.place))
+
+    kind = type(_exchange(hours.place if hours else calendar))
+    first, last = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
+    exchange = kind(start=first, end=last)
+    parts = [
+        _beyond_range(exchange, hours, pd.date_range(start, first - ONE_DAY), first),
+        _within_range(exchange, hours),
+        _beyond_range(exchange, hours, pd.date_range(last + ONE_DAY, end), last),
+    ]
+    return pd.concat(map(_in_utc, parts))[parts[1].columns]
+
+
+def _within_range(exchange: exchange_calendars.ExchangeCalendar, hours: Hours | None) -> pd.DataFrame:
     if hours is None:
-        schedule = _exchange_days(calendar, start, end).schedule
-    elif _is_exchange(hours.place):
-        exchange = _exchange_days(hours.place, start, end)
-        schedule = hours.schedule(exchange.sessions, str(exchange.tz))
-        early = exchange.closes[exchange.early_closes].dt.tz_convert(exchange.tz).reindex(schedule.index)
-        schedule["close"] = schedule.close.mask(early < schedule.close, early)
-        schedule = schedule[schedule.close > schedule.open]
-    else:
-        schedule = hours.schedule(hours.dates(start, end), hours.place)
+        return exchange.schedule
+    schedule = hours.schedule(exchange.sessions, str(exchange.tz))
+    early = exchange.closes[exchange.early_closes].dt.tz_convert(exchange.tz).reindex(schedule.index)
+    schedule["close"] = schedule.close.mask(early < schedule.close, early)
+    return schedule[schedule.close > schedule.open]
+
+
+def _beyond_range(
+    exchange: exchange_calendars.ExchangeCalendar,
+    hours: Hours | None,
+    dates: pd.DatetimeIndex,
+    edge: pd.Timestamp,
+) -> pd.DataFrame:
+    """Sessions on these dates, by the weekdays and the regular hours in force at the `edge` of the range."""
+    # A special week that has both a start and an end, such as one with a Saturday session, is no rule.
+    weekmasks = [
+        weekmask
+        for since, until, weekmask in exchange.special_weekmasks or ()
+        if None in (since, until) and (since or edge) <= edge <= (until or edge)
+    ]
+    trades_on = np.array([flag == "1" for flag in [*weekmasks, exchange.weekmask][0]])
+    hours = hours or _regular_hours(exchange, edge)
+    return hours.schedule(dates[trades_on[dates.day_of_week]], str(exchange.tz))
+
+
+def _regular_hours(exchange: exchange_calendars.ExchangeCalendar, day: pd.Timestamp) -> Hours:
+    def minutes(times: Sequence[tuple[pd.Timestamp | None, time | None]] | None, days: int = 0) -> list[int]:
+        in_force = [clock for since, clock in times or () if since is None or since <= day][-1:]
+        return [days * DAY + 60 * clock.hour + clock.minute for clock in in_force if clock is not None]
+
+    bells = (
+        *minutes(exchange.open_times, exchange.open_offset),
+        *minutes(exchange.break_start_times),
+        *minutes(exchange.break_end_times),
+        *minutes(exchange.close_times, exchange.close_offset),
+    )
+    return Hours(bells, exchange.name)
+
+
+def _in_utc(schedule: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {name: pd.to_datetime(edge, utc=True).dt.as_unit("us") for name, edge in schedule.items()}
     ).set_axis(schedule.index.as_unit("us"))
-
-
-def _exchange_days(name: str, start: pd.Timestamp, end: pd.Timestamp) -> exchange_calendars.ExchangeCalendar:
-    """As much of the span as the library knows the holidays for."""
-    kind = type(_exchange(name))
-    return kind(start=max(start, kind.bound_min() or start), end=min(end, kind.bound_max() or end))

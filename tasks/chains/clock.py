@@ -38,12 +38,10 @@ class Clock:
         self._open, self._close = USUAL_OPEN, USUAL_CLOSE
         if calendar:
             sessions = calendars.sessions(calendar, pd.Series(self._days[[0, -1]]))
-            if len(sessions):  # else the library knows no holidays for these years
-                unknown = (self._days < sessions.index[0]) | (self._days > sessions.index[-1])
-                self._days = sessions.index.union(self._days[unknown])
-                recent, zone = sessions.loc[:date].tail(20), calendars.time_zone(calendar)
-                if len(recent):
-                    self._open, self._close = _usual_hour(recent.open, zone), _usual_hour(recent.close, zone)
+            self._days = sessions.index
+            recent, zone = sessions.loc[:date].tail(20), calendars.time_zone(calendar)
+            if len(recent):
+                self._open, self._close = _usual_hour(recent.open, zone), _usual_hour(recent.close, zone)
         self.is_trading_day = date in self._days
         self._date, self._today = date, self._position(date)
         is_early = self.is_trading_day and hour < self._close

@@ -14,6 +14,7 @@ from tasks.chains.series import feed_implied
 from tasks.chains.settings import OptionSettings
 from tasks.chains.suites import chain_suite, dropped_suite
 from tasks.errors import count
+from tasks.quality.calendar_range import check_calendar_range
 from tasks.quality.validate import Findings, validate
 from tasks.runtime.batches import in_order, isolated
 from tasks.runtime.run import Run, report_checks
@@ -49,14 +50,18 @@ def _compute(run: Run, settings: OptionSettings, due: pd.DataFrame) -> None:
     load = due.quotes.clip(lower=QUOTES_PER_BATCH // CHAINS_PER_BATCH)
     batches = [chains for _, chains in due.groupby((load.cumsum() - load) // QUOTES_PER_BATCH)]
     dropped: Counter[str] = Counter()
+    dated = [due[["symbol", "date"]]]
     for chains, tables in in_order(run, batches, partial(_load, run, settings), chains_batch):
         stored.store_chains(run.db, chains, tables)
         if tables:
             dropped.update(tables["dropped_option_quotes"].reason.value_counts().to_dict())
+        if (expiries := tables.get("option_expiries")) is not None:
+            dated.append(expiries[["symbol"]].assign(date=expiries.expiration_date))
     reasons = ", ".join(f"{number:,} {reason}" for reason, number in dropped.most_common())
     quotes = count(int(due.quotes.sum()), "quote")
     log.info("chains: dropped %s of %s%s", f"{dropped.total():,}", quotes, reasons and f": {reasons}")
     report_checks(run, "chains")
+    check_calendar_range(run, dated)
 
 
 def _load(run: Run, settings: OptionSettings, chains: pd.DataFrame) -> Batch:

@@ -6,7 +6,6 @@ from datetime import date, datetime
 from fnmatch import translate
 from typing import Annotated
 
-import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
@@ -69,21 +68,23 @@ def _judged(db: Database, rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: da
             american.assign(calendar=NEW_YORK_EXCHANGE), closed_by, as_of
         )
         has_calendar[american.index] = True
-    is_late = rows.missing_days > np.where(has_calendar, 0, POSSIBLE_HOLIDAYS)
-    return rows.drop(columns="calendar").assign(
+    is_late = (has_calendar & rows.lacks_known_session) | (rows.missing_days > POSSIBLE_HOLIDAYS)
+    return rows.drop(columns=["calendar", "lacks_known_session"]).assign(
         expected_date=rows.expected_date.where(is_late, rows.last_date),
         missing_days=rows.missing_days.where(is_late, 0),
     )
 
 
 def _with_missing_days(rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: date | None) -> pd.DataFrame:
-    rows = rows.assign(expected_date=rows.last_date, missing_days=0)
+    rows = rows.assign(expected_date=rows.last_date, missing_days=0, lacks_known_session=False)
     for calendar, last in rows.last_date.groupby(rows.calendar):
         closes = _closes(calendar, last.min(), closed_by)
         due = closes.index[(closes <= closed_by) & (closes.index <= _day(closed_by, as_of))]
         if len(due):
             rows.loc[last.index, "expected_date"] = due[-1]
             rows.loc[last.index, "missing_days"] = len(due) - due.searchsorted(last, "right")
+        if len(known := due[~calendars.is_beyond_range(calendar, due)]):
+            rows.loc[last.index, "lacks_known_session"] = last < known[-1]
     return rows
 
 

@@ -2,11 +2,13 @@
 
 from datetime import UTC, date, datetime
 
+import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from tasks.errors import some_of
 from tasks.freshness.lateness import MonitorSettings, lateness
+from tasks.quality.calendar_range import check_calendar_range
 from tasks.quality.rules import between
 from tasks.quality.validate import validate
 from tasks.runtime.run import Run, report_checks
@@ -21,8 +23,12 @@ def freshness_stage(run: Run, settings: MonitorSettings, is_live: bool, as_of: d
     """Outside a live home, data are late only for a date that was asked for."""
     now, expected = datetime.now(UTC), run.symbols if is_live or as_of else []
     rows = lateness(run.db, expected, settings.grace_hours, now, as_of)
-    validate("freshness", rows[rows.symbol.isin(settings.watched(expected))], RULES, WHERE, run.findings)
+    watched = rows[rows.symbol.isin(settings.watched(expected))]
+    validate("freshness", watched, RULES, WHERE, run.findings)
     report_checks(run, "freshness")
+    check_calendar_range(
+        run, [watched[["symbol"]].assign(date=pd.Timestamp(min(now.date(), as_of or date.max)))]
+    )
 
     if not is_live:
         rows = rows[rows.missing_days > 0]

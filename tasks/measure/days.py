@@ -48,11 +48,19 @@ def combine_measures(
     if calendar == "FX":
         daily = with_sundays_in_mondays(daily)
     dates = daily.index.union(sessions.index).union(supplied.index)
-    session = None if trading_days is None else trading_days.searchsorted(dates, "right")
+    session = None
+    if (
+        trading_days is not None
+    ):  # a weekday beyond the calendar's range may be a holiday, so it is not missed
+        session = trading_days[~calendars.is_beyond_range(calendar, trading_days)].searchsorted(
+            dates, "right"
+        )
+    is_known = ~calendars.is_beyond_range(calendar, dates) & (session is not None)
     day = _on(dates, daily, [*OHLC, "adj_close"])
     bars, given = _on(dates, sessions, COLUMNS), _on(dates, supplied, SUPPLIED)
 
-    rows = _returns(dates, [day["adj_close"], day["close"], bars["close"]], given["log_return"], session)
+    closes = [day["adj_close"], day["close"], bars["close"]]
+    rows = _returns(dates, closes, given["log_return"], session, is_known)
     rows["log_return"][dates.isin(lost_returns)] = np.nan
     rows |= _realized(bars, given, settings.jump_level)
     first, never_closes = int(np.count_nonzero(dates < since)), calendars.is_round_the_clock(calendar)
@@ -76,21 +84,28 @@ def _first(*choices: Array) -> Array:
 
 
 def _returns(
-    dates: pd.DatetimeIndex, closes: list[Array], supplied: Array, session: np.ndarray | None
+    dates: pd.DatetimeIndex,
+    closes: list[Array],
+    supplied: Array,
+    session: np.ndarray | None,
+    is_known: np.ndarray,
 ) -> Columns:
-    """Each return is taken within one series, the first that has both closes: their levels may differ."""
+    """Each return is taken within one series, the first that has both closes: their levels may differ.
+
+    `session` counts the known sessions up to each date. `is_known` tells the dates whose holidays are known.
+    """
     closed = np.flatnonzero(~np.isnan(_first(*closes)))
     before, after = closed[:-1], closed[1:]
     days, missed, changes = np.full((3, len(dates)), np.nan)
     days[after] = (dates.to_numpy()[after] - dates.to_numpy()[before]) / np.timedelta64(1, "D")
-    missed[after] = 0 if session is None else session[after] - session[before] - 1
+    missed[after] = 0 if session is None else session[after] - session[before] - is_known[after]
     changes[after] = _first(*(np.log(series[after] / series[before]) for series in closes))
     # Supplied returns between two closes have already told part of that change.
     told = np.cumsum(~np.isnan(supplied))
     changes[after[told[after - 1] > told[before]]] = np.nan
     changes[(days > LONGEST_GAP) | (missed > MOST_SESSIONS_MISSED)] = np.nan
-    if session is None:
-        changes[after[_are_no_holidays(dates.to_numpy("datetime64[D]")[closed])]] = np.nan
+    if (is_unsure := ~(is_known[before] & is_known[after])).any():
+        changes[after[is_unsure & _are_no_holidays(dates.to_numpy("datetime64[D]")[closed])]] = np.nan
     returns = _first(changes, supplied)
     follows_close = np.zeros(len(dates), bool)
     follows_close[after] = (after - before == 1) & (missed[after] <= 0)

@@ -13,6 +13,7 @@ from tasks.measure.days import combine_measures
 from tasks.measure.sessions import REALIZED
 from tasks.measure.settings import MeasureSettings
 from tasks.measure.within_days import JUMP_MEMORY_DAYS, jump_rows, signature_rows
+from tasks.quality.calendar_range import check_calendar_range
 from tasks.quality.measure_suite import is_possible, measure_suite
 from tasks.quality.validate import Findings, validate
 from tasks.rows import each_symbol
@@ -50,9 +51,13 @@ def measure_stage(run: Run, settings: MeasureSettings) -> None:
         bars[span.symbol] += span.bars
     most = min(SYMBOLS_PER_BATCH, 1 + BARS_PER_BATCH // max(bars.values(), default=1))
     load = partial(_load, run, settings, due, spans)
+    dated = []
     for _, (measured, tables) in in_batches(run, "measure", due.symbol.tolist(), most, load, measure_batch):
         stored.store_measures(run.db, measured, tables, settings.model_dump_json())
+        if tables:
+            dated.append(tables["daily_measures"][["symbol", "date"]].copy())
     report_checks(run, "measure")
+    check_calendar_range(run, dated)
 
 
 def _load(

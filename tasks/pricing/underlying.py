@@ -42,12 +42,13 @@ class Underlying:
 
     def trading_days_to(self, expiry: pd.Timestamp) -> int:
         """By its calendar as far as that reaches, and else by the weekdays less their share of holidays."""
-        known, counted = self.date, 0
         if self.calendar:
             sessions = calendars.sessions(self.calendar, pd.Series([self.date, expiry])).index
-            known = min(max([known, *sessions[-1:]]), expiry)
-            counted = int(((sessions > self.date) & (sessions <= expiry)).sum())
-        weekdays = np.busday_count((known + ONE_DAY).date(), (expiry + ONE_DAY).date())
+            days = sessions[(sessions > self.date) & (sessions <= expiry)]
+            weekdays = calendars.is_beyond_range(self.calendar, days).sum()
+            counted = len(days) - int(weekdays)
+        else:
+            counted, weekdays = 0, np.busday_count((self.date + ONE_DAY).date(), (expiry + ONE_DAY).date())
         return counted + round(int(weekdays) * self.days_per_year / 261)
 
 
