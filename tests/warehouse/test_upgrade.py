@@ -13,7 +13,7 @@ from warehouse.layout import Layout
 from warehouse.migrate import current_version, migrations, stored_version
 
 #: A digest of the migrations of each release, by its format.
-RELEASED = {4: "4c85eec16eadf705", 16: "d0b8fef6828a4665"}
+RELEASED = {4: "4c85eec16eadf705", 16: "d0b8fef6828a4665", 21: "6278a53f77b350ff"}
 VALUE = {
     "VARCHAR": "'{name}' || i",
     "DATE": "DATE '2020-01-01' + i::INTEGER",
