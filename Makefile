@@ -19,7 +19,12 @@ demo: install
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
-test-slow: install
+# The oldest DuckDB client that the warehouse is promised to, for one test. It has no wheel after
+# Python 3.12: there the error is ignored, and that test skips.
+$(VENV)/duckdb-1.0: | $(VENV)/.installed
+	-$(BIN)/python -m pip install --quiet --no-deps --only-binary :all: --target $@ duckdb==1.0.0
+
+test-slow: install $(VENV)/duckdb-1.0
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m slow
 
 lint: install

@@ -4,12 +4,15 @@ import re
 import shlex
 import shutil
 
+import pandas as pd
 import pytest
 
 import volmodels as vm
 from flows.cli import app
 from flows.config import load_config
+from tests.docs import old_client
 from tests.docs.pages import PAGES, ROOT, blocks, read
+from tests.required import skip_unless_in_ci
 from tests.volmodels.simulated import returns
 from volmodels.registry import MODELS
 
@@ -108,6 +111,57 @@ def run_command(home, arguments):
     assert home(*arguments).out, arguments
     if arguments[0] == "sql":
         assert len(home.sql(arguments[1])), arguments[1]
+
+
+@pytest.fixture
+def restated_warehouse(request):
+    """That of the home in use, after a revised price has replaced forecasts."""
+    if not (old_client.FOLDER / "duckdb").is_dir():
+        skip_unless_in_ci(f"DuckDB 1.0 is not in {old_client.FOLDER}; `make test-slow` puts it there")
+    home = request.getfixturevalue("home")
+    shutil.copytree(request.getfixturevalue("home_in_use"), home.path, dirs_exist_ok=True)
+    revised = pd.read_csv(home.path / "ko.csv")[-1:]
+    revised[["open", "high", "low", "close"]] *= 1.01
+    home("run", home.file("ko.csv", revised))
+    assert len(home.sql("FROM superseded_forecasts"))
+    return home
+
+
+@pytest.mark.slow
+def test_duckdb_1_0_gives_the_same_answers_to_every_view_macro_and_query(restated_warehouse):
+    # It is in this file because the tests of one file share a worker, and so the home in use.
+    home, file = restated_warehouse, restated_warehouse.path / "warehouse.duckdb"
+    views = home.sql("SELECT view_name FROM duckdb_views() WHERE NOT internal").view_name
+    macros = home.sql("FROM duckdb_functions() WHERE NOT internal")
+    queries = [block.code for page in PAGES for block in blocks(read(page), "sql")]
+    queries += [f"FROM {view}" for view in views]
+    queries += [
+        f"{'FROM' if kind == 'table_macro' else 'SELECT'} {name}({', '.join(['NULL'] * len(parameters))})"
+        for kind, name, parameters in macros[["function_type", "function_name", "parameters"]].to_numpy()
+    ]
+    # A caller's filter can be evaluated before the view's own, on rows that the view leaves out.
+    filters = [query for view in views for query in filters_on_each_column(home, view)]
+
+    old = dict(zip(queries + filters, old_client.old_answers(file, queries + filters), strict=True))
+    assert {query: answer for query, answer in old.items() if isinstance(answer, str)} == {}
+    for query, rows in zip(queries, old_client.answers(file, queries), strict=True):
+        pd.testing.assert_frame_equal(in_order(old[query]), in_order(rows), rtol=1e-9, atol=1e-12, obj=query)
+
+
+def filters_on_each_column(home, view):
+    for column, value in home.sql(f"SELECT first(COLUMNS(*))::VARCHAR FROM {view}").iloc[0].dropna().items():
+        literal = value.replace("'", "''")
+        yield f"""SELECT count(*) FROM {view} WHERE "{column}" = '{literal}'"""
+
+
+def in_order(rows):
+    """`date_trunc` gives a date in DuckDB 1.0, and its midnight today."""
+    frame = pd.DataFrame(rows).replace(r" 00:00:00$", "", regex=True)
+    exact, numbers = (
+        frame.select_dtypes(exclude=float).astype(str),
+        frame.select_dtypes(float).astype("float32"),
+    )
+    return frame.loc[exact.join(numbers).sort_values([*exact, *numbers]).index].reset_index(drop=True)
 
 
 def is_plain_python(block):
