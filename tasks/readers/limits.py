@@ -1,5 +1,7 @@
 """Bounds on what is read. They lie above real use, and keep a broken file from exhausting the memory."""
 
+from dataclasses import dataclass
+
 from tasks.errors import InputError
 
 MB = 1 << 20
@@ -12,6 +14,9 @@ PACKING_FREE_BYTES = 32 * MB
 ARCHIVE_MEMBERS = 50_000
 COLUMNS = 20_000
 LINE_CHARACTERS = MB
+#: Of Parquet: the text of one cell, and the list of row groups and columns.
+CELL_BYTES = 100_000
+FOOTER_BYTES = 64 * MB
 #: What cannot be streamed: JSON documents, workbooks, and Parquet inside an archive.
 WHOLE_BYTES = 200 * MB
 WHOLE_CELLS = 10_000_000
@@ -41,3 +46,19 @@ def check_unpacked(size: int, packed_size: int) -> None:
     if size > PACKING_FREE_BYTES:
         advice = "if it does hold prices, unpack it first"
         check(size // max(packed_size, 1), PACKING_RATIO, "bytes unpacked for each byte packed", advice)
+
+
+@dataclass
+class Unpacking:
+    """What Parquet data have unpacked to so far. Equal values take almost no room in the file."""
+
+    packed_size: int
+    size: int = 0
+
+    def add(self, size: int) -> None:
+        self.size += size
+        check_bytes(self.size, FILE_BYTES, "an unpacked file")
+        if self.size > PACKING_FREE_BYTES:
+            advice = "if it does hold prices, drop the columns that are not needed, or save it as CSV"
+            ratio = self.size // max(self.packed_size, 1)
+            check(ratio, PACKING_RATIO, "bytes unpacked for each byte packed", advice)

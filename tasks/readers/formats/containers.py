@@ -38,21 +38,22 @@ GENERIC_SHEET = r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|arkusz|planilha|data
 def parts_of(path: Path, vocabulary: Vocabulary) -> Iterator[list[Part]]:
     size = path.stat().st_size
     limits.check_bytes(size, limits.FILE_BYTES, "a file")
+    unpacking = limits.Unpacking(size)
     opener: Opener = partial(io.open, path, "rb")  # type: ignore[assignment]
     if not _start(opener).startswith(ZIP):
-        yield _parts(path, opener, vocabulary)
+        yield _parts(path, opener, vocabulary, unpacking)
         return
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         limits.check(len(members), limits.ARCHIVE_MEMBERS, "files in an archive")
         limits.check_unpacked(sum(member.file_size for member in members), size)
         if "xl/workbook.xml" in archive.namelist():
-            yield _parts(path, opener, vocabulary)
+            yield _parts(path, opener, vocabulary, unpacking)
         else:
-            yield _members(archive, vocabulary)
+            yield _members(archive, vocabulary, unpacking)
 
 
-def _members(archive: zipfile.ZipFile, vocabulary: Vocabulary) -> list[Part]:
+def _members(archive: zipfile.ZipFile, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> list[Part]:
     members = [member for member in archive.infolist() if is_data_file(PurePosixPath(member.filename))]
     if not members:
         raise InputError("the archive holds no data file; of spreadsheets, only xlsx and xls can be read")
@@ -61,20 +62,20 @@ def _members(archive: zipfile.ZipFile, vocabulary: Vocabulary) -> list[Part]:
     parts = []
     for member in sorted(members, key=lambda member: member.filename):
         name, opener = PurePosixPath(member.filename), partial(archive.open, member)
-        for part in _parts(name, opener, vocabulary):
+        for part in _parts(name, opener, vocabulary, unpacking):
             label = f"{name} {part.label}".strip()
             parts.append(Part(label, part.stem, part.open))
     return parts
 
 
-def _parts(name: PurePath, opener: Opener, vocabulary: Vocabulary) -> list[Part]:
+def _parts(name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> list[Part]:
     for magic, unpacker in UNPACKERS.items():
         if _start(opener).startswith(magic):
             opener = partial(_unpacked, opener, unpacker)
             name = name.with_suffix("") if name.suffix.lower() in PACKED_SUFFIXES else name
             break
     if not _start(opener).startswith((*ZIP, XLS)):
-        return [Part("", name.stem, partial(_open_table, name, opener, vocabulary))]
+        return [Part("", name.stem, partial(_open_table, name, opener, vocabulary, unpacking))]
     sheets = open_sheets(opener, vocabulary)
     if len(sheets) == 1:
         return [Part(sheet, name.stem, sheets[sheet]) for sheet in sheets]
@@ -82,7 +83,7 @@ def _parts(name: PurePath, opener: Opener, vocabulary: Vocabulary) -> list[Part]
     return [Part(sheet, name.stem if is_generic[sheet] else sheet, sheets[sheet]) for sheet in sheets]
 
 
-def _open_table(name: PurePath, opener: Opener, vocabulary: Vocabulary) -> Table:
+def _open_table(name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> Table:
     start = _start(opener)
     if start[257:262] == b"ustar":
         raise InputError("this is a tar archive; unpack it first")
@@ -90,7 +91,7 @@ def _open_table(name: PurePath, opener: Opener, vocabulary: Vocabulary) -> Table
         if start.startswith(magic):
             raise InputError(f"this is {other}; unpack it or save it as CSV")
     if start.startswith(PARQUET) or name.suffix.lower() in (".parquet", ".pq"):
-        return open_parquet(opener)
+        return open_parquet(opener, unpacking)
     return open_json(opener, vocabulary) if looks_like_json(start) else open_text(opener, vocabulary)
 
 

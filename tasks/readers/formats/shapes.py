@@ -51,6 +51,8 @@ def _one_of(found: dict[str, Grid], vocabulary: Vocabulary) -> Grid | None:
         return next(iter(found.values()), None)
     names = next(iter(found.values())).names
     if names and all(grid.names == names for grid in found.values()) and not vocabulary.score(list(found)):
+        size = sum(len(key) * len(grid.rows) for key, grid in found.items())
+        limits.check_bytes(size, limits.WHOLE_BYTES, "the symbols of all rows", "give them shorter names")
         return Grid(["symbol", *names], [[key, *row] for key, grid in found.items() for row in grid.rows])
     scores = sorted((vocabulary.score(grid.names), key) for key, grid in found.items())
     if scores[-1][0] == scores[-2][0]:
