@@ -19,6 +19,8 @@ from tasks.feeds.web import fetch_cboe, fetch_fred, fetch_url
 from tasks.ingest.stage import Source
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import Market
+from tasks.readers.symbols import refuse_overlong
+from tasks.symbols import shortened
 from warehouse.database import Database
 from warehouse.feeds import complete_dates, start_of_outdated_history
 from warehouse.layout import STATE_FOLDER
@@ -48,7 +50,7 @@ class Pull:
     warnings: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
-        return ": ".join(filter(None, [f"feed {self.feed.label}", self.symbol]))
+        return ": ".join(filter(None, [f"feed {self.feed.label}", shortened(self.symbol or "")]))
 
 
 class RemoteFeed:
@@ -69,6 +71,7 @@ class RemoteFeed:
         start = max(complete - feed.overlap_days * DAY, feed.start or date.min) if complete else feed.start
         pull, keys = Pull(feed, symbol, self._end, start), None
         try:
+            refuse_overlong(symbol, self._known)
             keys = Keys(feed)
             contents = self._fetch_what_changed(pull, keys)
             pull.warnings += _silences(contents, complete, self._end)

@@ -31,6 +31,17 @@ class Cells:
     frame: pd.DataFrame
     #: Lines that do not have the header's number of cells, by line number.
     ragged: dict[int, str] = field(default_factory=dict)
+    #: The file's last line, if no newline ends it.
+    unended: str = ""
+    #: That line's number if it seems cut, which puts it among the ragged ones, and why if no cell is missing.
+    cut_line: int | None = None
+    cut_fault: str = ""
+    warning: str = ""
+
+    def fault(self, line: int) -> str:
+        """Why a ragged line is not read."""
+        too_short = f"the line does not have the header's {self.frame.shape[1]} cells"
+        return (line == self.cut_line and self.cut_fault) or too_short
 
     def as_read(self, lines: pd.Index) -> pd.DataFrame:
         """These lines under distinct column names; a ragged one is whole in the column `text`."""

@@ -72,6 +72,8 @@ class Margins:
 
     def _is_remark(self, cells: Cells, text: pd.DataFrame, line: int) -> bool:
         """As against a row that was cut short or mistyped."""
+        if line == cells.cut_line:
+            return False
         if line in cells.ragged:
             pieces = re.split(r"[,;|\t]", cells.ragged[line])
             cell = pieces[self._date_position] if self._date_position < len(pieces) else ""

@@ -21,6 +21,7 @@ from tasks.readers.names import Vocabulary, plain
 from tasks.readers.options import ReadOptions
 from tasks.readers.reading import Reading
 from tasks.readers.series import Market
+from tasks.readers.symbols import refuse_overlong
 from tasks.readers.tables import read_table
 
 BROKEN = (
@@ -39,6 +40,7 @@ def read_chunks(
     path: Path, options: ReadOptions, known: Mapping[str, Market], only_to_show: bool = False
 ) -> Iterator[Reading]:
     """The file in pieces of bounded size. `only_to_show` lets weekly and monthly bars through."""
+    refuse_overlong(options.symbol, known)
     try:
         with parts_of(path, Vocabulary(options.columns)) as parts:
             yield from _read_parts(_chosen(parts, options), options, known, only_to_show)
@@ -82,6 +84,8 @@ def _read_parts(
                 has_rows = has_rows or bool(reading.tables)
                 refusal = refusal or next(iter(reading.refused.values()), "")
                 reading.part = label
+                if warning := reading.cells.warning:
+                    reading.warnings.append(f"{label}: {warning}" if label else warning)
                 reading.detected = list(detected | dict.fromkeys(reading.detected))
                 reading.warnings = list(warnings | dict.fromkeys(reading.warnings))
                 yield reading

@@ -20,6 +20,7 @@ from tasks.readers.numbers import decimal_mark, has_percent_signs, is_missing, p
 from tasks.readers.options import ReadOptions, Role
 from tasks.readers.stamps import Stamps, parse_stamps
 from tasks.readers.zones import localize, zone_in
+from tasks.symbols import shortened
 
 MOST_UNREADABLE = 0.5
 #: A last chunk with fewer rows may be mostly faults by chance.
@@ -70,7 +71,7 @@ class RowParser:
         return " ".join([*telling, *(name for name in names if word(name) in ("permno", "mktrf"))])
 
     def described(self) -> list[str]:
-        names, roles = self._table.header.names, self.blocks[0].roles
+        names, roles = list(map(shortened, self._table.header.names)), self.blocks[0].roles
         taken = {position for block in self.blocks for position in block.roles.values()}
         ignored = [name for position, name in enumerate(names) if name and position not in taken]
         header = ", no header" if self._table.header.is_absent else ""

@@ -8,6 +8,7 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.readers.cells import Table
 from tasks.readers.rows import RowParser
+from tasks.symbols import overlong_symbols, shortened
 
 
 class Naming:
@@ -18,7 +19,9 @@ class Naming:
     ) -> None:
         block = parser.blocks[0]
         stated = block.symbol or table.symbol
-        self._chosen = chosen
+        self._chosen, self._stored = chosen, stored
+        #: Symbols that are too long, shortened, with the cause.
+        self.refused: dict[str, str] = {}
         #: The one symbol of all rows, if there is only one.
         self._only: str | None = None
         self.is_by_file = False
@@ -41,7 +44,15 @@ class Naming:
                 stated is None or (stem.upper() in stored and stated not in stored)
             )
             self._only = chosen or (stem.upper() if self.is_by_file else stated)
-            self.hints = f"{stem} {stated or ''}"
+            self.hints = f"{stem} {shortened(stated or '')}"
+            refuse_overlong(self._only, stored)
+        elif parser.is_wide:
+            # Before the rows are parsed, as each would repeat the name.
+            overlong = overlong_symbols((block.symbol or "" for block in parser.blocks), stored)
+            self.refused = {shortened(name): cause for name, cause in overlong.items()}
+            parser.blocks = [block for block in parser.blocks if block.symbol not in overlong]
+            if not parser.blocks:
+                raise InputError(next(iter(overlong.values())))
 
     def name(self, rows: pd.DataFrame) -> pd.DataFrame:
         if self._only:
@@ -50,5 +61,20 @@ class Naming:
             )
         if self._chosen:
             return rows[rows.symbol == self._chosen]
+        rows = without_overlong(rows, "symbol", self._stored, self.refused)
         is_empty = rows.symbol.eq("")
         return rows.assign(symbol=rows.symbol.mask(is_empty)) if is_empty.any() else rows
+
+
+def refuse_overlong(symbol: str | None, stored: Container[str]) -> None:
+    for cause in overlong_symbols([symbol or ""], stored).values():
+        raise InputError(cause)
+
+
+def without_overlong(
+    rows: pd.DataFrame, column: str, stored: Container[str], refused: dict[str, str]
+) -> pd.DataFrame:
+    """The symbols that are left out are added to `refused`."""
+    overlong = overlong_symbols(rows[column].dropna().unique(), stored)
+    refused |= {shortened(name): cause for name, cause in overlong.items()}
+    return rows[~rows[column].isin(list(overlong))] if overlong else rows

@@ -9,6 +9,7 @@ from tasks.errors import InputError
 from tasks.readers.cells import Cells, NoTable, Part
 from tasks.readers.chains.columns import is_chain
 from tasks.readers.chains.quotes import read_chain
+from tasks.readers.last_line import holding_cut_line
 from tasks.readers.options import ReadOptions
 from tasks.readers.planning import Planner
 from tasks.readers.reading import Reading
@@ -39,12 +40,14 @@ class _Waiting:
 def read_table(
     part: Part, options: ReadOptions, known: Mapping[str, Market], only_to_show: bool
 ) -> Iterator[Reading]:
-    table = part.open()
+    table = holding_cut_line(part.open(), options, known)
     chunks, width = table.chunks(), len(table.header.names)
     cells, following = next(chunks, None), next(chunks, None)
     if cells is None or (cells.frame.empty and not cells.ragged):
         raise NoTable("the file has a header but no rows")
     if cells.frame.empty:
+        if cells.cut_line:
+            raise InputError(cells.warning)
         refuse_if_unreadable(cells.frame, cells.ragged, width)
     if is_chain(table.header, cells.frame, options):
         first = [cells] if following is None else [cells, following]
@@ -66,7 +69,7 @@ def read_table(
         waits = planner.settle(rows, len(waiting.rows) if waiting else 0, following is not None)
         waiting = _Waiting(rows[waits], cells.frame.loc[rows.line[waits].unique()])
 
-        reading = Reading(cells, naming.is_by_file, [])
+        reading = Reading(cells, naming.is_by_file, [], refused=dict(naming.refused))
         _fill(reading, rows[~waits] if waits.any() else rows, planner, only_to_show)
         _add_strays(reading, rows.line[rows.symbol.isna()], ragged)
         reading.detected = [*parser.described(), *planner.detected()]
@@ -107,8 +110,8 @@ def _fill(reading: Reading, rows: pd.DataFrame, planner: Planner, only_to_show: 
 
 def _add_strays(reading: Reading, nameless: pd.Series, ragged: Mapping[int, str]) -> None:
     """Lines that belong to no symbol join as unreadable rows, so that they are reported like any other."""
-    too_short = f"the line does not have the header's {reading.cells.frame.shape[1]} cells"
-    faults = pd.Series(dict.fromkeys(nameless, "no symbol") | dict.fromkeys(ragged, too_short), dtype="str")
+    causes = dict.fromkeys(nameless, "no symbol") | {line: reading.cells.fault(line) for line in ragged}
+    faults = pd.Series(causes, dtype="str")
     if len(faults) and reading.tables:
         table, rows = next(iter(reading.tables.items()))
         symbol = next(iter(reading.markets)) if len(reading.markets) == 1 else None

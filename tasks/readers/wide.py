@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import accumulate
 
 import pandas as pd
 
@@ -110,12 +111,16 @@ def _pairings(header: Header, options: ReadOptions) -> Iterator[tuple[list[str],
     do_repeat = len(set(values)) < len(values)
     for row in sorted(header.others, key=lambda row: not is_symbol_label(row[0])) if do_repeat else ():
         # A symbol above several columns is written once, over the first.
-        yield pd.Series(row, dtype="str").replace("", None).ffill().fillna("").tolist(), header.names
+        yield list(accumulate(row, _or_before)), header.names
     if not chosen and (do_repeat or not values):
         symbols, fields = map(list, zip(*map(_symbol_and_field, header.names), strict=True))
         named = [symbol for symbol in symbols if symbol]
         if len(named) > 1 or any(re.fullmatch(TICKER, symbol) for symbol in named):
             yield symbols, fields
+
+
+def _or_before(before: str, symbol: str) -> str:
+    return symbol or before
 
 
 def _symbol_and_field(name: str) -> tuple[str, str]:

@@ -160,3 +160,28 @@ def test_piece_by_piece_ends_as_at_once(db, table, monkeypatch):
         )
         assert len(whole) > 20
         pd.testing.assert_frame_equal(whole, pieces)
+
+
+def test_a_cut_line_is_quarantined_and_said_and_costs_no_stored_row(db, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(ingest, "report_checks", lambda *_: None)
+    closes = [round(1.1987 + day % 3 / 1000, 4) for day in range(21)]
+    dates = pd.bdate_range("2024-01-02", periods=len(closes))
+    text = pd.DataFrame({"date": dates, "close": closes}).to_csv(index=False)
+
+    def read(content, **options):
+        (path := tmp_path / "a.csv").write_text(content)
+        run = Run("run", "ingest", db)
+        with db.transaction():
+            ingest.ingest_stage.fn(run, [ingest.Source(path, ReadOptions(**options))])
+        return run.findings, stored(db).close.tolist()
+
+    findings, found = read(cut := text.removesuffix("2007\n"))
+    assert (found, findings.problems) == (closes[:-1], [])
+    [held] = pd.concat(findings.quarantined).itertuples()
+    assert (held.symbol, held.line, json.loads(held.row_data)["text"]) == ("A", 22, "2024-01-30,1.")
+    assert "cut inside its last cell" in held.reason
+    assert "a.csv: the file has no final newline and seems to be cut inside line 22" in caplog.text
+    assert read(text.rstrip())[1] == read(cut)[1] == closes
+    findings, found = read(cut, replace=True)
+    assert found == closes
+    assert "--replace would remove the stored rows" in findings.problems[0]

@@ -15,6 +15,7 @@ from tasks.readers.options import ReadOptions
 from tasks.readers.reading import Reading
 from tasks.readers.rows import LEAST_ROWS_JUDGED, refuse_if_unreadable
 from tasks.readers.series import QUOTES, Market
+from tasks.readers.symbols import refuse_overlong, without_overlong
 
 #: Chains come in a file a day or a month, and all are one symbol's.
 DATE_AT_END = r"(?<=[^\W_])[-_. ]+(19|20)\d\d[-_.]?[01]\d([-_.]?[0-3]\d)?$"
@@ -31,6 +32,7 @@ def read_chain(
     calendar = options.calendar or known.get(options.symbol or name, Market()).calendar
     parser = QuoteParser(table, layout, cells, stem, options.model_copy(update={"calendar": calendar}))
     only = _only_symbol(table, parser, options.symbol) if is_named else options.symbol or name
+    refuse_overlong(only, known)
     dated = [layout.first[role] for role in ("date", "expiration", "strike") if role in layout.first]
     margins = Margins(table.header, dated[0] if dated else layout.first["contract"])
     detected = [f"{table.format}, an option chain", *layout.described(names), *parser.dates.detected]
@@ -49,14 +51,17 @@ def read_chain(
             refuse_if_unreadable(rows[["unreadable"]].assign(line=rows.index), ragged, len(names))
         if options.symbol and not only:
             rows = rows[rows.symbol == options.symbol]
+        refused: dict[str, str] = {}
+        rows = without_overlong(rows, "symbol", known, refused)
         if ragged:
-            too_short = f"the line does not have the header's {len(names)} cells"
-            rows = pd.concat([rows, rows[:0].reindex(list(ragged)).assign(unreadable=too_short)])
+            faults = list(map(cells.fault, ragged))
+            rows = pd.concat([rows, rows[:0].reindex(list(ragged)).assign(unreadable=faults)])
         reading = Reading(
             cells,
             False,
             [*detected, *margins.detected],
             [*warnings, *parser.dates.warnings, *margins.warnings],
+            refused=refused,
         )
         reading.tables = {QUOTES: rows} if len(rows) else {}
         for symbol in rows.symbol[rows.unreadable.isna()].unique():

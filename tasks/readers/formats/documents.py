@@ -4,6 +4,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -48,15 +49,25 @@ def open_json(opener: Opener, vocabulary: Vocabulary) -> Table:
 
 
 def _open_lines(opener: Opener, encoding: str, vocabulary: Vocabulary) -> Table:
-    def records() -> Iterator[Any]:
+    def records(unended: list[str]) -> Iterator[Any]:
+        """A last line that breaks off is put in `unended`, and given as text."""
         with opener() as binary:
             stream = io.TextIOWrapper(binary, encoding, errors="replace")
             for number, line in enumerate(iter(partial(stream.readline, limits.LINE_CHARACTERS + 1), "")):
                 limits.check(len(line), limits.LINE_CHARACTERS, f"characters in line {number + 1}")
-                yield _load(line, number) if line.strip() else None
+                try:
+                    yield _load(line, number) if line.strip() else None
+                except InputError:
+                    if line.endswith("\n"):
+                        raise
+                    unended.append(line)
+                    yield line
 
     sample, cells = [], 0
-    for record in islice(filter(None, records()), RECORDS_SAMPLED):
+    broken_off: list[str] = []
+    for record in islice(filter(None, records(broken_off)), RECORDS_SAMPLED):
+        if broken_off:
+            break
         sample.append(record)
         if (cells := cells + len(str(record))) > limits.CHUNK_CELLS:
             break
@@ -73,7 +84,10 @@ def _open_lines(opener: Opener, encoding: str, vocabulary: Vocabulary) -> Table:
         return [record]
 
     def chunks() -> Iterator[Cells]:
-        return grid_chunks(map(as_row, islice(records(), rows_above, None)), header.names, rows_above + 1)
+        unended: list[str] = []
+        rows = map(as_row, islice(records(unended), rows_above, None))
+        for cells in grid_chunks(rows, header.names, rows_above + 1):
+            yield replace(cells, unended="".join(unended))
 
     return Table("JSON lines", header, chunks)
 

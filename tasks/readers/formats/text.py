@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -121,30 +121,36 @@ def _chunks(opener: Opener, dialect: _Dialect) -> Iterator[Cells]:
             text, numbers, dialect.names, "\t" if dialect.separator in SPACES else dialect.separator
         )
 
-    for block, numbers in _blocks(opener, dialect):
+    for block, numbers, unended in _blocks(opener, dialect):
+        cells = sum(map(len, lines)) * len(dialect.names)
+        is_full = cells >= limits.CHUNK_CELLS or sum(map(len, blocks)) >= limits.CHUNK_CHARACTERS
+        if is_full and not unended:  # such a line is judged by those above it
+            yield take()
         blocks.append(block)
         lines.append(numbers)
-        cells = sum(map(len, lines)) * len(dialect.names)
-        if cells >= limits.CHUNK_CELLS or sum(map(len, blocks)) >= limits.CHUNK_CHARACTERS:
-            yield take()
     if blocks:
-        yield take()
+        yield replace(take(), unended=unended)
 
 
-def _blocks(opener: Opener, dialect: _Dialect) -> Iterator[tuple[bytes, np.ndarray]]:
-    """The lines below the header that are not empty, in UTF-8, with their numbers."""
+def _blocks(opener: Opener, dialect: _Dialect) -> Iterator[tuple[bytes, np.ndarray, str]]:
+    """The filled lines below the header in UTF-8, their numbers, and the last if no newline ends it."""
     size = min(limits.MB, limits.CHUNK_CHARACTERS)
     with opener() as binary:
         stream = io.TextIOWrapper(binary, dialect.encoding, errors="replace")
         for _ in range(dialect.lines_above):
             stream.readline()
         lines_read = dialect.lines_above
-        while block := _tidy(_read_block(stream, size, lines_read), dialect).encode():
+        while text := _read_block(stream, size, lines_read):
+            unended = text[text.rfind("\n") + 1 :]
+            block = _tidy(text + "\n" if unended else text, dialect).encode()
+            if unended.endswith("\x1a") or not unended.strip(" \t" + dialect.separator.strip(" +")):
+                unended = ""
             ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
             lines = np.flatnonzero(np.diff(ends, prepend=-1) > 1) + lines_read + 1
             lines_read += len(ends)
             if len(lines):
-                yield re.sub(rb"\n+", b"\n", block).lstrip(b"\n") if len(lines) < len(ends) else block, lines
+                block = re.sub(rb"\n+", b"\n", block).lstrip(b"\n") if len(lines) < len(ends) else block
+                yield block, lines, unended
 
 
 def _read_block(stream: io.TextIOWrapper, size: int, lines_before: int) -> str:
@@ -156,7 +162,7 @@ def _read_block(stream: io.TextIOWrapper, size: int, lines_before: int) -> str:
             more += stream.readline(limits.LINE_CHARACTERS + 1)
     text += more
     _check_lines(text, lines_before)
-    return text if text.endswith("\n") or not text else text + "\n"
+    return text
 
 
 def _check_lines(text: str, lines_before: int) -> None:
