@@ -232,7 +232,7 @@ def _density(points: np.ndarray, history: np.ndarray, role: str) -> np.ndarray:
         moves, distances, slope = history[-MOVES_COMPARED:], points, np.ones(len(points))
         usual = np.abs(moves).mean() or 1.0
     else:
-        points = np.maximum(points, 1e-30)
+        points = np.where(points > 0, points, np.inf)  # where the density is zero
         center = np.median(levels) if role in COUNT_ROLES else levels[-1]
         moves = np.log(levels / center) if role in COUNT_ROLES else np.diff(np.log(levels))
         distances, slope = np.log(points / center), 1 / points

@@ -93,6 +93,7 @@ def test_in_a_wide_file_only_the_last_symbol_is_held_back(tmp_path):
         (49.9, "{n:g}", "49", False),
         (49.9, "{n:g}", "49.", False),
         (149.9, "{n:g}", "14", False),
+        (0.87, "{n:g}", "0", False),
         (49.9, "{n:.2f}", "49.9", False),
         (14_987, "{n:.0f}", "14990", True),
         (14_987, "{n:.0f}", "1499", False),
