@@ -78,7 +78,8 @@ class Health:
         by = self.now - TIME_TO_RUN["daily"]
         is_known = has_schedule(self.home, self.config)
         due = last_due(self.config.schedule, "daily", by) if is_known else by - timedelta(days=1)
-        return max([due, *(run["started_at"] for run in self._last_runs if _reads_feeds(run))])
+        starts = [run["started_at"] for run in self._last_runs if _reads_feeds(run)]
+        return max([due, *(start for start in starts if start <= self.now)])
 
     def _of_the_machine(self) -> Iterator[str]:
         if is_served_or_died(self.home) and not is_served(self.home):
@@ -99,7 +100,7 @@ class Health:
                     f"{run['status']} ({cause}): put that right and run it again"
                 )
         for flow, allowed in TIME_TO_RUN.items() if is_served(self.home) else ():
-            if due := missed_runs(self.home, self.db, self.config.schedule, self.now - allowed).get(flow):
+            if due := missed_runs(self.home, self.db, self.config.schedule, self.now, allowed).get(flow):
                 yield f"the {flow} run due at {due:%Y-%m-%d %H:%M %Z} is missing: run `volcast {flow}`"
 
     def _makes_up_for(self, failed: dict[str, Any], later: dict[str, Any]) -> bool:

@@ -1,6 +1,6 @@
 """When the scheduled flows were due, and what a home's `serve` has left on disk about itself."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -44,14 +44,20 @@ def mark_first_serving(home: Path) -> None:
 
 
 def missed_runs(
-    home: Path, db: Database | None, schedule: ScheduleSection, now: datetime
+    home: Path,
+    db: Database | None,
+    schedule: ScheduleSection,
+    now: datetime,
+    allowed: timedelta = timedelta(0),
 ) -> dict[str, datetime]:
-    """By flow, earliest first, its last due time if no run has made up for it."""
+    """By flow, earliest first, its last due time over `allowed` ago, if no run has made up for it."""
     if not _mark(home).exists():
         return {}
     first_served = datetime.fromtimestamp(_mark(home).stat().st_mtime, UTC)
-    done = last_whole_runs(db) if db else {}
-    due = {flow: last_due(schedule, flow, now) for flow in SCHEDULED}
+    if first_served > now:  # from a wrong clock, so it excuses nothing
+        first_served = datetime.min.replace(tzinfo=UTC)
+    done = last_whole_runs(db, now) if db else {}
+    due = {flow: last_due(schedule, flow, now - allowed) for flow in SCHEDULED}
     return {
         flow: due[flow]
         for flow in sorted(due, key=due.__getitem__)

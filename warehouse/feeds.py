@@ -15,8 +15,9 @@ SAME_PRICE = 1e-5
 
 def complete_dates(db: Database) -> dict[str, date]:
     """By fingerprint, where the last pull that was stored left off."""
-    query = """SELECT fingerprint, arg_max(complete_date, pulled_at) FROM feed_pulls
-               WHERE complete_date IS NOT NULL GROUP BY fingerprint"""
+    # A date in the future is from a wrong clock, and would stop the feed until that day.
+    query = """SELECT fingerprint, arg_max(complete_date, run_number) FROM feed_pulls JOIN runs USING (run_id)
+               WHERE complete_date <= current_date GROUP BY fingerprint"""
     return dict(db.execute(query).fetchall())
 
 

@@ -67,5 +67,7 @@ def store_lateness(db: Database, symbols: list[str], rows: pd.DataFrame) -> list
         "DELETE FROM freshness WHERE symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[])))", symbols=symbols
     )
     db.append("freshness", rows)
-    was_on_time = rows.symbol.isin(before.symbol[before.missing_days == 0])
+    # Only a wrong clock expects a day beyond tomorrow, and its alert must not use up the real one.
+    was_misjudged = before.expected_date > pd.Timestamp(date.today() + timedelta(days=1))
+    was_on_time = rows.symbol.isin(before.symbol[(before.missing_days == 0) | was_misjudged])
     return rows.symbol[was_on_time & (rows.missing_days > 0)].tolist()

@@ -12,8 +12,8 @@ def last_run_of_each_kind(db: Database) -> list[dict[str, Any]]:
     """By flow, and by whether it was given files in the place of the feeds. The newest first."""
     return db.table(
         """SELECT flow, (parameters ->> 'paths') IS NOT NULL AS has_paths, status, started_at, message
-           FROM runs QUALIFY row_number() OVER (PARTITION BY flow, has_paths ORDER BY started_at DESC) = 1
-           ORDER BY started_at DESC"""
+           FROM runs QUALIFY row_number() OVER (PARTITION BY flow, has_paths ORDER BY run_number DESC) = 1
+           ORDER BY run_number DESC"""
     ).to_pylist()
 
 
@@ -21,11 +21,11 @@ def open_findings(db: Database) -> pa.Table:
     """What failed when it was last checked for a symbol, among the last runs of the flows."""
     return db.table(
         """WITH last_runs AS (
-               SELECT run_id, started_at FROM runs
-               QUALIFY row_number() OVER (PARTITION BY flow ORDER BY started_at DESC) = 1
+               SELECT run_id, run_number FROM runs
+               QUALIFY row_number() OVER (PARTITION BY flow ORDER BY run_number DESC) = 1
            ), last_checks AS (
                FROM quality_checks JOIN last_runs USING (run_id)
-               QUALIFY started_at = max(started_at) OVER (PARTITION BY stage, symbol)
+               QUALIFY run_number = max(run_number) OVER (PARTITION BY stage, symbol)
            )
            SELECT stage, severity, count(DISTINCT symbol) AS symbols, sum(failed_rows) AS rows, finding,
                   max(concat_ws(', ', symbol, example)) AS example

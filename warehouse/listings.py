@@ -114,6 +114,6 @@ def last_runs(db: Database) -> pa.Table:
                   (SELECT count(*) FROM quality_checks AS c
                    WHERE c.run_id = runs.run_id AND NOT success) AS findings,
                   split_part(message, chr(10), 1) AS message
-           FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY runs.started_at DESC) = 1
-           ORDER BY runs.started_at DESC""",
+           FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY run_number DESC) = 1
+           ORDER BY run_number DESC""",
     )

@@ -21,7 +21,7 @@ def last_forecasting_run(db: Database) -> dict[str, Any] | None:
     runs = db.table(
         """SELECT started_at, coalesce(config, '{}') AS config FROM runs
            WHERE flow IN ('daily', 'monthly', 'review') AND status IN ('completed', 'partial')
-           ORDER BY started_at DESC LIMIT 1"""
+           ORDER BY run_number DESC LIMIT 1"""
     )
     return next((run | {"config": json.loads(run["config"])} for run in runs.to_pylist()), None)
 
@@ -30,7 +30,7 @@ def recent_runs(db: Database, most: int) -> pa.Table:
     return db.table(
         """SELECT flow, status, started_at, epoch(finished_at - started_at) AS seconds,
                   split_part(message, chr(10), 1) AS message
-           FROM runs ORDER BY started_at DESC LIMIT $most""",
+           FROM runs ORDER BY run_number DESC LIMIT $most""",
         most=most,
     )
 

@@ -13,8 +13,9 @@ def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str
     db.execute("UPDATE runs SET status = 'interrupted' WHERE status = 'running'")
     db.execute("DELETE FROM runs WHERE run_id = $run_id", run_id=run_id)  # Prefect retries under the same id
     db.execute(
-        """INSERT INTO runs (run_id, flow, status, started_at, parameters, config, volcast_version)
-           VALUES ($run_id, $flow, 'running', now(), $parameters, $config, $version)""",
+        """INSERT INTO runs (run_id, flow, status, started_at, parameters, config, volcast_version, run_number)
+           SELECT $run_id, $flow, 'running', now(), $parameters, $config, $version,
+                  coalesce(max(run_number), 0) + 1 FROM runs""",
         run_id=run_id,
         flow=flow,
         parameters=parameters,
@@ -51,12 +52,16 @@ def _quarantine(db: Database, rows: pd.DataFrame) -> None:
     )
 
 
-def last_whole_runs(db: Database) -> dict[str, datetime]:
-    """By flow, when it last stored results from the newest data of all symbols."""
+def last_whole_runs(db: Database, now: datetime) -> dict[str, datetime]:
+    """By flow, when it last stored results from the newest data of all symbols.
+
+    A time after `now` is from a wrong clock, and does not say when the run took place.
+    """
     rows = db.table(
-        """SELECT flow, max(finished_at) AS finished_at FROM runs
-           WHERE status IN ('completed', 'partial')
+        """SELECT flow, arg_max(finished_at, run_number) AS finished_at FROM runs
+           WHERE status IN ('completed', 'partial') AND finished_at <= $now
              AND (parameters ->> 'paths') IS NULL AND (parameters ->> 'as_of') IS NULL
-           GROUP BY flow"""
+           GROUP BY flow""",
+        now=now,
     )
     return {row["flow"]: row["finished_at"] for row in rows.to_pylist()}

@@ -39,11 +39,12 @@ class Reader:
     def due_dates(self) -> dict[str, date]:
         """By symbol or portfolio whose data are expected, the last trading date that it should have."""
         known = stored_lateness(self.db)
-        if self._last_run and self.now - self._last_run["started_at"] > OVERDUE:
-            live = [*known.symbol[known.missing_days == 0]]
+        age = self.now - self._last_run["started_at"] if self._last_run else timedelta(0)
+        if (is_misdated := age < timedelta(0)) or age > OVERDUE:
+            live = [*known.symbol[(known.missing_days == 0) | is_misdated]]
             portfolios = report.portfolios(self.db)["portfolio"].to_pylist() if live else []
             by_clock = lateness(self.db, [*live, *portfolios], OVERDUE / timedelta(hours=1), self.now)
-            known = pd.concat([known, by_clock])
+            known = by_clock if is_misdated else pd.concat([known, by_clock])
         late = known[known.missing_days > 0]
         return {row.symbol: row.expected_date.date() for row in late.itertuples()}
 
