@@ -12,6 +12,7 @@ from flows.loading import load_flows
 from flows.serving.server_process import (
     CLIENT_PASSWORD,
     LOOPBACK,
+    PREFECT_FOLDER,
     SERVER_PASSWORD,
     STOP_SECONDS,
     own_server,
@@ -53,7 +54,7 @@ def configure_prefect(home: Path) -> Path:
     state = home / STATE_FOLDER
     state.mkdir(parents=True, exist_ok=True)
     for name, value in {
-        "PREFECT_HOME": str(state / "prefect"),
+        "PREFECT_HOME": str(state / PREFECT_FOLDER),
         # Prefect's own log goes to its UI; the terminal gets Volcast's few lines.
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
         "PREFECT_LOGGING_EXTRA_LOGGERS": "volcast",

@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from urllib.parse import quote
 
 import httpx
 from filelock import FileLock
@@ -28,6 +27,16 @@ START_SECONDS, STOP_SECONDS = 180, 10
 #: Uvicorn's exit code for an application that does not start.
 STARTUP_FAILURE = 3
 LOG_NAME, LARGEST_LOG = "server.log", 5_000_000
+PREFECT_FOLDER = "prefect"
+#: Prefect's defaults. Through a shared queue, this server would take and give work on another's database.
+IN_MEMORY = {
+    "DOCKET_URL": "memory://",
+    "EVENTS_MESSAGING_BROKER": "prefect.server.utilities.messaging.memory",
+    "EVENTS_MESSAGING_CACHE": "prefect.server.utilities.messaging.memory",
+    "EVENTS_CAUSAL_ORDERING": "prefect.server.events.ordering.memory",
+    "CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.memory",
+    "WORKER_CHANNEL_CLEANUP_QUEUE_STORAGE": "prefect.server.worker_communication.cleanup_queue.memory",
+}
 SERVICES = {
     # The warehouse keeps every run for good. Prefect's copy is for looking at recent ones.
     "DB_VACUUM_ENABLED": "events,flow_runs,orphans",
@@ -71,8 +80,8 @@ def own_server(
         "PREFECT_SERVER_UI_API_URL": "/api",  # under whatever name the browser knows the machine by
         "PREFECT_UI_STATIC_DIRECTORY": str(state / "prefect-ui"),
         **{f"PREFECT_SERVER_SERVICES_{name}": value for name, value in services.items()},
-        **_database_setting(),
         **os.environ,
+        **_own_storage(state),
         "PREFECT_API_URL": f"{address}/api",
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
     }
@@ -118,12 +127,25 @@ def trim_log(state: Path) -> None:
         os.truncate(path, 0)
 
 
-def _database_setting() -> dict[str, str]:
-    """Prefect pastes its folder into a URL as it is, where % and ? would name another file."""
-    path = str(Path(os.environ["PREFECT_HOME"]) / "prefect.db")
-    if not {"%", "?"} & set(path) or any(name.endswith("DATABASE_CONNECTION_URL") for name in os.environ):
-        return {}
-    return {"PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{quote(path)}"}
+def _own_storage(state: Path) -> dict[str, str]:
+    """Settings that keep the server to the home's own database, whatever the user's Prefect settings say.
+
+    A server migrates, prunes and schedules whatever it finds. The environment outranks profiles and files.
+    """
+    folder = state / PREFECT_FOLDER
+    folder.mkdir(exist_ok=True)
+    if Path(os.environ["PREFECT_HOME"]) != folder or any(
+        name.startswith("PREFECT_") and name.endswith("DATABASE_CONNECTION_URL") for name in os.environ
+    ):
+        log.info("its database is in %s; to report to your own Prefect, set PREFECT_API_URL", folder)
+    # In a URL, % and ? would name another file.
+    path = str(folder / "prefect.db").replace("%", "%25").replace("?", "%3F")
+    settings = IN_MEMORY | {
+        "DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{path}",
+        "DATABASE_MIGRATE_ON_START": "True",
+        "MEMO_STORE_PATH": str(folder / "memo_store.toml"),
+    }
+    return {f"PREFECT_SERVER_{name}": value for name, value in settings.items()}
 
 
 def _comes_up(process: subprocess.Popen[bytes], address: str) -> bool:
@@ -137,8 +159,8 @@ def _comes_up(process: subprocess.Popen[bytes], address: str) -> bool:
 
 def _set_database_aside(state: Path) -> bool:
     """A kill while Prefect builds or upgrades its database leaves one that it never opens again."""
-    files = list((state / "prefect").glob("prefect.db*"))
-    if not files or Path(os.environ["PREFECT_HOME"]) != state / "prefect":
+    files = list((state / PREFECT_FOLDER).glob("prefect.db*"))
+    if not files:
         return False
     log.warning("Prefect cannot start on its database, so it gets a new one; the warehouse is not affected")
     for file in files:

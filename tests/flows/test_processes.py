@@ -9,6 +9,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
+from tests.flows.users_prefect import UsersPrefect
 from tests.simulated import daily_prices
 
 pytestmark = pytest.mark.slow
@@ -17,9 +18,14 @@ BIN = Path(sys.executable).parent
 CLEAN = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
 
 
-def volcast(*arguments, cwd):
+def volcast(*arguments, cwd, **settings):
     done = subprocess.run(
-        [BIN / "volcast", *arguments], cwd=cwd, env=CLEAN, capture_output=True, text=True, timeout=600
+        [BIN / "volcast", *arguments],
+        cwd=cwd,
+        env=CLEAN | settings,
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
     assert done.returncode == 0, done.stderr
     return done
@@ -46,7 +52,9 @@ def test_the_demo(tmp_path):
         (name,) for name in ("NASDAQ", "SIMULATED", "SP500", "VIX", "WTI")
     ]
     assert query(home, "SELECT symbol FROM symbols WHERE description LIKE 'Simulated%'") == [("SIMULATED",)]
-    assert volcast("demo", cwd=tmp_path).stdout == done.stdout
+    theirs = UsersPrefect(tmp_path / "theirs", home / ".volcast" / "prefect" / "prefect.db")
+    assert volcast("demo", cwd=tmp_path, **theirs.named_everywhere(tmp_path)).stdout == done.stdout
+    assert theirs.is_untouched()
 
 
 def test_a_killed_backtest_resumes(tmp_path, prefect_server):

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 from tests.flows.listener import SECRET, listening
+from tests.flows.users_prefect import UsersPrefect
 from tests.simulated import daily_prices
 
 pytestmark = pytest.mark.slow
@@ -64,11 +65,12 @@ class Served:
             feeds = [{{url = "{self.feed.url}/abc.csv", symbol = "ABC", timeout_seconds = 3600}}]"""
         )
 
-    def start(self):
+    def start(self, **settings):
         secrets = {"PREFECT_SERVER_API_AUTH_STRING": f"{USER}:{PASSWORD}", "HOOK": self.hook.webhook}
         command = [BIN / "volcast", "serve", "--port", str(self.port)]
         with (self.home / "serve.log").open("w") as log:
-            self.process = subprocess.Popen(command, cwd=self.home, env=CLEAN | secrets, stderr=log)
+            settings = CLEAN | secrets | settings
+            self.process = subprocess.Popen(command, cwd=self.home, env=settings, stderr=log)
         wait_for(lambda: "serving" in self.log() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log()
 
@@ -196,7 +198,7 @@ def test_killed_runs_and_broken_settings_are_reported_and_a_run_can_be_stopped(s
     assert [path for path in files if SECRET.encode() in path.read_bytes()] == []
 
 
-def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
+def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_only_its_own_old_runs(served, tmp_path):
     served.start()
     served.trigger(as_of="2015-07-21")
     wait_for(served.completed)
@@ -213,7 +215,8 @@ def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
     os.utime(served.home / ".volcast" / "first_served", (time.time() - 400 * 86_400,) * 2)
     with sqlite3.connect(served.home / ".volcast" / "prefect" / "prefect.db") as prefect:
         prefect.execute("UPDATE flow_run SET end_time = '2020-01-01 00:00:00.000000' WHERE id = ?", [old])
-    served.start()
+    theirs = UsersPrefect(tmp_path / "theirs", served.home / ".volcast" / "prefect" / "prefect.db")
+    served.start(**theirs.named_everywhere(served.home))
     [caught_up] = wait_for(lambda: served.completed()[1:])
     assert served.flow_run(caught_up)["tags"] == ["catch-up"]
     origins = served.query("SELECT DISTINCT day(origin_date) FROM forecasts ORDER BY 1")
@@ -223,6 +226,7 @@ def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
     wait_for(lambda: served.api.get(f"/flow_runs/{old}").status_code == 404)
     assert served.command("status").returncode == 0
     assert served.end(signal.SIGHUP) == 0
+    assert theirs.is_untouched()
 
 
 def test_serve_outlives_a_broken_prefect_database_but_not_its_server(served):
