@@ -1,5 +1,7 @@
 """The `volcast` command. Exit 0: done; 1: failed, wholly or in part; 2: wrong usage or settings."""
 
+import codecs
+import io
 import os
 import shlex
 import sys
@@ -47,6 +49,10 @@ for position, command in enumerate(COMMANDS):
 
 
 def main(arguments: list[str] | None = None) -> int:
+    if arguments is None:
+        _restart_in_utf8_mode()
+    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # as standard error does
     try:
         with logging_to_terminal():
             app(arguments, print_error=False, exit_on_error=False)
@@ -68,6 +74,17 @@ def main(arguments: list[str] | None = None) -> int:
             raise
         return _fail([_describe(error)], 1)
     return 0
+
+
+def _restart_in_utf8_mode() -> None:
+    """Under the C locale, Python could else neither read nor write an argument or a file name beyond ASCII.
+
+    It chooses their encoding as it starts. The variable passes the choice on to the server and the runs.
+    """
+    if sys.getfilesystemencoding() == "ascii":
+        os.execve(
+            sys.executable, [sys.executable, "-Xutf8", *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"}
+        )
 
 
 def _misuse(error: CycloptsError) -> str:

@@ -10,6 +10,8 @@ CONFIG_NAME = "volcast.toml"
 
 def find_home(given: str | Path | None, default: str = ".") -> Path:
     home = Path(given or os.environ.get("VOLCAST_HOME") or default).expanduser().resolve()
+    if (shown := str(home).encode(errors="backslashreplace").decode()) != str(home):
+        raise UsageError(f"{shown}: the home's path is not UTF-8, which DuckDB needs; rename it")
     if home.exists() and not home.is_dir():
         raise UsageError(f"the home must be a folder, but {home} is a file")
     return home
