@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Literal
 from urllib.parse import quote
 
@@ -24,7 +23,7 @@ def export_files(
 ) -> Iterator[tuple[str, int, str]]:
     """Yield each name with its number of rows and its file. All files show the same published run."""
     write = _write_csv if format == "csv" else _write_parquet
-    with TemporaryDirectory() as spill, reading(home, spill) as db, explaining_full_disk(folder):
+    with explaining_full_disk(folder), reading(home) as db:
         db.limit_memory(USUAL_SHARE)
         chosen = _chosen(names, relation_names(db))
         folder.mkdir(parents=True, exist_ok=True)

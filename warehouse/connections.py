@@ -13,12 +13,10 @@ def connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
 
 
 def connect_read_only(path: Path, spill: str = "") -> duckdb.DuckDBPyConnection:
-    """Its queries can change nothing. Without a `spill` folder, they can open no other file either."""
-    access = {"temp_directory": spill} if spill else {"enable_external_access": "false"}
-    connection = duckdb.connect(
-        path, read_only=True, config={"autoinstall_known_extensions": False, **access}
-    )
-    if not spill:
-        # Without external access, EXPORT DATABASE could still write beside the file. This cannot be undone.
-        connection.execute("SET disabled_filesystems = 'LocalFileSystem'")
+    """Its queries can open no file outside `spill`, a folder for what does not fit into memory."""
+    connection = duckdb.connect(path, read_only=True, config={"autoinstall_known_extensions": False})
+    # A process's connections to one file share their settings, so only the first sets them.
+    if connection.execute("SELECT current_setting('enable_external_access')").fetchall()[0][0]:
+        connection.execute("SET temp_directory = ?", [spill])
+        connection.execute("SET enable_external_access = false")
     return connection

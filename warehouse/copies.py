@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryFile, gettempdir
 
 import duckdb
 
@@ -21,6 +22,21 @@ DRAFT = ".volcast-draft"
 FICLONE = 0x40049409
 #: DuckDB passes these on as text only.
 NO_ROOM = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+#: DuckDB stops spilling just before the disk is full, and reports that as a lack of memory.
+NO_ROOM_TO_SPILL = "failed to offload data block"
+#: Bytes. Prefect's database and its log need about so much for a run.
+LEAST_ROOM = 8_000_000
+
+
+class DiskFull(WarehouseError):
+    def __init__(self, folder: Path, cause: str) -> None:
+        super().__init__(folder, cause)
+
+    def __str__(self) -> str:
+        return (
+            f"the disk of {self.args[0]} is full ({self.args[1]}). What was published is safe: "
+            "make room, and run the command again"
+        )
 
 
 @contextmanager
@@ -94,21 +110,41 @@ def unused_name(folder: Path, label: str) -> Path:
 
 
 @contextmanager
-def explaining_full_disk(folder: Path) -> Iterator[None]:
-    """The first error names the cause. Those that follow from it only say that the database is unusable."""
+def explaining_full_disk(folder: Path, sign: str = "") -> Iterator[None]:
+    """The first error names the cause. Those that follow from it only say that the database is unusable.
+
+    Where other folders are written too, `sign` is what an error must mention to be about this one.
+    """
     try:
         yield
+    except DiskFull:
+        raise
     except Exception as error:
         cause: BaseException | None = error
         while cause:
-            said = next((words for words in NO_ROOM if words in str(cause)), None)
-            if said and isinstance(cause, OSError | duckdb.Error):
-                raise WarehouseError(
-                    f"the disk of {folder} is full ({said.lower()}). What was published is safe: "
-                    "make room, and run the command again"
-                ) from error
+            if isinstance(cause, OSError | duckdb.Error):
+                if NO_ROOM_TO_SPILL in str(cause):
+                    raise DiskFull(folder, "no room for what does not fit into memory") from error
+                said = next((words for words in NO_ROOM if words in str(cause)), None)
+                if said and sign in str(cause):
+                    raise DiskFull(folder, said.lower()) from error
             cause = cause.__context__
         raise
+
+
+def temporary_folder() -> Path:
+    """Python passes over one that is full, and raises if all are."""
+    try:
+        return Path(gettempdir())
+    except FileNotFoundError:
+        return Path(os.environ.get("TMPDIR") or "/tmp")
+
+
+def check_room(*folders: Path) -> None:
+    """After a failure that names no cause. Only a write tells of a quota, or of a limit on file sizes."""
+    for folder in folders:
+        with suppress(OSError), explaining_full_disk(folder), TemporaryFile(dir=folder) as trial:
+            trial.write(os.urandom(LEAST_ROOM))
 
 
 def _sync(path: Path) -> None:

@@ -4,6 +4,7 @@ DuckDB allows one writer or many readers, so the two never share a file. Each is
 """
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,15 @@ from tempfile import TemporaryDirectory
 import duckdb
 
 from warehouse.connections import connect_read_only, connect_to_write
-from warehouse.copies import checked_copy, copy, drafting, explaining_full_disk, put_in_place, set_aside
+from warehouse.copies import (
+    checked_copy,
+    copy,
+    drafting,
+    explaining_full_disk,
+    put_in_place,
+    set_aside,
+    temporary_folder,
+)
 from warehouse.damage import Damaged, checked_version, logs_of
 from warehouse.database import MEMORY_VARIABLE, USUAL_SHARE, Database, WarehouseError
 from warehouse.layout import PUBLISHED_NAME, Layout
@@ -46,23 +55,20 @@ def writing(home: Path, purpose: str = "a run") -> Iterator[Database]:
             connection = connect_to_write(files.private)
         try:
             # Closed before it is copied: copying an open file would drop DuckDB's lock on it.
-            with connection:
+            with connection, _explaining_lack_of_memory():
                 db = Database(connection)
                 db.limit_memory(USUAL_SHARE)
                 yield db
                 db.execute("CHECKPOINT")  # closing would do it too, but would not say if it failed
-        except duckdb.OutOfMemoryException as error:
-            cause = str(error).partition("\n")[0]
-            raise WarehouseError(f"{cause}; allow more, as in {MEMORY_VARIABLE}=4GB") from error
         finally:
             _publish(files)
 
 
 @contextmanager
-def reading(home: Path, spill: str = "") -> Iterator[Database]:
+def reading(home: Path) -> Iterator[Database]:
     """The published copy, in today's format. Its queries can change nothing and reach no other file.
 
-    `spill`, a folder for what does not fit into memory, opens the way to files: never for a user's query.
+    What does not fit into memory is spilled to the temporary folder.
     """
     files = Layout(home)
     if not files.published.exists():
@@ -72,12 +78,17 @@ def reading(home: Path, spill: str = "") -> Iterator[Database]:
             f"there is no warehouse in {home}: start with `volcast run FILE`, or pass --home"
         )
     with ExitStack() as stack:
+        spill = stack.enter_context(_spill_folder())
         with _explaining_damage(files), _naming(files.published):
             db = Database(stack.enter_context(connect_read_only(files.published, spill)))
             if not (version := stored_version(db)):
                 raise WarehouseError("it has no tables, so it is not a Volcast warehouse")
-        with _explaining_damage(files):
-            yield db if version == current_version() else stack.enter_context(_upgraded(files, spill))
+        with _explaining_damage(files), _explaining_lack_of_memory():
+            if version != current_version():
+                db = stack.enter_context(_upgraded(files, spill))
+            if os.environ.get(MEMORY_VARIABLE):
+                db.limit_memory()
+            yield db
 
 
 def unpublished_writer(home: Path) -> str | None:
@@ -116,15 +127,39 @@ def _publish(files: Layout) -> None:
 def _upgraded(files: Layout, spill: str) -> Iterator[Database]:
     """A reader must not write to the home, so it upgrades a copy of its own."""
     log.info("the warehouse is from an older release: reading an upgraded copy, until a run upgrades it")
-    with TemporaryDirectory(prefix="volcast-") as folder:
-        own = Path(folder) / PUBLISHED_NAME
-        with explaining_full_disk(Path(folder).parent):
+    with ExitStack() as stack:
+        with explaining_full_disk(temporary_folder()):
+            own = Path(stack.enter_context(_own_temporary_folder())) / PUBLISHED_NAME
             copy(files.published, own)
             upgrade(own)
         with connect_read_only(own, spill) as connection:
             with suppress(OSError):
                 own.unlink()  # now, so that a kill leaves nothing
             yield Database(connection)
+
+
+def _own_temporary_folder() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="volcast-", dir=temporary_folder())
+
+
+@contextmanager
+def _spill_folder() -> Iterator[str]:
+    """Empty if none can be made: `status` must work when the disks are full."""
+    with ExitStack() as stack:
+        folder = ""
+        with suppress(OSError):
+            folder = stack.enter_context(_own_temporary_folder())
+            stack.enter_context(explaining_full_disk(Path(folder).parent, sign=folder))
+        yield folder
+
+
+@contextmanager
+def _explaining_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.OutOfMemoryException as error:
+        cause = str(error).partition("\n")[0]
+        raise WarehouseError(f"{cause}; allow more, as in {MEMORY_VARIABLE}=4GB") from error
 
 
 @contextmanager

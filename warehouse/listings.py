@@ -31,6 +31,12 @@ OPEN_SUSPECTS = f"FROM ({SUSPECTS}) WHERE status NOT IN ('released', 'rejected',
 
 
 def user_query(db: Database, query: str) -> pa.Table:
+    # DuckDB keeps the warehouse's own files within reach, and a log or a profile could be written over them.
+    db.execute(
+        """SET VARIABLE harmless = (SELECT list(name) FROM duckdb_settings()
+               WHERE NOT regexp_matches(name, '(^|_)log|profil|path|director|file|allow|lock_|external'));
+           SET allowed_configs = getvariable('harmless'); SET lock_configuration = true"""
+    )
     try:
         result = db.connection.sql(query)
         return pa.table({}) if result is None else result.to_arrow_table()
@@ -39,6 +45,8 @@ def user_query(db: Database, query: str) -> pa.Table:
             "a query can neither read nor write files: `volcast inspect` shows one, "
             "and --format csv or `volcast export` saves results"
         ) from None
+    except duckdb.OutOfMemoryException:
+        raise
     except duckdb.Error as error:
         raise WarehouseError(str(error)) from None
 

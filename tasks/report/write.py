@@ -3,7 +3,6 @@
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
@@ -14,6 +13,7 @@ from tasks.report.folder import FOLDER_NAME, INDEX, PLOTLY, page_of, report_fold
 from tasks.report.glance import Glance, glance_at, lead
 from tasks.report.overview import overview
 from tasks.report.reading import Reader
+from warehouse.copies import explaining_full_disk
 from warehouse.database import USUAL_SHARE
 from warehouse.files import reading
 
@@ -25,12 +25,9 @@ SECTIONS = (
 
 def write_report(home: Path, folder: Path | None = None) -> Path:
     """Returns the path of the first page."""
+    folder = folder or home / FOLDER_NAME
     # The folder first: whoever gets it last then reads the newest warehouse.
-    with (
-        report_folder(folder or home / FOLDER_NAME) as files,
-        TemporaryDirectory() as spill,
-        reading(home, spill) as db,
-    ):
+    with explaining_full_disk(folder), report_folder(folder) as files, reading(home) as db:
         db.limit_memory(USUAL_SHARE)
         reader, glances = Reader(db, datetime.now(UTC)), []
 

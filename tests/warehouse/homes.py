@@ -1,5 +1,6 @@
 """Small warehouses, and ways to harm them."""
 
+import resource
 import shutil
 from contextlib import contextmanager
 from unittest.mock import patch
@@ -31,6 +32,17 @@ def release_with(scripts):
 
 def release_of_format(version):
     return release_with(dict(list(migrations().items())[:version]))
+
+
+@contextmanager
+def no_file_beyond(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with patch("sys.dont_write_bytecode", True):  # Python would keep half a file
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def contents(folder):
