@@ -13,7 +13,8 @@ def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str
     db.execute("UPDATE runs SET status = 'interrupted' WHERE status = 'running'")
     db.execute("DELETE FROM runs WHERE run_id = $run_id", run_id=run_id)  # Prefect retries under the same id
     db.execute(
-        """INSERT INTO runs (run_id, flow, status, started_at, parameters, config, volcast_version, run_number)
+        """INSERT INTO runs
+               (run_id, flow, status, started_at, parameters, config, volcast_version, run_number)
            SELECT $run_id, $flow, 'running', now(), $parameters, $config, $version,
                   coalesce(max(run_number), 0) + 1 FROM runs""",
         run_id=run_id,

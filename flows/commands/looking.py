@@ -14,11 +14,16 @@ log = logging.getLogger("volcast")
 
 def init(*, home: Home = None) -> None:
     """Write a volcast.toml that explains the settings and shows their defaults."""
+    from warehouse.copies import drafting, explaining_full_disk, put_in_place
+
     path = find_home(home) / CONFIG_NAME
     if path.exists():
         raise UsageError(f"{path} exists already, and was left as it is")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes((files("flows") / "templates" / CONFIG_NAME).read_bytes())
+    with explaining_full_disk(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with drafting(path) as draft:
+            draft.write_bytes((files("flows") / "templates" / CONFIG_NAME).read_bytes())
+            put_in_place(draft, path)
     print(path)
 
 

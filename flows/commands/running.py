@@ -180,9 +180,10 @@ def serve(*, host: str | None = None, port: int | None = None, home: Home = None
     from flows.config import ServerSection, load_config
     from flows.notify import failure_notified
     from flows.serving.supervisor import supervise
+    from warehouse.copies import explaining_full_disk
 
     folder = find_home(home)
-    with failure_notified(folder, "serve"):
+    with failure_notified(folder, "serve"), explaining_full_disk(folder):
         config = load_config(folder)
         given = {name: value for name, value in {"host": host, "port": port}.items() if value is not None}
         with explained(ServerSection, as_flags=True):
@@ -195,12 +196,15 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
 
     `name` is a flow of `flows.pipeline`, or `module.flow` for another module of `flows`.
     """
+    from httpx import HTTPError
+
     from flows.notify import failure_notified
-    from flows.serving.server import prefect_api
+    from flows.serving.server import explain_server_failure, prefect_api
+    from warehouse.copies import explaining_full_disk
 
     module, _, flow = name.rpartition(".")
     with ExitStack() as stack:
-        with failure_notified(home, flow):
+        with failure_notified(home, flow), explaining_full_disk(home):
             stack.enter_context(prefect_api(home))
         try:
             show(getattr(load_flows(module or "pipeline"), flow)(home=str(home), **parameters))
@@ -208,6 +212,9 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
             if failure.symbols:
                 show(failure.symbols)
             raise
+        except HTTPError as error:
+            with failure_notified(home, flow):  # Prefect runs no hook for a state that it could not store
+                explain_server_failure(home, error)
 
 
 def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:

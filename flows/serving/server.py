@@ -5,7 +5,9 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NoReturn
 
+import httpx
 from filelock import FileLock, Timeout
 
 from flows.loading import load_flows
@@ -15,11 +17,13 @@ from flows.serving.server_process import (
     PREFECT_FOLDER,
     SERVER_PASSWORD,
     STOP_SECONDS,
+    check_prefect_room,
     own_server,
     status_of,
     use_server,
 )
 from tasks.errors import ServerError, UsageError
+from warehouse.copies import check_room
 from warehouse.layout import STATE_FOLDER
 
 log = logging.getLogger("volcast")
@@ -45,8 +49,24 @@ def prefect_api(home: Path) -> Iterator[None]:
             log.info("starting Prefect")
             # The import takes seconds, as the server's start does.
             stack.enter_context(own_server(state, LOOPBACK, 0, False, load_flows))
+        # Or Prefect prints a failing server's reply for each batch of log lines, with no line end.
+        stack.callback(setattr, logging, "raiseExceptions", logging.raiseExceptions)
+        logging.raiseExceptions = False
         stack.callback(_flush_prefect)
         yield
+
+
+def explain_server_failure(home: Path, error: httpx.HTTPError) -> NoReturn:
+    """Name the full disk, if the server has failed for one that can be seen from here."""
+    if isinstance(error, httpx.HTTPStatusError) and not error.response.is_server_error:
+        raise error
+    check_prefect_room(home / STATE_FOLDER)
+    check_room(Path(os.environ["PREFECT_HOME"]))  # the user's own server may keep its database there
+    cause = f"HTTP {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
+    raise ServerError(
+        f"the Prefect server at {os.environ['PREFECT_API_URL']} failed ({cause}): "
+        "see its log, and whether the disk of its database is full"
+    ) from error
 
 
 def configure_prefect(home: Path) -> Path:

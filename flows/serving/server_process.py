@@ -17,6 +17,7 @@ from filelock import FileLock
 
 from flows.serving.children import child, stop_with_parent
 from tasks.errors import ServerError, UsageError
+from warehouse.copies import check_room, temporary_folder
 
 log = logging.getLogger("volcast")
 
@@ -97,9 +98,15 @@ def own_server(
                 meanwhile()
                 if _comes_up(process, address):
                     break
+                check_prefect_room(state)  # first, or a sound database would be set aside
                 if not (may_retry and process.returncode == STARTUP_FAILURE and _set_database_aside(state)):
                     raise ServerError(f"the Prefect server did not start; see {state / LOG_NAME}")
         yield address, process
+
+
+def check_prefect_room(state: Path) -> None:
+    """Prefect answers "internal server error" when it cannot write, and its log may be on the same disk."""
+    check_room(state, state / PREFECT_FOLDER, temporary_folder())
 
 
 def use_server(url: str, password: str | None) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 import time
 from collections.abc import Iterator
@@ -10,11 +11,19 @@ from pathlib import Path
 from subprocess import Popen
 
 from flows.config import ScheduleSection, ServerSection
-from flows.notify import WEBHOOK_VARIABLE, webhook_of
+from flows.notify import WEBHOOK_VARIABLE, notify, webhook_of
 from flows.serving.children import child, kill_family
 from flows.serving.server import announce_server, configure_prefect, sole_server
-from flows.serving.server_process import LOG_NAME, check_exposure, own_server, trim_log
+from flows.serving.server_process import (
+    LOG_NAME,
+    PREFECT_FOLDER,
+    check_exposure,
+    check_prefect_room,
+    own_server,
+    trim_log,
+)
 from tasks.errors import ServerError
+from warehouse.copies import LEAST_ROOM
 
 log = logging.getLogger("volcast")
 
@@ -45,17 +54,31 @@ def supervise(home: Path, server: ServerSection, schedule: ScheduleSection) -> N
 
 
 def _watch(state: Path, api: Popen[bytes], runner: Popen[bytes]) -> None:
+    was_full = False
     try:
         while api.poll() is None and runner.poll() is None:
             time.sleep(1)
+            was_full = _tell_of_full_disk(state, was_full)
             with suppress(OSError):
                 trim_log(state)
     finally:
         if api.poll() is not None:  # there is nobody left for the runs to report to
             kill_family(runner.pid)
+    check_prefect_room(state)
     if api.returncode is not None:
         raise ServerError(f"the Prefect server has ended with code {api.returncode}; see {state / LOG_NAME}")
     raise ServerError(f"the process that starts the runs has ended with code {runner.returncode}")
+
+
+def _tell_of_full_disk(state: Path, was_full: bool) -> bool:
+    """Once each time that it fills. Prefect then starts no run, so no run's failure would tell."""
+    folder = state / PREFECT_FOLDER
+    is_full = folder.exists() and shutil.disk_usage(folder).free < LEAST_ROOM
+    if is_full and not was_full:
+        problem = f"the disk of {folder} is full, so runs fail or do not start: make room"
+        log.warning("%s", problem)
+        notify(state.parent, "serve", "warning", [problem])
+    return is_full
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from tasks.feeds.web import fetch_cboe, fetch_fred, fetch_url
 from tasks.ingest.stage import Source
 from tasks.readers.options import ReadOptions
 from tasks.readers.series import Market
+from warehouse.copies import DiskFull, explaining_full_disk
 from warehouse.database import Database
 from warehouse.feeds import complete_dates, start_of_outdated_history
 from warehouse.layout import STATE_FOLDER
@@ -70,13 +71,14 @@ class RemoteFeed:
         pull, keys = Pull(feed, symbol, self._end, start), None
         try:
             keys = Keys(feed)
-            contents = self._fetch_what_changed(pull, keys)
+            with explaining_full_disk(self._downloads):
+                contents = self._fetch_what_changed(pull, keys)
             pull.warnings += _silences(contents, complete, self._end)
             log.info("%s: %s, %s to %s", pull, count(contents.rows, "row"), contents.first, contents.last)
         except Exception as error:
             pull.source, pull.complete_date = None, None
             pull.failures = [
-                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                str(error) if isinstance(error, InputError | DiskFull) else f"{type(error).__name__}: {error}"
             ]
         if keys:
             pull.failures = list(map(keys.masked, pull.failures))

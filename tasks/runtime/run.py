@@ -51,24 +51,27 @@ class Run:
 @contextmanager
 def recorded_run(home: Path, flow: str, parameters: dict[str, Any], config: str) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
-    with writing(home, flow) as db:
-        run = Run(str(flow_run.id), flow, db, home=home)
-        runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), config, VERSION)
-        try:
-            with db.transaction():
-                yield run
-                # With the results, as a file that counts as read never yields its findings again.
-                problems = [*run.findings.problems, *run.mistakes]
-                status = "completed" if not problems else "partial" if run.symbols else "failed"
-                _finish(run, status, problems)
-        except BaseException as error:
-            with db.transaction():
-                _finish(run, "failed", [*run.findings.problems, _cause(error)])
-            log.info("%s: failed", flow)
-            raise
-        log.info("%s: %s", flow, status)
-        for step in run.after_commit:
-            step()
+    try:
+        with writing(home, flow) as db:
+            run = Run(str(flow_run.id), flow, db, home=home)
+            runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), config, VERSION)
+            try:
+                with db.transaction():
+                    yield run
+                    # With the results, as a file that counts as read never yields its findings again.
+                    problems = [*run.findings.problems, *run.mistakes]
+                    status = "completed" if not problems else "partial" if run.symbols else "failed"
+                    _finish(run, status, problems)
+            except BaseException as error:
+                with db.transaction():
+                    _finish(run, "failed", [*run.findings.problems, _cause(error)])
+                raise
+            for step in run.after_commit:
+                step()
+    except BaseException:
+        log.info("%s: failed", flow)
+        raise
+    log.info("%s: %s", flow, status)  # only now is it published
 
 
 def _finish(run: Run, status: str, problems: list[str]) -> None:

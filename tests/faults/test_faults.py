@@ -130,6 +130,7 @@ def test_the_disk_fills_up(scenes, flow, moment, room):
     home = scene.new_home()
     victim = scene.begin(home).run_to(scene.steps(moment)[0]).limit(room).finish(expect=1)
     assert re.search("error: the disk of .* is full", victim.said), victim.said
+    assert "completed" not in victim.said
     assert drafts(home) == []
     assert results(home) == scene.before
     scene.check_recovery(home)
@@ -142,6 +143,15 @@ def test_a_full_disk_leaves_no_part_of_a_backup_or_export(scenes, command):
     victim = Victim(home, *command, home / "out", *chosen).run_to(0).limit(2000).finish(expect=1)
     assert "is full" in victim.said
     assert list((home / "out").iterdir()) == []
+
+
+@pytest.mark.parametrize("command", ["report", "init"])
+def test_a_full_disk_is_named_for_the_report_and_the_settings(scenes, command):
+    home = scenes.monthly.new_home()
+    (home / "volcast.toml").unlink()
+    victim = Victim(home, command).run_to(0).limit(2000).finish(expect=1)
+    assert re.search(f"error: the disk of {re.escape(str(home))}.* is full", victim.said), victim.said
+    assert not (home / "volcast.toml").exists()
 
 
 @pytest.mark.parametrize("first_is_killed", [False, True])

@@ -1,13 +1,17 @@
-"""What a server that Volcast starts would open. Real ones run in test_serve.py and test_processes.py."""
+"""What Volcast's server would open, and what its failure is called. Real ones run in test_serve.py."""
 
 import os
-from unittest.mock import patch
+import shutil
+from unittest.mock import Mock, patch
 
+import httpx
 import pytest
 from prefect.settings import Settings
 
+from flows.serving import supervisor
 from flows.serving.server import configure_prefect
 from flows.serving.server_process import LOOPBACK, own_server
+from tests.flows.listener import listening
 from tests.flows.users_prefect import WAYS, UsersPrefect
 
 
@@ -48,3 +52,26 @@ def test_it_shares_no_queue_with_the_users_server(tmp_path):
     server, usual = server_settings(tmp_path, shared), Settings().server
     for part in ("docket", "events", "concurrency", "worker_channel"):
         assert getattr(server, part).model_dump() == getattr(usual, part).model_dump()
+
+
+def test_serve_tells_once_each_time_that_the_disk_fills(tmp_path, monkeypatch):
+    state = tmp_path / ".volcast"
+    (state / "prefect").mkdir(parents=True)
+    usages = [Mock(free=free) for free in (10**9, 0, 0, 10**9, 0)]
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usages.pop(0))
+    monkeypatch.setattr(supervisor, "time", Mock())
+    process = Mock(poll=Mock(side_effect=[None] * 10 + [KeyboardInterrupt, None]))
+    with listening() as hook, pytest.raises(KeyboardInterrupt):
+        monkeypatch.setenv("VOLCAST_WEBHOOK", hook.webhook)
+        supervisor._watch(state, process, process)
+    assert [f"the disk of {state / 'prefect'} is full" in post["text"] for post in hook.posts] == [True, True]
+
+
+@pytest.mark.slow
+def test_a_server_that_fails_for_no_cause_in_sight_is_named(home, monkeypatch):
+    def fail(*_, **__):
+        httpx.Response(500, request=httpx.Request("POST", os.environ["PREFECT_API_URL"])).raise_for_status()
+
+    monkeypatch.setattr("prefect.client.orchestration.SyncPrefectClient.create_flow_run", fail)
+    home.configure("")
+    assert f"server at {os.environ['PREFECT_API_URL']} failed (HTTP 500)" in home("daily", expect=1).err

@@ -1,6 +1,7 @@
 """The installed command in processes of its own, with its own Prefect servers."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -31,6 +32,21 @@ def volcast(*arguments, cwd, **settings):
     return done
 
 
+def on_a_full_disk(room, *arguments, cwd, **settings):
+    """What a command says as it fails, if no file may grow beyond `room` bytes."""
+    done = subprocess.run(
+        [BIN / "volcast", *arguments],
+        cwd=cwd,
+        env=CLEAN | settings | {"PYTHONDONTWRITEBYTECODE": "1"},  # Python would keep half a file
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 1, done.stderr
+    return done.stderr
+
+
 def query(home, sql):
     if not (home / "warehouse.duckdb").exists():
         return []
@@ -55,6 +71,40 @@ def test_the_demo(tmp_path):
     theirs = UsersPrefect(tmp_path / "theirs", home / ".volcast" / "prefect" / "prefect.db")
     assert volcast("demo", cwd=tmp_path, **theirs.named_everywhere(tmp_path)).stdout == done.stdout
     assert theirs.is_untouched()
+
+
+def test_a_server_that_finds_no_room_to_start_names_the_disk_and_keeps_its_database(tmp_path):
+    (tmp_path / "volcast.toml").touch()
+    said = on_a_full_disk(100_000, "daily", cwd=tmp_path)
+    assert f"error: the disk of {tmp_path / '.volcast'} is full" in said
+    assert not list(tmp_path.rglob("broken-*"))
+
+
+def test_text_beyond_ascii_under_the_c_locale(tmp_path, prefect_server):
+    def run(*arguments):
+        settings = {"LC_ALL": "C", "PYTHONUTF8": "0", "PREFECT_API_URL": prefect_server}
+        return volcast(*arguments, "--home", home, cwd=tmp_path, **settings)
+
+    home = tmp_path / "Zürich"
+    home.mkdir()
+    settings = 'models = ["ewma"]\nrisk.enabled = false\nmonitor.live = false\n'
+    (home / "volcast.toml").write_text(
+        settings + 'feeds = [{path = "../日経.csv", settle_seconds = 0}]', "utf-8"
+    )
+    daily_prices(150).to_csv(tmp_path / "日経.csv", index=False)
+    done = run("daily")
+    assert "\n日経 " in done.stdout
+    assert f"report: {home}/report/index.html" in done.stderr
+    assert "日経" in (home / "report" / "index.html").read_text("utf-8")
+    assert (
+        run("sql", "SELECT symbol FROM symbols WHERE symbol = '日経'", "--format", "csv").stdout
+        == "symbol\n日経\n"
+    )
+    assert (
+        str(tmp_path / "é" / "symbols.csv")
+        in run("export", "é", "--tables", "symbols", "--format", "csv").stdout
+    )
+    assert "日経" in (tmp_path / "é" / "symbols.csv").read_text("utf-8")
 
 
 def test_a_killed_backtest_resumes(tmp_path, prefect_server):

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 from tests.flows.listener import SECRET, listening
+from tests.flows.test_processes import on_a_full_disk
 from tests.flows.users_prefect import UsersPrefect
 from tests.simulated import daily_prices
 
@@ -229,12 +230,19 @@ def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_only_its_own_old_r
     assert theirs.is_untouched()
 
 
-def test_serve_outlives_a_broken_prefect_database_but_not_its_server(served):
+def test_serve_outlives_a_broken_prefect_database_and_a_full_disk_but_not_its_server(served):
     (served.home / ".volcast" / "prefect").mkdir(parents=True)
     (served.home / ".volcast" / "prefect" / "prefect.db").write_text("half a database" * 100)
     served.start()
     assert "gets a new one" in served.log()
     [server] = served.family("server_process")
+
+    server.rlimit(psutil.RLIMIT_FSIZE, (1000, 1000))
+    [line] = on_a_full_disk(1000, "daily", cwd=served.home, HOOK=served.hook.webhook).splitlines()
+    assert line.startswith(f"error: the disk of {served.home / '.volcast'} is full")
+    post = served.hook.posts.pop()
+    assert (post["flow"], post["status"], "is full" in post["text"]) == ("daily", "failed", True)
+
     assert served.end(signal.SIGKILL, victim=server) == 1
     assert "the Prefect server has ended" in served.log()
     assert [(post["flow"], post["status"]) for post in served.hook.posts] == [("serve", "failed")]

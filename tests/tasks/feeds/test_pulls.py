@@ -13,6 +13,7 @@ from tasks.feeds.remote import RemoteFeed
 from tasks.feeds.settings import Feed
 from tests.simulated import daily_prices
 from tests.tasks.feeds.conftest import Reply
+from tests.warehouse.homes import no_file_beyond
 from warehouse.files import writing
 
 KEY = "k3y-0123456789abcdef"
@@ -215,3 +216,11 @@ def test_a_reply_is_read_by_its_content(server, pull_once, pack):
     server.replies(bodies.get(pack) or prices.to_json(orient="records"))
     pull = pull_once(server.url + "/download")
     assert (pull.failures, pull.rows, pull.complete_date) == ([], 30, date(2024, 2, 9))
+
+
+def test_a_download_that_fills_the_disk_names_it(tmp_path, server):
+    server.replies("date,close\n" + "2024-03-14,101.5\n" * 1000)
+    feed = Feed.model_validate({"url": f"{server.url}/a.csv", "symbol": "A"})
+    with writing(tmp_path) as db, no_file_beyond(1000):
+        [failure] = RemoteFeed(feed, db, tmp_path, None).pull("A").failures
+    assert failure.startswith(f"the disk of {tmp_path / '.volcast' / 'feeds'} is full")
