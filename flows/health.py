@@ -88,7 +88,10 @@ class Health:
             yield f"a run ({writer}) was killed or could not publish: run it again"
         size, free = (self.home / PUBLISHED_NAME).stat().st_size, shutil.disk_usage(self.home).free
         if free < 2 * size:
-            yield f"the disk has {free / 1e6:,.0f} MB free, and a run may need {2 * size / 1e6:,.0f} MB"
+            yield (
+                f"the disk of {self.home} has {free / 1e6:,.0f} MB free, "
+                f"and a run may need {2 * size / 1e6:,.0f} MB"
+            )
 
     def _of_runs(self) -> Iterator[str]:
         for position, run in enumerate(self._last_runs):
