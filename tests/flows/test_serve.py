@@ -42,6 +42,16 @@ def is_alive(process):
     return False
 
 
+class Api(httpx.Client):
+    def send(self, *arguments, **options):
+        """On a busy machine SQLite is locked at times, and Prefect asks its clients to try again."""
+        for _ in range(20):
+            if (reply := super().send(*arguments, **options)).status_code != 503:
+                break
+            time.sleep(1)
+        return reply
+
+
 class Served:
     """A home with a feed, a webhook and a password."""
 
@@ -50,9 +60,7 @@ class Served:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
-        self.api = httpx.Client(
-            base_url=f"{self.url}/api", auth=(USER, PASSWORD), trust_env=False, timeout=120
-        )
+        self.api = Api(base_url=f"{self.url}/api", auth=(USER, PASSWORD), trust_env=False, timeout=120)
         feed.prices = daily_prices(150).to_csv(index=False)
         self.configure(NEVER)
 
