@@ -5,20 +5,25 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NoReturn
 
+import httpx
 from filelock import FileLock, Timeout
 
 from flows.loading import load_flows
 from flows.serving.server_process import (
     CLIENT_PASSWORD,
     LOOPBACK,
+    PREFECT_FOLDER,
     SERVER_PASSWORD,
     STOP_SECONDS,
+    check_prefect_room,
     own_server,
     status_of,
     use_server,
 )
 from tasks.errors import ServerError, UsageError
+from warehouse.copies import check_room
 from warehouse.layout import STATE_FOLDER
 
 log = logging.getLogger("volcast")
@@ -44,8 +49,24 @@ def prefect_api(home: Path) -> Iterator[None]:
             log.info("starting Prefect")
             # The import takes seconds, as the server's start does.
             stack.enter_context(own_server(state, LOOPBACK, 0, False, load_flows))
+        # Or Prefect prints a failing server's reply for each batch of log lines, with no line end.
+        stack.callback(setattr, logging, "raiseExceptions", logging.raiseExceptions)
+        logging.raiseExceptions = False
         stack.callback(_flush_prefect)
         yield
+
+
+def explain_server_failure(home: Path, error: httpx.HTTPError) -> NoReturn:
+    """Name the full disk, if the server has failed for one that can be seen from here."""
+    if isinstance(error, httpx.HTTPStatusError) and not error.response.is_server_error:
+        raise error
+    check_prefect_room(home / STATE_FOLDER)
+    check_room(Path(os.environ["PREFECT_HOME"]))  # the user's own server may keep its database there
+    cause = f"HTTP {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
+    raise ServerError(
+        f"the Prefect server at {os.environ['PREFECT_API_URL']} failed ({cause}): "
+        "see its log, and whether the disk of its database is full"
+    ) from error
 
 
 def configure_prefect(home: Path) -> Path:
@@ -53,7 +74,7 @@ def configure_prefect(home: Path) -> Path:
     state = home / STATE_FOLDER
     state.mkdir(parents=True, exist_ok=True)
     for name, value in {
-        "PREFECT_HOME": str(state / "prefect"),
+        "PREFECT_HOME": str(state / PREFECT_FOLDER),
         # Prefect's own log goes to its UI; the terminal gets Volcast's few lines.
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
         "PREFECT_LOGGING_EXTRA_LOGGERS": "volcast",

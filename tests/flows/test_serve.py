@@ -16,6 +16,8 @@ import psutil
 import pytest
 
 from tests.flows.listener import SECRET, listening
+from tests.flows.test_processes import on_a_full_disk
+from tests.flows.users_prefect import UsersPrefect
 from tests.simulated import daily_prices
 
 pytestmark = pytest.mark.slow
@@ -40,6 +42,16 @@ def is_alive(process):
     return False
 
 
+class Api(httpx.Client):
+    def send(self, *arguments, **options):
+        """On a busy machine SQLite is locked at times, and Prefect asks its clients to try again."""
+        for _ in range(20):
+            if (reply := super().send(*arguments, **options)).status_code != 503:
+                break
+            time.sleep(1)
+        return reply
+
+
 class Served:
     """A home with a feed, a webhook and a password."""
 
@@ -48,9 +60,7 @@ class Served:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
-        self.api = httpx.Client(
-            base_url=f"{self.url}/api", auth=(USER, PASSWORD), trust_env=False, timeout=120
-        )
+        self.api = Api(base_url=f"{self.url}/api", auth=(USER, PASSWORD), trust_env=False, timeout=120)
         feed.prices = daily_prices(150).to_csv(index=False)
         self.configure(NEVER)
 
@@ -64,11 +74,12 @@ class Served:
             feeds = [{{url = "{self.feed.url}/abc.csv", symbol = "ABC", timeout_seconds = 3600}}]"""
         )
 
-    def start(self):
+    def start(self, **settings):
         secrets = {"PREFECT_SERVER_API_AUTH_STRING": f"{USER}:{PASSWORD}", "HOOK": self.hook.webhook}
         command = [BIN / "volcast", "serve", "--port", str(self.port)]
         with (self.home / "serve.log").open("w") as log:
-            self.process = subprocess.Popen(command, cwd=self.home, env=CLEAN | secrets, stderr=log)
+            settings = CLEAN | secrets | settings
+            self.process = subprocess.Popen(command, cwd=self.home, env=settings, stderr=log)
         wait_for(lambda: "serving" in self.log() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log()
 
@@ -196,7 +207,7 @@ def test_killed_runs_and_broken_settings_are_reported_and_a_run_can_be_stopped(s
     assert [path for path in files if SECRET.encode() in path.read_bytes()] == []
 
 
-def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
+def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_only_its_own_old_runs(served, tmp_path):
     served.start()
     served.trigger(as_of="2015-07-21")
     wait_for(served.completed)
@@ -213,7 +224,8 @@ def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
     os.utime(served.home / ".volcast" / "first_served", (time.time() - 400 * 86_400,) * 2)
     with sqlite3.connect(served.home / ".volcast" / "prefect" / "prefect.db") as prefect:
         prefect.execute("UPDATE flow_run SET end_time = '2020-01-01 00:00:00.000000' WHERE id = ?", [old])
-    served.start()
+    theirs = UsersPrefect(tmp_path / "theirs", served.home / ".volcast" / "prefect" / "prefect.db")
+    served.start(**theirs.named_everywhere(served.home))
     [caught_up] = wait_for(lambda: served.completed()[1:])
     assert served.flow_run(caught_up)["tags"] == ["catch-up"]
     origins = served.query("SELECT DISTINCT day(origin_date) FROM forecasts ORDER BY 1")
@@ -223,14 +235,22 @@ def test_after_kill_9_a_new_serve_catches_up_once_and_forgets_old_runs(served):
     wait_for(lambda: served.api.get(f"/flow_runs/{old}").status_code == 404)
     assert served.command("status").returncode == 0
     assert served.end(signal.SIGHUP) == 0
+    assert theirs.is_untouched()
 
 
-def test_serve_outlives_a_broken_prefect_database_but_not_its_server(served):
+def test_serve_outlives_a_broken_prefect_database_and_a_full_disk_but_not_its_server(served):
     (served.home / ".volcast" / "prefect").mkdir(parents=True)
     (served.home / ".volcast" / "prefect" / "prefect.db").write_text("half a database" * 100)
     served.start()
     assert "gets a new one" in served.log()
     [server] = served.family("server_process")
+
+    server.rlimit(psutil.RLIMIT_FSIZE, (1000, 1000))
+    [line] = on_a_full_disk(1000, "daily", cwd=served.home, HOOK=served.hook.webhook).splitlines()
+    assert line.startswith(f"error: the disk of {served.home / '.volcast'} is full")
+    post = served.hook.posts.pop()
+    assert (post["flow"], post["status"], "is full" in post["text"]) == ("daily", "failed", True)
+
     assert served.end(signal.SIGKILL, victim=server) == 1
     assert "the Prefect server has ended" in served.log()
     assert [(post["flow"], post["status"]) for post in served.hook.posts] == [("serve", "failed")]
