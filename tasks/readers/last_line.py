@@ -28,6 +28,8 @@ ROWS_COMPARED, MOVES_COMPARED, FEWEST_ROWS = 1_000, 60, 5
 #: A number is cut if that is so many times as likely as its being whole. Where trailing zeros are dropped,
 #: 50 is a hundred times rarer than 50.xx, and must pass unless the move speaks against it too.
 LEAST_ODDS = 200
+#: From these odds on it is read with a warning. One dropped zero, as in 49.9, stays below them.
+DOUBTFUL_ODDS = 20
 #: A cut that changes the order of magnitude does more harm, so it needs only a tenth of these odds.
 MAGNITUDE_WEIGHT = 10
 #: Of the Student's t that describes the moves.
@@ -74,16 +76,21 @@ def _judged(
     role = next(role for role, position in roles.items() if position == last)
     rows = pd.DataFrame({role: frame.iloc[:, position].str.strip() for role, position in roles.items()})
     # A cut inside a character leaves a replacement mark.
-    is_cut = has_open_quote or cell.endswith("\ufffd")
+    is_cut, odds = has_open_quote or cell.endswith("\ufffd"), 0.0
     if role in WORD_ROLES:
         is_cut = is_cut or _is_cut_word(rows, role, stored if role == "symbol" else ())
     elif role in STAMP_ROLES:
         is_cut = is_cut or _is_cut_stamp(rows[role].tail(ROWS_COMPARED), _own(rows)[role])
-    else:
-        is_cut = is_cut or _is_cut_number(rows, role, options.decimal or _decimal(rows, table.separator))
-    if not is_cut:
-        doubt = f"line {line} has no final newline, and too few rows above it to show that it is whole"
-        return cells if len(frame) > FEWEST_ROWS else replace(cells, warning=f"{doubt}; it was read")
+    elif not is_cut:
+        odds = _odds_of_cut_number(rows, role, options.decimal or _decimal(rows, table.separator))
+    if not is_cut and odds <= LEAST_ODDS:
+        if len(frame) <= FEWEST_ROWS:
+            doubt = "too few rows above it to show that it is whole"
+        elif odds > DOUBTFUL_ODDS:
+            doubt = f"its last cell, {cell.strip()[:40]!r}, is short enough to have been cut"
+        else:
+            return cells
+        return replace(cells, warning=f"line {line} has no final newline, and {doubt}; it was read")
     if len(blocks) > 1 and role not in STAMP_ROLES:  # in a wide table, the other symbols' cells are whole
         frame = frame.copy()
         frame.iloc[-1, [position for role, position in roles.items() if role not in STAMP_ROLES]] = ""
@@ -159,25 +166,25 @@ def _is_cut_stamp(cells: pd.Series, own: pd.Series) -> bool:
     return bool(earlier) and cell != earlier[-1] and (cell in earlier or earlier[-1].startswith(cell))
 
 
-def _is_cut_number(rows: pd.DataFrame, role: str, mark: str) -> bool:
+def _odds_of_cut_number(rows: pd.DataFrame, role: str, mark: str) -> float:
+    """How many times likelier the last cell is to be cut than to be whole."""
     own, cell = _own(rows), rows[role].iloc[-1]
     above = (own if len(own) > FEWEST_ROWS else rows.tail(ROWS_COMPARED))[role].iloc[:-1]
     if len(above) < FEWEST_ROWS and role in OHLC:  # the row's other prices are written alike
         above = pd.concat([above, *(own[name] for name in OHLC if name in own and name != role)])
     values = parse_numbers(own[role], mark, allows_percent=True)
     if np.isnan(values.iloc[-1]) and not is_missing(own[role]).iloc[-1]:
-        return True
+        return np.inf
     if not cell[-1:].isdigit():
         shape, shapes = re.sub(r"\d+", "9", cell), set(above.str.replace(r"\d+", "9", regex=True))
-        return shape not in shapes and (
-            shape.endswith(f"9{mark}") or any(other.startswith(shape) for other in shapes)
-        )
+        is_begun = shape.endswith(f"9{mark}") or any(other.startswith(shape) for other in shapes)
+        return np.inf if is_begun and shape not in shapes else 0.0
     zeros, above = above.eq(cell).mean() * (values.iloc[-1] == 0), above[above.str.contains("[1-9]")]
     history = values.iloc[:-1].dropna()
     if history.empty:
         history = parse_numbers(above, mark, allows_percent=True).dropna()
     if history.empty or above.empty or not np.isfinite(values.iloc[-1]):
-        return False
+        return 0.0
 
     prices = {name: parse_numbers(own[name].tail(1), mark).iloc[0] for name in own if name in OHLC}
     low, high = prices.get("low", np.nan), prices.get("high", np.nan)
@@ -195,7 +202,7 @@ def _is_cut_number(rows: pd.DataFrame, role: str, mark: str) -> bool:
     decimals = len(match[1]) if (match := re.search(rf"[{mark}](\d+)", cell)) else 0
     if exponent := re.search(r"\d[eE][-+]?(\d+)$", cell):
         if len(exponent[1]) > 1:
-            return False
+            return 0.0
         unit, as_many, more = abs(value) * 10.0**-decimals, 1.0, 0.0
     else:
         unit, (as_many, more) = 10.0**-decimals, _shares_of_decimals(above, decimals, mark)
@@ -207,7 +214,8 @@ def _is_cut_number(rows: pd.DataFrame, role: str, mark: str) -> bool:
     )
     scales = [10.0**power for power in powers if power and value]
     rescaled = sum(probability(value * scale, unit * scale, unit * scale) for scale in scales)
-    return bool(more * probability(value, unit, unit) + MAGNITUDE_WEIGHT * rescaled > LEAST_ODDS * whole)
+    cut = more * probability(value, unit, unit) + MAGNITUDE_WEIGHT * rescaled
+    return cut / whole if whole else np.inf if cut else 0.0
 
 
 def _shares_of_decimals(above: pd.Series, decimals: int, mark: str) -> tuple[float, float]:

@@ -105,6 +105,14 @@ def test_the_column_and_the_move_are_the_evidence(tmp_path, level, spelling, las
     assert closes.tolist()[len(DAYS) :] == ([float(last)] if is_read else [])
 
 
+@pytest.mark.parametrize(("last", "is_doubted"), [("50", True), ("49.9", False)])
+def test_a_number_that_may_have_lost_all_its_decimals_is_read_with_a_warning(tmp_path, last, is_doubted):
+    text = "date,close\n" + lines("{d:%F},{n:g}", n=(49.9 * (1 + NOISE / 50)).round(2))
+    preview = shown(tmp_path, f"{text}2024-04-15,{last}")
+    assert preview.rows.close.iloc[-1] == float(last)
+    assert ["short enough to have been cut" in warning for warning in preview.warnings] == [True] * is_doubted
+
+
 @pytest.mark.parametrize(("low", "is_read"), [(48.5, True), (49.01, False)])
 def test_the_high_and_low_are_evidence_too(tmp_path, low, is_read):
     text = "date,high,low,close\n" + lines("{d:%F},55,45,{n:g}", n=(49.5 + NOISE).round(2))

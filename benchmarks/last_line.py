@@ -1,11 +1,12 @@
-"""Both error rates of the check for a cut last line, on real files. This is no test, and takes minutes.
+"""Both error rates of the check for a cut last line, on real files. It takes minutes.
 
-python -m tests.tasks.measure_last_line DATA_FOLDER [ENDINGS] [ROWS_ABOVE]
+python benchmarks/last_line.py DATA_FOLDER [ENDINGS] [ROWS_ABOVE]
 """
 
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ OPTIONS = {
 }
 
 
-def samples(data):
+def samples(data: Path) -> Iterator[tuple[str, str, str]]:
     """The group, name and text of each file."""
     patterns = ("vendor/*.csv", "vendor/*.txt", "daily/*.csv", "realized/*.csv", "options/*.csv")
     for path in sorted(path for pattern in (*patterns, "*/[nf]*_returns.csv") for path in data.glob(pattern)):
@@ -51,12 +52,14 @@ def samples(data):
                 yield group, f"{symbol}.csv", own.to_csv(index=False, float_format=spelling)
 
 
-def is_held(path, options):
+def is_held(path: Path, options: ReadOptions) -> bool:
     with parts_of(path, Vocabulary({})) as [part]:
         return any(cells.cut_line for cells in holding_cut_line(part.open(), options, ()).chunks())
 
 
-def outcome_of_cut(path, whole, cut, options):
+def outcome_of_cut(
+    path: Path, whole: str, cut: str, options: ReadOptions
+) -> tuple[str, tuple[str, float] | None]:
     """And, where a wrong value is read, its column and relative error."""
     path.write_text(cut)
     if is_held(path, options):
@@ -73,7 +76,7 @@ def outcome_of_cut(path, whole, cut, options):
     return ("same values" if found.equals(right) else "a value missing"), None
 
 
-def main(data, endings=100, above=250):
+def main(data: str, endings: str = "100", above: str = "250") -> None:
     random, tally, wrong = np.random.default_rng(0), Counter(), []
     for group, name, text in samples(Path(data)):
         top = next((lines for start, lines in HEADER_LINES.items() if name.startswith(start)), 1)
