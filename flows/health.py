@@ -66,6 +66,10 @@ class Health:
     def undecided_prices(self) -> pa.Table:
         return health.undecided_prices(self.db)
 
+    @cached_property
+    def doubts(self) -> pa.Table:
+        return listings.doubts(self.db, self.config.model_names)
+
     def complaints(self) -> list[str]:
         return [*self._of_the_machine(), *self._of_runs(), *self._of_symbols()]
 
@@ -117,6 +121,9 @@ class Health:
         rows = self.symbols.to_pandas(date_as_object=False).set_index("symbol")
         aside = self.undecided_prices.to_pandas(date_as_object=False).set_index("symbol").last_date
         stood_in = self.fallbacks.filter(self.fallbacks["is_first"])["symbol"].to_pylist()
+        doubts = self.doubts.to_pandas()
+        is_recent = aside.reindex(rows.index) >= rows.last_date - RECENT
+        is_unconfirmed = rows.index.isin(doubts.symbol[doubts.status == "unconfirmed_split"])
         faults = {
             "late data for {}: mend the feed and run `volcast daily`, or see monitor.ignore": rows.is_late,
             "old forecasts for {}, whose data have come: run `volcast daily`": ~rows.is_late
@@ -124,8 +131,10 @@ class Health:
             "a fallback stands in for the first model of {}: see the table quarantine, and put another "
             "model first or list them in monitor.ignore": rows.index.isin(stood_in),
             "recent prices of {} are set aside: see `volcast quarantine`, then release or reject them": (
-                aside.reindex(rows.index) >= rows.last_date - RECENT
+                is_recent
             ),
+            "the forecasts of {} rest on an unconfirmed split: see `volcast quarantine`, then reject it "
+            "if it is a split, or release it if the move is real": is_unconfirmed & ~is_recent,
         }
         for complaint, applies in faults.items():
             if symbols := self.config.monitor.watched(rows.index[applies]):

@@ -23,7 +23,7 @@ def status(*, home: Home = None, format: OutputFormat = "table") -> None:
     from flows.health import Health
     from warehouse.files import reading
     from warehouse.health import open_findings
-    from warehouse.listings import doubts, last_runs
+    from warehouse.listings import last_runs
 
     folder = find_home(home)
     config = load_config(folder)
@@ -35,7 +35,7 @@ def status(*, home: Home = None, format: OutputFormat = "table") -> None:
             _print_section("Open findings", open_findings(db))
             _print_section("Prices set aside, awaiting a decision", health.undecided_prices)
             _print_section("Fallbacks in the newest forecasts", health.fallbacks)
-            _print_section("Doubts about the newest forecasts", doubts(db, config.model_names))
+            _print_section("Doubts about the newest forecasts", health.doubts)
         complaints = health.complaints()
     if complaints:
         raise RunFailed(complaints, [])

@@ -208,6 +208,14 @@ def test_a_new_day_is_forecast_with_the_same_settings_and_the_backtests_stay(old
     assert {name: after.get(name) for name in before} == before
 
 
+def test_the_upgrade_finds_what_was_first_issued(old, copy):
+    key = "symbol, model, target, origin_date, horizon"
+    replaced = f"SELECT {key}, variance FROM superseded_forecasts ORDER BY ALL"
+    first = f"SELECT {key}, variance FROM issued_forecasts WHERE is_superseded ORDER BY ALL"
+    copy("ingest", copy.file("SIM_NEW.csv", daily_prices(30)))
+    assert query(copy.path, first) == query(old.path, replaced) != []
+
+
 @pytest.mark.parametrize(
     ("harm", "check", "named"),
     [

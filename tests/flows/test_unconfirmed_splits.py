@@ -75,3 +75,4 @@ def test_a_split_from_before_the_estimation_window_is_no_doubt(home):
     files = {"old": scaled(CLOSES, 100, 329, 0.1), "recent": scaled(CLOSES, 200, 329, 0.1)}
     home("run", *(home.file(f"{name}.csv", rows) for name, rows in files.items()))
     assert statuses(home, "latest_forecasts") == {"OLD": "ok", "RECENT": "unconfirmed_split"}
+    assert "1 symbol (RECENT) rest on an unconfirmed split" in home("status", expect=1).err
