@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import volmodels as vm
-from tasks.quality.live_suite import LARGEST_LOSS_RATIO
+from tasks.forecasting.live_suite import LARGEST_LOSS_RATIO
 from warehouse.database import Database
 from warehouse.migrate import migrate
 from warehouse.scores import sum_by_month

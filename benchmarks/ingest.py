@@ -32,7 +32,7 @@ with duckdb.connect(sys.argv[2]) as db:
     db.execute("SET enable_progress_bar = false")
     db.execute("CREATE TABLE bars AS FROM read_csv(?)", [sys.argv[1]])
 """
-VOLCAST = "import sys; from flows.cli import main; sys.exit(main())"
+VOLCAST = "import sys; from volcast.cli.main import main; sys.exit(main())"
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tasks.errors import InputError
-from tasks.readers.formats.containers import parts_of
-from tasks.readers.last_line import holding_cut_line
-from tasks.readers.names import Vocabulary
-from tasks.readers.options import ReadOptions
-from tasks.readers.preview import preview_file
+from tasks.core.problems import InputError
+from tasks.data.readers.formats.containers import parts_of
+from tasks.data.readers.last_line import holding_cut_line
+from tasks.data.readers.names import Vocabulary
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.preview import preview_file
 
 #: One ending in so many is also cut at each byte of its last cell, and of all its last line.
 CELL_CUT_EVERY, LINE_CUT_EVERY = 10, 100

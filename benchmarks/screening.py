@@ -11,8 +11,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from tasks.screening.history import History
-from tasks.screening.screen import screen
+from tasks.data.screening.history import History
+from tasks.data.screening.screen import screen
 
 BEFORE, AFTER = 150, 50
 #: The factor on the prices (None repeats the last row's), and the days for which it holds.

@@ -12,13 +12,13 @@ from prefect.client.schemas.objects import FlowRun, State
 from prefect.runtime import flow_run as this_run
 
 from flows.config import Config
+from flows.health import newest_forecasts
 from flows.home import find_home
 from flows.notify import MOST_PROBLEMS, notify
-from flows.printing.results import newest_forecasts
-from flows.printing.terminal import logging_to_terminal
-from tasks.errors import RunFailed
+from flows.terminal import logging_to_terminal
+from tasks.core.problems import RunFailed
+from tasks.core.run import Run, attach_table
 from tasks.report.write import write_report
-from tasks.runtime.run import Run, attach_table
 from warehouse.layout import Layout
 
 log = logging.getLogger("volcast")

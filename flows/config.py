@@ -15,17 +15,17 @@ from flows.model_settings import check_model_keys
 from flows.notify import NotifySettings
 from flows.runners import RunnerSettings
 from flows.settings_errors import Place, SettingError, explained, line_of
-from tasks.chains.settings import OptionSettings
-from tasks.errors import UsageError
-from tasks.feeds.settings import Feed
-from tasks.freshness.lateness import MonitorSettings
-from tasks.measure.settings import MeasureSettings
-from tasks.modelling.frequency import DAILY, WEEKLY, canonical_frequency
-from tasks.modelling.plans import Backtest, Interval, ModelPlan
-from tasks.portfolios.settings import PortfolioSettings
-from tasks.pricing.settings import PricingSettings
-from tasks.readers.options import check_time_zone
+from tasks.analysis.pricing.settings import PricingSettings
+from tasks.core.problems import UsageError
+from tasks.data.chains.settings import OptionSettings
+from tasks.data.feeds.settings import Feed
+from tasks.data.lateness import MonitorSettings
+from tasks.data.measure.settings import MeasureSettings
+from tasks.data.readers.options import check_time_zone
+from tasks.forecasting.frequency import DAILY, WEEKLY, canonical_frequency
+from tasks.forecasting.plans import Backtest, Interval, ModelPlan
 from tasks.report.settings import ReportSettings
+from tasks.risk.portfolios.settings import PortfolioSettings
 from tasks.risk.settings import RiskSettings
 from volmodels.windows import EXPANDING
 

@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,8 @@ import pyarrow as pa
 from flows.config import Config
 from flows.schedules import SCHEDULED, has_schedule, is_live, last_due, missed_runs
 from flows.serving.server import is_served, is_served_or_died
-from tasks.errors import some_of
-from tasks.freshness.lateness import lateness
+from tasks.core.text import some_of
+from tasks.data.lateness import lateness
 from warehouse import health, listings
 from warehouse.database import Database
 from warehouse.files import unpublished_writer
@@ -143,3 +143,15 @@ class Health:
 
 def _reads_feeds(run: dict[str, Any]) -> bool:
     return run["flow"] in SCHEDULED and not run["has_paths"]
+
+
+def newest_forecasts(
+    db: Database, home: Path, config: Config, symbols: list[str], as_of: date | None
+) -> pa.Table:
+    """With `is_late`: a later day has closed, and its data are missing."""
+    forecasts = listings.newest_forecasts(db, symbols, config.model_names, as_of)
+    expected = symbols if as_of or is_live(home, config) else []
+    rows = lateness(db, expected, config.monitor.grace_hours, datetime.now(UTC), as_of)
+    is_late = forecasts["symbol"].to_pandas().isin(rows.symbol[rows.missing_days > 0])
+    # `note` goes last, so that no column of the CSV output moves.
+    return forecasts.add_column(forecasts.num_columns - 1, "is_late", pa.array(is_late, pa.bool_()))

@@ -16,9 +16,9 @@ import httpx
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from flows.home import CONFIG_NAME
-from flows.printing.output import printable
-from tasks.feeds.addresses import VARIABLE
-from tasks.feeds.keys import CLIENT_LOGGERS
+from tasks.core.text import printable
+from tasks.data.feeds.addresses import VARIABLE
+from tasks.data.feeds.keys import CLIENT_LOGGERS
 
 log = logging.getLogger("volcast")
 

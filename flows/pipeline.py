@@ -13,30 +13,31 @@ from flows.announcements import attach_forecasts, ending_in_report, notify_failu
 from flows.config import BacktestOptions, Config, load_config
 from flows.home import find_home
 from flows.notify import notify
-from flows.printing.terminal import logging_to_terminal
 from flows.runners import workers_for
 from flows.schedules import check_span, is_live
-from tasks.backtest.evaluate import evaluate_stage
-from tasks.backtest.stage import backtest_stage
-from tasks.chains.stage import chains_stage
-from tasks.diagnose import diagnose_stage
-from tasks.errors import RunFailed, UsageError, some_of
-from tasks.feeds.pull import ingest_feeds
-from tasks.freshness.stage import freshness_stage
-from tasks.ingest.review import Decision, review_stage
-from tasks.ingest.stage import Source, ingest_stage
-from tasks.live.stage import live_stages
-from tasks.live.work import Request
-from tasks.measure.stage import measure_stage
-from tasks.modelling.frequency import periods_of
-from tasks.modelling.implied_series import link_implied_series
-from tasks.portfolios.backtest import outdate_portfolio_backtests, portfolio_backtest_stage
-from tasks.portfolios.returns import portfolio_returns_stage
-from tasks.pricing.stage import pricing_stage
-from tasks.readers.options import ReadOptions
-from tasks.readers.paths import find_files
+from flows.terminal import logging_to_terminal
+from tasks.analysis.diagnose import diagnose_stage
+from tasks.analysis.pricing.stage import pricing_stage
+from tasks.core.problems import Kind, Problem, RunFailed, UsageError
+from tasks.core.run import Run, recorded_run
+from tasks.core.text import some_of
+from tasks.data.chains.stage import chains_stage
+from tasks.data.feeds.pull import ingest_feeds
+from tasks.data.freshness import freshness_stage
+from tasks.data.ingest.review import Decision, review_stage
+from tasks.data.ingest.stage import Source, ingest_stage
+from tasks.data.measure.stage import measure_stage
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.paths import find_files
+from tasks.forecasting.backtest import backtest_stage
+from tasks.forecasting.evaluate import evaluate_stage
+from tasks.forecasting.frequency import periods_of
+from tasks.forecasting.implied_series import link_implied_series
+from tasks.forecasting.live import live_stages
+from tasks.forecasting.work import Request
 from tasks.risk.backtest import outdate_risk_backtests, risk_backtest_stage
-from tasks.runtime.run import Run, recorded_run
+from tasks.risk.portfolios.backtest import outdate_portfolio_backtests, portfolio_backtest_stage
+from tasks.risk.portfolios.returns import portfolio_returns_stage
 from warehouse.sources import known_markets, symbols_with_forecasts
 
 __all__ = ["backtest", "daily", "ingest", "monthly"]
@@ -186,7 +187,7 @@ def running(home: Path, config: Config) -> Iterator[Run]:
     if run.mistakes:
         raise UsageError("\n".join([*run.mistakes, *run.findings.problems]))
     if run.findings.problems:
-        raise RunFailed(run.findings.problems, run.symbols)
+        raise RunFailed([Problem(Kind.DATA, text) for text in run.findings.problems], run.symbols)
 
 
 def _sources(paths: list[str], options: ReadOptions | None) -> list[Source]:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationInfo, field_validator
 
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 
 if TYPE_CHECKING:
-    from tasks.runtime.workers import Workers
+    from tasks.core.workers import Workers
 
 ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\d{1,5})")
 
@@ -38,11 +38,11 @@ class RunnerSettings(BaseModel):
 def workers_for(settings: RunnerSettings) -> AbstractContextManager["Workers"]:
     """Imports late, because reading the settings must load neither Prefect nor Dask."""
     if settings.runner == "threads":
-        from tasks.runtime.workers import Threads
+        from tasks.core.workers import Threads
 
         return closing(Threads(settings.workers))
     if not find_spec("distributed"):
         raise UsageError("runner = \"dask\" needs Dask: pip install '.[dask]' in Volcast's checkout")
-    from tasks.runtime.cluster import dask_workers
+    from tasks.core.cluster import dask_workers
 
     return dask_workers(settings.scheduler_address, settings.workers, settings.cluster_timeout)

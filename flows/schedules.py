@@ -8,7 +8,7 @@ from cronsim import CronSim
 
 from flows.config import Config, ScheduleSection
 from flows.serving.server import is_served_or_died
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 from warehouse.database import Database
 from warehouse.layout import STATE_FOLDER
 from warehouse.runs import last_whole_runs

@@ -11,7 +11,7 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 
 #: The way to a setting: names of tables and keys, and positions in lists.
 Place = Sequence[str | int]

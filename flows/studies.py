@@ -3,8 +3,8 @@
 from flows.config import load_config
 from flows.home import find_home
 from flows.pipeline import prepare, running, volcast_flow
-from tasks.studies.options import StudyOptions
-from tasks.studies.stage import study_stage
+from tasks.analysis.studies.options import StudyOptions
+from tasks.analysis.studies.stage import study_stage
 
 __all__ = ["study"]
 

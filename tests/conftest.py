@@ -16,7 +16,7 @@ os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
 # Each core has a worker already, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from flows.cli import main  # noqa: E402  (also switches telemetry off)
+from volcast.cli.main import main  # noqa: E402  (also switches telemetry off)
 
 
 @pytest.fixture(scope="session")

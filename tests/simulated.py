@@ -47,7 +47,7 @@ def bars(day, first="09:30", last="16:00", minutes=5, zone="America/New_York", s
 
 def sessions_of_bars(days, minutes=1, seed=0, start="2023-01-03"):
     """New York's full sessions as a vendor's file, stamped at their end: a random walk with nightly gaps."""
-    from tasks.calendars import sessions
+    from tasks.core.calendars import sessions
 
     schedule = sessions(
         "XNYS", pd.Series([pd.Timestamp(start), pd.Timestamp(start) + pd.Timedelta(days=2 * days)])

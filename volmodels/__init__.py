@@ -1,6 +1,5 @@
 """Volatility models and measures: arrays in, arrays out."""
 
-from volmodels import evaluation, measures, multivariate, options, risk
 from volmodels.api import fit, rolling
 from volmodels.results import Fit
 

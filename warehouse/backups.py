@@ -17,7 +17,7 @@ from warehouse.copies import (
     set_aside,
 )
 from warehouse.damage import Damaged, logs_of
-from warehouse.database import WarehouseError
+from warehouse.errors import WarehouseError
 from warehouse.files import locked, writing
 from warehouse.layout import Layout
 from warehouse.recovery import remove_leftovers, upgrade

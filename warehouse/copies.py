@@ -15,7 +15,7 @@ from tempfile import TemporaryFile, gettempdir
 import duckdb
 
 from warehouse.damage import checked_version, logs_of
-from warehouse.database import WarehouseError
+from warehouse.errors import WarehouseError
 
 DRAFT = ".volcast-draft"
 #: Linux's request that two files share their blocks, as on Btrfs and XFS.

@@ -14,7 +14,8 @@ import duckdb
 import numpy as np
 
 from warehouse.connections import connect_read_only
-from warehouse.database import Database, WarehouseError, identifier
+from warehouse.database import Database, identifier
+from warehouse.errors import WarehouseError
 from warehouse.migrate import stored_version
 
 HEADERS, HEADER_BYTES, USUAL_BLOCK_BYTES = 3, 4096, 262_144

@@ -9,15 +9,13 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 
+from warehouse.errors import WarehouseError
+
 MEMORY_VARIABLE = "VOLCAST_MEMORY_LIMIT"
 #: Each thread needs its share of memory, so their number is bounded too.
 MOST_THREADS = 4
 #: Megabytes per thread with which any stage gets by. A bulk load lowers them, as its own rows need room.
 USUAL_SHARE = 224
-
-
-class WarehouseError(Exception):
-    """The warehouse cannot be used, or refused a query. The message is meant for the user."""
 
 
 def identifier(name: str) -> str:

@@ -23,7 +23,8 @@ from warehouse.copies import (
     temporary_folder,
 )
 from warehouse.damage import Damaged, checked_version, logs_of
-from warehouse.database import MEMORY_VARIABLE, USUAL_SHARE, Database, WarehouseError
+from warehouse.database import MEMORY_VARIABLE, USUAL_SHARE, Database
+from warehouse.errors import NoWarehouse, WarehouseError
 from warehouse.layout import PUBLISHED_NAME, Layout
 from warehouse.lock import is_held, last_holder, writer_lock
 from warehouse.migrate import current_version, stored_version
@@ -74,9 +75,7 @@ def reading(home: Path) -> Iterator[Database]:
     if not files.published.exists():
         if files.private.exists():
             raise WarehouseError(f"{files.published} is missing, or its first run is under way; {MENDING}")
-        raise WarehouseError(
-            f"there is no warehouse in {home}: start with `volcast run FILE`, or pass --home"
-        )
+        raise NoWarehouse(home)
     with ExitStack() as stack:
         spill = stack.enter_context(_spill_folder())
         with _explaining_damage(files), _naming(files.published):

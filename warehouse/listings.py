@@ -6,7 +6,8 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from warehouse.database import Database, WarehouseError
+from warehouse.database import Database
+from warehouse.errors import WarehouseError
 from warehouse.prices import TIME_COLUMN
 from warehouse.suspects import SCREENED_TABLES
 

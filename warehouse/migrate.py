@@ -2,7 +2,8 @@
 
 from importlib.resources import files
 
-from warehouse.database import Database, WarehouseError
+from warehouse.database import Database
+from warehouse.errors import WarehouseError
 
 
 def migrations() -> dict[int, tuple[str, str]]:

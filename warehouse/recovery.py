@@ -10,7 +10,8 @@ import duckdb
 from warehouse.connections import connect_to_write
 from warehouse.copies import DRAFT, checked_copy, drafting, put_in_place, set_aside
 from warehouse.damage import Damaged, checked_version, fingerprint, logs_of
-from warehouse.database import USUAL_SHARE, Database, WarehouseError
+from warehouse.database import USUAL_SHARE, Database
+from warehouse.errors import WarehouseError
 from warehouse.layout import Layout
 from warehouse.migrate import current_version, migrate
 

@@ -25,11 +25,11 @@ from prefect.types.entrypoint import EntrypointType
 from flows import pipeline, studies
 from flows.config import ScheduleSection
 from flows.notify import notify
-from flows.printing.terminal import logging_to_terminal
 from flows.schedules import SCHEDULED, mark_first_serving, missed_runs
 from flows.serving.children import stop_with_parent
 from flows.serving.supervisor import SECONDS_TO_STOP_RUNS
-from warehouse.database import WarehouseError
+from flows.terminal import logging_to_terminal
+from warehouse.errors import WarehouseError
 from warehouse.files import reading
 
 log = logging.getLogger("volcast")

@@ -22,7 +22,7 @@ from flows.serving.server_process import (
     status_of,
     use_server,
 )
-from tasks.errors import ServerError, UsageError
+from tasks.core.problems import ServerError, UsageError
 from warehouse.copies import check_room
 from warehouse.layout import STATE_FOLDER
 

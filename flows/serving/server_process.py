@@ -16,7 +16,7 @@ import httpx
 from filelock import FileLock
 
 from flows.serving.children import child, stop_with_parent
-from tasks.errors import ServerError, UsageError
+from tasks.core.problems import ServerError, UsageError
 from warehouse.copies import check_room, temporary_folder
 
 log = logging.getLogger("volcast")

@@ -22,7 +22,7 @@ from flows.serving.server_process import (
     own_server,
     trim_log,
 )
-from tasks.errors import ServerError
+from tasks.core.problems import ServerError
 from warehouse.copies import LEAST_ROOM
 
 log = logging.getLogger("volcast")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.modelling.history import History
+from tasks.forecasting.history import History
 from volmodels.sample import Array
 
 #: Observed volatility is averaged over a month, as a single day's is mostly noise.

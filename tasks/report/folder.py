@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 
 FOLDER_NAME, INDEX, PAGES, ASSETS = "report", "index.html", "symbols", "assets"
 #: How each of our pages begins.

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from tasks.modelling.plans import ModelPlan
+from tasks.forecasting.plans import ModelPlan
 from tasks.report import words
 from tasks.report.blocks import Block, Cell, LeftOut, Section, Tabs, Text, by_horizon, percent
 from tasks.report.charts import BLUE, VOLATILITY, Axis, Chart, Trace, line_look

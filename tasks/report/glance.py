@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.errors import count
+from tasks.core.text import count
 from tasks.report import words
 from tasks.report.blocks import NO_FIGURE, Block, Cell, Text, Tiles, Tone, percent
 from tasks.report.facts import TRAILING_DAYS, Facts, Row

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from tasks.errors import count
+from tasks.core.text import count
 from tasks.report import words
 from tasks.report.blocks import Block, Cell, Grid, LeftOut, Section, Tabs, Text, by_horizon
 from tasks.report.charts import DATES, Axis, Chart, Trace, bar_look, line_look

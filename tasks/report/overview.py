@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from tasks.errors import count
+from tasks.core.text import count
 from tasks.report import words
 from tasks.report.blocks import NO_FIGURE, Block, Cell, LeftOut, Page, Section, Table, Text, Tone, percent
 from tasks.report.facts import TRAILING_DAYS, Row, grouped

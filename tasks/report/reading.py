@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tasks.ahead import one_ahead
-from tasks.freshness.behind import is_behind
-from tasks.freshness.lateness import lateness
-from tasks.modelling.history import load_histories
+from tasks.core.ahead import one_ahead
+from tasks.data.behind import is_behind
+from tasks.data.lateness import lateness
+from tasks.forecasting.history import load_histories
 from tasks.report.facts import Columns, Facts, Row, alike, grouped
 from volmodels.risk.rules import Rules
 from warehouse import health, listings, report

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from tasks.errors import count
+from tasks.core.text import count
 
 TARGETS = {"close_to_close": "Close to close", "realized": "Trading hours", "implied": "Implied"}
 KINDS_OF_VOLATILITY = {

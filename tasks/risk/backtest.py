@@ -9,19 +9,19 @@ import pandas as pd
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from tasks.backtest.rolling import first_open_origins, scheduled_windows
-from tasks.live.work import Request
-from tasks.modelling.history import load_histories
-from tasks.modelling.jobs import Job, jobs_for
-from tasks.modelling.plans import ModelPlan
-from tasks.modelling.vintages import Vintage, load_vintages
-from tasks.quality.validate import Findings
+from tasks.core.batches import in_batches, isolated
+from tasks.core.run import VERSION, Run, report_checks
+from tasks.core.validate import Findings
+from tasks.forecasting.history import load_histories
+from tasks.forecasting.jobs import Job, jobs_for
+from tasks.forecasting.plans import ModelPlan
+from tasks.forecasting.rolling import first_open_origins, scheduled_windows
+from tasks.forecasting.vintages import Vintage, load_vintages
+from tasks.forecasting.work import Request
 from tasks.risk import evidence
 from tasks.risk.checks import check_risk
 from tasks.risk.figures import assess_job, best_job
 from tasks.risk.settings import RiskSettings
-from tasks.runtime.batches import in_batches, isolated
-from tasks.runtime.run import VERSION, Run, report_checks
 from volmodels.risk.rules import Rules
 from warehouse import risk
 from warehouse.database import Database

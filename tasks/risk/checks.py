@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tasks.quality.rules import FINITE, Suite, between, never, positive
-from tasks.quality.validate import Findings, validate
+from tasks.core.rules import FINITE, Suite, between, never, positive
+from tasks.core.validate import Findings, validate
 from volmodels.risk.assessment import FIGURES, SQRT_TIME, Assessment
 
 WHERE = "{model}, {method} from {origin_date:%Y-%m-%d}, horizon {horizon}, level {level}"

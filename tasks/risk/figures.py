@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tasks.modelling.jobs import Job
+from tasks.forecasting.jobs import Job
 from volmodels.risk.assessment import Assessment, assess
 from volmodels.risk.filtering import Params, outlooks
 from volmodels.risk.outlook import Outlook

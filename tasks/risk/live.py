@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from tasks.live.work import Work
-from tasks.modelling.plans import ModelPlan
-from tasks.quality.validate import Findings
+from tasks.core.batches import isolated
+from tasks.core.validate import Findings
+from tasks.forecasting.plans import ModelPlan
+from tasks.forecasting.work import Work
 from tasks.risk.figures import assess_job, best_job
 from tasks.risk.settings import RiskSettings
-from tasks.runtime.batches import isolated
 from volmodels.risk.assessment import Assessment
 
 

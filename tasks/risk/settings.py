@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from tasks.modelling.plans import ModelPlan
+from tasks.forecasting.plans import ModelPlan
 from volmodels.risk.rules import Rules
 
 DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from arch.data import sp500, vix
 
-from flows.cli import main
 from tests.simulated import daily_prices, sessions_of_bars
 from tests.simulated_chains import chain
+from volcast.cli.main import main
 
 LAST_DATE = "2018-12-31"
 SETTINGS = """

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import volmodels as vm
-from flows.cli import app
 from flows.config import load_config
 from tests.docs import old_client
 from tests.docs.pages import PAGES, ROOT, blocks, read
 from tests.required import skip_unless_in_ci
 from tests.volmodels.simulated import returns
+from volcast.cli.main import app
 from volmodels.registry import MODELS
 
 LANGUAGES_RUN = {"sh", "sql", "python", "toml"}

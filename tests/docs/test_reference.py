@@ -6,11 +6,11 @@ from dataclasses import fields
 import pytest
 
 import volmodels as vm
-from flows.cli import COMMANDS, main
-from flows.commands.flags import ReadFlags
 from flows.config import Config
 from tests.docs import schema_page
 from tests.docs.pages import PAGES, Block, anchors, blocks, links, prose, read
+from volcast.cli.flags import ReadFlags
+from volcast.cli.main import COMMANDS, main
 from volmodels.registry import MODELS
 
 

@@ -104,7 +104,7 @@ class _Reporter(io.TextIOBase):
 
 
 def _run(line, home, arguments):
-    from flows.cli import main
+    from volcast.cli.main import main
 
     sys.stdout = sys.stderr = reporter = _Reporter(line)
     _report_statements(reporter)

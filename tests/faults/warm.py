@@ -7,9 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import flows.studies  # noqa: F401
-from flows.cli import main
 from tests.faults.scenes import SETTINGS
 from tests.simulated import daily_prices
+from volcast.cli.main import main
 
 with TemporaryDirectory() as home, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
     Path(home, "volcast.toml").write_text(SETTINGS)

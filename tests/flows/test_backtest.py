@@ -7,7 +7,7 @@ import pytest
 
 import volmodels as vm
 from flows.config import BacktestOptions, Config, load_config
-from tasks.backtest.checkpoints import Checkpoints
+from tasks.forecasting.checkpoints import Checkpoints
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 from volmodels.models.garch import Garch
 
@@ -233,7 +233,7 @@ def test_a_failed_run_stores_nothing_and_the_next_reuses_what_still_holds(new_ho
         home.configure('models = ["garch", "gjr"]\nhorizons = [1]')
         home("ingest", home.file("abc.csv", days), home.file("xyz.csv", days))
     with monkeypatch.context() as broken:
-        broken.setattr("tasks.backtest.stage.report_checks", break_down)
+        broken.setattr("tasks.forecasting.backtest.report_checks", break_down)
         resumed("backtest", expect=1)
     assert resumed.value("SELECT count(*) FROM backtest_forecasts") == 0
 

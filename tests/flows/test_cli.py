@@ -15,8 +15,8 @@ from tests.simulated import daily_prices
     "code",
     [
         "import volmodels",
-        "from flows.cli import main; assert main(['--help']) == 0",
-        "from flows.cli import main; assert main(['inspect', 'abc.csv']) == 0",
+        "from volcast.cli.main import main; assert main(['--help']) == 0",
+        "from volcast.cli.main import main; assert main(['inspect', 'abc.csv']) == 0",
     ],
 )
 def test_light_commands_load_neither_prefect_nor_great_expectations(tmp_path, code):

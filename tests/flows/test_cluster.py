@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from flows.runners import RunnerSettings, workers_for
-from tasks.backtest.evaluate import evaluate_backtest
-from tasks.runtime.workers import ClusterError
+from tasks.core.workers import ClusterError
+from tasks.forecasting.evaluate import evaluate_backtest
 from tests.dask_cluster import WITHOUT_VOLCAST, DaskCluster, wait_until
 from tests.simulated import daily_prices, sessions_of_bars
 from tests.simulated_chains import chain
@@ -34,7 +34,7 @@ models = ["garch"]
 paths = 2000
 months = [1]
 """
-OLD_VOLCAST = "import tasks.runtime.remote; tasks.runtime.remote.SOFTWARE['Volcast'] = '0.0.1'"
+OLD_VOLCAST = "import tasks.core.remote; tasks.core.remote.SOFTWARE['Volcast'] = '0.0.1'"
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_two_workers_give_the_results_of_threads_also_when_one_is_killed(
 
     for home in (threaded, spread):
         with monkeypatch.context() as broken:
-            broken.setattr("tasks.backtest.stage.report_checks", None)
+            broken.setattr("tasks.forecasting.backtest.report_checks", None)
             home("backtest", "--symbols", "S0", "--refit-every", "20", expect=1)
         assert "resumed, with 2 finished" in home("backtest", "--symbols", "S0", "--refit-every", "20").err
     assert_same_results(spread, threaded)

@@ -13,11 +13,11 @@ import pytest
 from scipy.stats import norm
 
 import volmodels as vm
-from flows.cli import main
-from tasks.eso.dividends import last_years_dividends
-from tasks.eso.grant import Grant, ModelName
-from tasks.studies.long_run_method import MODELS
+from tasks.analysis.eso.dividends import last_years_dividends
+from tasks.analysis.eso.grant import Grant, ModelName
+from tasks.analysis.studies.long_run_method import MODELS
 from tests.simulated import daily_prices
+from volcast.cli.main import main
 from volmodels.options.employee import employee_option
 
 WEEKS = 365.25 / 7
@@ -278,7 +278,7 @@ def test_refusals_name_their_cause(run, line, code, message):
 
 def test_it_needs_no_prefect_and_writes_nothing(folder):
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
-    code = "from flows.cli import main; import sys; assert main(['eso', 'PAYS']) == 0; "
+    code = "from volcast.cli.main import main; import sys; assert main(['eso', 'PAYS']) == 0; "
     check = "assert not {'prefect', 'great_expectations'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code + check], cwd=folder, check=True, capture_output=True)
     assert {path: path.stat().st_mtime_ns for path in folder.rglob("*")} == before

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from flows.config import load_config
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 from tests.simulated import sessions_of_bars
 from tests.volmodels import simulated_panels as simulated
 from volmodels import multivariate

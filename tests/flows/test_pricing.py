@@ -9,9 +9,9 @@ import pytest
 from scipy.special import ndtr
 
 import volmodels as vm
-from tasks.pricing.chain import Chain
-from tasks.pricing.contracts import Market, Rates
-from tasks.pricing.underlying import Underlying
+from tasks.analysis.pricing.chain import Chain
+from tasks.analysis.pricing.contracts import Market, Rates
+from tasks.analysis.pricing.underlying import Underlying
 from tests.simulated import daily_prices
 from warehouse.pricing import TABLES
 

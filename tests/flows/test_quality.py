@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from prefect.artifacts import Artifact
 
-from tasks.quality.forecast_suites import forecast_suite
-from tasks.quality.validate import Findings, validate
+from tasks.core.validate import Findings, validate
+from tasks.forecasting.suites import forecast_suite
 from tests.simulated import bars, daily_prices, with_measures
 
 

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from flows.config import load_config
-from tasks.errors import UsageError
+from tasks.core.problems import UsageError
 
 LEAD_IN = '# horizon, dits, webhok and refit are only words here\nmodels = [\n  "garch",\n  "gjr"\n]\n'
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.studies.implied import Implied
+from tasks.analysis.studies.implied import Implied
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 
 pytestmark = pytest.mark.slow

@@ -19,7 +19,7 @@ from flows.health import Health
 from flows.schedules import last_due
 from flows.serving import server_process
 from flows.serving.deployments import CATCH_UP, skip_overtaken_runs
-from tasks.calendars import sessions
+from tasks.core.calendars import sessions
 from tests.flows.listener import SECRET, listening
 from tests.simulated import daily_prices
 from warehouse.files import reading

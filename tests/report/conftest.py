@@ -6,10 +6,10 @@ import duckdb
 import pandas as pd
 import pytest
 
-from flows.cli import main
-from flows.commands.running import run_flow
+from flows.launch import run_flow
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 from tests.simulated_chains import chain
+from volcast.cli.main import main
 
 PRICES = daily_prices(600)
 LAST_DAY = PRICES.date.iloc[-1]

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from tasks.readers.options import ReadOptions
-from tasks.readers.preview import preview_file
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.preview import preview_file
 from tests.simulated import bars, daily_prices
 
 OHLC = ["open", "high", "low", "close"]

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.calendars import days_per_year, sessions
-from tasks.chains.clock import Clock
-from tasks.freshness.lateness import lateness
-from tasks.measure.sessions import measure_sessions
-from tasks.measure.settings import MeasureSettings
-from tasks.pricing.underlying import Underlying
+from tasks.analysis.pricing.underlying import Underlying
+from tasks.core.calendars import days_per_year, sessions
+from tasks.data.chains.clock import Clock
+from tasks.data.lateness import lateness
+from tasks.data.measure.sessions import measure_sessions
+from tasks.data.measure.settings import MeasureSettings
 from tests.simulated import bars, daily_prices
 from tests.simulated_chains import chain
 from tests.tasks.test_calendars import bells

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.calendars import canonical_name, days_per_year, presumed_calendar, sessions, time_zone
+from tasks.core.calendars import canonical_name, days_per_year, presumed_calendar, sessions, time_zone
 
 
 def bells(calendar, date):

@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import norm
 
 import volmodels as vm
-from tasks.chains.day import compute_chain
-from tasks.chains.settings import OptionSettings
+from tasks.data.chains.day import compute_chain
+from tasks.data.chains.settings import OptionSettings
 from tests.simulated_chains import DIVIDEND_YIELD, RATE, black, chain
 
 

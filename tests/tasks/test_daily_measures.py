@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.measure.days import OHLC, SUPPLIED, combine_measures
-from tasks.measure.sessions import measure_sessions
-from tasks.measure.settings import MeasureSettings
+from tasks.data.measure.days import OHLC, SUPPLIED, combine_measures
+from tasks.data.measure.sessions import measure_sessions
+from tasks.data.measure.settings import MeasureSettings
 from tests.simulated import daily_prices, sessions_of_bars
 from volmodels import measures
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.modelling.doubts import Doubt, input_doubts, with_doubts
-from tasks.modelling.history import History, with_targets
-from tasks.modelling.jobs import jobs_for
-from tasks.modelling.plans import MEASURES, ModelPlan
+from tasks.forecasting.doubts import Doubt, input_doubts, with_doubts
+from tasks.forecasting.history import History, with_targets
+from tasks.forecasting.jobs import jobs_for
+from tasks.forecasting.plans import MEASURES, ModelPlan
 from tests.volmodels.test_auto import days
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.backtest.evaluate import evaluate_backtest
+from tasks.forecasting.evaluate import evaluate_backtest
 from tests.volmodels.simulated_forecasts import overlapping_forecasts
 from volmodels import evaluation as ev
 from warehouse import scores

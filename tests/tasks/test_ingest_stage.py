@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.ingest import stage as ingest
-from tasks.readers.options import ReadOptions
-from tasks.readers.read import read_chunks
-from tasks.runtime.run import Run
-from tasks.screening import stage
+from tasks.core.problems import InputError
+from tasks.core.run import Run
+from tasks.data.ingest import stage as ingest
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.read import read_chunks
+from tasks.data.screening import stage
 from tests.tasks.test_screening import BARS, DAILY, IMPLIED, OHLC, days, implied, scaled, sessions
 from warehouse.files import writing
 from warehouse.staging import Staging

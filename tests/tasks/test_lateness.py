@@ -5,7 +5,7 @@ import exchange_calendars
 import pandas as pd
 import pytest
 
-from tasks.freshness.lateness import MonitorSettings, lateness
+from tasks.data.lateness import MonitorSettings, lateness
 from warehouse.database import Database
 from warehouse.migrate import migrate
 

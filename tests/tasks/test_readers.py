@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers.options import ReadOptions
-from tasks.readers.read import read_chunks
-from tasks.readers.series import Market
+from tasks.core.problems import InputError
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.read import read_chunks
+from tasks.data.readers.series import Market
 from tests.simulated import bars, daily_prices
 
 PRICES = daily_prices(40)

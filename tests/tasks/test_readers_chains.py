@@ -5,10 +5,10 @@ import json
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers import limits
-from tasks.readers.options import ReadOptions
-from tasks.readers.preview import preview_file
+from tasks.core.problems import InputError
+from tasks.data.readers import limits
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.preview import preview_file
 from tests.simulated_chains import chain
 from tests.tasks.files import continental, shown
 

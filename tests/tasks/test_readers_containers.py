@@ -14,12 +14,12 @@ import pandas as pd
 import pytest
 import xlwt
 
-from tasks.errors import InputError, UsageError
-from tasks.readers import limits
-from tasks.readers.options import ReadOptions
-from tasks.readers.paths import find_files
-from tasks.readers.read import read_chunks
-from tasks.readers.series import Market
+from tasks.core.problems import InputError, UsageError
+from tasks.data.readers import limits
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.paths import find_files
+from tasks.data.readers.read import read_chunks
+from tasks.data.readers.series import Market
 from tests.simulated import bars
 from tests.tasks.files import BARS, DAYS, OHLC, OTHER_DAYS, assert_same, lines, shown
 
@@ -156,8 +156,8 @@ def with_a_far_cell():
 #: Reads each file named, with a cap on the memory that the process can write to.
 CAPPED = """
 import pathlib, resource, sys
-from tasks.errors import InputError
-from tasks.readers.preview import ReadOptions, preview_file
+from tasks.core.problems import InputError
+from tasks.data.readers.preview import ReadOptions, preview_file
 resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
 for name in sys.argv[1:]:
     try:

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tasks.errors import InputError
+from tasks.core.problems import InputError
 from tests.tasks.files import BARS, DAYS, OHLC, assert_same, lines, shown
 
 SEEDED = settings(deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))

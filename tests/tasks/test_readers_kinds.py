@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers.options import ReadOptions
-from tasks.readers.preview import preview_file
-from tasks.readers.read import read_chunks
+from tasks.core.problems import InputError
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.preview import preview_file
+from tasks.data.readers.read import read_chunks
 from tests.simulated import daily_prices
 from tests.tasks.files import BARS, DAYS, lines, shown
 

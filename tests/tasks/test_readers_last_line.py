@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers import limits
+from tasks.core.problems import InputError
+from tasks.data.readers import limits
 from tests.tasks.files import BARS, DAYS, OTHER_DAYS, lines, shown
 
 CLOSES = "date,close\n" + lines("{d:%F},{c:.2f}")

@@ -12,12 +12,12 @@ import pyarrow.parquet as pq
 import pytest
 import xlwt
 
-from tasks.errors import InputError, UsageError
-from tasks.readers import limits
-from tasks.readers.options import ReadOptions
-from tasks.readers.read import read_chunks
-from tasks.readers.series import Market
-from tasks.symbols import find_symbol
+from tasks.core.problems import InputError, UsageError
+from tasks.core.symbols import find_symbol
+from tasks.data.readers import limits
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.read import read_chunks
+from tasks.data.readers.series import Market
 from tests.tasks.files import DAYS, assert_same, lines, shown
 from tests.tasks.test_readers_containers import workbook, zipped
 

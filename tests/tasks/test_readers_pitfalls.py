@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers import limits
-from tasks.readers.options import ReadOptions
-from tasks.readers.read import read_chunks
+from tasks.core.problems import InputError
+from tasks.data.readers import limits
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.read import read_chunks
 from tests.tasks.files import BARS, DAYS, OHLC, OTHER_DAYS, assert_same, continental, lines, shown
 
 PRICES = "{o},{h},{l},{c}"

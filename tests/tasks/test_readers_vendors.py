@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.readers.options import ReadOptions
-from tasks.readers.preview import preview_file
+from tasks.core.problems import InputError
+from tasks.data.readers.options import ReadOptions
+from tasks.data.readers.preview import preview_file
 from tests.tasks.files import BARS, DAYS, OHLC, OTHER_DAYS, assert_same, continental, lines, shown
 
 OHLCV, NEWEST_FIRST = [*OHLC, "volume"], DAYS[::-1]

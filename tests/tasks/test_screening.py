@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.screening.history import History
-from tasks.screening.screen import returns_lost, screen
+from tasks.data.screening.history import History
+from tasks.data.screening.screen import returns_lost, screen
 from tests.simulated import bars, daily_prices, with_measures
 
 OHLC = ["open", "high", "low", "close"]

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.calendars import canonical_name
-from tasks.measure.sessions import measure_sessions
-from tasks.measure.settings import MeasureSettings
+from tasks.core.calendars import canonical_name
+from tasks.data.measure.sessions import measure_sessions
+from tasks.data.measure.settings import MeasureSettings
 from tests.simulated import bars
 
 

@@ -8,14 +8,14 @@ from scipy import optimize, signal, special, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import volmodels as vm
-from tasks.modelling.weekly import wednesday_returns
-from tasks.studies import long_run
-from tasks.studies.business_time import Spans, without_pattern
-from tasks.studies.implied import HORIZONS, Implied
-from tasks.studies.long_memory import LongMemory
-from tasks.studies.options import StudyOptions
-from tasks.studies.processes import create_process
-from tasks.studies.study import Subject
+from tasks.analysis.studies import long_run
+from tasks.analysis.studies.business_time import Spans, without_pattern
+from tasks.analysis.studies.implied import HORIZONS, Implied
+from tasks.analysis.studies.long_memory import LongMemory
+from tasks.analysis.studies.options import StudyOptions
+from tasks.analysis.studies.processes import create_process
+from tasks.analysis.studies.study import Subject
+from tasks.forecasting.weekly import wednesday_returns
 from tests.volmodels.simulated import market
 from volmodels import evaluation
 from volmodels.windows import Windows

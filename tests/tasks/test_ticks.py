@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.measure.sessions import measure_sessions
-from tasks.readers.tick_cleaning import ticks_to_bars
+from tasks.core.problems import InputError
+from tasks.data.measure.sessions import measure_sessions
+from tasks.data.readers.tick_cleaning import ticks_to_bars
 
 TAQ_NAMES = {"ex": "exchange", "cond": "condition", "corr": "correction", "ofr": "ask"}
 

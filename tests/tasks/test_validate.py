@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.ahead import one_ahead
-from tasks.quality.rules import between, never, present
-from tasks.quality.validate import Findings, Rule, validate
+from tasks.core.ahead import one_ahead
+from tasks.core.rules import between, never, present
+from tasks.core.validate import Findings, Rule, validate
 
 RULES = [between("x", 0, 10, "out of range"), present("x", "missing"), never("is_odd", "odd")]
 

@@ -10,12 +10,12 @@ from prefect import flow, task
 
 from flows.config import load_config
 from flows.runners import RunnerSettings, workers_for
-from tasks.backtest.checkpoints import Checkpoints
-from tasks.errors import UsageError
-from tasks.quality.validate import Findings
-from tasks.runtime.batches import in_order, isolated
-from tasks.runtime.run import Run
-from tasks.runtime.workers import ClusterError
+from tasks.core.batches import in_order, isolated
+from tasks.core.problems import UsageError
+from tasks.core.run import Run
+from tasks.core.validate import Findings
+from tasks.core.workers import ClusterError
+from tasks.forecasting.checkpoints import Checkpoints
 from volmodels import cores
 from volmodels.model import Rolled
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.warehouse.homes import add_symbol, contents, symbols
 from warehouse import listings
-from warehouse.database import WarehouseError
+from warehouse.errors import WarehouseError
 from warehouse.files import reading, writing
 from warehouse.migrate import migrations
 

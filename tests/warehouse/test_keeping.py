@@ -9,9 +9,9 @@ import duckdb
 import pytest
 from pyarrow import parquet
 
-from flows.cli import main
 from tests.conftest import Outcome
 from tests.warehouse.homes import HARMS, add_symbol, contents, flip_price, make_foreign, make_newer, symbols
+from volcast.cli.main import main
 from warehouse.files import reading, writing
 
 FORMULAS = ["=1+1", "+1+1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "\n=1", " =1"]

@@ -6,9 +6,9 @@ import tempfile
 
 import pytest
 
-from flows.cli import main
 from tests.warehouse.homes import add_symbol, change_by_hand, contents, no_file_beyond, release_of_format
-from warehouse.database import WarehouseError
+from volcast.cli.main import main
+from warehouse.errors import WarehouseError
 from warehouse.files import reading
 from warehouse.listings import user_query
 

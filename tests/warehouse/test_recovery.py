@@ -20,7 +20,7 @@ from tests.warehouse.homes import (
     symbols,
 )
 from warehouse.damage import Damaged, _listed_as_free, checked_version
-from warehouse.database import WarehouseError
+from warehouse.errors import WarehouseError
 from warehouse.files import reading, unpublished_writer, writing
 
 

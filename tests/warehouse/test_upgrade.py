@@ -7,7 +7,8 @@ import pytest
 
 from tests.warehouse.homes import add_symbol, contents, release_of_format, release_with, symbols
 from warehouse.backups import restore
-from warehouse.database import Database, WarehouseError
+from warehouse.database import Database
+from warehouse.errors import WarehouseError
 from warehouse.files import reading, writing
 from warehouse.layout import Layout
 from warehouse.migrate import current_version, migrations, stored_version

@@ -6,12 +6,12 @@ from datetime import UTC, date, datetime, timedelta
 import pandas as pd
 import pytest
 
-from flows.cli import main
 from flows.config import Config, ScheduleSection
 from flows.health import Health
 from flows.schedules import mark_first_serving, missed_runs
 from tasks.report.reading import Reader
 from tests.warehouse.homes import release_of_format
+from volcast.cli.main import main
 from warehouse import health, listings, report, runs
 from warehouse.feeds import complete_dates
 from warehouse.files import reading, writing

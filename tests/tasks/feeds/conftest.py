@@ -11,10 +11,10 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from tasks.feeds import retries
-from tasks.feeds.keys import Keys
-from tasks.feeds.orders import Order
-from tasks.feeds.settings import Feed
+from tasks.data.feeds import retries
+from tasks.data.feeds.keys import Keys
+from tasks.data.feeds.orders import Order
+from tasks.data.feeds.settings import Feed
 
 
 @dataclass

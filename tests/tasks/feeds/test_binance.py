@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.errors import InputError
-from tasks.feeds.binance import fetch_binance
+from tasks.core.problems import InputError
+from tasks.data.feeds.binance import fetch_binance
 from tests.tasks.feeds.conftest import Reply
 
 HEADER = "open_time,open,high,low,close,volume,close_time,quote_volume,count,taker,taker_quote,ignore\n"

@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from tasks.feeds.remote import RemoteFeed
-from tasks.feeds.settings import Feed
+from tasks.data.feeds.remote import RemoteFeed
+from tasks.data.feeds.settings import Feed
 from tests.tasks.files import DAYS, lines
 from tests.tasks.test_readers_limits import equal_rows
 from warehouse.files import writing

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from tasks.errors import InputError
-from tasks.feeds.folder import settled_files
+from tasks.core.problems import InputError
+from tasks.data.feeds.folder import settled_files
 from tests.simulated import daily_prices
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who is writing")

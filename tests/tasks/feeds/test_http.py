@@ -8,9 +8,9 @@ from urllib.parse import quote
 
 import pytest
 
-from tasks.errors import InputError
-from tasks.feeds.retries import PassingFailure, Retrier
-from tasks.feeds.web import fetch_url
+from tasks.core.problems import InputError
+from tasks.data.feeds.retries import PassingFailure, Retrier
+from tasks.data.feeds.web import fetch_url
 from tests.tasks.feeds.conftest import Reply
 
 PRICES = "date,close\n2024-03-14,101.5\n"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.feeds.remote import RemoteFeed
-from tasks.feeds.settings import Feed
+from tasks.data.feeds.remote import RemoteFeed
+from tasks.data.feeds.settings import Feed
 from tests.simulated import daily_prices
 from tests.tasks.feeds.conftest import Reply
 from tests.warehouse.homes import no_file_beyond

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from flows.config import load_config
-from tasks.errors import UsageError
-from tasks.feeds.settings import Feed
+from tasks.core.problems import UsageError
+from tasks.data.feeds.settings import Feed
 
 URL = 'url = "https://vendor.invalid/{symbol}?key=hunter2222"\n'
 
@@ -64,5 +64,5 @@ def test_only_what_changes_the_rows_starts_a_history_anew():
 
 def test_the_settings_load_no_heavy_library():
     heavy = "{'httpx', 'pandas', 'prefect', 'yfinance'}"
-    code = f"import sys, tasks.feeds.settings; print({heavy} & set(sys.modules))"
+    code = f"import sys, tasks.data.feeds.settings; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

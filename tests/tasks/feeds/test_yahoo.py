@@ -12,8 +12,8 @@ import pytest
 import yfinance
 from curl_cffi import requests
 
-from tasks.errors import InputError
-from tasks.feeds.yahoo import fetch_yahoo
+from tasks.core.problems import InputError
+from tasks.data.feeds.yahoo import fetch_yahoo
 from tests.simulated import daily_prices
 from tests.tasks.feeds.conftest import Reply
 

@@ -1,0 +1,1 @@
+"""Analyses beside the forecasts: diagnostics, option prices, employee options and published studies."""

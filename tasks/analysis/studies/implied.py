@@ -1,0 +1,160 @@
+"""Hwang and Satchell (1998), section 4: forecasts of implied volatility on the day `horizon` days ahead."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tasks.analysis.studies.models import Models, build
+from tasks.analysis.studies.study import Study, Subject, Unsuited
+from tasks.core.rules import FINITE, between, present
+from volmodels import evaluation
+from volmodels.model import Model
+from volmodels.observed.model import SeriesModel
+from volmodels.sample import Array, Sample
+from volmodels.trailing import trailing_means
+from warehouse.database import Database
+from warehouse.studies import takers_of_implied
+
+WINDOW = 778
+HORIZONS = np.array([1, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120])
+INTERVALS = (1, 5, 10, 20, 60)
+AVERAGE_DAYS, INCREASES = (1, 10, 20, 60), (0.02, 0.04, 0.06)
+#: The paper has 240 origins. With fewer than its longest interval, Table 3 would compare nothing.
+ORIGINS, FEWEST_ORIGINS = 1200, max(INTERVALS)
+FEWEST_DAYS = WINDOW + FEWEST_ORIGINS + HORIZONS[-1] - 1
+#: In calendar days. A longer one is missing data, across which a horizon would mean nothing.
+LONGEST_GAP = 21
+
+LOG_ARFIMAS = ("log_arfima", "detrended_log_arfima", "scaled_log_arfima")
+MODELS: Models = {
+    "garch": {"kind": "garch", "mean": "zero"},
+    **{kind: {"kind": kind, "target": "implied"} for kind in LOG_ARFIMAS},
+    **{
+        f"{kind}_geometric": {"kind": kind, "target": "implied", "average": "geometric"}
+        for kind in LOG_ARFIMAS
+    },
+}
+#: Models that forecast from another's estimates.
+SHARING = {
+    "log_arfima": ["log_arfima_geometric", "detrended_log_arfima", "detrended_log_arfima_geometric"],
+    "scaled_log_arfima": ["scaled_log_arfima_geometric"],
+}
+
+#: The columns that name a forecast; its variances, by origin and horizon, are NaN where a fit failed.
+Forecast = tuple[dict[str, Any], Array]
+
+
+class Implied(Study):
+    needs = f"{FEWEST_DAYS} days of implied volatility"
+    parts = ("garch", "log_arfima", "scaled_log_arfima", "averages")
+    where = "{model} at {horizon} days"
+    rules = (
+        present("msfe", "the errors are not numbers"),
+        between("msfe", 0.0, FINITE, "the errors are not finite"),
+        between("mafe", 0.0, 1.0, "the mean error is over 100 points: check the unit", "warning"),
+        between("fallbacks", 0, 0, "some fits failed, and the window's mean stands in", "warning"),
+    )
+
+    @property
+    def design(self) -> dict[str, Any]:
+        return {"window": WINDOW, "origins": self.options.origins or ORIGINS, "models": MODELS}
+
+    def read(self, db: Database, symbol: str) -> Subject:
+        history = self.history(db, symbol)
+        days = history.days[["implied", "returns"]]
+        alone, both = _longest_stretch(days[["implied"]].dropna()), _longest_stretch(days.dropna())
+        if alone.empty:
+            raise Unsuited("no implied volatility")
+        if len(alone) < FEWEST_DAYS:
+            raise Unsuited(f"{len(alone)} days of implied volatility in a row, and it takes {FEWEST_DAYS}")
+        takers = takers_of_implied(db, symbol)
+        if takers and not self.options.symbols and len(both) < FEWEST_DAYS:
+            raise Unsuited(f"it is the implied volatility of {', '.join(takers)}")
+        if len(both) >= FEWEST_DAYS:
+            rows, note = both, None
+        elif days.returns.count():
+            rows, note = alone, f"no models of returns, as only {len(both)} days in a row have them too"
+        elif takers:
+            rows, note = alone, f"no models of returns: for those, study {', '.join(takers)}"
+        else:
+            setting = f'[symbol.NAME] implied = "{symbol}"'
+            rows, note = alone, f"no models of returns: name its underlying in volcast.toml, as {setting}"
+        used = WINDOW + self.design["origins"] + HORIZONS[-1] - 1
+        return Subject(symbol, rows[-used:], history.days_per_year, note)
+
+    def compute(self, subject: Subject, part: str) -> pd.DataFrame:
+        sample = Sample({name: values.to_numpy() for name, values in subject.rows.items()})
+        origins, year = np.arange(WINDOW - 1, len(sample) - HORIZONS[-1]), subject.days_per_year
+        forecasts = _averages(sample, origins, year) if part == "averages" else _fitted(part, sample, origins)
+        outcomes = np.sqrt(year * sample["implied"][origins[:, None] + HORIZONS])
+        rows = []
+        for names, variance in forecasts:
+            has_failed = ~np.isfinite(variance)
+            observed = sample["returns"] ** 2 if part == "garch" else sample["implied"]
+            variance = np.where(has_failed, trailing_means(observed, WINDOW)[origins, None], variance)
+            rows += [
+                {**names, "horizon": horizon, "origins": len(origins), "fallbacks": failed.sum()}
+                | {
+                    "bias": evaluation.me(outcome, forecast),
+                    "mafe": evaluation.mae(outcome, forecast),
+                    "msfe": evaluation.mse(outcome, forecast),
+                }
+                for horizon, outcome, forecast, failed in zip(
+                    HORIZONS, outcomes.T, np.sqrt(year * variance).T, has_failed.T, strict=True
+                )
+            ]
+        return pd.DataFrame(rows)
+
+
+def _longest_stretch(days: pd.DataFrame) -> pd.DataFrame:
+    stretch = np.cumsum(days.index.diff() > pd.Timedelta(days=LONGEST_GAP))
+    return days[stretch == np.bincount(stretch, minlength=1).argmax()]
+
+
+def _fitted(name: str, sample: Sample, origins: np.ndarray) -> Iterator[Forecast]:
+    """Every interval takes its estimates from the daily ones."""
+    models = {each: build(MODELS[each]) for each in (name, *SHARING.get(name, ()))}
+    if not set(models[name].needs) <= set(sample.columns):
+        return
+    variances = np.full((len(models), len(INTERVALS), len(origins), len(HORIZONS)), np.nan)
+    for i, end in enumerate(origins):
+        estimate = models[name].estimate(sample.cut(end - WINDOW + 1, end + 1))
+        if not estimate.converged:
+            continue
+        due = {row: min(days, len(origins) - i) for row, days in enumerate(INTERVALS) if i % days == 0}
+        seen = sample.cut(end - WINDOW + 1, end + max(due.values()))
+        for model, by_interval in zip(models.values(), variances, strict=True):
+            paths = _paths(model, estimate.params, seen)[:, HORIZONS - 1]
+            for row, served in due.items():
+                by_interval[row, i : i + served] = paths[:served]
+    for each, by_interval in zip(models, variances, strict=True):
+        for days, variance in zip(INTERVALS, by_interval, strict=True):
+            yield {"model": each, "refit_every": days}, variance
+
+
+def _paths(model: Model, params: Any, sample: Sample) -> Array:
+    """As they come: the paper holds none against a plausible range."""
+    if isinstance(model, SeriesModel):
+        return model.paths(params, sample, WINDOW, WINDOW - 1, HORIZONS[-1])
+    return model.forecast(params, sample, WINDOW, HORIZONS[-1])
+
+
+def _averages(sample: Sample, origins: np.ndarray, year: int) -> Iterator[Forecast]:
+    for days in AVERAGE_DAYS:
+        volatilities = {"implied_average": np.sqrt(trailing_means(sample["implied"], days))}
+        if "returns" in sample.columns:
+            plain = np.sqrt(trailing_means(sample["returns"] ** 2, days))
+            # Over those days of the window whose average lies within it, as in `moving_average`.
+            premium = trailing_means(np.sqrt(sample["implied"]) - plain, WINDOW - days + 1)
+            volatilities |= {
+                "return_average": plain,
+                **{f"return_average_plus_{more}": plain + more / np.sqrt(year) for more in INCREASES},
+                "return_average_plus_premium": np.maximum(plain + premium, 0),
+            }
+        for name, volatility in volatilities.items():
+            yield (
+                {"model": name, "average_days": days},
+                np.tile(volatility[origins, None] ** 2, len(HORIZONS)),
+            )

@@ -1,0 +1,65 @@
+"""What a study states. `stage.py` does the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from tasks.analysis.studies.options import StudyOptions
+from tasks.core.validate import Rule
+from tasks.forecasting.history import History, load_histories
+from warehouse.database import Database
+
+
+class Unsuited(Exception):
+    """Why a symbol is left out."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """All that a study uses of a symbol: rows indexed by trading date."""
+
+    symbol: str
+    rows: pd.DataFrame
+    days_per_year: int
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Study(ABC):
+    options: StudyOptions
+
+    #: What a symbol must have, for the message when none does.
+    needs: ClassVar[str]
+    #: Of its results: what they must satisfy, and a template of their columns that locates one.
+    rules: ClassVar[Sequence[Rule]]
+    where: ClassVar[str]
+    #: The work on one symbol, in parts that can run side by side.
+    parts: ClassVar[Sequence[str]]
+
+    @property
+    @abstractmethod
+    def design(self) -> dict[str, Any]:
+        """What decides the results, beside the options and the data."""
+
+    @abstractmethod
+    def read(self, db: Database, symbol: str) -> Subject:
+        """Or raise `Unsuited`."""
+
+    @abstractmethod
+    def compute(self, subject: Subject, part: str) -> pd.DataFrame: ...
+
+    def summarise(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The results, from what was computed for all parts and symbols."""
+        return rows
+
+    @property
+    def dates(self) -> slice:
+        return slice(*(day and pd.Timestamp(day) for day in (self.options.since, self.options.as_of)))
+
+    def history(self, db: Database, symbol: str) -> History:
+        for history in load_histories(db, [symbol]):
+            return replace(history, days=history.days.loc[self.dates])
+        raise Unsuited("no daily data")

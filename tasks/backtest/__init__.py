@@ -1,1 +1,0 @@
-"""The backtest of variance forecasts, and its evaluation."""

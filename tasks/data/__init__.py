@@ -1,0 +1,1 @@
+"""From files and feeds to checked prices, measures, and the series that models are given."""

@@ -1,0 +1,1 @@
+"""Variance forecasts, live and backtested, and the walk-forward that all models go through."""

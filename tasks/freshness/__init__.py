@@ -1,1 +1,0 @@
-"""The freshness stage: which symbols' data are late."""

@@ -1,1 +1,0 @@
-"""The stages of a live run: estimate, forecast, and score what was forecast before."""

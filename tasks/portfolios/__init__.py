@@ -1,1 +1,0 @@
-"""Portfolios: their returns, covariance forecasts, risk and backtests."""

@@ -1,1 +1,0 @@
-"""Great Expectations suites, one per stage, and the code that runs them."""
