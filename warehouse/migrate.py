@@ -1,4 +1,8 @@
-"""Bring a warehouse to today's schema. A released migration is never edited: add the next number."""
+"""Bring a warehouse to today's schema: the missing files of `migrations/`, and then all of `views/`.
+
+Migrations hold tables and data. A released one is never edited: add the next number. Views and macros are
+edited in place; their definitions in migrations 001 to 021 are history.
+"""
 
 from importlib.resources import files
 
@@ -8,8 +12,12 @@ from warehouse.errors import WarehouseError
 
 def migrations() -> dict[int, tuple[str, str]]:
     """File name and SQL by version, oldest first."""
-    scripts = [file for file in (files("warehouse") / "migrations").iterdir() if file.name.endswith(".sql")]
-    return dict(sorted((int(file.name[:3]), (file.name, file.read_text("utf-8"))) for file in scripts))
+    return {int(name[:3]): (name, sql) for name, sql in _read_scripts("migrations")}
+
+
+def views() -> list[str]:
+    """The SQL of each file, in alphabetical order. A view may use those that come before it."""
+    return [sql for _, sql in _read_scripts("views")]
 
 
 def current_version() -> int:
@@ -32,9 +40,19 @@ def stored_version(db: Database) -> int:
 
 
 def migrate(db: Database) -> None:
-    current = stored_version(db)
+    """All or nothing. A file in today's format is left alone, so changed views need a new format too."""
+    stored = stored_version(db)
+    if stored == current_version():
+        return
     with db.transaction():
         for version, (name, sql) in migrations().items():
-            if version > current:
+            if version > stored:
                 db.execute(sql)
                 db.execute("INSERT INTO schema_migrations VALUES ($v, $name, now())", v=version, name=name)
+        for sql in views():
+            db.execute(sql)
+
+
+def _read_scripts(folder: str) -> list[tuple[str, str]]:
+    found = (files("warehouse") / folder).iterdir()
+    return sorted((file.name, file.read_text("utf-8")) for file in found if file.name.endswith(".sql"))

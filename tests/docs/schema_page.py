@@ -1,4 +1,4 @@
-"""Writes docs/schema.md from the comments in the migrations: `make schema`."""
+"""Writes docs/schema.md from the comments in the migrations and views: `make schema`."""
 
 from collections import Counter, defaultdict
 
@@ -22,7 +22,7 @@ INTRODUCTION = """# Schema
 
 Every table and view of [the warehouse](warehouse.md), which lists them by subject. What is marked
 internal can change in any release, and is left out. `make schema` writes this page from the comments in
-`warehouse/migrations/`.
+`warehouse/migrations/` and `warehouse/views/`.
 
 ## Common columns
 

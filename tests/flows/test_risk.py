@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from tests.simulated import daily_prices, with_measures
+from tests.warehouse.homes import release_of_format
 from volmodels import risk
 from warehouse.files import writing
-from warehouse.migrate import migrations
 
 pytestmark = pytest.mark.slow
 
@@ -134,11 +134,9 @@ def test_historical_simulation_sees_a_crash_on_a_day_without_realized_variance(h
     assert home.value(stored) == pytest.approx(np.quantile(-log_returns(days), 0.99, method="weibull"))
 
 
-def test_a_warehouse_from_before_risk_asks_for_a_run(home, monkeypatch):
-    with monkeypatch.context() as older:
-        older.setattr("warehouse.migrate.migrations", lambda: dict(list(migrations().items())[:9]))
-        with writing(home.path):
-            pass
+def test_a_warehouse_from_before_risk_asks_for_a_run(home):
+    with release_of_format(9), writing(home.path):
+        pass
     assert "there is no VaR" in home("risk", expect=2).err
 
 

@@ -23,15 +23,16 @@ def symbols(home):
         return sorted(db.frame("FROM symbols").symbol)
 
 
-@contextmanager
 def release_with(scripts):
     """Today's code, knowing only these migrations."""
-    with patch("warehouse.migrate.migrations", lambda: scripts):
-        yield
+    return patch("warehouse.migrate.migrations", lambda: scripts)
 
 
+@contextmanager
 def release_of_format(version):
-    return release_with(dict(list(migrations().items())[:version]))
+    """Without today's views: up to format 21, the migrations define that format's own."""
+    with release_with(dict(list(migrations().items())[:version])), patch("warehouse.migrate.views", list):
+        yield
 
 
 @contextmanager
