@@ -17,9 +17,9 @@ from auto_priors import estimate_coefficients
 
 import volmodels as vm
 from volmodels.combined.model import Auto
-from volmodels.inputs import build_sample
-from volmodels.model import Target
-from volmodels.windows import EXPANDING, Windows
+from volmodels.core.inputs import build_sample
+from volmodels.core.model import Target
+from volmodels.core.windows import EXPANDING, Windows
 
 WINDOW, REFIT_EVERY = 1000, 21
 

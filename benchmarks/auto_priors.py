@@ -17,9 +17,9 @@ from volmodels.combined.learning import LARGEST_SURPRISE
 from volmodels.combined.model import Auto
 from volmodels.combined.stretches import ENDS
 from volmodels.combined.tracks import Tracks
-from volmodels.inputs import build_sample
-from volmodels.model import BOUNDS, Target
-from volmodels.sample import MONTH, Array, Sample
+from volmodels.core.inputs import build_sample
+from volmodels.core.model import BOUNDS, Target
+from volmodels.core.sample import MONTH, Array, Sample
 
 GROUPS = np.array([group for group in TERM_GROUPS if group not in ("weekday", "quarter")])
 #: Days at the start of a history that are left out.

@@ -15,10 +15,10 @@ import pandas as pd
 from arch import arch_model
 
 import volmodels as vm
+from volmodels.core.sample import Sample
+from volmodels.core.windows import Windows
 from volmodels.family.model import ArchModel
 from volmodels.registry import MODELS, create_model
-from volmodels.sample import Sample
-from volmodels.windows import Windows
 
 IN_ARCH: dict[str, dict[str, Any]] = {
     "garch": {},

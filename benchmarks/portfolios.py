@@ -18,12 +18,12 @@ import pandas as pd
 import scivol
 
 import volmodels as vm
+from volmodels.core.windows import Windows
 from volmodels.multivariate.panel import Panel, build_panel, portfolio_returns
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
 from volmodels.risk.assessment import assess
 from volmodels.risk.rules import Rules
-from volmodels.windows import Windows
 
 DAYS, A, B = 2500, 0.02, 0.96
 WINDOW, REFIT_EVERY, FIRST_DATE = 1000, 22, "1991-01-01"

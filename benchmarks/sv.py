@@ -18,7 +18,7 @@ from arch.data import sp500
 from numba import njit
 
 import volmodels as vm
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 from volmodels.stochastic.sampler import effective_size
 
 SP500 = np.log(sp500.load()["Adj Close"]).diff().dropna()

@@ -27,7 +27,7 @@ from tasks.forecasting.plans import Backtest, Interval, ModelPlan
 from tasks.report.settings import ReportSettings
 from tasks.risk.portfolios.settings import PortfolioSettings
 from tasks.risk.settings import RiskSettings
-from volmodels.windows import EXPANDING
+from volmodels.core.windows import EXPANDING
 
 DEFAULT_MODELS = ("auto", "mean", "ewma", "garch", "gjr", "egarch", "har", "log_har")
 #: Days before a model's first live forecast. A fixed decay has nothing to estimate, so it needs few.

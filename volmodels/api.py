@@ -7,18 +7,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from volmodels.activity import WithActivity
-from volmodels.inputs import build_sample, name_events
-from volmodels.model import Model
+from volmodels.core.inputs import build_sample, name_events
+from volmodels.core.model import RULE, Fit, Model
+from volmodels.core.sample import Sample
+from volmodels.core.settings import require_choice, require_horizons, require_whole
+from volmodels.core.units import MEASURES, WIDE, check_variance, size_ratio, warn_of_units
+from volmodels.core.windows import Windows
+from volmodels.models.activity import WithActivity
 from volmodels.observed.fit import STAND_IN
 from volmodels.observed.model import RANGES
-from volmodels.plausibility import RULE
 from volmodels.registry import create_model, find_model
-from volmodels.results import Fit
-from volmodels.sample import Sample
-from volmodels.settings import require_choice, require_horizons, require_whole
-from volmodels.units import MEASURES, WIDE, check_variance, size_ratio, warn_of_units
-from volmodels.windows import Windows
 
 #: Columns that measure the variance of the returns, or a large part of it.
 VARIANCES = ("rv", "bv", "rv_down", *RANGES)

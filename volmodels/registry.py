@@ -2,8 +2,8 @@
 
 from pkgutil import resolve_name
 
-from volmodels.catalogue import Catalogue
-from volmodels.model import Model
+from volmodels.core.model import Model
+from volmodels.core.settings import Catalogue
 
 #: A line for each model, in the order in which they are listed to users.
 CLASSES = (

@@ -18,7 +18,7 @@ from tasks.core.run import Run, report_checks
 from tasks.core.text import some_of
 from tasks.core.validate import Findings, validate
 from tasks.forecasting.history import History, load_histories
-from volmodels import persistence
+from volmodels.stats import persistence
 from warehouse.diagnostics import TABLES, store_diagnoses, stored_diagnoses
 
 log = logging.getLogger("volcast")

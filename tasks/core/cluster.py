@@ -24,7 +24,7 @@ from prefect import Task
 from tasks.core import remote
 from tasks.core.text import count
 from tasks.core.workers import ClusterError
-from volmodels.cores import usable_cores
+from volmodels.engine.cores import usable_cores
 
 log = logging.getLogger("volcast")
 

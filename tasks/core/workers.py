@@ -8,7 +8,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
 from tasks.core.problems import ServerError
-from volmodels.cores import usable_cores
+from volmodels.engine.cores import usable_cores
 
 
 class ClusterError(ServerError):

@@ -14,9 +14,9 @@ from tasks.core import calendars
 from tasks.data.measure.intraday import intraday_returns
 from tasks.forecasting.history import History, with_targets, without_rounding
 from tasks.forecasting.plans import SERIES
-from volmodels.activity import COLUMN, DAY, LEAST_WEEKS, Pattern
-from volmodels.model import BOUNDS, Target
-from volmodels.sample import Array, Sample
+from volmodels.core.model import BOUNDS, Target
+from volmodels.core.sample import Array, Sample
+from volmodels.models.activity import COLUMN, DAY, LEAST_WEEKS, Pattern
 
 PATTERN_WEEKS = 52
 

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from volmodels.model import Rolled
+from volmodels.core.model import Rolled
 from warehouse.layout import STATE_FOLDER
 
 #: After this long, nobody is going to resume a backtest.

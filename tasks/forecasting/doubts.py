@@ -8,7 +8,7 @@ import pandas as pd
 
 from tasks.data.screening.unconfirmed import describe_split
 from tasks.forecasting.jobs import Job
-from volmodels.sample import Positions
+from volmodels.core.sample import Positions
 
 UNCONFIRMED_SPLIT, LATE_INPUT = "unconfirmed_split", "late_input"
 #: Where several apply, a row's status is the first of these.

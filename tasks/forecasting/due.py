@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.forecasting.plans import ModelPlan
-from volmodels.sample import Positions
+from volmodels.core.sample import Positions
 from warehouse.forecasts import Origins
 
 

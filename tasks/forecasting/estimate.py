@@ -13,8 +13,8 @@ from tasks.core.validate import Findings, validate
 from tasks.forecasting.jobs import Job
 from tasks.forecasting.suites import estimate_suite
 from tasks.forecasting.work import Key, Work
-from volmodels.model import Estimate
-from volmodels.windows import window_starts
+from volmodels.core.model import Estimate
+from volmodels.core.windows import window_starts
 
 
 def estimate(works: list[Work], findings: Findings) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tasks.core.rules import LARGEST_VARIANCE, Suite
 from tasks.core.validate import Findings, validate
-from volmodels.model import BOUNDS
+from volmodels.core.model import BOUNDS
 
 WHERE = "{model} from {origin_date:%Y-%m-%d}, horizon {horizon}"
 SHOWN = ["symbol", "model", "target", "origin_date", "horizon", "variance", "fit_date"]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tasks.forecasting.plans import MEASURES
-from volmodels.memo import Memo
-from volmodels.model import Target
-from volmodels.sample import Array
+from volmodels.core.memo import Memo
+from volmodels.core.model import Target
+from volmodels.core.sample import Array
 from warehouse.database import Database
 from warehouse.forecasts import histories
 

@@ -8,10 +8,9 @@ import numpy as np
 from tasks.core.rows import Rows
 from tasks.forecasting.history import History
 from tasks.forecasting.plans import ModelPlan
-from volmodels.model import BOUNDS, Model, Rolled, Target
-from volmodels.sample import Array, Positions, Sample
-from volmodels.trailing import means_at
-from volmodels.windows import Windows
+from volmodels.core.model import BOUNDS, Model, Rolled, Target
+from volmodels.core.sample import Array, Positions, Sample
+from volmodels.core.windows import Windows, means_at
 
 SERVES: dict[Target, tuple[Target, ...]] = {
     "close_to_close": ("close_to_close", "realized"),

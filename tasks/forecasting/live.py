@@ -25,7 +25,7 @@ from tasks.risk.live import assess_risk
 from tasks.risk.portfolios.live import portfolio_stage
 from tasks.risk.portfolios.settings import PortfolioSettings
 from tasks.risk.settings import RiskSettings
-from volmodels.memo import Entry
+from volmodels.core.memo import Entry
 from warehouse.chains import symbols_with_chains_alone
 from warehouse.forecasts import keep_first_issued, store_fits, store_forecasts, update_origins
 from warehouse.risk import store_risk

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from volmodels.memo import Entry, Memo
+from volmodels.core.memo import Entry, Memo
 from warehouse.layout import Layout
 
 

@@ -13,7 +13,7 @@ from tasks.core.run import Run, report_checks
 from tasks.core.validate import validate
 from tasks.forecasting.history import History, load_histories, outcomes_of
 from tasks.forecasting.live_suite import DRIFT_RULES, DRIFT_WHERE
-from volmodels.model import Target
+from volmodels.core.model import Target
 from warehouse import live_scores
 
 SYMBOLS_PER_BATCH = 500

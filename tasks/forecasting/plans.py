@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from tasks.forecasting.frequency import DAILY
-from volmodels.model import Model, Target
+from volmodels.core.model import Model, Target
+from volmodels.core.windows import EXPANDING, Windows
 from volmodels.registry import MODELS, create_model, find_model
-from volmodels.windows import EXPANDING, Windows
 
 Interval = Literal["daily", "weekly", "monthly"]
 Refit = Interval | int

@@ -14,8 +14,8 @@ from tasks.forecasting.checkpoints import Checkpoints
 from tasks.forecasting.history import History
 from tasks.forecasting.jobs import Job, jobs_for
 from tasks.forecasting.plans import Backtest
-from volmodels.model import Target
-from volmodels.windows import Windows
+from volmodels.core.model import Target
+from volmodels.core.windows import Windows
 from warehouse.due import EVER
 
 #: A piece is what an interruption can cost of one model's work. Its origins also bound the memory.

@@ -16,8 +16,8 @@ from tasks.forecasting.hindsight import Hindsight
 from tasks.forecasting.history import History
 from tasks.forecasting.jobs import Job, jobs_for
 from tasks.forecasting.plans import ModelPlan
-from volmodels.sample import Positions
-from volmodels.windows import Windows, window_starts
+from volmodels.core.sample import Positions
+from volmodels.core.windows import Windows, window_starts
 from warehouse.database import Database
 from warehouse.forecasts import Origins, oldest_fits_needed, stored_fits, stored_origins
 

@@ -5,8 +5,7 @@ import numpy as np
 from tasks.report.blocks import Cell, LeftOut, Section, Table, Text
 from tasks.report.charts import BLUE, GREEN, GREY, ORANGE, VOLATILITY, Axis, Chart, Trace
 from tasks.report.facts import Facts
-from volmodels.memory import autocorrelations
-from volmodels.persistence import LEAST_DAYS
+from volmodels.stats.persistence import LEAST_DAYS, autocorrelations
 
 MOST_LAGS, MOST_FLAGS = 250, 10
 

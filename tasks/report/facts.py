@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tasks.forecasting.history import History
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: Observed volatility is averaged over a month, as a single day's is mostly noise.
 TRAILING_DAYS = 22

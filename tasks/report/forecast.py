@@ -10,7 +10,7 @@ from tasks.report.blocks import Block, Cell, LeftOut, Section, Tabs, Text, by_ho
 from tasks.report.charts import BLUE, VOLATILITY, Axis, Chart, Trace, line_look
 from tasks.report.facts import Facts, Row, grouped
 from tasks.report.glance import forecast_cell
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: By the width of the interval.
 OPACITIES = {95: 0.1, 80: 0.2}

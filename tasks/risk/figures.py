@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from tasks.forecasting.jobs import Job
+from volmodels.core.sample import Positions
+from volmodels.core.windows import Windows
 from volmodels.risk.assessment import Assessment, assess
 from volmodels.risk.filtering import Params, outlooks
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
-from volmodels.sample import Positions
-from volmodels.windows import Windows
 
 #: A model that is fitted to several series gives its risk from the first of these.
 TARGETS = ("close_to_close", "realized", "implied")

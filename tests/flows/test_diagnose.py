@@ -6,7 +6,7 @@ import pytest
 from statsmodels.tsa.stattools import acf
 
 from tests.simulated import daily_prices, with_measures
-from volmodels.memory import local_whittle
+from volmodels.stats.persistence import local_whittle
 from warehouse.diagnostics import TABLES
 
 pytestmark = pytest.mark.slow

@@ -18,7 +18,7 @@ from tasks.analysis.studies.study import Subject
 from tasks.forecasting.weekly import wednesday_returns
 from tests.volmodels.simulated import market
 from volmodels import evaluation
-from volmodels.windows import Windows
+from volmodels.core.windows import Windows
 
 R = market()["returns"]
 YEAR = 365

@@ -16,8 +16,8 @@ from tasks.core.run import Run
 from tasks.core.validate import Findings
 from tasks.core.workers import ClusterError
 from tasks.forecasting.checkpoints import Checkpoints
-from volmodels import cores
-from volmodels.model import Rolled
+from volmodels.core.model import Rolled
+from volmodels.engine import cores
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, expe
 
 def test_affinity_limits_the_cores():
     pin = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
-    script = f"{pin}; from volmodels.cores import usable_cores; print(usable_cores())"
+    script = f"{pin}; from volmodels.engine.cores import usable_cores; print(usable_cores())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
 
 

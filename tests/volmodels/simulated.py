@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from volmodels.core.sample import Sample
 from volmodels.family.model import ArchModel
 from volmodels.registry import MODELS
-from volmodels.sample import Sample
 
 FAMILY = [name for name, model in MODELS.items() if issubclass(model, ArchModel)]
 DISTS = ["normal", "t", "skewt", "ged"]

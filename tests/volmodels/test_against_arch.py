@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import volmodels as vm
 from tests.volmodels.simulated import returns
+from volmodels.core.sample import Sample
+from volmodels.core.windows import Windows
 from volmodels.registry import create_model
-from volmodels.sample import Sample
-from volmodels.windows import Windows
 
 # arch counts the lags of the shock with p and those of the variance with q, the reverse of Bollerslev.
 SHARED = {

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import volmodels as vm
 from tests.volmodels.simulated import market, returns
+from volmodels.core.windows import Windows
 from volmodels.registry import create_model
-from volmodels.windows import Windows
 
 R = returns(600)
 DATES = pd.bdate_range("2010", periods=600)

@@ -14,9 +14,9 @@ from volmodels.combined.features import average
 from volmodels.combined.learning import learn_weights, regress
 from volmodels.combined.model import Auto
 from volmodels.combined.stretches import ENDS
-from volmodels.inputs import build_sample
-from volmodels.sample import Sample
-from volmodels.windows import EXPANDING, Windows
+from volmodels.core.inputs import build_sample
+from volmodels.core.sample import Sample
+from volmodels.core.windows import EXPANDING, Windows
 
 
 def days(n=3000, seed=1):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import volmodels as vm
-from volmodels.family.breaks import find_breaks
+from volmodels.stats.breaks import find_breaks
 
 
 def simulate_garch(omegas, alpha, beta, random):

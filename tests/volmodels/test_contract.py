@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.volmodels.simulated import in_unit, market
 from volmodels.combined.model import Auto
-from volmodels.model import Model
+from volmodels.core.model import Model
+from volmodels.core.sample import Sample
+from volmodels.core.windows import Windows
 from volmodels.observed.model import SeriesModel
 from volmodels.registry import MODELS, create_model
-from volmodels.sample import Sample
-from volmodels.windows import Windows
 
 HORIZONS = (1, 5, 22, 252)
 VARIANTS = [

@@ -7,12 +7,12 @@ from scipy import stats
 
 import volmodels as vm
 from tests.volmodels.simulated import DISTS, FAMILY, market, returns
+from volmodels.core.sample import Sample
 from volmodels.engine.lanes import run_windows
 from volmodels.family.long_memory import LongMemoryFit
 from volmodels.family.parameters import Values
 from volmodels.family.table import build_table
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 VARIANTS = [
     ("arch", {"q": 3}),

@@ -8,8 +8,8 @@ from scipy import optimize, signal
 
 import volmodels as vm
 from tests.volmodels.simulated import returns
+from volmodels.core.sample import Sample
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 R, HORIZON = 100 * returns(1200), 10
 BY_ERROR = {"criterion": "forecast_error", "fit_horizon": HORIZON}

@@ -7,8 +7,8 @@ from scipy import signal
 
 from volmodels.family.long_memory import Memory
 from volmodels.family.parameters import Values
-from volmodels.fractional import convolve, difference, divide, exponentials, invert
 from volmodels.registry import create_model
+from volmodels.stats.fractional import convolve, difference, divide, exponentials, invert
 
 #: Hwang and Satchell (1998), Table A1-2: moving-average weights by lag, for d = 0.2, 0.4, 0.6 and 0.8.
 MOVING_AVERAGE = {

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import volmodels as vm
+from volmodels.core.sample import Sample
 from volmodels.options.risk_neutral import Process
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 #: alphas, gammas and betas. The roots are 0.98 and 0.8; 0.95 and -0.6; and complex, of modulus 0.9.
 COMPONENTS = (0.25, -0.23), (-0.15, 0.145), (1.78, -0.784)

@@ -8,8 +8,8 @@ from scipy import linalg, special
 
 import volmodels as vm
 from tests.volmodels.simulated_sv import lmsv_path
+from volmodels.core.sample import Sample
 from volmodels.models.lmsv import Lmsv
-from volmodels.sample import Sample
 from volmodels.stochastic.prediction import Predictor
 
 NOISE = np.pi / np.sqrt(2)

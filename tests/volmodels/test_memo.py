@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from tests.volmodels.test_auto import days
 from volmodels.combined import tracks
 from volmodels.combined.model import Auto
-from volmodels.memo import Memo
-from volmodels.sample import Sample
+from volmodels.core.memo import Memo
+from volmodels.core.sample import Sample
 
 FITTED = 1290
 

@@ -8,7 +8,7 @@ from scipy import optimize, signal, stats
 from statsmodels.tsa.stattools import acf
 
 from tests.volmodels.simulated_sv import long_memory
-from volmodels import memory, persistence
+from volmodels.stats import persistence
 
 
 def days(returns, **more):
@@ -17,7 +17,7 @@ def days(returns, **more):
 
 
 @pytest.mark.parametrize("d", [1e-9, 0.3, 0.6])
-@pytest.mark.parametrize("method", [memory.log_periodogram, memory.local_whittle])
+@pytest.mark.parametrize("method", [persistence.log_periodogram, persistence.local_whittle])
 def test_spectral_estimates_centre_on_d_and_spread_by_their_standard_error(method, d):
     random = np.random.default_rng(0)
     found = pd.DataFrame([method(long_memory(random, 2500, d, past=2500)) for _ in range(300)])
@@ -28,7 +28,7 @@ def test_spectral_estimates_centre_on_d_and_spread_by_their_standard_error(metho
 @pytest.mark.parametrize("d", [1e-9, 0.2, 0.4, 0.6])
 def test_variance_ratios_centre_on_d(d):
     random = np.random.default_rng(0)
-    found = [memory.variance_ratio(long_memory(random, 2500, d)).d for _ in range(100)]
+    found = [persistence.variance_ratio(long_memory(random, 2500, d)).d for _ in range(100)]
     assert np.mean(found) == pytest.approx(d, abs=0.025)
 
 
@@ -39,9 +39,9 @@ def test_the_estimators_are_their_definitions():
     whittle = optimize.minimize_scalar(
         lambda d: np.log(np.mean(power * w ** (2 * d))) - 2 * d * np.log(w).mean()
     )
-    assert memory.log_periodogram(values).d == pytest.approx(-slope)
-    assert memory.local_whittle(values).d == pytest.approx(whittle.x, abs=1e-6)
-    assert_allclose(memory.autocorrelations(values), acf(values, nlags=1000, fft=False), atol=1e-12)
+    assert persistence.log_periodogram(values).d == pytest.approx(-slope)
+    assert persistence.local_whittle(values).d == pytest.approx(whittle.x, abs=1e-6)
+    assert_allclose(persistence.autocorrelations(values), acf(values, nlags=1000, fft=False), atol=1e-12)
 
 
 def test_the_sp500_is_close_to_poons_table(data):

@@ -132,7 +132,7 @@ def test_a_holiday_moves_the_other_returns_to_the_next_common_day():
 
 
 def test_a_failed_margin_has_a_stand_in_and_says_so(monkeypatch):
-    from volmodels.model import FAILED
+    from volmodels.core.model import FAILED
     from volmodels.models.gjr import Gjr
 
     returns, estimate = simulated.dcc(500), Gjr.estimate

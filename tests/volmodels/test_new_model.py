@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.volmodels.simulated import FAMILY, market
-from volmodels.catalogue import Catalogue
+from volmodels.core.settings import Catalogue
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter
 from volmodels.family.units import check_units

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from volmodels.plausibility import plausible_range
-from volmodels.trailing import trailing_means
+from volmodels.core.model import plausible_range
+from volmodels.core.windows import trailing_means
 
 
 @pytest.mark.parametrize("days", [1, 2, 5, 19, 56, 57, 100])

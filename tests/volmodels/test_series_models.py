@@ -9,8 +9,8 @@ from scipy import optimize, signal, special, stats
 
 import volmodels as vm
 from tests.volmodels.simulated import market
+from volmodels.core.sample import Sample
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 M = pd.DataFrame(market().columns)
 RV = M.rv.to_numpy()

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 import volmodels as vm
 from tests.volmodels.simulated import returns
+from volmodels.core.sample import Sample
 from volmodels.family.forecast_error import ForecastError
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 R = 100 * returns(1200)
 

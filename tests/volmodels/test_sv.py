@@ -8,8 +8,8 @@ from scipy import stats
 
 import volmodels as vm
 from tests.volmodels.simulated_sv import sv_path
+from volmodels.core.sample import Sample
 from volmodels.models.sv import Sv
-from volmodels.sample import Sample
 from volmodels.stochastic.grid import Dynamics
 
 TRUTH = {"level": -9.0, "phi": 0.97, "sigma": 0.2, "rho": -0.6}

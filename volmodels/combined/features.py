@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.combined.learning import LARGEST_SURPRISE
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array
 
 #: Centres of mass, in days. The last is the mean of all history.
 VOLATILITY = (1, 5, 125, 1_000_000)

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from volmodels.combined.stretches import ENDS
-from volmodels.model import BOUNDS
-from volmodels.results import Fit
-from volmodels.sample import Array
-from volmodels.settings import require_horizons
+from volmodels.core.model import BOUNDS, Fit
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_horizons
 
 if TYPE_CHECKING:
     from volmodels.combined.model import Auto

@@ -4,9 +4,9 @@ import numpy as np
 
 from volmodels.combined import priors
 from volmodels.combined.stretches import ENDS
-from volmodels.model import BOUNDS, Target
-from volmodels.sample import MONTH, Array, Positions
-from volmodels.trailing import trailing_means
+from volmodels.core.model import BOUNDS, Target
+from volmodels.core.sample import MONTH, Array, Positions
+from volmodels.core.windows import trailing_means
 
 MEMORY = 2500
 #: The pooled quantiles count as this many outcomes that do not overlap.

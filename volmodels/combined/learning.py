@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from volmodels.core.sample import Array, Positions
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array, Positions
 
 #: An outcome counts as at most this many times its forecast, so that one crash does not undo the rest.
 LARGEST_SURPRISE = 30.0

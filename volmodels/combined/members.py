@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmodels.model import Model, Target
-from volmodels.sample import Array
-from volmodels.settings import require_names
+from volmodels.core.model import Model, Target
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_names
 
 #: By name: a model of the registry, or None for one of the combination's own regressions.
 Members = dict[str, Model | None]

@@ -14,12 +14,12 @@ from volmodels.combined.learning import learn_weights, mix
 from volmodels.combined.members import choose, first_estimate, inputs, preferences
 from volmodels.combined.stretches import ENDS
 from volmodels.combined.tracks import CEILING_DAYS, Tracks
-from volmodels.memo import remembered
-from volmodels.model import BOUNDS, FAILED, Estimate, Model, Rolled, Target
+from volmodels.core.memo import remembered
+from volmodels.core.model import BOUNDS, FAILED, Estimate, Model, Rolled, Target
+from volmodels.core.sample import MONTH, Array, Positions, Sample
+from volmodels.core.settings import require_choice
+from volmodels.core.windows import Windows
 from volmodels.observed.quasi import normal_terms
-from volmodels.sample import MONTH, Array, Positions, Sample
-from volmodels.settings import require_choice
-from volmodels.windows import Windows
 
 #: What one outcome moves the weights by, for tomorrow. Those of longer stretches overlap, and so tell less.
 RATE, MEMORY = 0.05, 2500.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from volmodels.combined import pooled
 from volmodels.combined.features import TERM_GROUPS
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 
 @cache

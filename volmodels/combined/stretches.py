@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from volmodels.model import Target
-from volmodels.sample import Array
+from volmodels.core.model import Target
+from volmodels.core.sample import Array
 
 #: The last day of each stretch.
 ENDS = np.array([1, 2, 5, 10, 22, 44, 66, 126, 252, 504])

@@ -14,11 +14,9 @@ from volmodels.combined.features import Design, average
 from volmodels.combined.learning import mix, regress, resume
 from volmodels.combined.members import REGRESSIONS, WITH_IMPLIED, Members
 from volmodels.combined.stretches import ENDS, from_ends, outcomes
-from volmodels.model import Model, Target
-from volmodels.plausibility import plausible_range
-from volmodels.sample import Array, Sample
-from volmodels.trailing import trailing_means
-from volmodels.windows import Windows
+from volmodels.core.model import Model, Target, plausible_range
+from volmodels.core.sample import Array, Sample
+from volmodels.core.windows import Windows, trailing_means
 
 #: No member strays further from the members' median. In a mean, one that runs wild would drown the rest.
 FARTHEST = 3.0

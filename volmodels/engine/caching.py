@@ -4,7 +4,6 @@ numba discards a cached function when its own file changes, but not when a calle
 cache is stamped with the text of the function's file and of every module of the package that it imports.
 """
 
-import hashlib
 import logging
 import re
 from collections.abc import Callable
@@ -14,6 +13,8 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache, NullCache
+
+from volmodels.fingerprint import source_digest
 
 ROOT = Path(__file__).parents[2]
 IMPORT = re.compile(rb"^from (volmodels[\w.]*) import ([\w, ]*)", re.MULTILINE)
@@ -93,4 +94,4 @@ def _fingerprint(file: Path) -> str:
             base = ROOT.joinpath(*module.decode().split("."))
             waiting.append(base.with_suffix(".py"))
             waiting += [base / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-    return hashlib.sha256(b"".join(texts.values())).hexdigest()
+    return source_digest(*texts)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import inlined, inner
 from volmodels.engine.codegen import run_kernel
 from volmodels.engine.lanes import Lanes
 from volmodels.engine.newton import LEAST_RIDGE, Quadratic, solve_step
 from volmodels.engine.vector import LANES
-from volmodels.sample import Array
 
 CLIMBING, CONVERGED, MERGED, FAILED = 0.0, 1.0, 2.0, 3.0
 MAX_PASSES, PATIENCE = 200, 30

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from volmodels.core.sample import Array, Positions
 from volmodels.engine.caching import compiled, inner
 from volmodels.engine.codegen import run_kernel
 from volmodels.engine.vector import LANES
-from volmodels.sample import Array, Positions
 
 
 class Table(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import inlined, inner
-from volmodels.sample import Array
 
 #: A constraint with less slack than this is active.
 TOUCHING = 1e-12

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.engine.climb import CONVERGED, MERGED, Climbers, Objective, climb
 from volmodels.engine.lanes import Lanes, Table, choose_windows, load
 from volmodels.engine.newton import Quadratic
 from volmodels.engine.vector import LANES
-from volmodels.sample import Array
 
 COLD_TOLERANCE, WARM_TOLERANCE = 1e-8, 1e-5
 #: Maxima closer than this in log-likelihood are taken for one.

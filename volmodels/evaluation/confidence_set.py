@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.evaluation.inputs import aligned, check_losses, named_columns
 from volmodels.evaluation.pairs import loss_differences
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 HORIZONS_PER_BLOCK = 3
 LEAST_BLOCKS = 3

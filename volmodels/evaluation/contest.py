@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from volmodels.core.sample import Array
 from volmodels.evaluation.confidence_set import model_confidence_set
 from volmodels.evaluation.long_run import LongRun
 from volmodels.evaluation.losses import qlike
 from volmodels.evaluation.pairs import loss_differences
 from volmodels.evaluation.regressions import mincer_zarnowitz, rival_scores
 from volmodels.evaluation.signs import sign_tests, wilcoxon_tests
-from volmodels.sample import Array
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.evaluation.inputs import APART, aligned, check_forecast
-from volmodels.sample import Array
 
 
 def mre(actual: Any, forecast: Any) -> float:

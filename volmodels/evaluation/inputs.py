@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.labels import mismatch
-from volmodels.sample import Array
-from volmodels.units import WIDE, size_ratio, warn_of_units
+from volmodels.core.inputs import mismatch
+from volmodels.core.sample import Array
+from volmodels.core.units import WIDE, size_ratio, warn_of_units
 
 DATES = ("datetime64", "datetime", "date", "period")
 #: Of a forecast to its outcomes: under the 16 by which a volatility is annualised.

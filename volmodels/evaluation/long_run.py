@@ -16,9 +16,9 @@ from typing import Literal, get_args
 import numpy as np
 from scipy import fft, special
 
-from volmodels.inference import invert
-from volmodels.sample import Array
-from volmodels.settings import require_whole
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
+from volmodels.stats.inference import invert
 
 Method = Literal["cosine", "hansen_hodrick", "newey_west"]
 

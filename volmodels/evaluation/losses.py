@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.evaluation.inputs import aligned, check_forecast, matched
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 
 def qlike(actual: Any, forecast: Any) -> float:

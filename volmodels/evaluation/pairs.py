@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.evaluation.inputs import aligned, check_losses
 from volmodels.evaluation.long_run import LongRun, Method
 from volmodels.evaluation.signs import Overlap, sign_tests, wilcoxon_tests
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 #: Losses that differ by less than this share of their usual size differ by rounding.
 ROUNDING = 1e-11

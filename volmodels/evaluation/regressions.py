@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from volmodels.core.sample import Array
 from volmodels.evaluation.inputs import aligned, check_forecast, named_columns
 from volmodels.evaluation.long_run import LongRun, Method
-from volmodels.inference import invert
-from volmodels.sample import Array
+from volmodels.stats.inference import invert
 
 #: A residual below this share of what was regressed is rounding.
 EXACT_FIT = 1e-9

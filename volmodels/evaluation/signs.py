@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from volmodels.core.sample import Array
 from volmodels.evaluation.long_run import LongRun
-from volmodels.sample import Array
 
 Overlap = Literal["subsamples", "cosine"]
 Tests = tuple[Array, Array]

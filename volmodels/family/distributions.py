@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import TINY, Value, exp, is_negative, log, log_gamma, sqrt
 from volmodels.family.parameters import Parameter, Values
-from volmodels.sample import Array
 
 #: Quadrature has a panel that ends here, so it stays accurate for a shock that is capped at this size.
 FAR_TAIL = 10.0

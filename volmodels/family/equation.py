@@ -15,12 +15,12 @@ from typing import ClassVar, Literal
 
 import pandas as pd
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice, require_names, require_number, require_whole
 from volmodels.engine.expression import Value, mean, sqrt
 from volmodels.family.distributions import DISTRIBUTIONS, Distribution
 from volmodels.family.parameters import Parameter, Values, lag_names
 from volmodels.family.state import State
-from volmodels.sample import Array
-from volmodels.settings import require_choice, require_names, require_number, require_whole
 
 MAX_LAGS = 30
 #: Pairs of (weight of the last shock, persistence) to start from. The second eight are for doubtful fits.

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmodels.family import diagnostics
-from volmodels.family.diagnostics import ChiSquared
+from volmodels.core.inputs import name_events
+from volmodels.core.model import Estimate, Fit, boundary_notes
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_choice, require_whole
 from volmodels.family.forecast_error import ForecastError
 from volmodels.family.forecasting import run_paths
 from volmodels.family.likelihood import Filtered
@@ -17,12 +19,7 @@ from volmodels.family.outside import with_event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
 from volmodels.family.table import Constants
-from volmodels.inference import invert, sandwich
-from volmodels.inputs import name_events
-from volmodels.model import Estimate
-from volmodels.results import Fit, boundary_notes
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_choice, require_whole
+from volmodels.stats.inference import ChiSquared, arch_lm, invert, ljung_box, sandwich
 
 if TYPE_CHECKING:
     from volmodels.family.model import ArchModel
@@ -115,11 +112,11 @@ class ArchFit(Fit):
 
     def ljung_box(self, lags: int = 10, squared: bool = False) -> ChiSquared:
         """Is there autocorrelation left in the standardized residuals, or in their squares?"""
-        return diagnostics.ljung_box(self._standardized ** (2 if squared else 1), lags)
+        return ljung_box(self._standardized ** (2 if squared else 1), lags)
 
     def arch_lm(self, lags: int = 5) -> ChiSquared:
         """Is there ARCH left in the standardized residuals?"""
-        return diagnostics.arch_lm(self._standardized, lags)
+        return arch_lm(self._standardized, lags)
 
     def forecast(self, horizon: int, events: Any = None) -> Array:
         """Expected variance of each of the next `horizon` periods. `events` gives their dummies, by name."""

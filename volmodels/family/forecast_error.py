@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Protocol, cast
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array, Sample
 from volmodels.family.likelihood import Optima
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, flatten, map_state
-from volmodels.inference import sandwich
-from volmodels.sample import Array, Sample
+from volmodels.stats.inference import sandwich
 
 if TYPE_CHECKING:
     from volmodels.family.model import ArchModel

@@ -8,13 +8,13 @@ from operator import itemgetter
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
-from volmodels.sample import Array
 
 PATHS, SEED = 4096, 0
 #: Multiplying a uniform by this, modulo one, gives another that is all but independent of it.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array, Positions
 from volmodels.engine.climb import Objective
 from volmodels.engine.codegen import compile_scan
 from volmodels.engine.expression import Expr, Value
@@ -24,7 +25,6 @@ from volmodels.family.state import State
 from volmodels.family.table import Constants, count_constants
 from volmodels.family.trace import Trace, trace_step
 from volmodels.family.units import check_units
-from volmodels.sample import Array, Positions
 
 
 class Optima(NamedTuple):

@@ -9,7 +9,7 @@ from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
 from volmodels.family.state import State, map_state, push
-from volmodels.fractional import exponentials
+from volmodels.stats.fractional import exponentials
 
 TRUNCATION, LONGEST_TRUNCATION = 1000, 10_000
 #: The half-life is looked for over this many periods.

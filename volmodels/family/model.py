@@ -9,6 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from volmodels.core.model import FAILED, Estimate, Model, Rolled
+from volmodels.core.sample import Array, Positions, Sample
+from volmodels.core.windows import Windows
 from volmodels.engine.lanes import Table
 from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
@@ -19,9 +22,6 @@ from volmodels.family.outside import expected_drives, with_event_odds
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
 from volmodels.family.table import build_table
-from volmodels.model import FAILED, Estimate, Model, Rolled
-from volmodels.sample import Array, Positions, Sample
-from volmodels.windows import Windows
 
 OBSERVATIONS_PER_PARAMETER = 10
 

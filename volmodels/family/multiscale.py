@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, exp
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
@@ -10,7 +11,6 @@ from volmodels.family.long_memory import LongMemoryFit, refuse_drift
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 SHORTEST, LONGEST, MOST_COMPONENTS = 0.05, 100_000.0, 16
 

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from volmodels.core.sample import MONTH, Array, Sample
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
-from volmodels.sample import MONTH, Array, Sample
 
 
 def expected_drives(

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from volmodels.core.sample import Positions
 from volmodels.engine.expression import Value, exp
-from volmodels.sample import Positions
 
 #: The least intercept of a variance equation, in units of the window's variance.
 FLOOR = 1e-8

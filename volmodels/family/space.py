@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from volmodels.autoregression import hull_of_stable, largest_root, partials_of, weights_of
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, is_negative, log
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
-from volmodels.sample import Array
+from volmodels.stats.autoregression import hull_of_stable, largest_root, partials_of, weights_of
 
 #: An estimate this close to a constraint, for returns of unit variance, is on the boundary.
 NEAR = 1e-7

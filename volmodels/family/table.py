@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array, Positions, Sample
 from volmodels.engine.caching import compiled
 from volmodels.engine.expression import Value
 from volmodels.engine.lanes import Table
 from volmodels.family.equation import Equation
-from volmodels.sample import Array, Positions, Sample
 
 
 class Row(NamedTuple):

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from volmodels.core.sample import Array
+from volmodels.core.units import MEASURES, size_ratio, warn_of_units
 from volmodels.measures.realized import (
     bipower_variation,
     realized_variance,
     semivariances,
     tripower_quarticity,
 )
-from volmodels.sample import Array
-from volmodels.units import MEASURES, size_ratio, warn_of_units
 
 #: Asymptotic variance of bipower variation less that of realized variance, per unit of quarticity.
 THETA = np.pi**2 / 4 + np.pi - 5

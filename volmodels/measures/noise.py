@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from volmodels.core.sample import Array, Positions
+from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled, inner
-from volmodels.sample import Array, Positions
-from volmodels.settings import require_whole
 
 #: Noise is gauged on this many returns a day and the variance on that many: two and twenty minutes in
 #: New York (Barndorff-Nielsen, Hansen, Lunde and Shephard 2009).

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array
 
 NEIGHBOURS, MOST_DEVIATIONS = 50, 10
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from volmodels.sample import Array
-from volmodels.units import size_ratio, warn_of_units
+from volmodels.core.sample import Array
+from volmodels.core.units import size_ratio, warn_of_units
 
 #: Of one of a day's prices to another, on average. Cents against dollars are 100.
 PRICES_APART = 5.0

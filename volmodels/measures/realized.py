@@ -5,7 +5,7 @@ from math import gamma
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: E|z|^(4/3) of a standard normal z.
 MU_FOUR_THIRDS = 2 ** (2 / 3) * gamma(7 / 6) / gamma(1 / 2)

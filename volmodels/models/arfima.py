@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volmodels.fractional import difference
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_choice, require_whole
 from volmodels.observed.arma import ArmaModel, Filter
 from volmodels.observed.model import Params, jensen_correction
 from volmodels.observed.quasi import Search
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_choice, require_whole
+from volmodels.stats.fractional import difference
 
 #: As MINPACK reports it.
 CONVERGED = (1, 2, 3, 4)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volmodels.fractional import divide
-from volmodels.model import Target
+from volmodels.core.model import Target
+from volmodels.core.sample import Array, Sample
 from volmodels.observed.arma import ArmaModel, Filter
 from volmodels.observed.model import EVERY_TARGET, Params
 from volmodels.observed.quasi import Search
-from volmodels.sample import Array, Sample
+from volmodels.stats.fractional import divide
 
 
 @dataclass(kw_only=True)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volmodels.fractional import divide
-from volmodels.inference import sandwich
-from volmodels.model import Target
+from volmodels.core.model import Target
+from volmodels.core.sample import MONTH, Array, Sample
+from volmodels.core.settings import require_flag, require_whole
+from volmodels.core.windows import trailing_means
 from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
-from volmodels.sample import MONTH, Array, Sample
-from volmodels.settings import require_flag, require_whole
-from volmodels.trailing import trailing_means
+from volmodels.stats.fractional import divide
+from volmodels.stats.inference import sandwich
 
 #: Implied volatility is within this factor of the returns', unless their units differ.
 SAME_UNIT = 5.0

@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from volmodels.core.model import Estimate, Model, Rolled
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_choice, require_whole
+from volmodels.core.windows import Windows
 from volmodels.engine.expression import Value
-from volmodels.family.breaks import find_breaks
 from volmodels.family.equation import Equation
 from volmodels.family.fit import ArchFit
 from volmodels.family.parameters import FLOOR, Parameter, Values
-from volmodels.model import Estimate, Model, Rolled
 from volmodels.models.garch import Garch
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_choice, require_whole
-from volmodels.windows import Windows
+from volmodels.stats.breaks import find_breaks
 
 
 class BreakGarchFit(ArchFit):

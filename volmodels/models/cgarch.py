@@ -1,12 +1,12 @@
 """GARCH that reverts quickly to a trend, which itself reverts slowly."""
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 
 class Cgarch(ArchModel):

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from volmodels.autoregression import largest_root
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
 from volmodels.family.equation import Presample
@@ -17,8 +18,7 @@ from volmodels.family.outside import event_odds
 from volmodels.family.parameters import Parameter, Values, lag_names
 from volmodels.family.state import State
 from volmodels.models.garch import Lagged
-from volmodels.sample import Array
-from volmodels.settings import require_choice
+from volmodels.stats.autoregression import largest_root
 
 #: E|z| under the normal. It centres the size of a shock under every distribution; omega absorbs the rest.
 CENTRE = math.sqrt(2 / math.pi)

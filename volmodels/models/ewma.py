@@ -6,14 +6,14 @@ from typing import Literal
 
 import pandas as pd
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
-from volmodels.settings import require_number
 
 RISKMETRICS = 0.94
 

@@ -9,14 +9,14 @@ from typing import Literal
 
 import numpy as np
 
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_flag, require_number, require_whole
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.equation import Presample
 from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory
 from volmodels.family.parameters import Parameter, Values
 from volmodels.family.state import State
 from volmodels.models.egarch import CENTRE, Egarch
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_flag, require_number, require_whole
 
 #: Starting values of (d, phi, psi), one for each of the family's first eight guesses, by its persistence.
 SHAPES = {

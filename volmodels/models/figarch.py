@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number, require_whole
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
@@ -9,8 +11,6 @@ from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMem
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
-from volmodels.settings import require_number, require_whole
 
 #: Starting values of d. The likelihood has a second peak near one, beyond a saddle (Zumbach 2004, 8.5).
 GUESSES_OF_D = {0.98: 0.4, 0.95: 0.3, 0.995: 0.9, 0.85: 0.2, 0.6: 0.1, 0.9: 0.5, 0.998: 0.6}

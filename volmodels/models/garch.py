@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import ClassVar, Literal
 
-from volmodels.autoregression import largest_root
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice, require_whole
 from volmodels.engine.expression import Value, is_negative
 from volmodels.family.equation import GUESSES, MAX_LAGS, Presample
 from volmodels.family.fit import ArchFit
@@ -13,8 +14,7 @@ from volmodels.family.forecasting import advance, decay, iterate, settle
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values, lag_names
 from volmodels.family.state import State
-from volmodels.sample import Array
-from volmodels.settings import require_choice, require_whole
+from volmodels.stats.autoregression import largest_root
 
 #: Starting points under Nelson and Cao's conditions: the larger root of the betas, the other as a share of
 #: it, and the sums of the weights that decay with each.

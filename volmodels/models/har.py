@@ -6,13 +6,13 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from volmodels.inference import sandwich
+from volmodels.core.sample import MONTH, WEEK, Array, Sample
+from volmodels.core.settings import require_choice, require_names
+from volmodels.core.windows import trailing_means
 from volmodels.observed.model import Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
 from volmodels.observed.regression import Design, Term, least_squares, smearing
-from volmodels.sample import MONTH, WEEK, Array, Sample
-from volmodels.settings import require_choice, require_names
-from volmodels.trailing import trailing_means
+from volmodels.stats.inference import sandwich
 
 SPANS = {"day": 1, "week": WEEK, "month": MONTH}
 #: A forecast in levels is absurd beyond this factor from all of the day's, the week's and the month's mean:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from volmodels.fractional import divide
+from volmodels.core.sample import Array, Sample
+from volmodels.core.windows import trailing_means
 from volmodels.models.har import SPANS, Har, LogHar, cascade
 from volmodels.observed.regression import Term
-from volmodels.sample import Array, Sample
-from volmodels.trailing import trailing_means
+from volmodels.stats.fractional import divide
 
 #: In days.
 CENTRES_OF_MASS = (1, 5, 25, 125)

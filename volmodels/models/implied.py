@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from volmodels.model import Target
+from volmodels.core.model import Target
+from volmodels.core.sample import MONTH, Array, Sample
 from volmodels.models.har import LogHar
 from volmodels.observed.model import Params
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
-from volmodels.sample import MONTH, Array, Sample
 
 DYNAMICS = LogHar(target="implied")
 #: The quantiles of the window's implied variance between which the regression's power holds.

@@ -6,13 +6,13 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.engine.expression import Value, exp
 from volmodels.family.equation import Presample
 from volmodels.family.multiscale import MOST_COMPONENTS, Mixture, Multiscale, time_scale
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State, push
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 
 @dataclass(kw_only=True)

@@ -6,10 +6,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from volmodels.model import FAILED, Estimate
-from volmodels.results import Fit, boundary_notes
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_whole
+from volmodels.core.model import FAILED, Estimate, Fit, boundary_notes
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_whole
 from volmodels.stochastic.base import StochasticFit, StochasticModel
 from volmodels.stochastic.moves import Moves
 from volmodels.stochastic.prediction import VarianceFilter

@@ -1,12 +1,12 @@
 """Quadratic GARCH, whose news impact curve is shifted sideways."""
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 
 class Qgarch(ArchModel):

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from volmodels.fractional import divide
-from volmodels.model import Target
+from volmodels.core.model import Target
+from volmodels.core.sample import Array, Sample
 from volmodels.observed.model import Params
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
 from volmodels.observed.regression import least_squares, smearing
-from volmodels.sample import Array, Sample
+from volmodels.stats.fractional import divide
 
 MEASUREMENT = ("xi", "phi", "tau_1", "tau_2")
 

@@ -7,10 +7,10 @@ from typing import Literal
 
 import pandas as pd
 
+from volmodels.core.settings import require_whole
 from volmodels.engine.expression import Value, log
 from volmodels.family.multiscale import MOST_COMPONENTS, Multiscale, time_scale
 from volmodels.family.parameters import Parameter, Values
-from volmodels.settings import require_whole
 
 
 @dataclass(kw_only=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volmodels.fractional import convolve
-from volmodels.inference import sandwich
+from volmodels.core.sample import MONTH, Array, Sample
+from volmodels.core.settings import require_whole
 from volmodels.observed.model import Params, SeriesModel, jensen_correction
 from volmodels.observed.quasi import normal_terms
-from volmodels.sample import MONTH, Array, Sample
-from volmodels.settings import require_whole
+from volmodels.stats.fractional import convolve
+from volmodels.stats.inference import sandwich
 
 #: The lags of the variogram.
 LAGS = np.arange(1, MONTH + 1)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, exp, is_negative, log
 from volmodels.family.equation import Presample
 from volmodels.family.fit import ArchFit
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 #: A regime whose variance could vanish would take the zero returns for itself, at infinite likelihood.
 LEAST_OMEGA = 1e-4

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from volmodels.core.model import Target
+from volmodels.core.sample import Array, Sample
 from volmodels.engine.caching import compiled
 from volmodels.family.forecasting import GRID, carry_forward
-from volmodels.model import Target
 from volmodels.observed.model import EVERY_TARGET, Params
 from volmodels.observed.quasi import QuasiModel, Search, normal_terms
-from volmodels.sample import Array, Sample
 
 #: Of the weight's response to a return of one standard deviation.
 STEEPEST = 3.0

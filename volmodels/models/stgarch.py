@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice
 from volmodels.engine.expression import Value, exp, is_negative
 from volmodels.family.equation import Presample
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
-from volmodels.settings import require_choice
 
 
 @dataclass(kw_only=True)

@@ -6,10 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from volmodels.model import FAILED, Estimate
-from volmodels.results import Fit
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_flag, require_number, require_whole
+from volmodels.core.model import FAILED, Estimate, Fit
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_flag, require_number, require_whole
 from volmodels.stochastic.base import StochasticFit, StochasticModel
 from volmodels.stochastic.grid import Dynamics
 from volmodels.stochastic.moves import Moves

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from volmodels.core.model import Target
+from volmodels.core.sample import MONTH, WEEK, Array, Sample
+from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import lag_names
-from volmodels.inference import sandwich
-from volmodels.model import Target
 from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
 from volmodels.observed.regression import least_squares
-from volmodels.sample import MONTH, WEEK, Array, Sample
-from volmodels.settings import require_whole
+from volmodels.stats.inference import sandwich
 
 REGIMES = ("low", "high")
 #: The shares of the window that the low regime may have.

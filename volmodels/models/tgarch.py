@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, is_negative, sqrt
 from volmodels.family.equation import Presample
 from volmodels.family.model import ArchModel
 from volmodels.family.outside import event_odds
 from volmodels.family.parameters import OMEGA, Parameter, Values
 from volmodels.family.state import State
-from volmodels.sample import Array
 
 NORMAL_SIZE = math.sqrt(2 / math.pi)
 

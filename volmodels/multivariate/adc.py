@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array, Sample
 from volmodels.multivariate.adc_equation import Matrices
 from volmodels.multivariate.closing import unlagged
 from volmodels.multivariate.matrices import correlation, diagonal, normal_loglik, outer, second_moment
@@ -13,7 +14,6 @@ from volmodels.multivariate.model import IMPOSSIBLE, CovarianceModel, Params, Pr
 from volmodels.multivariate.naming import read_matrix
 from volmodels.multivariate.panel import Panel
 from volmodels.registry import create_model
-from volmodels.sample import Array, Sample
 
 MOST_PERSISTENCE, PENALTY = 0.999, 1000
 #: The likelihood has several maxima. One search starts near CCC, and one near BEKK.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.multivariate.closing import unlagged
 from volmodels.multivariate.matrices import correlation, diagonal, outer, second_moment
 from volmodels.multivariate.model import Params
 from volmodels.multivariate.naming import named, read_matrix
-from volmodels.sample import Array
 
 SYMMETRIC = ("omega", "rho", "phi")
 

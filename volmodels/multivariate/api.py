@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice, require_whole
+from volmodels.core.windows import Windows
 from volmodels.multivariate.matrices import correlation, normal_loglik
 from volmodels.multivariate.model import CovarianceModel, Params, Process
 from volmodels.multivariate.panel import Panel, build_panel
@@ -17,9 +20,6 @@ from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
 from volmodels.risk.assessment import assess
 from volmodels.risk.rules import LEAST_RETURNS, Rules
-from volmodels.sample import Array
-from volmodels.settings import require_choice, require_whole
-from volmodels.windows import Windows
 
 
 def fit(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.multivariate.matrices import (
     normal_loglik,
     outer,
@@ -15,7 +16,6 @@ from volmodels.multivariate.matrices import (
 from volmodels.multivariate.model import IMPOSSIBLE, CovarianceModel, Params, Process, minimise, per_day
 from volmodels.multivariate.naming import named, read_matrix, read_vector
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
 
 
 @dataclass(kw_only=True)

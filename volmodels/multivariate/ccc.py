@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array, Sample
 from volmodels.models.ewma import RISKMETRICS
 from volmodels.multivariate.matrices import BLOCK, correlation, outer, second_moment, with_days
 from volmodels.multivariate.model import CovarianceModel, Params, Process
 from volmodels.multivariate.panel import Panel
 from volmodels.registry import create_model
-from volmodels.sample import Array, Sample
 
 #: Among an asset's parameters, this marks the EWMA that stands in for its model.
 STAND_IN = "stand_in"

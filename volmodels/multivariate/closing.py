@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
 
 #: Closes this many hours apart, or fewer, count as one.
 SAME_CLOSE_HOURS = 1.0

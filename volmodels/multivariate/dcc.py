@@ -8,6 +8,8 @@ from typing import ClassVar, Literal
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice
 from volmodels.engine.caching import compiled
 from volmodels.multivariate.ccc import Ccc
 from volmodels.multivariate.matrices import (
@@ -19,8 +21,6 @@ from volmodels.multivariate.matrices import (
     second_moment,
 )
 from volmodels.multivariate.model import Params, Process, minimise, per_day
-from volmodels.sample import Array
-from volmodels.settings import require_choice
 
 #: Above this, the full likelihood is slow and biases `a` towards zero.
 MOST_ASSETS_IN_FULL = 10

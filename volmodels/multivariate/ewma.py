@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
 from volmodels.models.ewma import RISKMETRICS
 from volmodels.multivariate.matrices import normal_loglik, outer, recursion, second_moment, with_ridge
 from volmodels.multivariate.model import CovarianceModel, Params, Process, minimise, per_day
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
-from volmodels.settings import require_number
 
 #: The recursion starts from the mean of this many days.
 START_DAYS = 250

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.multivariate.matrices import (
     correlation,
     normal_loglik,
@@ -15,7 +16,6 @@ from volmodels.multivariate.matrices import (
 )
 from volmodels.multivariate.model import CovarianceModel, Params, Process, minimise, per_day
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
 
 
 @dataclass(kw_only=True)

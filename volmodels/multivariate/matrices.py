@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array
 
 #: Elements in a block of matrices. All days of 300 assets at once would take gigabytes.
 BLOCK = 250_000

@@ -12,11 +12,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_flag
 from volmodels.multivariate.closing import estimate_lags, synchronized
 from volmodels.multivariate.matrices import with_ridge
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
-from volmodels.settings import require_flag
 
 Params = Mapping[str, float]
 #: What a search is told of a point without a likelihood. Infinity would end its line search.

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 
 def named(name: str, values: Array, assets: Sequence[str], symmetric: bool = False) -> dict[str, float]:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.inputs import shared_index
-from volmodels.labels import mismatch
-from volmodels.model import refuse_prices
-from volmodels.sample import Array
-from volmodels.settings import require_number
-from volmodels.units import check_variance
+from volmodels.core.inputs import mismatch, shared_index
+from volmodels.core.model import refuse_prices
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
+from volmodels.core.units import check_variance
 
 
 @dataclass(frozen=True)

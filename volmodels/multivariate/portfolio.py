@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
+from volmodels.core.model import plausible_range
+from volmodels.core.sample import Array, Positions
 from volmodels.multivariate.matrices import with_days
 from volmodels.multivariate.model import CovarianceModel, Params
 from volmodels.multivariate.panel import Panel
-from volmodels.plausibility import plausible_range
 from volmodels.risk.outlook import Outlook
-from volmodels.sample import Array, Positions
 
 
 @dataclass(frozen=True)

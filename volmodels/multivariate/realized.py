@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 
 def realized_covariance(returns: Any) -> Array:

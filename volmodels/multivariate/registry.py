@@ -1,6 +1,6 @@
 """Every covariance model, by name."""
 
-from volmodels.catalogue import Catalogue
+from volmodels.core.settings import Catalogue
 from volmodels.multivariate.adc import Adc
 from volmodels.multivariate.bekk import Bekk
 from volmodels.multivariate.ccc import Ccc

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from volmodels.fractional import convolve, difference
-from volmodels.memory import local_whittle
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number, require_whole
 from volmodels.multivariate.dcc import Dcc
 from volmodels.multivariate.model import Params
 from volmodels.multivariate.naming import named, read_matrix, read_vector
 from volmodels.multivariate.panel import Panel
-from volmodels.sample import Array
-from volmodels.settings import require_number, require_whole
+from volmodels.stats.fractional import convolve, difference
+from volmodels.stats.persistence import local_whittle
 
 #: Above this, an asset is regressed on its own past and on that of the mean over all assets.
 MOST_ASSETS_UNRESTRICTED = 5

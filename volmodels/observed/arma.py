@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volmodels.autoregression import weights_of
+from volmodels.core.sample import Array, Sample
+from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import Values, lag_names
-from volmodels.fractional import convolve, divide, invert
 from volmodels.observed.model import Params
 from volmodels.observed.quasi import QuasiModel, normal_terms
-from volmodels.sample import Array, Sample
-from volmodels.settings import require_whole
+from volmodels.stats.autoregression import weights_of
+from volmodels.stats.fractional import convolve, divide, invert
 
 MOST_LAGS = 5
 #: Of a partial autocorrelation. Within it a polynomial has no root on or inside the unit circle.

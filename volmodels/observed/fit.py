@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from volmodels.results import Fit, boundary_notes
-from volmodels.sample import Array
-from volmodels.settings import require_whole
+from volmodels.core.model import Fit, boundary_notes
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 
 if TYPE_CHECKING:
     from volmodels.observed.model import SeriesModel

@@ -8,13 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from volmodels.model import FAILED, Estimate, Model, Target
+from volmodels.core.model import FAILED, Estimate, Fit, Model, Target, plausible_range
+from volmodels.core.sample import WEEK, Array, Positions, Sample
+from volmodels.core.settings import require_choice, require_names
+from volmodels.core.windows import trailing_means
 from volmodels.observed.fit import SeriesFit
-from volmodels.plausibility import plausible_range
-from volmodels.results import Fit
-from volmodels.sample import WEEK, Array, Positions, Sample
-from volmodels.settings import require_choice, require_names
-from volmodels.trailing import trailing_means
 
 Params = Mapping[str, float]
 

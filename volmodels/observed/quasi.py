@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from volmodels.inference import sandwich
+from volmodels.core.sample import Array, Sample
 from volmodels.observed.model import Params, SeriesModel
-from volmodels.sample import Array, Sample
+from volmodels.stats.inference import sandwich
 
 #: Of finite differences, relative to a parameter's size: for first derivatives, and for second ones.
 STEP, WIDE_STEP = 1e-6, 1e-4

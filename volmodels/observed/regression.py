@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import MONTH, Array, Positions
 from volmodels.engine.caching import compiled
-from volmodels.sample import MONTH, Array, Positions
 
 
 class Term(NamedTuple):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
 from volmodels.engine.caching import compiled, inner
 from volmodels.options.european import contracts, european_price
 from volmodels.options.normal import below, density
 from volmodels.options.tree import tree_centre, tree_price
-from volmodels.sample import Array
-from volmodels.settings import require_number
 
 TOLERANCE = 1e-6
 TREE_STEPS = 500

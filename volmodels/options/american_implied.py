@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
 from volmodels.engine.caching import compiled
 from volmodels.options import implied
 from volmodels.options.american import TOLERANCE, Contract, american_price, lower_bound, may_be_exercised
 from volmodels.options.roots import root_between
-from volmodels.sample import Array
-from volmodels.settings import require_number
 
 LEAST_DEVIATION, GREATEST_DEVIATION = 1e-7, 1e3
 

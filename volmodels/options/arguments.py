@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 SIGNS = {"call": 1.0, "put": -1.0, "c": 1.0, "p": -1.0}
 SIGNED = ("rate", "dividend_yield", "kind")

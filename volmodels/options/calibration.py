@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import normalised
 from volmodels.options.fourier import time_values
 from volmodels.options.heston import Heston
 from volmodels.options.implied import european_volatilities
-from volmodels.sample import Array
 
 BOUNDS = {
     "v0": (1e-6, 25.0),

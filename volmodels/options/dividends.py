@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import contracts, european_price
 from volmodels.options.normal import below, both_below
 from volmodels.options.roots import root_between
-from volmodels.sample import Array
 
 
 def escrowed_spot(spot: Any, years: Any, rate: Any, dividends: Any) -> Any:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled
 from volmodels.options.arguments import Arguments
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 STEPS = 10_000
 #: The lattice ends this many standard deviations beyond where the drift takes the price.

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.normal import ROOT_TWO_PI, below, density, mills_ratio
-from volmodels.sample import Array
 
 
 class Greeks(NamedTuple):

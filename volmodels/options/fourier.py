@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inner
 from volmodels.options.normal import NODES, WEIGHTS
-from volmodels.sample import Array
 
 Parameters = tuple[float, float, float, float, float]  # v0, kappa, theta, sigma, rho
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number, require_whole
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import contracts, european_prices, normalised
 from volmodels.options.fourier import TOLERANCE, time_values
-from volmodels.sample import Array
-from volmodels.settings import require_number, require_whole
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import gap_per_vega, present_values
 from volmodels.options.normal import ROOT_TWO_PI
-from volmodels.sample import Array
 
 REASONS = ("", "invalid_input", "expired", "below_lower_bound", "above_upper_bound", "indeterminate")
 FOUND, INVALID, EXPIRED, BELOW, ABOVE, INDETERMINATE = range(len(REASONS))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 YEAR = 365
 #: In days from the target: how far one expiry may lie alone, the nearer of two on one side, and any at all.

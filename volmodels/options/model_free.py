@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from volmodels.core.sample import Array
 from volmodels.options.european import black_scholes
 from volmodels.options.implied import implied_volatility
 from volmodels.options.maturities import YEAR, Unsupported, constant_maturity
-from volmodels.sample import Array
 
 VIX_DAYS = 30
 #: Of the variance, which is half as much of the volatility.

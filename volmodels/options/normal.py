@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import inlined, inner
-from volmodels.sample import Array
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 ROOT_HALF = math.sqrt(0.5)

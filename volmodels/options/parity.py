@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: A forward is the median over this many strikes next to it, so that no one quote decides.
 STRIKES_FOR_FORWARD = 5

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.cores import spare_cores
+from volmodels.core.sample import Array, Positions
+from volmodels.engine.cores import spare_cores
 from volmodels.options.european import black_scholes
 from volmodels.options.risk_neutral import CEILING, Process
 from volmodels.options.shocks import Draws, NormalShocks
 from volmodels.options.variances import Variances
-from volmodels.sample import Array, Positions
 
 #: Each block has its own random stream, so no result depends on the number of threads.
 FOURS_PER_BLOCK = 500

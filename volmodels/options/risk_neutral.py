@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice, require_number
 from volmodels.family.equation import Presample
 from volmodels.family.fit import ArchFit
 from volmodels.family.parameters import Values
@@ -19,8 +21,6 @@ from volmodels.models.egarch import CENTRE
 from volmodels.models.fiegarch import FiegarchFit
 from volmodels.models.garch import Lagged
 from volmodels.registry import create_model
-from volmodels.sample import Array
-from volmodels.settings import require_choice, require_number
 
 PRICING_MODELS = ("fiegarch", "egarch", "garch", "gjr")
 #: Per day, decimal squared. An explosive path is held here, so that it stays a number and a martingale.

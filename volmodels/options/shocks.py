@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from volmodels.core.sample import Array
 from volmodels.models.egarch import CENTRE
-from volmodels.sample import Array
 
 #: Of the table of ln E exp(sigma z). They crowd towards zero, where the volatilities are.
 NODES = 400

@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from volmodels.core.model import Fit
+from volmodels.core.settings import require_choice, require_number, require_whole
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import greeks
 from volmodels.options.implied import implied_volatility
 from volmodels.options.paths import Expiry, simulate
 from volmodels.options.risk_neutral import CEILING, Process
 from volmodels.options.shocks import NormalShocks, ResampledShocks
-from volmodels.results import Fit
-from volmodels.settings import require_choice, require_number, require_whole
 
 #: Taylor's. The risk premium is a day's expected excess return over its volatility: 6% a year at 13.6%.
 PATHS, RISK_PREMIUM = 40_000, 0.028

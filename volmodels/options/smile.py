@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.options.american import barone_adesi_whaley
 from volmodels.options.european import black_scholes
 from volmodels.options.implied import implied_volatility
 from volmodels.options.parity import Pairs, parity_forward
-from volmodels.sample import Array
 
 #: The rows of `Expiry.price`.
 KINDS = np.array([["call"], ["put"]])

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled
 from volmodels.options.dividends import escrow, schedule
 from volmodels.options.european import contracts
-from volmodels.sample import Array
-from volmodels.settings import require_whole
 
 
 def binomial(

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.family.parameters import Values
 from volmodels.family.state import State, map_state
 from volmodels.models.egarch import CENTRE, Egarch
 from volmodels.options.risk_neutral import Process
-from volmodels.sample import Array
 
 #: Takes the z of the next few days and gives their variances: a row per day, a column per path.
 Walk = Callable[[Array], Array]

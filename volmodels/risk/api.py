@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from volmodels.api import prepare
-from volmodels.inputs import build_sample
-from volmodels.model import Model
+from volmodels.core.inputs import build_sample
+from volmodels.core.model import Model
+from volmodels.core.sample import Sample
+from volmodels.core.settings import require_whole
+from volmodels.core.windows import Windows
 from volmodels.registry import create_model
 from volmodels.risk.assessment import assess
 from volmodels.risk.filtering import outlooks
 from volmodels.risk.rules import LEAST_RETURNS, METHODS, Rules
-from volmodels.sample import Sample
-from volmodels.settings import require_whole
-from volmodels.windows import Windows
 
 
 def forecast(

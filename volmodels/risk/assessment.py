@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from volmodels.core.sample import Array, Positions
+from volmodels.core.windows import Windows
 from volmodels.risk import methods
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
-from volmodels.sample import Array, Positions
-from volmodels.windows import Windows
 
 FIGURES = ["value_at_risk", "expected_shortfall", "short_value_at_risk", "short_expected_shortfall"]
 SQRT_TIME = ["sqrt_time_value_at_risk", "short_sqrt_time_value_at_risk"]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from volmodels.core.settings import require_whole
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
-from volmodels.settings import require_whole
 
 LEVEL, HOLDING_DAYS, TESTED_DAYS, AVERAGED_DAYS = 0.99, 10, 250, 60
 #: By the number of exceptions, up to ten or more.

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_whole
+from volmodels.core.units import warning_once
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
-from volmodels.sample import Array
-from volmodels.settings import require_whole
-from volmodels.units import warning_once
 
 RESAMPLES, SEED = 1999, 0
 LEAST_EXCEPTIONS = 5

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from volmodels.core.model import Model, plausible_range
+from volmodels.core.sample import Array, Sample
+from volmodels.core.windows import Windows
 from volmodels.family.parameters import Values
-from volmodels.model import Model
-from volmodels.plausibility import plausible_range
 from volmodels.risk.outlook import Outlook
-from volmodels.sample import Array, Sample
-from volmodels.windows import Windows
 
 #: None for a window that could not be fitted.
 Params = Mapping[str, float] | None

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.labels import mismatch
-from volmodels.sample import Array, holds_dates
-from volmodels.units import size_ratio, warn_of_units
+from volmodels.core.inputs import mismatch
+from volmodels.core.sample import Array, holds_dates
+from volmodels.core.units import size_ratio, warn_of_units
 
 #: Of a VaR to the mean absolute return, which at 99% is about 3.5. In percent against decimal returns it is
 #: 160 or more from the level 90% on, and the other way round under 0.08 up to 99.9%.

@@ -6,13 +6,13 @@ from functools import cache, partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from volmodels.memo import remembered
+from volmodels.core.memo import remembered
+from volmodels.core.sample import MONTH, Array, Positions
+from volmodels.core.windows import means_at
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail, fit_tail
 from volmodels.risk.rules import Rules
 from volmodels.risk.tails import SIGNS, of_ranked, parametric
-from volmodels.sample import MONTH, Array, Positions
-from volmodels.trailing import means_at
 
 #: Of a short window's losses, no more than this share make its tail.
 LARGEST_SHARE = 0.2

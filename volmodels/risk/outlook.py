@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from volmodels.core.memo import Memo, digest
+from volmodels.core.model import Model
+from volmodels.core.sample import Array
 from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
-from volmodels.memo import Memo, digest
-from volmodels.model import Model
 from volmodels.risk.paths import simulate_periods
-from volmodels.sample import Array
 from volmodels.stochastic.base import StochasticModel
 
 #: The most residuals that a tail rests on: about ten years.

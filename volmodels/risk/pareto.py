@@ -13,10 +13,10 @@ import pandas as pd
 import scipy
 from scipy import special
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_number
 from volmodels.risk.inputs import as_levels, as_series
 from volmodels.risk.tails import Risk
-from volmodels.sample import Array
-from volmodels.settings import require_number
 
 SHARES = (0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2)
 LEAST_EXCESSES = 10

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 PATHS = 8192
 

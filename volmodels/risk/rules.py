@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from volmodels.settings import require_choice, require_number, require_whole
+from volmodels.core.settings import require_choice, require_number, require_whole
 
 #: The first is the default.
 METHODS = ("evt", "filtered", "parametric", "historical")

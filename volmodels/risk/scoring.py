@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volmodels.core.settings import require_choice, require_number
+from volmodels.core.units import warning_once
 from volmodels.risk import basel, coverage
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
-from volmodels.settings import require_choice, require_number
-from volmodels.units import warning_once
 
 #: What idle capital costs a year, and a day.
 YEARLY_INTEREST = 0.05

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
+from volmodels.core.settings import require_choice, require_number
 from volmodels.family.distributions import DISTRIBUTIONS
 from volmodels.family.parameters import Values
 from volmodels.risk.inputs import as_level, as_levels, as_series
-from volmodels.sample import Array
-from volmodels.settings import require_choice, require_number
 
 #: What turns a return into the position's loss.
 SIGNS = {"long": -1.0, "short": 1.0}

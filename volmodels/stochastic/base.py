@@ -5,10 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from volmodels.model import Model
-from volmodels.results import Fit
-from volmodels.sample import Sample
-from volmodels.settings import require_choice
+from volmodels.core.model import Fit, Model
+from volmodels.core.sample import Sample
+from volmodels.core.settings import require_choice
 from volmodels.stochastic.moves import ROUNDING, Moves
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array
 
 #: Standard deviations that the grid spans on each side, and that one day's shock can reach.
 REACH = 8.0

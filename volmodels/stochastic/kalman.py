@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined
-from volmodels.sample import Array
 
 #: The prior standard deviation of the level, about a mean of zero.
 LEVEL_SPREAD = 2.0

@@ -8,8 +8,8 @@ Given each day's component, both equations of the model are therefore linear in 
 import numpy as np
 from numpy.typing import NDArray
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined
-from volmodels.sample import Array
 
 WEIGHTS, MEANS, VARIANCES = np.array(
     [

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from volmodels.sample import MONTH, Array
+from volmodels.core.sample import MONTH, Array
 
 #: Relative to the top decile of the window's absolute returns.
 ROUNDING = 1e-4

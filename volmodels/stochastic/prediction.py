@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import fft
 
-from volmodels.fractional import convolve, difference
-from volmodels.sample import Array
+from volmodels.core.sample import Array
+from volmodels.stats.fractional import convolve, difference
 from volmodels.stochastic.moves import Moves
 from volmodels.stochastic.spectrum import difference_gain, signal_power
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.memory import autocorrelations
-from volmodels.sample import Array
+from volmodels.stats.persistence import autocorrelations
 from volmodels.stochastic.kalman import Linear, draw_path, run_filter
 from volmodels.stochastic.mixture import MEANS, SIZES, VARIANCES, draw_components
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
-from volmodels.memory import periodogram
-from volmodels.sample import Array
+from volmodels.core.sample import Array
+from volmodels.stats.persistence import periodogram
 
 #: From d = 0.5 the log variance is not stationary, but below 1 its shocks still die out.
 #: A negative phi would only mimic the noise.

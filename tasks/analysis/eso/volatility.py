@@ -17,7 +17,7 @@ from tasks.analysis.studies.long_run_method import (
 )
 from tasks.analysis.studies.models import build
 from tasks.forecasting.weekly import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
-from volmodels.sample import Array, Sample
+from volmodels.core.sample import Array, Sample
 
 FEWEST_WEEKS = 52
 SIX_DAYS = pd.Timedelta(days=6)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: In years. Between expiries that lie closer, the growth of the forward is mostly noise.
 SHORTEST_SPAN = 0.05

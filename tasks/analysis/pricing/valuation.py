@@ -11,9 +11,9 @@ from tasks.analysis.pricing.settings import FEWEST_RETURNS, ModelName, PricingSe
 from tasks.analysis.pricing.underlying import Underlying
 from tasks.core.problems import InputError
 from volmodels.api import prepare
+from volmodels.core.model import RULE, plausible_range
 from volmodels.options.risk_neutral import Process
 from volmodels.options.simulated import price_contracts
-from volmodels.plausibility import RULE, plausible_range
 
 
 @dataclass(frozen=True)

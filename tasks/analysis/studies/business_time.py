@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from volmodels.activity import COLUMN, Pattern, seconds_of_week
-from volmodels.sample import Array, Sample
+from volmodels.core.sample import Array, Sample
+from volmodels.models.activity import COLUMN, Pattern, seconds_of_week
 
 #: The paper's, where the data allow them.
 BUILD_UP_WEEKS, WINDOW_WEEKS = 26, 261

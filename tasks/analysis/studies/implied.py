@@ -10,10 +10,10 @@ from tasks.analysis.studies.models import Models, build
 from tasks.analysis.studies.study import Study, Subject, Unsuited
 from tasks.core.rules import FINITE, between, present
 from volmodels import evaluation
-from volmodels.model import Model
+from volmodels.core.model import Model
+from volmodels.core.sample import Array, Sample
+from volmodels.core.windows import trailing_means
 from volmodels.observed.model import SeriesModel
-from volmodels.sample import Array, Sample
-from volmodels.trailing import trailing_means
 from warehouse.database import Database
 from warehouse.studies import takers_of_implied
 

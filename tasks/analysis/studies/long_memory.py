@@ -13,9 +13,8 @@ from tasks.core.problems import InputError
 from tasks.core.rules import FINITE, between, positive, present
 from tasks.data.measure.intraday import intraday_returns
 from volmodels import evaluation
-from volmodels.family.diagnostics import ljung_box
-from volmodels.trailing import trailing_means
-from volmodels.windows import Windows
+from volmodels.core.windows import Windows, trailing_means
+from volmodels.stats.inference import ljung_box
 from warehouse.backtests import all_bars
 from warehouse.database import Database
 from warehouse.studies import market_of

@@ -17,8 +17,8 @@ from tasks.analysis.studies.models import build
 from tasks.analysis.studies.study import Study, Subject, Unsuited
 from tasks.core.rules import FINITE, between, present
 from tasks.forecasting.weekly import wednesday_returns
-from volmodels.sample import Sample
-from volmodels.windows import Windows
+from volmodels.core.sample import Sample
+from volmodels.core.windows import Windows
 from warehouse.database import Database
 
 #: In weeks.

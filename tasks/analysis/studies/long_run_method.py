@@ -3,7 +3,7 @@
 from typing import Any
 
 from tasks.analysis.studies.models import Models
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: The estimation window in weeks, by its years.
 WINDOWS = {2: 104, 5: 261}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from volmodels.model import Model
+from volmodels.core.model import Model
 from volmodels.registry import create_model
 
 #: By the name that its results are stored under: a model's `kind` in the registry, and its settings.

@@ -10,13 +10,12 @@ import scipy
 
 from tasks.analysis.studies.business_time import Spans
 from tasks.analysis.studies.models import Models, build
+from volmodels.core.sample import Array, Sample
+from volmodels.core.windows import Windows, trailing_means
 from volmodels.family.distributions import DISTRIBUTIONS
 from volmodels.family.forecast_error import ForecastError
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Values
-from volmodels.sample import Array, Sample
-from volmodels.trailing import trailing_means
-from volmodels.windows import Windows
 
 PAST = {"past_day": "day", "past_week": "week", "past_month": "month"}
 MODELS: Models = {

@@ -13,8 +13,8 @@ from tasks.data.measure.rest_days import with_sundays_in_mondays, without_filled
 from tasks.data.measure.sessions import COLUMNS, REALIZED
 from tasks.data.measure.settings import MeasureSettings
 from volmodels import measures
+from volmodels.core.sample import Array
 from volmodels.measures.ranges import yang_zhang_of_returns
-from volmodels.sample import Array
 
 #: Where the calendar is known: sessions that a return may pass over and still count as one day's.
 MOST_SESSIONS_MISSED = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 Mask = np.typing.NDArray[np.bool_]
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tasks.core import calendars
+from volmodels.core.sample import Array, Positions
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array, Positions
 
 STALE_SECONDS = 3600
 #: Days are sampled in blocks of at most this many bar lengths, which bounds memory where bars are sparse.

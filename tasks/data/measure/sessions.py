@@ -6,8 +6,8 @@ import pandas as pd
 from tasks.data.measure.paths import Block, Paths, session_paths
 from tasks.data.measure.settings import MeasureSettings
 from volmodels import measures
+from volmodels.core.sample import Array
 from volmodels.measures import noise
-from volmodels.sample import Array
 
 #: Whatever the grid, a day is measured if this share of its five minutes holds a new price, and this many,
 COVERAGE_SECONDS, LEAST_COVERAGE, LEAST_RETURNS = 300, 0.8, 6

@@ -8,8 +8,8 @@ import pandas as pd
 
 from tasks.forecasting.due import fits_due
 from tasks.risk.portfolios.jobs import PortfolioJob
+from volmodels.core.sample import Positions
 from volmodels.multivariate.model import Params
-from volmodels.sample import Positions
 
 
 def estimate_due(

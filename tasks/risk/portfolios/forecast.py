@@ -10,11 +10,11 @@ from tasks.core.validate import Findings, validate
 from tasks.risk.portfolios.jobs import PortfolioJob
 from tasks.risk.portfolios.realized import pair_rows
 from tasks.risk.portfolios.suites import forecasts_suite
+from volmodels.core.sample import Array, Positions
 from volmodels.multivariate.matrices import correlation
 from volmodels.multivariate.model import Params
 from volmodels.multivariate.portfolio import Projection
 from volmodels.risk.outlook import Outlook
-from volmodels.sample import Array, Positions
 
 STAGE = "portfolio"
 WHERE = "{model} from {origin_date:%Y-%m-%d}, horizon {horizon}"

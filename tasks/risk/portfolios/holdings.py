@@ -9,8 +9,8 @@ import pandas as pd
 
 from tasks.core import calendars
 from tasks.core.calendars import LONGEST_GAP
+from volmodels.core.sample import Array
 from volmodels.multivariate.panel import Panel, portfolio_returns
-from volmodels.sample import Array
 from warehouse import portfolios as stored
 from warehouse.database import Database
 

@@ -10,6 +10,8 @@ import pandas as pd
 from tasks.forecasting.plans import ModelPlan
 from tasks.risk.figures import labelled
 from tasks.risk.portfolios.holdings import Holdings
+from volmodels.core.sample import Positions
+from volmodels.core.windows import Windows, window_starts
 from volmodels.multivariate.ewma import Ewma
 from volmodels.multivariate.model import CovarianceModel, Params
 from volmodels.multivariate.panel import Panel
@@ -18,8 +20,6 @@ from volmodels.multivariate.registry import create_covariance_model
 from volmodels.risk.assessment import Assessment, assess
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import Rules
-from volmodels.sample import Positions
-from volmodels.windows import Windows, window_starts
 
 NEEDED = {None: "returns", "rv": "realized variance", "rcov": "intraday prices in shared hours"}
 

@@ -28,8 +28,8 @@ from tasks.risk.portfolios.returns import find_mistake
 from tasks.risk.portfolios.settings import PortfolioSettings
 from tasks.risk.portfolios.suites import fits_suite, holdings_suite
 from tasks.risk.settings import RiskSettings
+from volmodels.core.windows import Windows, window_starts
 from volmodels.risk.rules import LEAST_RETURNS
-from volmodels.windows import Windows, window_starts
 from warehouse import portfolios as stored
 from warehouse.forecasts import Origins
 

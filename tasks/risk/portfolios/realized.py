@@ -14,9 +14,9 @@ from tasks.core.validate import Findings, validate
 from tasks.data.measure.paths import Paths, session_paths
 from tasks.data.measure.sessions import LEAST_RETURNS
 from tasks.risk.portfolios.suites import realized_suite
+from volmodels.core.sample import Array
 from volmodels.multivariate.matrices import correlation
 from volmodels.multivariate.realized import realized_covariance
-from volmodels.sample import Array
 from warehouse import portfolios as stored
 from warehouse.measures import Span, bars_around
 

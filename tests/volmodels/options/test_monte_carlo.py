@@ -9,12 +9,12 @@ from scipy.special import ndtr
 
 import volmodels as vm
 from tests.volmodels.simulated import market
+from volmodels.core.sample import Sample
 from volmodels.options import black_scholes, monte_carlo
 from volmodels.options.paths import simulate
 from volmodels.options.risk_neutral import PRICING_MODELS, Process
 from volmodels.options.shocks import Draws, NormalShocks, ResampledShocks
 from volmodels.options.variances import Variances
-from volmodels.sample import Sample
 
 RETURNS = market()["returns"][:1500]
 DAYS = 21 * np.array([1, 2, 3, 6, 12, 18, 24])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.simulated import daily_prices, with_measures
+from volmodels.core.sample import Sample
 from volmodels.registry import create_model
-from volmodels.sample import Sample
 
 
 @pytest.mark.parametrize(

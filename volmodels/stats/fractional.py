@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft
 
+from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.sample import Array
 
 #: Of the polynomials in d behind `exponentials`.
 DEGREE = 15

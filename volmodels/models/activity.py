@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmodels.model import FAILED, Estimate, Model
-from volmodels.results import Fit
-from volmodels.sample import Array, Positions, Sample
+from volmodels.core.model import FAILED, Estimate, Fit, Model
+from volmodels.core.sample import Array, Positions, Sample
 
 COLUMN = "second of the week"
 DAY = 86_400

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: Of a measured variance to the squared returns. A missing night or noisy prices explain a factor of a few.
 #: A volatility in the place of a variance gives 20 or more, annualising 252 and percent 10,000.

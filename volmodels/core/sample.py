@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from volmodels.memo import Memo, digest
+from volmodels.core.memo import Memo, digest
 
 Array = NDArray[np.float64]
 Positions = NDArray[np.int64]

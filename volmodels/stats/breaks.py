@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from volmodels.sample import Array
+from volmodels.core.sample import Array
 
 #: The 95% point of the largest absolute value of a Brownian bridge.
 CRITICAL = 1.358

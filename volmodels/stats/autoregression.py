@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from volmodels.core.sample import Array
 from volmodels.engine.expression import Value
-from volmodels.sample import Array
 
 
 def weights_of(partials: Iterable[Value]) -> list[Value]:

@@ -1,4 +1,4 @@
-"""What every model offers. The Python API and all flows use this interface and nothing else.
+"""`Model` and `Fit`: what every model offers. The Python API and the pipeline use nothing else of a model.
 
 A forecast is a pure function of the parameters, the window they were estimated on, and the data since.
 So only parameters are stored: start-up values, long filters, break dates and trimming limits all follow
@@ -6,20 +6,22 @@ from the window again, and nothing after the window can leak into them.
 """
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from volmodels.plausibility import plausible_range
-from volmodels.sample import Array, Positions, Sample
-from volmodels.windows import EXPANDING, Windows
+from volmodels.core.sample import Array, Positions, Sample
+from volmodels.core.settings import require_whole
+from volmodels.core.windows import EXPANDING, Windows, maxima_at, means_at
 
-if TYPE_CHECKING:
-    from volmodels.results import Fit
+RECENT = 22
+RULE = "over twice the largest variance in its window, or under a tenth of the usual and the recent level"
 
 Target = Literal["close_to_close", "realized", "implied"]
 #: The ends of the intervals for an outcome, and the chance that it lies below each.
@@ -184,6 +186,18 @@ class Model(ABC):
         return Rolled(np.concatenate(blocks), np.array([found is not None for found in params]), spread)
 
 
+def plausible_range(observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
+    """The lowest and the highest credible forecast at each origin, given the daily variances up to it.
+
+    A fit can converge and still be absurd: a filter diverges between estimations, one outlier makes the
+    variance explosive, or a trading halt draws it to zero. `observed` is squared returns or a measure.
+    """
+    # The square of a mean root, which one outlier hardly moves.
+    roots = np.sqrt(observed)
+    usual, recent = (means_at(roots, days, origins) ** 2 for days in (window, RECENT))
+    return 0.1 * np.clip(recent, 0.1 * usual, usual), 2 * maxima_at(observed, window, origins)
+
+
 def refuse_prices(returns: Array) -> None:
     deviations, changes = returns - returns.mean(), returns[1:] - returns[:-1]
     if returns.min() > 0 or np.mean(returns > 0) > 0.98:
@@ -193,3 +207,96 @@ def refuse_prices(returns: Array) -> None:
     else:
         return
     raise ValueError(f"returns look like prices, as {symptom}: pass np.diff(np.log(prices))")
+
+
+class Fit(ABC):
+    """The result of `volmodels.fit`, in the unit of the data."""
+
+    def __init__(self, model: Model, sample: Sample, estimate: Estimate) -> None:
+        self._model = model
+        self._sample = sample
+        self._estimate = estimate
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._estimate.params, name="params", dtype=float)
+
+    @property
+    def loglik(self) -> float:
+        return self._estimate.loglik
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._count_estimated() - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.nobs) * self._count_estimated() - 2 * self.loglik
+
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """The observations in the likelihood: all but those that serve only as lags."""
+
+    @property
+    @abstractmethod
+    def std_errors(self) -> pd.Series:
+        """Standard errors by parameter name."""
+
+    @property
+    @abstractmethod
+    def conditional_variance(self) -> Any:
+        """The variance of each observation, as expected one period earlier."""
+
+    def forecast(self, horizon: int) -> Array:
+        """Expected variance of each of the next `horizon` periods."""
+        horizon = require_whole("horizon", horizon, 1)
+        return self._checked(
+            self._model.forecast(self._estimate.params, self._sample, len(self._sample), horizon)[0]
+        )
+
+    def summary(self) -> str:
+        heading = f"{self._title()} on {self.nobs} observations"
+        if not self.converged:
+            return f"{heading}\nThe estimation did not converge."
+        criteria = f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"
+        return "\n".join([heading, criteria, "", self._table(), "", *self._notes()]).rstrip()
+
+    def __repr__(self) -> str:
+        outcome = f"log-likelihood {self.loglik:.3f}" if self.converged else "not converged"
+        return f"<Fit of {self._title()} on {self.nobs} observations: {outcome}>"
+
+    def _checked(self, forecast: Array) -> Array:
+        days = len(self._sample)
+        (least,), (most,) = plausible_range(self._model.observed(self._sample), days, np.array([days - 1]))
+        absurd = np.flatnonzero((forecast < least) | (forecast > most))
+        if len(absurd):
+            warnings.warn(
+                f"{self._model.name}: do not rely on this forecast; from step {absurd[0] + 1} it is {RULE}",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return forecast
+
+    def _table(self) -> str:
+        table = pd.DataFrame({"estimate": self.params, "std error": self.std_errors})
+        table["t"] = table["estimate"] / table["std error"]
+        formats = {"estimate": "{:.6g}".format, "std error": "{:.4g}".format, "t": "{:.2f}".format}
+        return str(table.to_string(formatters=formats, na_rep="-", col_space=12))
+
+    def _count_estimated(self) -> int:
+        return len(self._estimate.params)
+
+    def _title(self) -> str:
+        return self._model.name
+
+    def _notes(self) -> list[str]:
+        return []
+
+
+def boundary_notes(names: tuple[str, ...]) -> list[str]:
+    return [f"On a boundary, so standard errors are unreliable: {', '.join(names)}."] if names else []

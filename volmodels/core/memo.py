@@ -6,15 +6,17 @@ and results are the same to the last bit with or without one.
 
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from volmodels.fingerprint import source_digest
+
 Entry = Mapping[str, np.ndarray]
 Result = TypeVar("Result")
 
+PACKAGE = Path(__file__).parents[1]
 #: Enough for all that the models of a symbol share on one date.
 MOST_SHARED = 6
 
@@ -55,14 +57,8 @@ def remembered(memo: Memo | None, key: Callable[[], str], compute: Callable[[], 
 
 
 def digest(parts: Iterable[str | np.ndarray]) -> str:
-    whole = hashlib.sha256(_code())
+    whole = hashlib.sha256(f"{np.__version__} {source_digest(PACKAGE)}".encode())
     for part in parts:
         content = part.encode() if isinstance(part, str) else np.ascontiguousarray(part).data
         whole.update(hashlib.sha256(content).digest())
     return whole.hexdigest()[:32]
-
-
-@cache
-def _code() -> bytes:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join([np.__version__.encode(), *map(Path.read_bytes, sources)])).digest()

@@ -1,0 +1,1 @@
+"""What all models share: the `Model` interface, the data they see, and checks of a user's inputs."""

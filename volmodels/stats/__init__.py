@@ -1,0 +1,1 @@
+"""Time-series statistics that several kinds of model use."""
