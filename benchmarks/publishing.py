@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from warehouse.damage import checked_version
+from warehouse.damage import check_file
 from warehouse.files import reading, writing
 from warehouse.layout import Layout
 
@@ -56,6 +56,6 @@ if __name__ == "__main__":
         fill(home, float(sys.argv[1]) if sys.argv[1:] else 2.0)
         print(f"{home.private.stat().st_size / 1e9:.2f} GB")
         report("check, write a row, check, publish", small_run, home)
-        report("one check", lambda files: checked_version(files.private), home)
+        report("one check", lambda files: check_file(files.private), home)
         report("a plain copy, synced", plain_copy, home)
         report("DuckDB reading every block", scan, home)

@@ -18,7 +18,7 @@ def run_flow(name: str, home: Path, show: Callable[[Any], None], **parameters: A
 
     from flows.notify import failure_notified
     from flows.serving.server import explain_server_failure, prefect_api
-    from warehouse.copies import explaining_full_disk
+    from warehouse.errors import explaining_full_disk
 
     module, _, flow = name.rpartition(".")
     with ExitStack() as stack:

@@ -12,10 +12,11 @@ from pyarrow import csv, parquet
 
 from tasks.core.problems import UsageError
 from volcast.printing.output import FIGURE, FORMULA, for_spreadsheet
-from warehouse.copies import drafting, explaining_full_disk, put_in_place
 from warehouse.database import USUAL_SHARE, Database
+from warehouse.errors import explaining_full_disk
 from warehouse.export import column_comments, relation_names, stream_rows
 from warehouse.files import reading
+from warehouse.layout import drafting, put_in_place
 
 
 def export_files(

@@ -1,8 +1,9 @@
-"""A connection that speaks in frames."""
+"""Connections to DuckDB, and queries that take and give frames."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -18,8 +19,25 @@ MOST_THREADS = 4
 USUAL_SHARE = 224
 
 
+def connect_to_write(path: Path) -> duckdb.DuckDBPyConnection:
+    # The old storage version lets every client from DuckDB 1.0 on open the copy.
+    return duckdb.connect(
+        path, config={"autoinstall_known_extensions": False, "storage_compatibility_version": "v1.0.0"}
+    )
+
+
+def connect_read_only(path: Path, spill: str = "") -> duckdb.DuckDBPyConnection:
+    """Its queries can open no file outside `spill`, a folder for what does not fit into memory."""
+    connection = duckdb.connect(path, read_only=True, config={"autoinstall_known_extensions": False})
+    # A process's connections to one file share their settings, so only the first sets them.
+    if connection.execute("SELECT current_setting('enable_external_access')").fetchall()[0][0]:
+        connection.execute("SET temp_directory = ?", [spill])
+        connection.execute("SET enable_external_access = false")
+    return connection
+
+
 def identifier(name: str) -> str:
-    """A name from outside, as SQL."""
+    """A name from outside, quoted for SQL."""
     return '"' + name.replace('"', '""') + '"'
 
 
@@ -80,7 +98,7 @@ class Database:
         self.connection.begin()
         try:
             yield
-            # If an error of DuckDB's was caught on the way, a commit would roll back without a word.
+            # If an error of DuckDB's was caught on the way, a commit would roll back silently.
             self.connection.execute("SELECT 1")
         except BaseException:
             with suppress(duckdb.Error):  # after a fatal error it would only hide the cause

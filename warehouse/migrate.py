@@ -5,8 +5,9 @@ edited in place; their definitions in migrations 001 to 021 are history.
 """
 
 from importlib.resources import files
+from pathlib import Path
 
-from warehouse.database import Database
+from warehouse.database import USUAL_SHARE, Database, connect_to_write
 from warehouse.errors import WarehouseError
 
 
@@ -51,6 +52,15 @@ def migrate(db: Database) -> None:
                 db.execute("INSERT INTO schema_migrations VALUES ($v, $name, now())", v=version, name=name)
         for sql in views():
             db.execute(sql)
+
+
+def upgrade(path: Path) -> None:
+    """Migrate a file, and leave it without a write-ahead log."""
+    with connect_to_write(path) as connection:
+        db = Database(connection)
+        db.limit_memory(USUAL_SHARE)
+        migrate(db)
+        db.execute("CHECKPOINT")  # closing would do it too, but would not say if it failed
 
 
 def _read_scripts(folder: str) -> list[tuple[str, str]]:

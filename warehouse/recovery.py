@@ -1,31 +1,58 @@
-"""From whatever a crash, a disk or a user has left, a sound private file in today's format."""
+"""Keep the private file and the published copy in step: repair and upgrade before a run, publish after it.
+
+Each file is repaired from the other, whatever a crash, a disk or a user has left. The caller holds the lock.
+"""
 
 import logging
 import shutil
 from contextlib import suppress
-from pathlib import Path
 
 import duckdb
 
-from warehouse.connections import connect_to_write
-from warehouse.copies import DRAFT, checked_copy, drafting, put_in_place, set_aside
-from warehouse.damage import Damaged, checked_version, fingerprint, logs_of
-from warehouse.database import USUAL_SHARE, Database
-from warehouse.errors import WarehouseError
-from warehouse.layout import Layout
-from warehouse.migrate import current_version, migrate
+from warehouse.damage import check_file, copy_and_check, fingerprint, save_copy
+from warehouse.database import connect_to_write
+from warehouse.errors import Damaged, WarehouseError
+from warehouse.layout import DRAFT, Layout, drafting, list_logs, put_in_place, set_aside
+from warehouse.migrate import current_version, upgrade
 
 log = logging.getLogger("volcast")
 
+#: A client that opened the published copy for writing would lock the others out.
+READ_ONLY = 0o444
+
 
 def prepare_private(files: Layout) -> None:
-    """The caller holds the writer lock. A newer or foreign file is refused before anything is changed."""
+    """Leave an intact private file in today's format. A newer or foreign file is refused untouched."""
     remove_leftovers(files)
-    version = _sound_private(files)
+    version = _check_or_repair_private(files)
     if not files.last_published.exists() or _are_alike(files):
         files.last_published.write_text(fingerprint(files.private))
     if version < current_version():
         _upgrade_private(files, version)
+
+
+def publish(files: Layout) -> None:
+    """Replace the published copy with a checked copy of the private file, which must be closed."""
+    if list_logs(files.private):
+        raise WarehouseError(
+            f"{files.private} could not be completed, so nothing was published: is the disk full?"
+        )
+    with drafting(files.published) as draft:
+        try:
+            copy_and_check(files.private, draft)
+        except Damaged as damage:
+            raise WarehouseError(
+                f"{damage}. Nothing was published; the next run starts from a sound copy"
+            ) from None
+        if _is_changed_by_others(files):
+            log.warning(
+                "%s was replaced, changed or damaged since it was published. It is kept as %s; "
+                "to go on from that file, give it to `volcast restore`",
+                files.published,
+                set_aside(files.published, files.backups, "replaced"),
+            )
+        put_in_place(draft, files.published, READ_ONLY)
+    files.last_published.unlink(missing_ok=True)
 
 
 def remove_leftovers(files: Layout) -> None:
@@ -39,91 +66,65 @@ def remove_leftovers(files: Layout) -> None:
         shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
-def published_is_ours(files: Layout) -> bool:
-    """Whether the published copy is one that the private file has led to, so that it holds nothing more."""
-    noted = files.last_published.exists() and files.last_published.read_text(errors="replace")
-    return fingerprint(files.published) == noted or _are_alike(files)
-
-
-def upgrade(path: Path) -> None:
-    """Apply the missing migrations, all or none, and fold the log into the file."""
-    with connect_to_write(path) as connection:
-        db = Database(connection)
-        db.limit_memory(USUAL_SHARE)
-        migrate(db)
-        db.execute("CHECKPOINT")  # closing would do it too, but would not say if it failed
-
-
 def _are_alike(files: Layout) -> bool:
     return files.published.exists() and fingerprint(files.published) == fingerprint(files.private)
 
 
-def _sound_private(files: Layout) -> int:
+def _is_changed_by_others(files: Layout) -> bool:
+    """Whether the published copy is not as we left it, and so may hold what the private file lacks."""
+    noted = files.last_published.exists() and files.last_published.read_text(errors="replace")
+    return files.published.exists() and fingerprint(files.published) != noted and not _are_alike(files)
+
+
+def _check_or_repair_private(files: Layout) -> int:
     """Returns its format."""
     if not files.private.exists():
-        return _adopt_published(files) if files.published.exists() else _create_private(files)
+        if files.published.exists():  # it holds everything, so a home can be moved as that one file
+            return _copy_published(files)
+        with drafting(files.private) as draft:
+            upgrade(draft)
+            put_in_place(draft, files.private)
+        return current_version()
     try:
-        version = checked_version(files.private)
+        version = check_file(files.private)
         if version == 0 and files.published.exists():
             raise Damaged(f"{files.private} is damaged: it has no tables")
     except Damaged as damage:
-        return _mend_private(files, damage)
-    if files.published.exists() and not published_is_ours(files):
-        # Through a copy, since a client may hold a lock on it. If it is damaged, publishing mends it.
+        return _copy_published(files, damage)
+    if _is_changed_by_others(files):
+        # Refuse a newer or foreign file; publishing replaces a damaged one.
+        # Through a copy, since a client may hold a lock on it.
         with suppress(Damaged), drafting(files.private) as draft:
-            checked_copy(files.published, draft)
+            copy_and_check(files.published, draft)
     return version
 
 
-def _create_private(files: Layout) -> int:
-    with drafting(files.private) as draft:
-        upgrade(draft)
-        put_in_place(draft, files.private)
-    return current_version()
-
-
-def _adopt_published(files: Layout) -> int:
-    """The published copy holds everything, so a home can be moved as that one file."""
-    with drafting(files.private) as draft:
-        try:
-            version = checked_copy(files.published, draft)
-        except Damaged as damage:
-            raise _beyond_mending(str(damage)) from None
-        put_in_place(draft, files.private)
-    return version
-
-
-def _mend_private(files: Layout, damage: Damaged) -> int:
+def _copy_published(files: Layout, damage: Damaged | None = None) -> int:
+    """Make the private file anew, in the place of a missing one or of one with `damage`."""
+    advice = "The home has no sound copy, and nothing was changed: use `volcast restore BACKUP`"
+    first = f"{damage}\n" if damage else ""
     if not files.published.exists():
-        raise _beyond_mending(str(damage))
+        raise WarehouseError(f"{first}{advice}")
     with drafting(files.private) as draft:
         try:
-            version = checked_copy(files.published, draft)
+            version = copy_and_check(files.published, draft)
         except Damaged as second:
-            raise _beyond_mending(f"{damage}\n{second}") from None
-        kept = set_aside(files.private, files.backups, "damaged")
+            raise WarehouseError(f"{first}{second}\n{advice}") from None
+        kept = set_aside(files.private, files.backups, "damaged") if damage else None
         put_in_place(draft, files.private)
-    log.warning("%s. It is restored from the published copy, and kept as %s", damage, kept)
+    if kept:
+        log.warning("%s. It is restored from the published copy, and kept as %s", damage, kept)
     return version
-
-
-def _beyond_mending(damage: str) -> WarehouseError:
-    return WarehouseError(
-        f"{damage}\nThe home has no sound copy, and nothing was changed: use `volcast restore BACKUP`"
-    )
 
 
 def _upgrade_private(files: Layout, version: int) -> None:
-    if logs_of(files.private):
+    if list_logs(files.private):
         with connect_to_write(files.private) as connection:
             connection.execute("CHECKPOINT")
     if version:
         # Named by its content, so that an upgrade that fails every night does not fill the disk.
         backup = files.backups / f"before-upgrade-format{version}-{fingerprint(files.private)[:8]}.duckdb"
-        files.backups.mkdir(exist_ok=True)
-        with drafting(backup) as draft:
-            checked_copy(files.private, draft)
-            put_in_place(draft, backup)
+        save_copy(files.private, backup)
         log.info("upgrading the warehouse to format %d; the old one is kept as %s", current_version(), backup)
     try:
         upgrade(files.private)

@@ -23,7 +23,7 @@ from flows.serving.server_process import (
     use_server,
 )
 from tasks.core.problems import ServerError, UsageError
-from warehouse.copies import check_room
+from warehouse.errors import check_room
 from warehouse.layout import STATE_FOLDER
 
 log = logging.getLogger("volcast")

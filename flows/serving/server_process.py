@@ -17,7 +17,7 @@ from filelock import FileLock
 
 from flows.serving.children import child, stop_with_parent
 from tasks.core.problems import ServerError, UsageError
-from warehouse.copies import check_room, temporary_folder
+from warehouse.errors import check_room, temporary_folder
 
 log = logging.getLogger("volcast")
 

@@ -23,7 +23,7 @@ from flows.serving.server_process import (
     trim_log,
 )
 from tasks.core.problems import ServerError
-from warehouse.copies import LEAST_ROOM
+from warehouse.errors import LEAST_ROOM
 
 log = logging.getLogger("volcast")
 

@@ -13,8 +13,8 @@ from tasks.report.folder import FOLDER_NAME, INDEX, PLOTLY, page_of, report_fold
 from tasks.report.glance import Glance, glance_at, lead
 from tasks.report.overview import overview
 from tasks.report.reading import Reader
-from warehouse.copies import explaining_full_disk
 from warehouse.database import USUAL_SHARE
+from warehouse.errors import explaining_full_disk
 from warehouse.files import reading
 
 SECTIONS = (

@@ -19,8 +19,8 @@ from tests.warehouse.homes import (
     replace_by_hand,
     symbols,
 )
-from warehouse.damage import Damaged, _listed_as_free, checked_version
-from warehouse.errors import WarehouseError
+from warehouse.damage import _read_free_list, check_file
+from warehouse.errors import Damaged, WarehouseError
 from warehouse.files import reading, unpublished_writer, writing
 
 
@@ -73,12 +73,12 @@ def test_damage_counts_in_exactly_the_blocks_that_duckdb_uses(files):
     for start in range(FIRST_BLOCK, len(sound), BLOCK):
         overwrite(files.private, start, bytes(BLOCK))
         try:
-            checked_version(files.private)
+            check_file(files.private)
         except Damaged:
             found += 1
         overwrite(files.private, start, sound[start : start + BLOCK])
     assert found == used < total
-    assert len(_listed_as_free(files.private, BLOCK, set())) == total - used
+    assert len(_read_free_list(files.private, BLOCK, set())) == total - used
 
 
 def test_damage_during_a_run_is_not_published(files):

@@ -6,10 +6,9 @@ import duckdb
 import pytest
 
 from tests.warehouse.homes import add_symbol, contents, release_of_format, release_with, symbols
-from warehouse.backups import restore
 from warehouse.database import Database
 from warehouse.errors import WarehouseError
-from warehouse.files import reading, writing
+from warehouse.files import reading, restore_backup, writing
 from warehouse.layout import Layout
 from warehouse.migrate import current_version, migrations, stored_version
 
@@ -97,7 +96,7 @@ def test_the_last_releases_file_is_read_untouched_and_restored_upgraded(tmp_path
         assert stored_version(db) == current_version()
         assert db.scalar("SELECT symbol FROM symbols") == "OLD"
 
-    restore(files.home, old.published)
+    restore_backup(files.home, old.published)
     with duckdb.connect(files.published, read_only=True) as connection:
         assert stored_version(Database(connection)) == current_version()
     assert symbols(files.home) == ["OLD"]

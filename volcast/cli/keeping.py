@@ -26,8 +26,8 @@ def backup(path: Path | None = None, /, *, overwrite: bool = False, home: Home =
     overwrite
         Replace the file if it exists.
     """
-    from warehouse.backups import back_up
-    from warehouse.copies import unused_name
+    from warehouse.files import back_up
+    from warehouse.layout import unused_name
 
     files = Layout(find_home(home))
     if not files.published.exists() and not files.private.exists():
@@ -53,12 +53,12 @@ def restore(file: Path, /, *, home: Home = None) -> None:
     file
         A backup, or any copy of warehouse.duckdb, from this release or an earlier one.
     """
-    from warehouse import backups
+    from warehouse.files import restore_backup
 
     files, source = Layout(find_home(home)), file.expanduser().resolve()
     if not source.is_file():
         raise UsageError(f"{file}: {'name one backup in this folder' if source.is_dir() else 'no such file'}")
-    for kept in backups.restore(files.home, source):
+    for kept in restore_backup(files.home, source):
         log.info("what was there is kept as %s", kept)
     print(printable(str(files.published)))
 

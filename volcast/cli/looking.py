@@ -15,7 +15,8 @@ log = logging.getLogger("volcast")
 
 def init(*, home: Home = None) -> None:
     """Write a volcast.toml that explains the settings and shows their defaults."""
-    from warehouse.copies import drafting, explaining_full_disk, put_in_place
+    from warehouse.errors import explaining_full_disk
+    from warehouse.layout import drafting, put_in_place
 
     path = find_home(home) / CONFIG_NAME
     if path.exists():

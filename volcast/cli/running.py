@@ -178,7 +178,7 @@ def serve(*, host: str | None = None, port: int | None = None, home: Home = None
     from flows.config import ServerSection, load_config
     from flows.notify import failure_notified
     from flows.serving.supervisor import supervise
-    from warehouse.copies import explaining_full_disk
+    from warehouse.errors import explaining_full_disk
 
     folder = find_home(home)
     with failure_notified(folder, "serve"), explaining_full_disk(folder):

@@ -22,8 +22,8 @@ from tasks.data.ingest.stage import Source
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.series import Market
 from tasks.data.readers.symbols import refuse_overlong
-from warehouse.copies import DiskFull, explaining_full_disk
 from warehouse.database import Database
+from warehouse.errors import DiskFull, explaining_full_disk
 from warehouse.feeds import complete_dates, start_of_outdated_history
 from warehouse.layout import STATE_FOLDER
 from warehouse.sources import known_markets
