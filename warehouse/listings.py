@@ -1,4 +1,4 @@
-"""What the commands show. Results are Arrow tables, which keep dates as dates and NULL as NULL."""
+"""What the commands show or export. Results are Arrow tables, which keep dates as dates and NULL as NULL."""
 
 from datetime import date
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from warehouse.database import Database
+from warehouse.database import Database, identifier
 from warehouse.errors import WarehouseError
 from warehouse.prices import TIME_COLUMN
 from warehouse.suspects import SCREENED_TABLES
@@ -30,6 +30,9 @@ SUSPECTS = f"""
            concat(reason, ' (' || parse_filename(source) || ' line ' || line || ')') AS reason
     FROM quarantine WHERE suspect_id IS NULL AND stage IN ('ingest', 'measure')"""
 OPEN_SUSPECTS = f"FROM ({SUSPECTS}) WHERE status NOT IN ('released', 'rejected', 'replaced', 'empty')"
+ROWS_AT_ONCE = 122_880
+#: Column types that a CSV cell holds as they are. Any other is written as DuckDB's text for it.
+PLAIN = ("BOOLEAN", "INTEGER", "BIGINT", "DOUBLE", "DATE", "TIMESTAMP WITH TIME ZONE", "VARCHAR")
 
 
 def user_query(db: Database, query: str) -> pa.Table:
@@ -146,3 +149,26 @@ def last_runs(db: Database) -> pa.Table:
            FROM runs QUALIFY row_number() OVER (PARTITION BY flow ORDER BY run_number DESC) = 1
            ORDER BY run_number DESC""",
     )
+
+
+def relation_names(db: Database) -> list[str]:
+    """The tables and views."""
+    query = "SELECT table_name FROM information_schema.tables WHERE table_schema = 'main' ORDER BY 1"
+    return list(db.frame(query).table_name)
+
+
+def stream_rows(db: Database, name: str, plain: bool) -> pa.RecordBatchReader:
+    """In batches, so that memory does not grow with the table. With `plain`, in the types that CSV takes."""
+    cells = [
+        column if not plain or kind in PLAIN else f"CAST({column} AS VARCHAR) AS {column}"
+        for column, kind in ((identifier(key), kind) for key, kind in db.columns(identifier(name)).items())
+    ]
+    return db.connection.sql(f"SELECT {', '.join(cells)} FROM {identifier(name)}").to_arrow_reader(
+        ROWS_AT_ONCE
+    )
+
+
+def column_comments(db: Database, name: str) -> dict[str, str]:
+    """The meaning and unit of each column."""
+    query = "SELECT column_name, comment FROM duckdb_columns() WHERE table_name = $name AND comment NOT NULL"
+    return dict(db.execute(query, name=name).fetchall())

@@ -6,6 +6,12 @@ from tests.compatibility.releases import TODAY, probe
 
 pytestmark = pytest.mark.slow
 
+#: What the release did, and what is done now. A folder without a warehouse is wrong usage: the release
+#: said so for `daily`, but gave 1 for `status`, which a monitor could not tell from late data.
+CORRECTED = {
+    "use 11, volcast status --home absent: exits with 1": "use 11, volcast status --home absent: exits with 2"
+}
+
 
 @pytest.fixture(scope="module")
 def old(release):
@@ -34,7 +40,8 @@ def test_every_kind_of_promise_is_found_in_the_release(old):
 
 
 def test_commands_flags_exit_codes_names_and_flows_are_all_there(old, new):
-    assert sorted(set(old["offered"]) - set(new["offered"])) == []
+    assert sorted(set(old["offered"]) - set(new["offered"])) == sorted(CORRECTED)
+    assert set(CORRECTED.values()) <= set(new["offered"])
 
 
 def test_nothing_asks_for_more_than_it_did(old, new):

@@ -1,4 +1,4 @@
-"""The whole product on real prices, offline."""
+"""`volcast demo`: the whole product on real prices, offline."""
 
 import shlex
 from datetime import date
@@ -10,6 +10,8 @@ from cyclopts import Parameter
 from flows.home import CONFIG_NAME, find_home
 from flows.launch import run_flow
 from tasks.core.problems import UsageError
+from volcast.cli.backtest import print_leaderboard
+from volcast.cli.run import print_forecasts
 
 DEFAULT_HOME = "volcast-demo"
 #: From here on it forecasts day by day, as if it had been running, which gives the report a live record.
@@ -37,9 +39,8 @@ def demo(
 ) -> None:
     """Run the whole product on real prices, offline, in a home of its own."""
     from flows.config import BacktestOptions, load_config
+    from tasks.data.demo import require_real_prices, write_demo_files
     from tasks.report.folder import FOLDER_NAME, INDEX
-    from volcast.demo_data import require_real_prices, write_demo_files
-    from volcast.printing.results import print_forecasts, print_leaderboard
 
     require_real_prices()
     folder = _own_home(home)
@@ -82,7 +83,7 @@ def _own_home(given: Path | None) -> Path:
     if given is None and is_taken(home):
         home = find_home(DEFAULT_HOME)
     if is_taken(home):
-        raise UsageError(f"{home} is in use; give the demo a folder of its own with --home")
+        raise UsageError(f"{home} is in use", "give the demo a folder of its own with --home")
     home.mkdir(parents=True, exist_ok=True)
     if not (home / CONFIG_NAME).exists():
         (home / CONFIG_NAME).write_text(SETTINGS, "utf-8")

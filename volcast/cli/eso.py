@@ -1,14 +1,47 @@
 """`volcast eso`: an employee stock option's fair value, with all that an auditor needs to recompute it."""
 
+import logging
+import math
+import textwrap
 from dataclasses import asdict, dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
 from flows.home import find_home
-from flows.settings_errors import explained
 from tasks.analysis.eso.grant import Grant, ModelName
-from volcast.cli.flags import Home, OutputFormat, parse_date
+from tasks.core.text import printable
+from volcast.cli.flags import (
+    Home,
+    OutputFormat,
+    parse_date,
+    validate_flags,
+)
+from volcast.printing import (
+    Row,
+    print_json,
+    print_rows,
+)
+
+log = logging.getLogger("volcast")
+
+HEADINGS = {
+    "fair_value": "Fair value of one option at the grant date",
+    "warnings": "Warnings",
+    "inputs": "Inputs",
+    "volatility": "Expected volatility over the option's life, and the fair value at each",
+    "sensitivity": "Sensitivity to volatility",
+    "workings": "Workings",
+    "estimates": "Estimates, for weekly returns",
+    "data": "Data",
+    "findings": "Doubtful prices since the window's start",
+    "dividends": "Dividends",
+    "assumptions": "Assumptions",
+    "weeks": "Weeks left out (--format csv or json lists every week)",
+}
+#: How the table for people shows these columns. It shows other numbers to seven digits.
+FORMATS = {"share_of_spot": ".2%", "forecast": ".2%", "volatility": ".2%", "shift": ".0%"}
+PARAGRAPH = textwrap.TextWrapper(110, subsequent_indent="   ", break_on_hyphens=False)
 
 
 @Parameter(name="*", group=Group("The grant (rates are decimals: 0.05 is 5%)"))
@@ -67,12 +100,53 @@ def eso(
     """
     from tasks.analysis.eso.prices import load_known
     from tasks.analysis.eso.valuation import value_grant
-    from volcast.printing.eso import print_grant
     from warehouse.files import reading
 
-    flags = {"as_of": parse_date(as_of), **asdict(terms)}
-    with explained(Grant, as_flags=True):
-        grant = Grant(**{name: value for name, value in flags.items() if value is not None})
+    grant = validate_flags(Grant, as_of=parse_date(as_of), **asdict(terms))
     with reading(find_home(home)) as db:
         known = load_known(db, symbol, grant.as_of)
-    print_grant(known, value_grant(grant, known), format)
+    valuation = value_grant(grant, known)
+    if format == "table":
+        print(printable(f"An employee stock option on {known.symbol}, granted on {known.grant_date}"))
+        valuation["weeks"] = [week for week in valuation["weeks"] if week["status"] != "used"]
+        for section in filter(valuation.get, valuation):
+            _print_section(section, valuation[section])
+        return
+    for warning in valuation["warnings"]:
+        log.warning("%s", warning["text"])
+    if format == "json":
+        print_json(valuation)
+    else:
+        print_rows(["section", "item", "field", "value"], _csv_rows(valuation), "csv")
+
+
+def _csv_rows(valuation: dict[str, list[Row]]) -> list[tuple[Any, ...]]:
+    return [
+        (section, next(iter(row.values())), field, _without_nan(value))
+        for section, rows in valuation.items()
+        for row in rows
+        for field, value in list(row.items())[1:]
+    ]
+
+
+def _print_section(section: str, rows: list[Row]) -> None:
+    print(f"\n{HEADINGS[section]}\n")
+    if section in ("warnings", "assumptions", "estimates"):
+        for row in rows:
+            (_, name), *rest = row.items()
+            text = row.get("text") or ", ".join(f"{field}={value:.7g}" for field, value in rest)
+            print(PARAGRAPH.fill(printable(f"{name}: {text}")))
+    else:
+        print_rows(list(rows[0]), [[_format_cell(*cell) for cell in row.items()] for row in rows], "table")
+
+
+def _format_cell(column: str, value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if _without_nan(value) is None or column not in FORMATS:
+        return _without_nan(value)
+    return f"{value:{FORMATS[column]}}" if value < 100 else "over 10,000%"
+
+
+def _without_nan(value: Any) -> Any:
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -3,15 +3,18 @@
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from cyclopts import Group, Parameter
+from pydantic import BaseModel
 
 from flows.settings_errors import explained
 from tasks.core.problems import UsageError
 from tasks.core.symbols import find_symbol
 from tasks.data.readers.options import Kind, ReadOptions
-from volcast.printing.output import Format
+from volcast.printing import Format
+
+Settings = TypeVar("Settings", bound=BaseModel)
 
 Home = Annotated[
     Path | None,
@@ -55,13 +58,17 @@ class ReadFlags:
     """The day of an option chain that states none (YYYY-MM-DD)."""
 
     def options(self, replace: bool = False) -> ReadOptions:
-        with explained(ReadOptions, as_flags=True):
-            return ReadOptions(
-                replace=replace, **{name: value for name, value in asdict(self).items() if value is not None}
-            )
+        return validate_flags(ReadOptions, replace=replace, **asdict(self))
 
 
 NO_READ_FLAGS = ReadFlags()
+
+
+def validate_flags(model: type[Settings], defaults: BaseModel | None = None, /, **flags: Any) -> Settings:
+    """The flags that were given, over the `defaults`. An invalid one is a usage error that names the flag."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    with explained(model, as_flags=True):
+        return model.model_validate((defaults.model_dump() if defaults else {}) | given)
 
 
 def parse_date(text: str | None, flag: str = "--as-of") -> date | None:
@@ -76,7 +83,7 @@ def split_list(text: str | None) -> list[str] | None:
 
 
 def parse_symbols(text: str | None, home: Path) -> list[str] | None:
-    """As the warehouse or a portfolio spells them. A wrong one fails now, not once Prefect has started."""
+    """As the warehouse or a portfolio spells them. An unknown one fails here, before a flow starts."""
     from flows.config import load_config
     from warehouse.files import reading
     from warehouse.sources import known_markets

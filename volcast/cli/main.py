@@ -1,4 +1,4 @@
-"""The `volcast` command. Exit 0: done; 1: failed, wholly or in part; 2: wrong usage or settings."""
+"""The `volcast` command. Every fault ends here as problems, whose kinds decide the exit code."""
 
 import codecs
 import io
@@ -16,25 +16,29 @@ from flows.terminal import logging_to_terminal
 from tasks.core.problems import Kind, Problem, RunFailed, exit_code, problems_of
 from tasks.core.text import printable
 from volcast.cli import (
+    backtest,
+    backup,
     demo,
     eso,
-    keeping,
-    looking,
-    pricing,
+    init,
+    inspect,
+    models,
+    price,
+    quarantine,
     report,
-    reviewing,
     risk,
-    running,
+    run,
+    sql,
     status,
-    studying,
+    study,
 )
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    *(running.run, demo.demo, looking.init, running.ingest, looking.inspect),
-    *(running.daily, running.monthly, running.backtest, studying.study, running.serve),
-    *(reviewing.quarantine, reviewing.release, reviewing.reject),
-    *(report.report, looking.sql, status.status, risk.risk, pricing.price, eso.eso, looking.models),
-    *(keeping.backup, keeping.restore, keeping.export),
+    *(run.run, demo.demo, init.init, run.ingest, inspect.inspect),
+    *(run.daily, run.monthly, backtest.backtest, study.study, run.serve),
+    *(quarantine.quarantine, quarantine.release, quarantine.reject),
+    *(report.report, sql.sql, status.status, risk.risk, price.price, eso.eso, models.models),
+    *(backup.backup, backup.restore, backup.export),
 )
 
 app = App(
@@ -61,7 +65,7 @@ def main(arguments: list[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except CycloptsError as error:
-        return _fail([Problem(Kind.USAGE, _misuse(error))])
+        return _fail([Problem(Kind.USAGE, _describe_misuse(error))])
     except (Exception, KeyboardInterrupt) as error:
         problems = problems_of(error)
         if problems[0].kind == Kind.UNEXPECTED and not isinstance(error, RunFailed):
@@ -73,7 +77,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _restart_in_utf8_mode() -> None:
-    """Under the C locale, Python could else neither read nor write an argument or a file name beyond ASCII.
+    """Under the C locale, Python cannot otherwise read or write non-ASCII arguments and file names.
 
     It chooses their encoding as it starts. The variable passes the choice on to the server and the runs.
     """
@@ -83,11 +87,11 @@ def _restart_in_utf8_mode() -> None:
         )
 
 
-def _misuse(error: CycloptsError) -> str:
-    said, command = str(error), " ".join(["volcast", *(error.command_chain or ())])
+def _describe_misuse(error: CycloptsError) -> str:
+    text, command = str(error), " ".join(["volcast", *(error.command_chain or ())])
     if isinstance(error, UnusedCliTokensError):
-        said = f"`{command}` has no place for {shlex.join(error.unused_tokens or ())}."
-    return f"{said} See `{command} --help`."
+        text = f"`{command}` has no place for {shlex.join(error.unused_tokens or ())}."
+    return f"{text} See `{command} --help`."
 
 
 def _fail(problems: list[Problem]) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from flows.home import find_home
 from tasks.core.problems import Kind, Problem, RunFailed
 from volcast.cli.flags import Home, OutputFormat
-from volcast.printing.output import print_table
+from volcast.printing import print_table
 
 if TYPE_CHECKING:
     import pyarrow as pa

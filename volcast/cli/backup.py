@@ -1,4 +1,4 @@
-"""Commands that take the warehouse out of its home, and put it back."""
+"""`volcast backup`, `restore` and `export`: copies of the warehouse."""
 
 import logging
 from pathlib import Path
@@ -8,7 +8,7 @@ from flows.home import CONFIG_NAME, find_home
 from tasks.core.problems import UsageError
 from tasks.core.text import printable
 from volcast.cli.flags import Home, split_list
-from volcast.printing.output import print_rows
+from volcast.printing import print_rows
 from warehouse.layout import Layout
 
 log = logging.getLogger("volcast")
@@ -31,14 +31,14 @@ def backup(path: Path | None = None, /, *, overwrite: bool = False, home: Home =
 
     files = Layout(find_home(home))
     if not files.published.exists() and not files.private.exists():
-        raise UsageError(f"there is no warehouse in {files.home} to back up; pass --home")
+        raise UsageError(f"there is no warehouse in {files.home} to back up", "pass --home")
     target = (path or files.backups).expanduser().resolve()
     if target in (files.published.resolve(), files.home / CONFIG_NAME) or target.is_relative_to(files.state):
-        raise UsageError(f"{target} is one of the home's own files; choose another place")
+        raise UsageError(f"{target} is one of the home's own files", "choose another place")
     if target.is_dir() or not (target.suffix or target.exists()):
         target = unused_name(target, "warehouse")
     elif target.exists() and not (overwrite and target.is_file()):
-        raise UsageError(f"{target} exists already, and was left as it is; --overwrite replaces a file")
+        raise UsageError(f"{target} exists already, and was left as it is", "--overwrite replaces a file")
     back_up(files.home, target)
     print(printable(str(target)))
 
@@ -82,12 +82,12 @@ def export(
     format
         Format of the files.
     """
-    from volcast.export import export_files
+    from tasks.data.export import export_files
 
     source, names = find_home(home), split_list(tables)
     target = (folder or source / "export").expanduser().resolve()
     if target.exists() and not target.is_dir():
-        raise UsageError(f"{target} is a file; name a folder")
+        raise UsageError(f"{target} is a file", "name a folder")
     if names == []:
         raise UsageError("--tables: name at least one table or view")
     print_rows(["name", "rows", "file"], list(export_files(source, target, names, format)), "table")

@@ -1,4 +1,4 @@
-"""Commands to look at suspect prices and to decide on them."""
+"""`volcast quarantine`, `release` and `reject`: list suspect prices, and decide on them."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +10,7 @@ from flows.launch import run_flow
 from tasks.core.problems import UsageError
 from tasks.core.symbols import find_symbol
 from volcast.cli.flags import Home, OutputFormat, split_list
-from volcast.printing.output import Format, print_table
+from volcast.printing import Format, print_table
 
 
 def quarantine(
@@ -69,17 +69,15 @@ def _review(decision: str, ids: list[str], home: Path | None, format: Format) ->
 
     folder = home_in_use(home)
     if not ids:
-        raise UsageError("name at least one id; `volcast quarantine` lists them")
-
-    def listed() -> set[str]:
-        with files.reading(folder) as db:
-            return set(listings.suspect_rows(db, None, everything=True)["id"].to_pylist())
+        raise UsageError("name at least one id", "`volcast quarantine` lists them")
 
     def show(symbols: list[str]) -> None:
         with files.reading(folder) as db:
             rows = listings.suspect_rows(db, symbols, everything=True)
         print_table(rows.filter([name in ids for name in rows["id"].to_pylist()]), format)
 
-    if unknown := sorted(set(ids) - listed()):  # now, and not once Prefect has started
-        raise UsageError(f"no suspect row has the id {unknown[0]!r}; `volcast quarantine` lists them")
+    with files.reading(folder) as db:
+        known = listings.suspect_rows(db, None, everything=True)["id"].to_pylist()
+    if unknown := sorted(set(ids) - set(known)):  # checked before the flow starts
+        raise UsageError(f"no suspect row has the id {unknown[0]!r}", "`volcast quarantine` lists them")
     run_flow("review", folder, show, ids=ids, decision=decision)

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
 from tasks.core.problems import UsageError
-from volcast.printing.output import FIGURE, FORMULA, for_spreadsheet
+from tasks.core.text import FIGURE, FORMULA, for_spreadsheet
 from warehouse.database import USUAL_SHARE, Database
 from warehouse.errors import explaining_full_disk
-from warehouse.export import column_comments, relation_names, stream_rows
 from warehouse.files import reading
 from warehouse.layout import drafting, put_in_place
+from warehouse.listings import column_comments, relation_names, stream_rows
 
 
 def export_files(
@@ -26,7 +26,7 @@ def export_files(
     write = _write_csv if format == "csv" else _write_parquet
     with explaining_full_disk(folder), reading(home) as db:
         db.limit_memory(USUAL_SHARE)
-        chosen = _chosen(names, relation_names(db))
+        chosen = _check_names(names, relation_names(db))
         folder.mkdir(parents=True, exist_ok=True)
         for name in chosen:
             target = folder / f"{quote(name, safe='')}.{format}"
@@ -36,7 +36,7 @@ def export_files(
             yield name, rows, str(target)
 
 
-def _chosen(names: list[str] | None, known: list[str]) -> list[str]:
+def _check_names(names: list[str] | None, known: list[str]) -> list[str]:
     for name in names or ():
         if name not in known:
             hint = "".join(f"; did you mean {near!r}?" for near in get_close_matches(name.lower(), known, 1))

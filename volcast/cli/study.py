@@ -1,16 +1,20 @@
-"""A study's results: laid out as in its paper for people, and as they are stored for programs."""
+"""`volcast study`: rerun a published experiment, and print its tables."""
 
-from collections.abc import Sequence
+import math
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-import pandas as pd
-from scipy import special
+from cyclopts import Parameter
 
-from tasks.analysis.studies.options import StudyOptions
+from flows.home import find_home, home_in_use
+from flows.launch import run_flow
+from tasks.analysis.studies.options import StudyName, StudyOptions
 from tasks.core.text import count, printable
-from volcast.printing.output import Format, print_rows, print_table
-from warehouse.files import reading
-from warehouse.studies import studied_symbols, study_results
+from volcast.cli.flags import AsOf, Home, OutputFormat, parse_date, parse_symbols, validate_flags
+from volcast.printing import Format, print_frame, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 AVERAGES_IN_TABLE_2 = {
     "return_average_plus_premium(60)": "returns(60)+premium",
@@ -20,7 +24,48 @@ STATISTICS = ("minimum", "maximum", "mean", "median", "deviation")
 MEASURES = ("mre", "mrae", "mrse")
 
 
-def print_study(home: Path, options: StudyOptions, format: Format) -> None:
+def study(
+    name: StudyName,
+    /,
+    *,
+    symbols: str | None = None,
+    since: Annotated[str | None, Parameter(metavar="DATE")] = None,
+    as_of: AsOf = None,
+    origins: int | None = None,
+    refit_every: int | None = None,
+    home: Home = None,
+    format: OutputFormat = "table",
+) -> None:
+    """Rerun a published experiment on your data, and print its tables.
+
+    Parameters
+    ----------
+    name
+        implied: forecasts of implied volatility (Hwang and Satchell 1998). long-memory: hourly returns
+        (Zumbach 2004). long-run: five-year forecasts from weekly returns.
+    symbols
+        Symbols to study, as in AAPL,KO; default: all that suit.
+    since
+        Use no data before this date (YYYY-MM-DD).
+    origins
+        For implied: forecast from this many of the latest days; default: 1200.
+    refit_every
+        For long-memory: days between estimations; default: the fewest that need 20 estimations at most.
+    """
+    folder = find_home(home)
+    dates = {"since": parse_date(since, "--since"), "as_of": parse_date(as_of)}
+    given = {"symbols": parse_symbols(symbols, folder), "origins": origins, "refit_every": refit_every}
+    options = validate_flags(StudyOptions, name=name, **dates, **given)
+    run_flow(
+        "studies.study", home_in_use(folder), lambda _: _print_study(folder, options, format), options=options
+    )
+
+
+def _print_study(home: Path, options: StudyOptions, format: Format) -> None:
+    """For people laid out as in the paper, and for programs as the results are stored."""
+    from warehouse.files import reading
+    from warehouse.studies import studied_symbols, study_results
+
     with reading(home) as db:
         results = study_results(db, options.name, options.study_id)
         symbols = studied_symbols(db, options.study_id).set_index("symbol")
@@ -40,7 +85,9 @@ def print_study(home: Path, options: StudyOptions, format: Format) -> None:
     print(f"Stored under study_id = '{options.study_id}'.")
 
 
-def _print_implied(title: str, rows: pd.DataFrame) -> None:
+def _print_implied(title: str, rows: "pd.DataFrame") -> None:
+    import pandas as pd
+
     print(f"{title}: {rows.origins.max():,} forecasts of implied volatility")
     print("Each cell is MAFE and MSFE, in percentage points and their squares; * marks the least of either.")
     print("Horizons are trading days. A geometric forecast lacks Jensen's correction.\n")
@@ -51,13 +98,18 @@ def _print_implied(title: str, rows: pd.DataFrame) -> None:
     named = averages.assign(model=averages.model + "(" + averages.average_days.astype(str) + ")")
     daily = pd.concat([fitted[fitted.refit_every == 1], named[named.model.isin(AVERAGES_IN_TABLE_2)]])
     daily["model"] = daily.model.replace(AVERAGES_IN_TABLE_2).str.replace("_log_arfima", "")
-    _print("Table 2: models, estimated daily", _errors(daily, ["horizon"], "model"))
+    _print_titled("Table 2: models, estimated daily", _pivot_errors(daily, ["horizon"], "model"))
     fitted = fitted[fitted.model.isin(["garch", "log_arfima"])]
-    _print("Table 3: by the days between estimations", _errors(fitted, ["model", "horizon"], "refit_every"))
-    _print("Table 5: moving averages, by their days", _errors(averages, ["model", "horizon"], "average_days"))
+    _print_titled(
+        "Table 3: by the days between estimations", _pivot_errors(fitted, ["model", "horizon"], "refit_every")
+    )
+    _print_titled(
+        "Table 5: moving averages, by their days",
+        _pivot_errors(averages, ["model", "horizon"], "average_days"),
+    )
 
 
-def _errors(rows: pd.DataFrame, down: list[str], across: str) -> pd.DataFrame:
+def _pivot_errors(rows: "pd.DataFrame", down: list[str], across: str) -> "pd.DataFrame":
     errors = rows[["mafe", "msfe"]]
     is_best = (errors == errors.groupby(rows.horizon.to_numpy()).transform("min")).any(axis=1)
     cells = [
@@ -68,7 +120,7 @@ def _errors(rows: pd.DataFrame, down: list[str], across: str) -> pd.DataFrame:
     return table.rename(columns=str).reset_index()
 
 
-def _print_long_memory(title: str, rows: pd.DataFrame) -> None:
+def _print_long_memory(title: str, rows: "pd.DataFrame") -> None:
     rows, first = rows.set_index("model"), rows.iloc[0]
     print(f"{title}: hourly returns, {first.hours_per_day} a day")
     print(
@@ -77,33 +129,39 @@ def _print_long_memory(title: str, rows: pd.DataFrame) -> None:
     )
     lags = {"6_hours": 6, "day": first.hours_per_day, "week": first.hours_per_week}
     likelihoods = {
-        "loglik": _fixed(rows.loglik, 4),
-        "relative": _fixed(100 * rows.relative_loglik, 3),
-        "nu": _fixed(rows.nu, 1),
-        **{span: rows[f"ljung_box_{span}"].apply(_starred, lags=each) for span, each in lags.items()},
+        "loglik": _format_column(rows.loglik, 4),
+        "relative": _format_column(100 * rows.relative_loglik, 3),
+        "nu": _format_column(rows.nu, 1),
+        **{
+            span: rows[f"ljung_box_{span}"].apply(_format_ljung_box, lags=each) for span, each in lags.items()
+        },
     }
     errors = {
-        name: _fixed(100 * rows[name], 2)
+        name: _format_column(100 * rows[name], 2)
         for sample in ("in_sample", "out_of_sample")
         for name in (f"{sample}_error", f"relative_{sample}_error")
     }
     tables = {
         "Table 2: log-likelihood, against garch in %; Ljung-Box of squares (* 5%, ** 1%)": likelihoods,
         "Table 3: error in the next day's volatility, annualised, in %; and relative to garch": errors,
-        "Table 4: robustness, in % of annualised volatility": {"Q": _fixed(100 * rows.robustness, 2)},
+        "Table 4: robustness, in % of annualised volatility": {"Q": _format_column(100 * rows.robustness, 2)},
     }
     for name, columns in tables.items():
-        _print(name, pd.DataFrame(columns).reset_index())
+        _print_titled(name, rows[[]].assign(**columns).reset_index())
 
 
-def _starred(statistic: float, lags: int) -> str | None:
-    if pd.isna(statistic):
+def _format_ljung_box(statistic: float, lags: int) -> str | None:
+    from scipy import special
+
+    if math.isnan(statistic):
         return None
     p_value = special.chdtrc(lags, statistic)
     return f"{statistic:6.1f}" + "*" * int(p_value < 0.05) + "*" * int(p_value < 0.01)
 
 
-def _print_long_run(rows: pd.DataFrame, symbols: int) -> None:
+def _print_long_run(rows: "pd.DataFrame", symbols: int) -> None:
+    import pandas as pd
+
     print(
         f"Relative errors of five-year volatility forecasts: means across up to {count(symbols, 'symbol')}."
     )
@@ -113,44 +171,38 @@ def _print_long_run(rows: pd.DataFrame, symbols: int) -> None:
     ):
         by_measure = {measure: own.set_index("model") for measure, own in block.groupby("measure")}
         valid = by_measure["valid_share"]
-        table = pd.DataFrame(
-            {name: _joined([by_measure[measure][name] for measure in MEASURES]) for name in STATISTICS}
-        )
-        winners = {
-            name: _clear_winner([by_measure[measure][name] for measure in MEASURES]) for name in STATISTICS
+        errors = {
+            name: pd.concat([by_measure[each][name] for each in MEASURES], axis=1) for name in STATISTICS
         }
-        table.loc["clear winner"] = winners
+        table = pd.DataFrame({name: _join_columns(errors[name]) for name in STATISTICS})
+        table.loc["clear winner"] = {name: _clear_winner(errors[name]) for name in STATISTICS}
         if failures == "discarded":
-            valid_columns = [valid[name] for name in STATISTICS if name != "median"]
-            table["valid: min, max, mean, deviation"] = _joined(valid_columns)
+            shown = [name for name in STATISTICS if name != "median"]
+            table["valid: min, max, mean, deviation"] = _join_columns(valid[shown])
         span = valid.iloc[0]
-        _print(
+        _print_titled(
             f"Table {1 if years == 2 else 2}: {years}+5 years, {period} series, failures {failures}: "
             f"{count(span.windows, 'origin')} from {span.first_origin_date} to {span.last_origin_date}",
             table.reset_index(),
         )
 
 
-def _joined(columns: Sequence[pd.Series]) -> pd.Series:
-    return pd.concat(columns, axis=1).apply(
-        lambda row: " ".join(f"{x:6.3f}".replace("nan", "  -") for x in row), axis=1
-    )
+def _join_columns(columns: "pd.DataFrame") -> "pd.Series":
+    return columns.apply(lambda row: " ".join(f"{x:6.3f}".replace("nan", "  -") for x in row), axis=1)
 
 
-def _clear_winner(columns: Sequence[pd.Series]) -> str | None:
+def _clear_winner(columns: "pd.DataFrame") -> str | None:
     """The one model that is nearest to zero by every measure."""
-    sizes = pd.concat(columns, axis=1).abs()
+    sizes = columns.abs()
     winners = sizes.index[(sizes == sizes.min()).all(axis=1)]
     return winners[0] if len(winners) == 1 else None
 
 
-def _fixed(values: pd.Series, digits: int) -> pd.Series:
+def _format_column(values: "pd.Series", digits: int) -> "pd.Series":
     return values.map(f"{{:.{digits}f}}".format, na_action="ignore")
 
 
-def _print(title: str, table: pd.DataFrame) -> None:
+def _print_titled(title: str, table: "pd.DataFrame") -> None:
     print(title + "\n")
-    print_rows(
-        list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist(), "table"
-    )
+    print_frame(table, "table")
     print()
