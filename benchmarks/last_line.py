@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from tasks.core.problems import InputError
-from tasks.data.readers.formats.containers import parts_of
-from tasks.data.readers.last_line import holding_cut_line
+from tasks.data.readers.formats.containers import open_parts
+from tasks.data.readers.last_line import hold_back_cut_line
 from tasks.data.readers.names import Vocabulary
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.preview import preview_file
+from tasks.data.readers.read import preview_file
 
 #: One ending in so many is also cut at each byte of its last cell, and of all its last line.
 CELL_CUT_EVERY, LINE_CUT_EVERY = 10, 100
@@ -53,8 +53,8 @@ def samples(data: Path) -> Iterator[tuple[str, str, str]]:
 
 
 def is_held(path: Path, options: ReadOptions) -> bool:
-    with parts_of(path, Vocabulary({})) as [part]:
-        return any(cells.cut_line for cells in holding_cut_line(part.open(), options, ()).chunks())
+    with open_parts(path, Vocabulary({})) as [part]:
+        return any(cells.cut_line for cells in hold_back_cut_line(part.open(), options, ()).chunks())
 
 
 def outcome_of_cut(

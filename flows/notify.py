@@ -17,8 +17,8 @@ from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from flows.home import CONFIG_NAME
 from tasks.core.text import printable
-from tasks.data.feeds.addresses import VARIABLE
-from tasks.data.feeds.keys import CLIENT_LOGGERS
+from tasks.data.feeds.download import CLIENT_LOGGERS
+from tasks.data.feeds.settings import VARIABLE
 
 log = logging.getLogger("volcast")
 

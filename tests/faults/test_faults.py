@@ -14,7 +14,7 @@ import pytest
 
 from tests.faults.scenes import SETTINGS, Scene, digests, drafts, query, results
 from tests.faults.victim import Victim
-from tests.tasks.feeds.conftest import serving
+from tests.tasks.data.feeds.conftest import serving
 from warehouse.files import unpublished_writer, writing
 
 pytestmark = pytest.mark.slow

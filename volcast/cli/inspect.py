@@ -32,7 +32,7 @@ def inspect(
     """
     import pyarrow as pa
 
-    from tasks.data.readers.preview import preview_file
+    from tasks.data.readers.read import preview_file
 
     if not file.is_file():
         raise UsageError(f"{file}: {'name one file in this folder' if file.is_dir() else 'no such file'}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.core import calendars
-from tasks.data.readers.chains import roots
+from tasks.data.chains import roots
 from volmodels.options.maturities import YEAR
 
 DAY = pd.Timedelta(days=1)

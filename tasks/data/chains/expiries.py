@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tasks.data.chains import roots
 from tasks.data.chains.clock import Clock
 from tasks.data.chains.listings import Listing, list_expiries
 from tasks.data.chains.settings import OptionSettings
-from tasks.data.readers.chains import roots
 from volmodels.options import parity
 from volmodels.options.composites import at_the_money
 from volmodels.options.maturities import Unsupported

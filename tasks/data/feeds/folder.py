@@ -1,4 +1,4 @@
-"""A watched file, folder or pattern, without the files that are still being written."""
+"""List the files of a watched file, folder or pattern, leaving out those that are still being written."""
 
 import os
 import signal
@@ -9,7 +9,7 @@ from time import monotonic, sleep, time
 from tasks.core.problems import InputError
 from tasks.data.readers.paths import files_in
 
-#: A busy file is waited for so many times `settle_seconds`.
+#: How long to wait for a busy file, as a multiple of `settle_seconds`.
 PATIENCE = 10
 
 
@@ -35,7 +35,7 @@ def _is_busy(file: Path, settle_seconds: float) -> bool:
 
 
 def _is_left_in_mid_line(file: Path) -> bool:
-    """A writer that stalls can leave 10 of 101.5. One that keeps a log open leaves whole lines."""
+    """Whether a writer has the file open in mid-line, which could leave 10 of 101.5."""
     if sys.platform != "linux" or not file.is_file():
         return False
     import fcntl

@@ -1,44 +1,55 @@
-"""Pull one remote feed: of each symbol what is new, with an overlap, or all of it if its past has changed."""
+"""Pull a remote feed: each symbol's new days with an overlap, or its whole history if that has changed."""
 
 import logging
+import re
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from importlib.util import find_spec
 from pathlib import Path
+
+import pandas as pd
 
 from tasks.core.problems import InputError
 from tasks.core.symbols import shortened
 from tasks.core.text import count
-from tasks.data.feeds.binance import fetch_binance
-from tasks.data.feeds.contents import Contents, contents_of
-from tasks.data.feeds.keys import Keys
-from tasks.data.feeds.orders import Delivery, Order, file_name
-from tasks.data.feeds.retries import Retrier
+from tasks.data.feeds.download import FetchRequest, FetchResult, Keys, Retrier, excerpt, file_name, read_head
 from tasks.data.feeds.settings import Feed
-from tasks.data.feeds.web import fetch_cboe, fetch_fred, fetch_url
+from tasks.data.feeds.sources import DAY, fetch_binance, fetch_cboe, fetch_fred, fetch_url
 from tasks.data.ingest.stage import Source
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.series import Market
-from tasks.data.readers.symbols import refuse_overlong
+from tasks.data.readers.read import read_chunks
+from tasks.data.readers.results import VALUES, Market, Markets
+from tasks.data.readers.rows import refuse_overlong
 from warehouse.database import Database
 from warehouse.errors import DiskFull, explaining_full_disk
-from warehouse.feeds import complete_dates, start_of_outdated_history
+from warehouse.feeds import PRICE_COLUMNS, complete_dates, start_of_outdated_history
 from warehouse.layout import STATE_FOLDER
 from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")
 
-DAY = timedelta(days=1)
+#: The oldest rows kept of each symbol. More than one, as the very first may never have been stored.
+OLDEST_ROWS = 20
 #: Longer than a weekend with two holidays, and than the longest regular closing of an exchange.
-LONG_WEEKEND, LONG_SILENCE = 5 * DAY, 10 * DAY
+LONG_WEEKEND, LONG_CLOSURE = 5 * DAY, 10 * DAY
+FETCHERS = {"url": fetch_url, "cboe": fetch_cboe, "fred": fetch_fred, "binance": fetch_binance}
 CHANGED = "past prices have changed, as after a dividend or split"
+
+
+@dataclass(frozen=True)
+class ReplySummary:
+    rows: int
+    first: date
+    last: date
+    #: The prices that the download begins with, by table.
+    oldest: dict[str, pd.DataFrame]
 
 
 @dataclass
 class Pull:
-    """One symbol of one feed, on its way to `feed_pulls`."""
+    """The outcome of pulling one symbol of one feed, as `feed_pulls` records it."""
 
     feed: Feed
     symbol: str | None
@@ -60,7 +71,7 @@ class RemoteFeed:
         self._feed, self._db, self._downloads = feed, db, home / STATE_FOLDER / "feeds"
         self._today = datetime.now(UTC).date()
         self._end = min(as_of or self._today, self._today)
-        self._retrying = Retrier(feed.label, feed.retries)
+        self._retry = Retrier(feed.label, feed.retries)
         self._complete = complete_dates(db)
         self._known = {symbol: Market(*market) for symbol, market in known_markets(db).items()}
 
@@ -76,9 +87,9 @@ class RemoteFeed:
             refuse_overlong(symbol, self._known)
             keys = Keys(feed)
             with explaining_full_disk(self._downloads):
-                contents = self._fetch_what_changed(pull, keys)
-            pull.warnings += _silences(contents, complete, self._end)
-            log.info("%s: %s, %s to %s", pull, count(contents.rows, "row"), contents.first, contents.last)
+                summary = self._fetch_what_changed(pull, keys)
+            pull.warnings += _warn_of_gaps(summary, complete, self._end)
+            log.info("%s: %s, %s to %s", pull, count(summary.rows, "row"), summary.first, summary.last)
         except Exception as error:
             pull.source, pull.complete_date = None, None
             pull.failures = [
@@ -88,49 +99,49 @@ class RemoteFeed:
             pull.failures = list(map(keys.masked, pull.failures))
         return pull
 
-    def _fetch_what_changed(self, pull: Pull, keys: Keys) -> Contents:
-        feed, contents = self._feed, self._fetch(pull, keys)
+    def _fetch_what_changed(self, pull: Pull, keys: Keys) -> ReplySummary:
+        feed, summary = self._feed, self._fetch(pull, keys)
         if pull.start is None or (feed.url and "{start" not in feed.url):
-            return contents  # there is no more to be had
-        outdated = [start_of_outdated_history(self._db, *prices) for prices in contents.oldest.items()]
+            return summary  # the reply was the whole history already
+        outdated = [start_of_outdated_history(self._db, *prices) for prices in summary.oldest.items()]
         stored_from = min(filter(None, outdated), default=pull.start)
         if stored_from >= pull.start:
-            return contents
+            return summary
         overlap_start, pull.start = pull.start, feed.start and min(feed.start, stored_from)
         whole = self._fetch(pull, keys)
-        if whole.last >= contents.last:
+        if whole.last >= summary.last:
             pull.warnings.append(f"{CHANGED}, so the history was pulled anew from {whole.first}")
             return whole
-        # The source caps its replies. Old and new prices would meet where it stopped, in a false return.
+        # The source caps its replies. Joining new prices to old where it stopped would give a false return.
         pull.start = overlap_start
-        contents = self._fetch(pull, keys)
+        summary = self._fetch(pull, keys)
         pull.warnings.append(f"{CHANGED}, but the source cuts the whole history short at {whole.last}")
-        return contents
+        return summary
 
-    def _fetch(self, pull: Pull, keys: Keys) -> Contents:
+    def _fetch(self, pull: Pull, keys: Keys) -> ReplySummary:
         feed, name = self._feed, self._feed.series()[pull.symbol]
         # The same path each time, so that a bad row is listed in quarantine once.
         folder = self._downloads / f"{file_name(feed.label)}-{feed.fingerprint(pull.symbol)}"
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        order = Order(feed, keys, self._retrying, name, pull.start, pull.end, self._today, folder)
+        request = FetchRequest(feed, keys, self._retry, name, pull.start, pull.end, self._today, folder)
         try:
-            delivery = _fetcher(feed)(order)
+            result = _fetcher(feed)(request)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)  # an error page may repeat the key
             raise
         chosen = feed.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
-        options = ReadOptions.model_validate(delivery.options | chosen | {"symbol": pull.symbol})
-        contents = contents_of(delivery.path, options, self._known, keys)
-        pull.source, pull.rows = Source(delivery.path, options), contents.rows
-        pull.failures, pull.warnings = list(delivery.failures.values()), delivery.warnings
-        pull.complete_date = min(contents.last, pull.end, *(day - DAY for day in delivery.failures))
-        return contents
+        options = ReadOptions.model_validate(result.options | chosen | {"symbol": pull.symbol})
+        summary = _summarize_reply(result.path, options, self._known, keys)
+        pull.source, pull.rows = Source(result.path, options), summary.rows
+        pull.failures, pull.warnings = list(map(str, result.failures.values())), result.warnings
+        pull.complete_date = min(summary.last, pull.end, *(day - DAY for day in result.failures))
+        return summary
 
 
-def _fetcher(feed: Feed) -> Callable[[Order], Delivery]:
-    if feed.sort != "yahoo":
-        return {"url": fetch_url, "cboe": fetch_cboe, "fred": fetch_fred, "binance": fetch_binance}[feed.sort]
+def _fetcher(feed: Feed) -> Callable[[FetchRequest], FetchResult]:
+    if feed.source_type != "yahoo":
+        return FETCHERS[feed.source_type]
     if not find_spec("yfinance"):
         raise InputError("it needs yfinance: pip install '.[yahoo]' in Volcast's checkout")
     from tasks.data.feeds.yahoo import fetch_yahoo
@@ -138,12 +149,53 @@ def _fetcher(feed: Feed) -> Callable[[Order], Delivery]:
     return fetch_yahoo
 
 
-def _silences(contents: Contents, complete: date | None, end: date) -> list[str]:
+def _warn_of_gaps(summary: ReplySummary, complete: date | None, end: date) -> list[str]:
     found = []
-    if complete and contents.first - complete > LONG_WEEKEND:
-        found.append(f"the last pull ended on {complete}, and the source now begins on {contents.first}")
-    if complete and contents.last < complete:
-        found.append(f"the last pull ended on {complete}, and the source now ends on {contents.last}")
-    if end - contents.last > LONG_SILENCE:
-        found.append(f"the source has nothing after {contents.last}; was the symbol renamed or delisted?")
+    if complete and summary.first - complete > LONG_WEEKEND:
+        found.append(f"the last pull ended on {complete}, and the source now begins on {summary.first}")
+    if complete and summary.last < complete:
+        found.append(f"the last pull ended on {complete}, and the source now ends on {summary.last}")
+    if end - summary.last > LONG_CLOSURE:
+        found.append(f"the source has nothing after {summary.last}; was the symbol renamed or delisted?")
     return found
+
+
+def _summarize_reply(path: Path, options: ReadOptions, known: Markets, keys: Keys) -> ReplySummary:
+    """Raises InputError unless a row has a date and a value."""
+    try:
+        return _read_reply(path, options, known)
+    except InputError as error:
+        is_text = path.suffix in (".csv", ".json")
+        shown = f"it begins {excerpt(read_head(path), keys)!r} and " if is_text else "it "
+        remedy = f"{_flags_as_settings(error.remedy)}; " if error.remedy else ""
+        cause = f"the reply cannot be read: {_flags_as_settings(error.cause)}"
+        raise InputError(cause, f"{remedy}{shown}is kept as {path}") from None
+
+
+def _flags_as_settings(text: str) -> str:
+    """The readers name options as flags, such as --date-order. In a feed that is date_order."""
+    return re.sub(r"(?<![\w-])--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), text)
+
+
+def _read_reply(path: Path, options: ReadOptions, known: Markets) -> ReplySummary:
+    received, dates = 0, set()
+    oldest: dict[str, pd.DataFrame] = {}
+    for chunk in read_chunks(path, options, known):
+        sizes = [0]
+        for table, rows in chunk.tables.items():
+            time = "ts" if "ts" in rows else "date"
+            values = rows[rows.columns.intersection(VALUES[table])]
+            rows = rows[rows.unreadable.isna() & rows[time].notna() & values.notna().any(axis=1)]
+            if rows.empty:
+                continue
+            sizes.append(len(rows))
+            # A bar may end at 24:00.
+            starts = rows.ts - pd.Timedelta(seconds=1) if time == "ts" else rows.date
+            dates |= {starts.min().date(), starts.max().date()}
+            if table in PRICE_COLUMNS:
+                candidates = pd.concat([oldest.get(table), rows], ignore_index=True)
+                oldest[table] = candidates.sort_values(time).groupby("symbol").head(OLDEST_ROWS)
+        received += max(sizes)  # a line can go to several tables
+    if not dates:
+        raise InputError("no row has a date and a value")
+    return ReplySummary(received, min(dates), max(dates), oldest)

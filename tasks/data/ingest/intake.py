@@ -14,8 +14,7 @@ from tasks.core.validate import validate
 from tasks.data.ingest.suites import contract_suite, quote_suite, row_suite, shares_stamp, uniqueness_suite
 from tasks.data.ingest.unfinished import mark_unfinished
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.reading import Reading
-from tasks.data.readers.series import QUOTES, Market
+from tasks.data.readers.results import QUOTES, Market, Reading
 from tasks.data.screening.suspects import as_suspects, decided
 from warehouse.staging import Staging
 from warehouse.suspects import SCREENED_TABLES
@@ -40,7 +39,7 @@ class Intake:
         #: Rows staged, by table and symbol.
         self.staged: dict[str, Counter[str]] = {}
         self.markets: dict[str, Market] = {}
-        self.refused: dict[str, str] = {}
+        self.refused: dict[str, InputError] = {}
         self.suspects: list[pd.DataFrame] = []
 
     def take(self, chunk: Reading) -> dict[str, pd.DataFrame]:

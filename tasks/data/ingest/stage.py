@@ -20,7 +20,7 @@ from tasks.data.ingest.intake import Intake
 from tasks.data.ingest.namesakes import Namesakes
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
-from tasks.data.readers.series import Market
+from tasks.data.readers.results import Market
 from tasks.data.screening.stage import screen_prices
 from warehouse import sources, suspects
 from warehouse.implied import withdraw_fed_series

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tasks.core.problems import InputError
-from tasks.data.readers.cells import Cells, Table
-from tasks.data.readers.chains.columns import find_layout, is_chain
+from tasks.data.readers.chain_columns import find_chain_layout, is_chain
 from tasks.data.readers.columns import TEXT_ROLES
 from tasks.data.readers.dates import looks_like_date
-from tasks.data.readers.layouts import find_blocks
-from tasks.data.readers.needs import needed
+from tasks.data.readers.formats.table import Cells, RawTable
+from tasks.data.readers.layouts import find_layout, select_columns
 from tasks.data.readers.numbers import decimal_mark, is_missing, parse_numbers
 from tasks.data.readers.options import ReadOptions
 
@@ -23,10 +22,10 @@ STAMP_ROLES = ("date", "time", "expiration", "contract")
 WORD_ROLES = (*TEXT_ROLES, "root", "type", "settlement", "exercise")
 COUNT_ROLES = ("volume", "open_interest", "bid_size", "ask_size")
 OHLC = ("open", "high", "low", "close")
-#: The rows that show how a column is written, those that show how it moves, and the fewest that show either.
+#: How many rows are used to learn a column's format and its moves, and the fewest that suffice.
 ROWS_COMPARED, MOVES_COMPARED, FEWEST_ROWS = 1_000, 60, 5
-#: A number is cut if that is so many times as likely as its being whole. Where trailing zeros are dropped,
-#: 50 is a hundred times rarer than 50.xx, and must pass unless the move speaks against it too.
+#: A number counts as cut at these odds against its being whole. Where trailing zeros are dropped,
+#: 50 is 100 times rarer than 50.xx, yet must be accepted unless its move is unusual too.
 LEAST_ODDS = 200
 #: From these odds on it is read with a warning. One dropped zero, as in 49.9, stays below them.
 DOUBTFUL_ODDS = 20
@@ -37,37 +36,36 @@ DEGREES_OF_FREEDOM = 5
 REMEDY = "Read the complete file, or if this line is whole, end it with a newline and read the file again"
 
 
-def holding_cut_line(table: Table, options: ReadOptions, stored: Collection[str]) -> Table:
-    """The table with a cut last line among the ragged ones, so that nothing is detected from it either."""
+def hold_back_cut_line(table: RawTable, options: ReadOptions, stored: Collection[str]) -> RawTable:
+    """The table, with a cut last line moved to the ragged lines, so that detection ignores it too."""
 
     def chunks() -> Iterator[Cells]:
         for number, cells in enumerate(table.chunks()):
             if cells.unended:
                 first = next(table.chunks()) if number else cells
-                cells = _judged(table, first.frame, cells, options, stored)
+                cells = _check_last_line(table, first.frame, cells, options, stored)
             yield cells
 
     return replace(table, chunks=chunks)
 
 
-def _judged(
-    table: Table, first: pd.DataFrame, cells: Cells, options: ReadOptions, stored: Collection[str]
+def _check_last_line(
+    table: RawTable, first: pd.DataFrame, cells: Cells, options: ReadOptions, stored: Collection[str]
 ) -> Cells:
     frame, last = cells.frame, cells.frame.shape[1] - 1
     if cells.ragged and (frame.empty or max(cells.ragged) > frame.index[-1]):
         is_row = table.separator is None or frame.empty or _begins_like_a_row(cells.unended, frame)
-        return _held(cells, max(cells.ragged), options) if is_row else cells
+        return _hold_back(cells, max(cells.ragged), options) if is_row else cells
     line, cell = int(frame.index[-1]), frame.iloc[-1, last]
     has_open_quote = cell.endswith("\n")
     if cells.unended.endswith('"') and not has_open_quote:
         return cells
+    has_more, above = first is not frame, first.iloc[:-1] if len(first) > FEWEST_ROWS else first
     try:
-        blocks = _roles(
-            table, first.iloc[:-1] if len(first) > FEWEST_ROWS else first, options, first is not frame
-        )
-    except InputError:  # only with its last row is the layout clear
-        blocks = _roles(table, first, options, first is not frame)
-    roles = next((roles for roles in blocks if last in roles.values()), None)
+        layout = _find_roles(table, above, options, has_more)
+    except InputError:  # the layout cannot be detected without the last row
+        layout = _find_roles(table, first, options, has_more)
+    roles = next((roles for roles in layout if last in roles.values()), None)
     if roles is None or (
         roles.get("date", last) != last and not looks_like_date(frame.iloc[-1, roles["date"]].strip())
     ):
@@ -80,9 +78,9 @@ def _judged(
     if role in WORD_ROLES:
         is_cut = is_cut or _is_cut_word(rows, role, stored if role == "symbol" else ())
     elif role in STAMP_ROLES:
-        is_cut = is_cut or _is_cut_stamp(rows[role].tail(ROWS_COMPARED), _own(rows)[role])
+        is_cut = is_cut or _is_cut_stamp(rows[role].tail(ROWS_COMPARED), _rows_of_last_symbol(rows)[role])
     elif not is_cut:
-        odds = _odds_of_cut_number(rows, role, options.decimal or _decimal(rows, table.separator))
+        odds = _odds_of_cut_number(rows, role, options.decimal or _guess_decimal(rows, table.separator))
     if not is_cut and odds <= LEAST_ODDS:
         if len(frame) <= FEWEST_ROWS:
             doubt = "too few rows above it to show that it is whole"
@@ -91,16 +89,16 @@ def _judged(
         else:
             return cells
         return replace(cells, warning=f"line {line} has no final newline, and {doubt}; it was read")
-    if len(blocks) > 1 and role not in STAMP_ROLES:  # in a wide table, the other symbols' cells are whole
+    if len(layout) > 1 and role not in STAMP_ROLES:  # in a wide table, the other symbols' cells are whole
         frame = frame.copy()
         frame.iloc[-1, [position for role, position in roles.items() if role not in STAMP_ROLES]] = ""
     else:
         frame = frame.iloc[:-1]
     fault = f"the file seems to be cut inside its last cell, {cell.strip()[:40]!r}"
-    return _held(replace(cells, frame=frame, cut_fault=fault), line, options)
+    return _hold_back(replace(cells, frame=frame, cut_reason=fault), line, options)
 
 
-def _held(cells: Cells, line: int, options: ReadOptions) -> Cells:
+def _hold_back(cells: Cells, line: int, options: ReadOptions) -> Cells:
     cause = f"the file has no final newline and seems to be cut inside line {line}, {cells.unended[-60:]!r}"
     if options.replace:
         raise InputError(f"{cause}, so --replace would remove the stored rows from there on. {REMEDY}")
@@ -110,51 +108,53 @@ def _held(cells: Cells, line: int, options: ReadOptions) -> Cells:
 
 
 def _begins_like_a_row(text: str, frame: pd.DataFrame) -> bool:
-    """As against a footer. But for its digits, its first cell is like one above."""
+    """Whether it is a row and not a footer: apart from its digits, its first cell is like one above."""
     start = re.sub(r"\d+", "9", text.strip(' "'))
     above = frame.iloc[-ROWS_COMPARED:, 0].str.strip().str.replace(r"\d+", "9", regex=True).unique()
     return any(cell.startswith(start) or re.match(rf'{re.escape(cell)}"?[,;|\t]', start) for cell in above)
 
 
-def _roles(
-    table: Table, frame: pd.DataFrame, options: ReadOptions, has_more: bool
+def _find_roles(
+    table: RawTable, frame: pd.DataFrame, options: ReadOptions, has_more: bool
 ) -> list[Mapping[Any, int]]:
     """The columns that are read: of each symbol in a wide table, else of all."""
     if is_chain(table.header, frame, options):
-        sides = find_layout(table.header, frame, options).sides.values()
+        sides = find_chain_layout(table.header, frame, options).values()
         return [max(sides, key=lambda roles: max(roles.values()))]
-    blocks = needed(find_blocks(table.header, frame, options, has_more), frame, options)
-    return [block.roles for block in blocks]
+    layout = select_columns(find_layout(table.header, frame, options, has_more), frame, options)
+    return [each.roles for each in layout]
 
 
-def _decimal(rows: pd.DataFrame, separator: str | None) -> str:
-    figures = rows.drop(columns=[*STAMP_ROLES, *WORD_ROLES], errors="ignore").tail(ROWS_COMPARED)
-    with suppress(InputError):  # the parser will settle it, or say why it cannot
-        return decimal_mark([cells for _, cells in figures.items()], separator)
+def _guess_decimal(rows: pd.DataFrame, separator: str | None) -> str:
+    numeric = rows.drop(columns=[*STAMP_ROLES, *WORD_ROLES], errors="ignore").tail(ROWS_COMPARED)
+    with suppress(InputError):  # the parser will detect it, or say why it cannot
+        return decimal_mark([cells for _, cells in numeric.items()], separator)
     return "."
 
 
-def _own(rows: pd.DataFrame) -> pd.DataFrame:
+def _rows_of_last_symbol(rows: pd.DataFrame) -> pd.DataFrame:
     """The newest rows of the last row's symbol."""
     return (rows[rows.symbol == rows.symbol.iloc[-1]] if "symbol" in rows else rows).tail(ROWS_COMPARED)
 
 
 def _is_cut_word(rows: pd.DataFrame, role: str, stored: Collection[str]) -> bool:
-    """AAP beside AAPL is cut. C beside CAT is cut only where it is CAT's turn."""
-    words, word = rows[role].iloc[:-1], rows[role].iloc[-1]
+    """AAP among rows of AAPL is cut. C, if a known symbol too, is cut only where CAT is due next."""
+    words, last = rows[role].iloc[:-1], rows[role].iloc[-1]
     seen = {*words.unique(), *stored}
-    longer = {other for other in seen if other.startswith(word) and other != word}
+    longer = {other for other in seen if other.startswith(last) and other != last}
     stamps = rows[rows.columns.intersection(["date", "time"])]
-    if role == "symbol" and word and "strike" not in rows and not rows[[role, *stamps]].duplicated().any():
-        longer -= set(rows.symbol[stamps.eq(stamps.iloc[-1]).all(axis=1)])  # these have had their row
-    if word not in seen or words.empty:
-        return word not in seen and bool(longer)
+    if role == "symbol" and last and "strike" not in rows and not rows[[role, *stamps]].duplicated().any():
+        longer -= set(
+            rows.symbol[stamps.eq(stamps.iloc[-1]).all(axis=1)]
+        )  # these already have a row at this time
+    if last not in seen or words.empty:
+        return last not in seen and bool(longer)
     successors = words[words.shift() == words.iloc[-1]]
     return role == "symbol" and len(successors) > 0 and successors.iloc[-1] in longer
 
 
 def _is_cut_stamp(cells: pd.Series, own: pd.Series) -> bool:
-    """It has fewer parts than those above, or a shorter last part."""
+    """A stamp is cut if it has fewer parts than those above, or a shorter last part."""
     parts = (re.findall(r"\d+|[^\W\d]+|\S", cell) for cell in cells)
     *above, extent = ((len(each), len("".join(each[-1:]))) for each in parts)
     if extent >= max(above, default=extent):
@@ -168,7 +168,7 @@ def _is_cut_stamp(cells: pd.Series, own: pd.Series) -> bool:
 
 def _odds_of_cut_number(rows: pd.DataFrame, role: str, mark: str) -> float:
     """How many times likelier the last cell is to be cut than to be whole."""
-    own, cell = _own(rows), rows[role].iloc[-1]
+    own, cell = _rows_of_last_symbol(rows), rows[role].iloc[-1]
     above = (own if len(own) > FEWEST_ROWS else rows.tail(ROWS_COMPARED))[role].iloc[:-1]
     if len(above) < FEWEST_ROWS and role in OHLC:  # the row's other prices are written alike
         above = pd.concat([above, *(own[name] for name in OHLC if name in own and name != role)])
@@ -207,7 +207,7 @@ def _odds_of_cut_number(rows: pd.DataFrame, role: str, mark: str) -> float:
     else:
         unit, (as_many, more) = 10.0**-decimals, _shares_of_decimals(above, decimals, mark)
     whole = zeros or as_many * probability(value, unit, 0)
-    # What is lost may be decimals, digits before the mark, or an exponent or a K, M or B.
+    # A cut may remove decimals, digits before the mark, an exponent, or a K, M or B.
     may_lack_power = above.str.contains(r"(?i)\d ?[ekmb]").any() or history.abs().median() < 0.1
     powers = (
         range(-12, 13) if exponent or (may_lack_power and abs(value) >= 1) else range(13 * (not decimals))
@@ -234,7 +234,7 @@ def _shares_of_decimals(above: pd.Series, decimals: int, mark: str) -> tuple[flo
 
 
 def _density(points: np.ndarray, history: np.ndarray, role: str) -> np.ndarray:
-    """Of the next value: a return varies about zero, a count about its median, the rest about the last."""
+    """The next value's density: returns vary about 0, counts about their median, prices about the last."""
     levels = history[history > 0][-MOVES_COMPARED:]
     if role == "return" or (history < 0).any() or not len(levels):
         moves, distances, slope = history[-MOVES_COMPARED:], points, np.ones(len(points))

@@ -1,4 +1,4 @@
-"""Bounds on what is read. They lie above real use, and keep a broken file from exhausting the memory."""
+"""Size limits. They are far above real use, and keep a broken file from exhausting the memory."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ MB = 1 << 20
 
 #: Of a file, and of all that an archive unpacks to.
 FILE_BYTES = 64_000 * MB
-#: Prices pack to a tenth or so. The ratio counts once `PACKING_FREE_BYTES` have been unpacked.
+#: Prices compress about 10 to 1. The ratio is checked only beyond `PACKING_FREE_BYTES`.
 PACKING_RATIO = 200
 PACKING_FREE_BYTES = 32 * MB
 ARCHIVE_MEMBERS = 50_000
@@ -28,37 +28,36 @@ CHUNK_CHARACTERS = 32 * MB
 CHUNK_CELLS = 4_000_000
 
 
-def check(amount: int, limit: int, what: str, advice: str = "split it") -> None:
+def check(amount: int, limit: int, what: str, remedy: str = "split it") -> None:
     if amount > limit:
-        raise InputError(f"over the limit of {limit:,} {what}; {advice}")
+        raise InputError(f"over the limit of {limit:,} {what}", remedy)
 
 
-def check_bytes(size: int, limit: int, what: str, advice: str = "split it") -> None:
-    check(-(-size // MB), limit // MB, f"MB for {what}", advice)
+def check_bytes(size: int, limit: int, what: str, remedy: str = "split it") -> None:
+    check(-(-size // MB), limit // MB, f"MB for {what}", remedy)
 
 
 def check_columns(width: int) -> None:
     check(width, COLUMNS, "columns", "split it, or give it a symbol column")
 
 
-def check_unpacked(size: int, packed_size: int) -> None:
-    check_bytes(size, FILE_BYTES, "an unpacked archive")
+def check_unpacked(
+    size: int, packed_size: int, what: str = "an unpacked archive", remedy: str = "unpack it first"
+) -> None:
+    check_bytes(size, FILE_BYTES, what)
     if size > PACKING_FREE_BYTES:
-        advice = "if it does hold prices, unpack it first"
-        check(size // max(packed_size, 1), PACKING_RATIO, "bytes unpacked for each byte packed", advice)
+        remedy = f"if it does hold prices, {remedy}"
+        check(size // max(packed_size, 1), PACKING_RATIO, "bytes unpacked for each byte packed", remedy)
 
 
 @dataclass
-class Unpacking:
-    """What Parquet data have unpacked to so far. Equal values take almost no room in the file."""
+class UnpackedSize:
+    """A running total of unpacked Parquet data. Repeated values take almost no room in the file."""
 
     packed_size: int
     size: int = 0
 
     def add(self, size: int) -> None:
         self.size += size
-        check_bytes(self.size, FILE_BYTES, "an unpacked file")
-        if self.size > PACKING_FREE_BYTES:
-            advice = "if it does hold prices, drop the columns that are not needed, or save it as CSV"
-            ratio = self.size // max(self.packed_size, 1)
-            check(ratio, PACKING_RATIO, "bytes unpacked for each byte packed", advice)
+        remedy = "drop the columns that are not needed, or save it as CSV"
+        check_unpacked(self.size, self.packed_size, "an unpacked file", remedy)

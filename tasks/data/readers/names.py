@@ -1,4 +1,4 @@
-"""The words that head columns, in the main European languages."""
+"""The known column names for each role, in the main European languages."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ IMPLIED_INDICES = ("vix", "vxo", "vxn", "vxd", "rvx", "ovx", "gvz", "evz", "vvix
 IMPLIED_NAMES = (*IMPLIED_INDICES, *(f"{name}cls" for name in IMPLIED_INDICES), "vstoxx", "v2tx", "vdax")
 CURRENCIES = "usdt|usd|eur|gbp|gbx|chf|jpy|cad|aud|sek|nok|dkk|pln|czk|huf|brl|inr|cny|hkd|rub|try"
 
-# By role, best first, as `plain` spells them.
+# By role, best first, as `normalize` spells them.
 _WORDS: dict[Role, str] = {
     "date": """ts datetime date tradedate tradingdate observationdate timestamp day time opentime closetime
         indexlevel0 dates exchangedate pricedate quotedate dlycaldt caldt datadate dtyyyymmdd timeperiod
@@ -63,7 +63,7 @@ _WORDS: dict[Role, str] = {
     "condition": "condition cond conditions salecondition trscond",
     "correction": "correction corr trcorr tradecorrectionindicator",
 }
-#: The columns of an option chain. They count only there, as many mean something else beside prices.
+#: The columns of an option chain. Many of these names mean something else in a price file.
 _CHAIN_WORDS = {
     "strike": "strike strikeprice strikepx strikepr strikes exerciseprice strkpric basispreis",
     "expiration": """expirationdate expiration expirydate expiry exdate expiredate expdate expirdate expire
@@ -95,17 +95,17 @@ _CHAIN_WORDS = {
     "exercise": "exercisestyle exercisetype exercise style",
     "last_trade": "lasttradedate lasttradetime",
 }
-#: These name symbols only where dates repeat: in a file of one instrument they may say anything.
+#: Such a column holds symbols only if dates repeat: in a file of one instrument it may hold anything.
 LOOSE_SYMBOL_NAMES = (
     *("symroot", "ric", "code", "secid", "security", "securityid", "pair", "stock", "tickers", "symbols"),
     *("symbole", "simbolo", "wkn", "walor", "titolo", "name", "nom", "nombre", "nazwa", "company"),
     *("tscode", "indexname", "scripcode"),
 )
 TICKER = r"[A-Z0-9^=.:/&_-]+( [A-Z]{2})?( (Equity|Index|Curncy|Comdty))?"
-#: These count only as a set, since each is also a ticker.
+#: One-letter names count only if o, h, l and c are all present, since each is also a ticker.
 INITIALS: dict[Role, str] = {"date": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
-#: What may stand beside a name without changing its sense.
-DECORATION = rf"^(?:{CURRENCIES})|(?:in|en)?(?:{CURRENCIES}|pct|percent|utc|gmt|ms)$"
+#: A currency or unit before or after a name, which does not change its meaning.
+AFFIXES = rf"^(?:{CURRENCIES})|(?:in|en)?(?:{CURRENCIES}|pct|percent|utc|gmt|ms)$"
 _TRADED = (
     "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|TRY|ZAR|MXN|BRL|CNH|CNY|HKD|SGD|INR|KRW|XAU|XAG"
 )
@@ -113,24 +113,26 @@ _UNACCENTED = str.maketrans({"ł": "l", "ø": "o", "\u0131": "i"})
 
 
 @lru_cache(maxsize=50_000)
-def plain(name: str) -> str:
+def normalize(name: str) -> str:
     """`Adj. Close (USD)` and `5. adj_close` are both `adjclose`; `Clôture` is `cloture`."""
     bare = unicodedata.normalize("NFKD", str(name)[:200].casefold()).translate(_UNACCENTED)
-    bare = re.sub(r"[(\[]\s*(?=prev|prior|change|chg)", "", bare)  # such brackets change the sense
+    bare = re.sub(r"[(\[]\s*(?=prev|prior|change|chg)", "", bare)  # such brackets change the meaning
     return re.sub(r"^\d+[a-z]?\. |(?<=.)[(\[].*?[)\]]|^[(\[].*?[)\]](?=.)|[\W_]", "", bare)
 
 
-NAMES: dict[Role, tuple[str, ...]] = {role: tuple(map(plain, text.split())) for role, text in _WORDS.items()}
+NAMES: dict[Role, tuple[str, ...]] = {
+    role: tuple(map(normalize, text.split())) for role, text in _WORDS.items()
+}
 KNOWN = frozenset(name for names in NAMES.values() for name in names)
 CHAIN_NAMES = {role: tuple(text.split()) for role, text in _CHAIN_WORDS.items()}
-#: Enough to find a chain's header, and too particular to stand in the title of another file.
+#: Enough to find a chain's header row, and too specific to occur in another file's title.
 CHAIN_MARKS = frozenset([*CHAIN_NAMES["strike"], "expiration", "expirationdate", "expiry", "expiredate"])
 
 
-def word(name: str) -> str:
-    """A column's name as `NAMES` would list it: `Schlusskurs in EUR` is `schlusskurs`."""
-    bare = plain(name)
-    return bare if bare in KNOWN else re.sub(DECORATION, "", bare) or bare
+def keyword(name: str) -> str:
+    """A normalized name without its currency or unit: `Schlusskurs in EUR` is `schlusskurs`."""
+    bare = normalize(name)
+    return bare if bare in KNOWN else re.sub(AFFIXES, "", bare) or bare
 
 
 def is_currency_pair(symbol: str) -> bool:
@@ -138,16 +140,17 @@ def is_currency_pair(symbol: str) -> bool:
 
 
 def is_symbol_label(cell: str) -> bool:
-    return plain(cell) in ("ticker", "tickers", "symbol", "symbols", "instrument", "ric", "code")
+    return normalize(cell) in ("ticker", "tickers", "symbol", "symbols", "instrument", "ric", "code")
 
 
 class Vocabulary:
-    """The known names, with those that the user gave."""
+    """The known column names, including those of `--columns`."""
 
     def __init__(self, chosen: Mapping[Role, str]) -> None:
         self._known = (
-            KNOWN | CHAIN_MARKS | {word(name) for name in chosen.values() if not name.isdigit()} - {""}
+            KNOWN | CHAIN_MARKS | {keyword(name) for name in chosen.values() if not name.isdigit()} - {""}
         )
 
     def score(self, cells: Iterable[str]) -> int:
-        return len({word(cell) for cell in cells if cell.strip("0123456789.,-/:")} & self._known)
+        """The number of distinct known names among the cells."""
+        return len({keyword(cell) for cell in cells if cell.strip("0123456789.,-/:")} & self._known)

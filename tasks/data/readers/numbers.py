@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parse numbers as people and spreadsheets write them: either decimal mark, currency signs, K, M and B."""
 
 import re
 from collections.abc import Iterable
@@ -16,13 +16,15 @@ MISSING = (
     "nan", "null", "none", "nil", "missing", "nd", "n/d", "n.d.", "k.a.", "#n/a", "#n/a n/a", "#na", "#nv",
     "#n/d",
 )  # fmt: skip
+#: How CRSP and Kenneth French mark a missing return.
+MISSING_RETURNS = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0)
 DECORATION = f"(?i)[\\s\u00a0\u202f\u2009'\u2019€£¥₹₽₺₩]|(?:us|r|c|a|hk)?\\$|{CURRENCIES}|zł|kr\\.?"
 MULTIPLES = {"k|tsd\\.?": "e3", "m|mn|mio\\.?|mln": "e6", "b|bn|mrd\\.?|md|mld": "e9"}
 SUFFIX = f"([eE][-+]?\\d+|(?i:{'|'.join(MULTIPLES)})|%)?"
 #: The decimal mark is sought in this many rows first.
 ROWS_SAMPLED = 2_000
-#: Fewer numbers with the other decimal mark are slips.
-LEAST_STRAYS = 5
+#: Fewer numbers than this with the other decimal mark count as typing errors.
+LEAST_OTHER_MARKS = 5
 
 
 def looks_like_number(cell: str) -> bool:
@@ -54,26 +56,26 @@ def decimal_mark(columns: Iterable[pd.Series], separator: str | None) -> str:
     texts = list(filter(is_text, columns))
     if not texts:
         return "."
-    proofs, doubtful = _weigh_marks(pd.concat([cells.head(ROWS_SAMPLED) for cells in texts[:50]]))
+    proofs, doubtful = _count_marks(pd.concat([cells.head(ROWS_SAMPLED) for cells in texts[:50]]))
     if max(proofs.values()) < ROWS_SAMPLED / 4:
-        proofs, doubtful = _weigh_marks(pd.concat(texts))
+        proofs, doubtful = _count_marks(pd.concat(texts))
     if any(proofs.values()):
         return max(proofs, key=lambda mark: proofs[mark])
     for mark, cells in doubtful.items():
-        if len(cells) and (mark == "," or separator == ";" or any(map(_cross_a_thousand, texts))):
+        if len(cells) and (mark == "," or separator == ";" or any(map(_crosses_a_thousand, texts))):
             raise InputError(
-                f"line {cells.index[0]}: {cells.iloc[0]!r} may have three decimals or a thousands mark; "
-                "pass --decimal . or --decimal ,"
+                f"line {cells.index[0]}: {cells.iloc[0]!r} may have three decimals or a thousands mark",
+                "pass --decimal . or --decimal ,",
             )
     return "."
 
 
-def _cross_a_thousand(cells: pd.Series) -> bool:
+def _crosses_a_thousand(cells: pd.Series) -> bool:
     """987 beside 1.012: with a decimal point, the series would have lost 99.9%."""
     return bool(cells.str.fullmatch(r"[5-9]\d\d").any() and cells.str.fullmatch(r"1\.\d{3}").any())
 
 
-def _weigh_marks(cells: pd.Series) -> tuple[dict[str, int], dict[str, pd.Series]]:
+def _count_marks(cells: pd.Series) -> tuple[dict[str, int], dict[str, pd.Series]]:
     proofs, doubtful = {".": 0, ",": 0}, {}
     for mark, other in (".,", ",."):
         marked = cells[cells.str.contains(mark, regex=False)].str.replace(DECORATION, "", regex=True)
@@ -91,7 +93,7 @@ def parse_numbers(cells: pd.Series, decimal: str, allows_percent: bool = False) 
         if cells.dtype.kind in "mMb":
             raise InputError(f"column {cells.name!r} holds {cells.dtype}, not numbers")
         return pd.to_numeric(cells, errors="coerce").astype(float)
-    if decimal == "." and (values := _if_all_plain(cells)) is not None:
+    if decimal == "." and (values := _parse_if_plain(cells)) is not None:
         return pd.Series(values, cells.index, copy=False)
     mantissa = rf"([0-9]+[{decimal}]?[0-9]*|[{decimal}][0-9]+)"
     number = rf"[-+]?{mantissa}([eE][-+]?[0-9]+)?"
@@ -106,20 +108,26 @@ def parse_numbers(cells: pd.Series, decimal: str, allows_percent: bool = False) 
     return pd.Series(values, cells.index)
 
 
+def describe_cells(role: str, cells: pd.Series, complaint: str) -> pd.Series:
+    """A fault for each cell, such as `close 'abc' is no number`."""
+    return f"{role} " + cells.map(lambda cell: repr(str(cell).strip()[:40])).astype("str") + f" {complaint}"
+
+
 def refuse_two_marks(cells: pd.Series, failed: pd.Series, decimal: str) -> None:
-    """Among numbers with the other decimal mark, those with three decimals would pass for thousands."""
+    """In a column that mixes decimal marks, a number with three decimals would be read as thousands."""
     other = "," if decimal == "." else "."
     if is_text(cells) and cells.str.fullmatch(rf"[1-9]\d{{0,2}}[{other}]\d{{3}}").any():
-        strays = parse_numbers(cells[failed], other).dropna()
-        if len(strays) >= LEAST_STRAYS:
-            line = strays.index[0]
+        others = parse_numbers(cells[failed], other).dropna()
+        if len(others) >= LEAST_OTHER_MARKS:
+            line = others.index[0]
             raise InputError(
-                f"line {line}: {cells[line]!r} has another decimal mark than {decimal!r}; "
-                "write all numbers one way, or split the file"
+                f"line {line}: {cells[line]!r} has another decimal mark than {decimal!r}",
+                "write all numbers one way, or split the file",
             )
 
 
-def _if_all_plain(cells: pd.Series) -> np.ndarray | None:
+def _parse_if_plain(cells: pd.Series) -> np.ndarray | None:
+    """The fast path: None unless every cell is empty or a plain finite number."""
     text = pa.array(cells)
     is_empty = pc.equal(pc.binary_length(text), 0)
     try:

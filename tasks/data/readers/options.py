@@ -1,4 +1,4 @@
-"""What a user can say about a file where the file cannot tell."""
+"""The options for reading: what a user can state about a file when it cannot be detected."""
 
 from datetime import date
 from typing import Literal
@@ -71,7 +71,7 @@ class ReadOptions(BaseModel):
 
     @field_validator("quote_date", mode="before")
     @classmethod
-    def _written_out(cls, value: object) -> object:
+    def _refuse_bare_number(cls, value: object) -> object:
         # pydantic would take 20240102 for seconds since 1970.
         if isinstance(value, int | float) or (isinstance(value, str) and "-" not in value):
             raise ValueError("expected a date like 2024-01-31")

@@ -1,4 +1,4 @@
-"""From the paths that a user names to files."""
+"""Expand the files, folders and patterns that a user names into a list of data files."""
 
 import glob
 from collections.abc import Iterable
@@ -41,7 +41,7 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
     files = []
     for path in map(Path, paths):
         if (shown := str(path).encode(errors="backslashreplace").decode()) != str(path):
-            raise UsageError(f"{shown}: its name is not UTF-8; rename it")
+            raise UsageError(f"{shown}: its name is not UTF-8", "rename it")
         if not path.exists() and not _is_pattern(path):
             raise UsageError(f"{path}: no such file or folder")
         found = files_in(path)
@@ -54,19 +54,19 @@ def find_files(paths: Iterable[str | Path]) -> list[Path]:
 
 
 def _is_pattern(path: Path) -> bool:
-    """A name that exists is no pattern, whatever its brackets."""
+    """A name that exists is not a pattern, even if it contains brackets."""
     has_wildcard = any(wildcard in _split(path)[1] for wildcard in "*?[")
     return has_wildcard and not path.is_symlink() and not path.exists()
 
 
 def _split(path: Path) -> tuple[Path, str]:
-    """The deepest folder that exists, whose name is no pattern either, and the rest."""
+    """Split into the deepest folder that exists, and the rest of the path."""
     root = next((folder for folder in path.parents if folder.is_dir()), Path(path.anchor))
     return root, str(path.relative_to(root))
 
 
 def _is_wanted(match: Path, pattern: Path) -> bool:
-    """`*.dat` asks for such files, while `*` asks for data files only."""
+    """`*.dat` matches files of that suffix, while `*` matches only the usual data files."""
     return not match.name.startswith(SKIPPED) and (
         match.suffix.lower() in SUFFIXES or match.suffix == pattern.suffix != ""
     )

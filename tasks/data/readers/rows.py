@@ -1,137 +1,140 @@
-"""From a table's cells to typed rows: one for each line, or in a wide table for each line and symbol."""
+"""Parse a price table's cells into typed rows: one per line, or per line and symbol if it is wide.
+
+The handling of non-data lines, unreadable chunks and symbols is shared with option chains.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from tasks.core.problems import InputError
-from tasks.core.symbols import shortened
+from tasks.core.symbols import overlong_symbols, shortened
 from tasks.core.text import count
-from tasks.data.readers import units
-from tasks.data.readers.cells import Cells, Table
-from tasks.data.readers.columns import TEXT_ROLES, VALUE_ROLES, Block
-from tasks.data.readers.dates import AmbiguousOrder
-from tasks.data.readers.layouts import find_blocks
-from tasks.data.readers.margins import Margins
-from tasks.data.readers.names import KNOWN, word
-from tasks.data.readers.needs import MEASURE_ROLES, TICK_ROLES, needed
+from tasks.data.readers.columns import TEXT_ROLES, VALUE_ROLES
+from tasks.data.readers.dates import AmbiguousOrder, looks_like_date
+from tasks.data.readers.formats.table import Cells, Header, RawTable
+from tasks.data.readers.layouts import TICK_ROLES, SymbolColumns, find_layout, select_columns
+from tasks.data.readers.names import KNOWN, NAMES, keyword
 from tasks.data.readers.numbers import (
+    MISSING_RETURNS,
     decimal_mark,
+    describe_cells,
     has_percent_signs,
     is_missing,
     parse_numbers,
     refuse_two_marks,
 )
 from tasks.data.readers.options import ReadOptions, Role
-from tasks.data.readers.stamps import Stamps, parse_stamps
-from tasks.data.readers.zones import localize, zone_in
+from tasks.data.readers.results import MEASURES
+from tasks.data.readers.stamps import Stamps, find_zone, localize, parse_stamps
 
 MOST_UNREADABLE = 0.5
-#: A last chunk with fewer rows may be mostly faults by chance.
-LEAST_ROWS_JUDGED = 1_000
-#: A date outside these years is a typing error or a mark for "none".
+#: A later chunk with fewer rows than this may be mostly unreadable by chance.
+LEAST_ROWS_CHECKED = 1_000
+#: A date outside these years is a typing error or a placeholder.
 EARLIEST, LATEST = pd.Timestamp("1800-01-01"), pd.Timestamp("2201-01-01")
-#: A cell of these that is no number does not cost the row.
-MINOR_ROLES = ("volume", *TICK_ROLES, *MEASURE_ROLES[1:])
+#: A bad number in one of these columns does not make the row unreadable.
+MINOR_ROLES = ("volume", *TICK_ROLES, *MEASURES[2:])
+MOST_FOOTER_LINES = 50
 
 
 class RowParser:
-    """Settles the columns and spellings on a table's first chunk, and holds the later ones to them."""
+    """Detects the columns and the date and number formats in the first chunk, and parses all with them."""
 
-    def __init__(self, table: Table, first: Cells, options: ReadOptions, has_more: bool) -> None:
+    def __init__(self, table: RawTable, first: Cells, options: ReadOptions, has_more: bool) -> None:
         self._table, self._options = table, options
-        blocks = find_blocks(table.header, first.frame, options, has_more)
-        self.is_wide = len(blocks) > 1
-        self.blocks = needed(blocks, first.frame, options)
-        figures = [
+        layout = find_layout(table.header, first.frame, options, has_more)
+        self.is_wide = len(layout) > 1
+        self.layout = select_columns(layout, first.frame, options)
+        numeric = [
             first.frame.iloc[:, position]
-            for block in self.blocks
-            for role, position in block.roles.items()
+            for each in self.layout
+            for role, position in each.roles.items()
             if role not in ("date", "time", *TEXT_ROLES)
         ]
-        self._decimal = options.decimal or _decimal_of(figures, first.frame, table.separator)
-        self._spellings: dict[int, str] = {}
-        self._zone = zone_in(table.timezone or "") or zone_in(
-            self.heading("date") + " " + self.heading("time")
-        )
+        self._decimal = options.decimal or _detect_decimal(numeric, first.frame, table.separator)
+        self._date_formats: dict[int, str] = {}
+        headings = f"{self.heading('date')} {self.heading('time')}"
+        self._zone = find_zone(table.timezone or "") or find_zone(headings)
         self._has_more = has_more
-        self.margins = Margins(table.header, self.blocks[0].roles["date"])
+        self.line_filter = LineFilter(table.header, self.layout[0].roles["date"])
         self._dates_as = ""
         self.has_percent_signs = any(
-            has_percent_signs(first.frame.iloc[:, self.blocks[0].roles[role]])
+            has_percent_signs(first.frame.iloc[:, self.layout[0].roles[role]])
             for role in ("return", "volatility", "close")
-            if role in self.blocks[0].roles
+            if role in self.layout[0].roles
         )
 
     def heading(self, role: Role) -> str:
-        position = self.blocks[0].roles.get(role)
+        position = self.layout[0].roles.get(role)
         return "" if position is None else self._table.header.names[position]
 
     def returns_heading(self) -> str:
-        """All that the header says of the returns. Tickers such as LOGI say nothing."""
-        position, names = self.blocks[0].roles["return"], self._table.header.names
+        """All that the header says about the returns. Tickers are left out: LOGI does not mean log."""
+        position, names = self.layout[0].roles["return"], self._table.header.names
         own = [row[position] for row in (names, *self._table.header.others)]
-        telling = [text for text in own if not re.fullmatch("[A-Z0-9.^=-]+", text) or word(text) in KNOWN]
-        return " ".join([*telling, *(name for name in names if word(name) in ("permno", "mktrf"))])
+        informative = [
+            text for text in own if not re.fullmatch("[A-Z0-9.^=-]+", text) or keyword(text) in KNOWN
+        ]
+        return " ".join([*informative, *(name for name in names if keyword(name) in ("permno", "mktrf"))])
 
-    def described(self) -> list[str]:
-        names, roles = list(map(shortened, self._table.header.names)), self.blocks[0].roles
-        taken = {position for block in self.blocks for position in block.roles.values()}
+    def detected(self) -> list[str]:
+        names, roles = list(map(shortened, self._table.header.names)), self.layout[0].roles
+        taken = {position for each in self.layout for position in each.roles.values()}
         ignored = [name for position, name in enumerate(names) if name and position not in taken]
         header = ", no header" if self._table.header.is_absent else ""
         columns = ", ".join(f"{role}={names[position]}" for role, position in roles.items())
-        whose = f" for each of {count(len(self.blocks), 'symbol')}, as in" if self.is_wide else ""
+        whose = f" for each of {count(len(self.layout), 'symbol')}, as in" if self.is_wide else ""
         lines = [f"{self._table.format}{header}, dates as {self._dates_as}", f"columns{whose} {columns}"]
         if ignored:
             lines.append("ignored " + ", ".join(ignored[:30]) + (", ..." if len(ignored) > 30 else ""))
-        return lines + self.margins.detected
+        return lines + self.line_filter.detected
 
     def warnings(self) -> list[str]:
         names = self._table.header.names
-        settlements = [name for name in names if word(name).startswith("settle") and word(name) in KNOWN]
-        if settlements and word(self.heading("close")) == "last" and "close" not in self._options.columns:
+        settlements = [
+            name for name in names if keyword(name).startswith("settle") and keyword(name) in KNOWN
+        ]
+        if settlements and keyword(self.heading("close")) == "last" and "close" not in self._options.columns:
             note = f"the close is the last trade; for the settlement pass --columns close={settlements[0]}"
-            return [note, *self.margins.warnings]
-        return self.margins.warnings
+            return [note, *self.line_filter.warnings]
+        return self.line_filter.warnings
 
     def parse(self, cells: Cells, is_last: bool) -> tuple[pd.DataFrame, dict[int, str]]:
-        """The rows, and the ragged lines that are no footer.
+        """The parsed rows, and the ragged lines that are not part of a footer.
 
-        Rows have `line`, `symbol` if the file names it, the numbers by role, the faults, `wall` (the time
-        as written) and, given a zone, `instant`.
+        Rows have `line`, `symbol` if the file names it, a number for each role, the `FAULTS`, `wall`
+        (the time as written) and, if the file states a zone, `instant` (in UTC).
         """
-        keys = {block.roles["date"]: block.roles.get("time") for block in self.blocks}
-        stamps = {date: self._stamps(cells.frame, date, time) for date, time in keys.items()}
+        keys = {each.roles["date"]: each.roles.get("time") for each in self.layout}
+        stamps = {date: self._parse_stamps(cells.frame, date, time) for date, time in keys.items()}
         walls = pd.DataFrame({date: stamp.wall for date, stamp in stamps.items()})
-        skipped = self.margins.lines(
-            cells, walls.bfill(axis=1).iloc[:, 0] if len(keys) > 1 else walls.iloc[:, 0], is_last
-        )
-        parts = [self._block_rows(cells.frame, block, stamps[block.roles["date"]]) for block in self.blocks]
+        dates = walls.bfill(axis=1).iloc[:, 0] if len(keys) > 1 else walls.iloc[:, 0]
+        skipped, ragged = self.line_filter.find_skipped(cells, dates, is_last)
+        parts = [self._parse_symbol(cells.frame, each, stamps[each.roles["date"]]) for each in self.layout]
         rows = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0].reset_index(drop=True)
         if len(skipped):
             rows = rows[~rows.line.isin(skipped)]
-        return rows, {line: text for line, text in cells.ragged.items() if line not in skipped}
+        self.line_filter.check_readable(rows.unreadable.set_axis(rows.line), ragged)
+        return rows, ragged
 
-    def _stamps(self, frame: pd.DataFrame, date: int, time: int | None) -> Stamps:
+    def _parse_stamps(self, frame: pd.DataFrame, date: int, time: int | None) -> Stamps:
         cells, clocks = frame.iloc[:, date], None if time is None else frame.iloc[:, time]
-        order, settled = self._options.date_order, self._spellings.get(date)
+        order, fixed = self._options.date_order, self._date_formats.get(date)
         try:
-            stamps = parse_stamps(cells, clocks, order, settled)
+            stamps = parse_stamps(cells, clocks, order, fixed)
         except AmbiguousOrder:
             if not self._has_more:
                 raise
             days = (chunk.frame.iloc[:, date] for chunk in self._table.chunks())
-            stamps = parse_stamps(cells, clocks, order, _spelling_of_all(days))
-        if stamps.unknown_zone and self._options.timezone is None:
-            raise InputError(
-                f"the time zone {stamps.unknown_zone!r} is unknown or has several meanings; pass --timezone"
-            )
-        self._spellings[date] = stamps.spelling
+            stamps = parse_stamps(cells, clocks, order, _date_format_of_all(days))
+        stamps.check_zone(self._options.timezone)
+        self._date_formats[date] = stamps.format
         wall, instants = stamps.wall, stamps.instants
-        self._dates_as = stamps.described()
+        self._dates_as = stamps.describe()
         if self._zone and instants is None and self._options.timezone is None:
             instants, self._dates_as = localize(wall, self._zone), f"{self._dates_as} in {self._zone}"
         elif self._zone and instants is not None and self._table.timezone:
@@ -139,76 +142,163 @@ class RowParser:
         if not (wall.min() >= EARLIEST and wall.max() < LATEST):
             wall = wall.where(wall.between(EARLIEST, LATEST, inclusive="left"))
             instants = None if instants is None else instants.where(wall.notna())
-        return Stamps(wall, instants, stamps.spelling)
+        return Stamps(wall, instants, stamps.format)
 
-    def _block_rows(self, frame: pd.DataFrame, block: Block, stamps: Stamps) -> pd.DataFrame:
-        cells = {role: frame.iloc[:, position] for role, position in block.roles.items()}
+    def _parse_symbol(self, frame: pd.DataFrame, own: SymbolColumns, stamps: Stamps) -> pd.DataFrame:
+        cells = {role: frame.iloc[:, position] for role, position in own.roles.items()}
         columns = {"line": frame.index, "wall": stamps.wall, "has_unreadable_volume": False}
         if stamps.instants is not None:
             columns["instant"] = stamps.instants
         unreadable = pd.Series(pa.nulls(len(frame), pa.large_string()), frame.index, "str")
-        for role, own in cells.items():
+        for role, column in cells.items():
             if role in TEXT_ROLES:
-                columns[role] = own.astype("str").str.strip()
+                columns[role] = column.astype("str").str.strip()
             elif role not in ("date", "time"):
                 may_be_percent = role in ("return", "volatility") or self._options.kind == "implied"
-                columns[role] = numbers = parse_numbers(own, self._decimal, may_be_percent)
-                if not numbers.hasnans or not (failed := numbers.isna() & ~is_missing(own)).any():
+                columns[role] = numbers = parse_numbers(column, self._decimal, may_be_percent)
+                if not numbers.hasnans or not (failed := numbers.isna() & ~is_missing(column)).any():
                     continue
                 if role == "volume":
                     columns["has_unreadable_volume"] = failed
                 elif role not in MINOR_ROLES and not (role == "return" and "rv" in cells):
-                    refuse_two_marks(own, failed, self._decimal)
-                    unreadable[failed] = quoted(role, own[failed]) + " is no number"
+                    refuse_two_marks(column, failed, self._decimal)
+                    unreadable[failed] = describe_cells(role, column[failed], "is no number")
         if stamps.wall.hasnans:
             failed = stamps.wall.isna()
-            parts = [
-                cells[role][failed].astype("str").fillna("") for role in ("date", "time") if role in cells
-            ]
-            unreadable[failed] = (
-                quoted("date", parts[0] + " " + parts[1] if parts[1:] else parts[0]) + " is no date"
-            )
+            written = cells["date"][failed].astype("str").fillna("")
+            if "time" in cells:
+                written += " " + cells["time"][failed].astype("str").fillna("")
+            unreadable[failed] = describe_cells("date", written, "is no date")
         rows = pd.DataFrame(columns | {"unreadable": unreadable}, frame.index, copy=False)
         if not self.is_wide:
             return rows
         # An empty cell is a day before the listing, or another market's holiday.
         values = np.array([columns[role] for role in VALUE_ROLES if role in columns])
-        is_empty = np.isnan(values) | np.isin(values, units.MISSING_RETURNS if "return" in cells else ())
-        return rows[~is_empty.all(axis=0) | (unreadable.notna() & stamps.wall.notna())].assign(
-            symbol=block.symbol
-        )
+        is_empty = np.isnan(values) | np.isin(values, MISSING_RETURNS if "return" in cells else ())
+        is_kept = ~is_empty.all(axis=0) | (unreadable.notna() & stamps.wall.notna())
+        return rows[is_kept].assign(symbol=own.symbol)
 
 
-def refuse_if_unreadable(rows: pd.DataFrame, ragged: Mapping[int, str], width: int) -> None:
-    if len(ragged) > MOST_UNREADABLE * (len(rows) + len(ragged)):
-        line, text = next(iter(ragged.items()))
-        raise InputError(f"line {line} does not have the header's {width} cells: {text[:80]!r}")
-    if rows.empty:
-        raise InputError("the file has a header but no rows")
-    unreadable = rows[rows.unreadable.notna()]
-    if len(unreadable) > MOST_UNREADABLE * len(rows):
-        raise InputError(
-            f"line {unreadable.line.iloc[0]}: {unreadable.unreadable.iloc[0]}, "
-            f"and {len(unreadable):,} of {count(len(rows), 'row')} cannot be read"
-        )
-
-
-def _decimal_of(figures: list[pd.Series], frame: pd.DataFrame, separator: str | None) -> str:
-    """Where the columns that are read leave it open, another may tell, such as the change in percent."""
+def _detect_decimal(numeric: list[pd.Series], frame: pd.DataFrame, separator: str | None) -> str:
+    """If the columns that are read leave the mark open, a column of percent changes may show it."""
     try:
-        return decimal_mark(figures, separator)
+        return decimal_mark(numeric, separator)
     except InputError:
         percentages = [cells for _, cells in frame.items() if has_percent_signs(cells)]
-        return decimal_mark([*figures, *percentages], separator)
+        return decimal_mark([*numeric, *percentages], separator)
 
 
-def _spelling_of_all(chunks: Iterable[pd.Series]) -> str:
+def _date_format_of_all(chunks: Iterable[pd.Series]) -> str:
     days = (
         cells.astype("str").str.replace(r"[ T]\d\d?:\d\d.*", "", regex=True).drop_duplicates()
         for cells in chunks
     )
-    return parse_stamps(pd.concat(days), None, None).spelling
+    return parse_stamps(pd.concat(days), None, None).format
 
 
-def quoted(role: str, cells: pd.Series) -> pd.Series:
-    return f"{role} " + cells.map(lambda cell: repr(str(cell).strip()[:40])).astype("str")
+class LineFilter:
+    """Finds lines that are neither data nor faults: empty lines, repeated headers and footers."""
+
+    def __init__(self, header: Header, date_position: int) -> None:
+        self._headings = [header.names, *header.others]
+        self._date_position = date_position
+        self._first_date: pd.Timestamp | None = None
+        self._is_first_chunk = True
+        self.detected: list[str] = []
+        self.warnings: list[str] = []
+        #: Another table follows, and nothing more is to be read.
+        self.has_ended = False
+
+    def find_skipped(self, cells: Cells, dates: pd.Series, is_last: bool) -> tuple[pd.Index, dict[int, str]]:
+        """The lines of a chunk to skip, and the ragged lines that remain as faults."""
+        skipped = self._find_non_data(cells, dates, is_last)
+        return skipped, {line: text for line, text in cells.ragged.items() if line not in skipped}
+
+    def check_readable(self, faults: pd.Series, ragged: Mapping[int, str]) -> None:
+        """Refuse a chunk that is mostly unreadable. `faults` has an entry for each row, indexed by line."""
+        if self._is_first_chunk or len(faults) + len(ragged) > LEAST_ROWS_CHECKED:
+            refuse_if_unreadable(faults, ragged, len(self._headings[0]))
+        self._is_first_chunk = False
+
+    def _find_non_data(self, cells: Cells, dates: pd.Series, is_last: bool) -> pd.Index:
+        undated = cells.frame[dates.isna()]
+        if self._first_date is None and dates.notna().any():
+            self._first_date = dates[dates.first_valid_index()]
+        if undated.empty and not cells.ragged:
+            return undated.index
+        text = undated.astype("str").fillna("")
+        text = text.apply(lambda column: column.str.strip()) if len(text) else undated
+        is_empty = text.eq("").all(axis=1)
+        matches = [text.eq(row, axis=1).all(axis=1) for row in self._headings]
+        is_heading = pd.Series(np.any(matches, axis=0), text.index)
+        dates = dates.dropna()
+        others = text.index[~is_empty & ~is_heading].union(list(cells.ragged))
+
+        for heading in text.index[is_heading]:
+            before, after = dates.loc[:heading], dates.loc[heading:]
+            has_title = len(before) > 0 and ((others > before.index[-1]) & (others < heading)).any()
+            if has_title and len(after) and after.iloc[0] == self._first_date:
+                self.has_ended = True
+                self.warnings.append(
+                    f"line {heading} starts a second table of the same dates, which was left out"
+                )
+                rest = cells.frame.index.union(list(cells.ragged))
+                return text.index[is_empty | is_heading].union(rest[rest > before.index[-1]])
+
+        if len(text) and len(dates):
+            self._refuse_other_header(text[~is_empty & ~is_heading].loc[: dates.index[-1]])
+        trailing = others[others > dates.index[-1]] if is_last and len(dates) else others[:0]
+        footer = [line for line in trailing[-MOST_FOOTER_LINES:] if self._is_footer(cells, text, line)]
+        if footer:
+            self.detected.append(f"skipped a footer of {count(len(footer), 'line')} from line {footer[0]}")
+        return text.index[is_empty | is_heading].union(footer)
+
+    def _refuse_other_header(self, text: pd.DataFrame) -> None:
+        """Files that were joined end to end may have their columns in different orders."""
+        usual = [list(map(keyword, row)) for row in self._headings]
+        for line, row in text[text.iloc[:, self._date_position].map(keyword).isin(NAMES["date"])].iterrows():
+            if row.ne("").sum() > 1 and list(map(keyword, row)) not in usual:
+                raise InputError(
+                    f"line {line} heads other columns than the first header", "split the file there"
+                )
+
+    def _is_footer(self, cells: Cells, text: pd.DataFrame, line: int) -> bool:
+        """Whether a last line is a footer, and not a row that was cut short or mistyped."""
+        if line == cells.cut_line:
+            return False
+        if line in cells.ragged:
+            pieces = re.split(r"[,;|\t]", cells.ragged[line])
+            cell = pieces[self._date_position] if self._date_position < len(pieces) else ""
+        else:
+            cell = text.loc[line].iloc[self._date_position]
+        return not looks_like_date(cell.strip(' "')) and not re.fullmatch(r"[\W\d]*\d[\W\dT]*", cell)
+
+
+def refuse_if_unreadable(faults: pd.Series, ragged: Mapping[int, str], width: int) -> None:
+    if len(ragged) > MOST_UNREADABLE * (len(faults) + len(ragged)):
+        line, text = next(iter(ragged.items()))
+        raise InputError(f"line {line} does not have the header's {width} cells: {text[:80]!r}")
+    if faults.empty:
+        raise InputError("the file has a header but no rows")
+    if len(found := faults.dropna()) > MOST_UNREADABLE * len(faults):
+        share = f"{len(found):,} of {count(len(faults), 'row')}"
+        raise InputError(f"line {found.index[0]}: {found.iloc[0]}, and {share} cannot be read")
+
+
+def renames_only_symbol(chosen: str, found: set[str]) -> bool:
+    """`--symbol` renames a file's only symbol, or else picks one of those that were `found` in it."""
+    if len(found) > 1 and chosen not in found:
+        raise InputError(f"--symbol {chosen} is none of the file's {len(found)} symbols")
+    return len(found) <= 1
+
+
+def refuse_overlong(symbol: str | None, stored: Container[str]) -> None:
+    for cause in overlong_symbols([symbol or ""], stored).values():
+        raise InputError(cause)
+
+
+def drop_overlong(rows: pd.DataFrame, stored: Container[str], refused: dict[str, InputError]) -> pd.DataFrame:
+    """Drop the rows of symbols that are too long, and add those symbols to `refused`."""
+    overlong = overlong_symbols(rows.symbol.dropna().unique(), stored)
+    refused |= {shortened(name): InputError(cause) for name, cause in overlong.items()}
+    return rows[~rows.symbol.isin(list(overlong))] if overlong else rows

@@ -1,1 +1,1 @@
-"""From a file's bytes to its cells, whatever the container."""
+"""From a file's bytes to a `RawTable`. `containers.py` detects the format, and each format has a module."""

@@ -1,4 +1,4 @@
-"""Tell formats by their first bytes, and look inside archives without unpacking them to disk."""
+"""Detect a file's format from its first bytes, and list the tables in it. Archives are read in place."""
 
 import bz2
 import gzip
@@ -14,12 +14,11 @@ from typing import IO, Any
 
 from tasks.core.problems import InputError
 from tasks.data.readers import limits
-from tasks.data.readers.cells import Part, Table
-from tasks.data.readers.formats.decoding import Opener, looks_like_json
-from tasks.data.readers.formats.documents import open_json
+from tasks.data.readers.formats.excel import open_sheets
+from tasks.data.readers.formats.json_files import open_json
 from tasks.data.readers.formats.parquet import open_parquet
+from tasks.data.readers.formats.table import FilePart, Opener, RawTable
 from tasks.data.readers.formats.text import open_text
-from tasks.data.readers.formats.workbooks import open_sheets
 from tasks.data.readers.names import Vocabulary
 from tasks.data.readers.paths import PACKED_SUFFIXES, is_data_file
 
@@ -30,72 +29,78 @@ UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 OTHER_FORMATS = {b"%PDF": "a PDF", b"7z\xbc\xaf": "7z", b"Rar!": "rar", b"\x28\xb5\x2f\xfd": "zstd"}
-#: Such a name says nothing about the instrument.
+NO_DATA_FILE = "the archive holds no data file; of spreadsheets, only xlsx and xls can be read"
+#: Sheet names that do not name an instrument.
 GENERIC_SHEET = r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|arkusz|planilha|data|prices)?[\d\W_]*"
 
 
 @contextmanager
-def parts_of(path: Path, vocabulary: Vocabulary) -> Iterator[list[Part]]:
+def open_parts(path: Path, vocabulary: Vocabulary) -> Iterator[list[FilePart]]:
     size = path.stat().st_size
     limits.check_bytes(size, limits.FILE_BYTES, "a file")
-    unpacking = limits.Unpacking(size)
+    unpacking = limits.UnpackedSize(size)
     opener: Opener = partial(io.open, path, "rb")  # type: ignore[assignment]
-    if not _start(opener).startswith(ZIP):
-        yield _parts(path, opener, vocabulary, unpacking)
+    if not _first_bytes(opener).startswith(ZIP):
+        yield _file_parts(path, opener, vocabulary, unpacking)
         return
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         limits.check(len(members), limits.ARCHIVE_MEMBERS, "files in an archive")
         limits.check_unpacked(sum(member.file_size for member in members), size)
         if "xl/workbook.xml" in archive.namelist():
-            yield _parts(path, opener, vocabulary, unpacking)
+            yield _file_parts(path, opener, vocabulary, unpacking)
         else:
-            yield _members(archive, vocabulary, unpacking)
+            yield _archive_parts(archive, vocabulary, unpacking)
 
 
-def _members(archive: zipfile.ZipFile, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> list[Part]:
+def _archive_parts(
+    archive: zipfile.ZipFile, vocabulary: Vocabulary, unpacking: limits.UnpackedSize
+) -> list[FilePart]:
     members = [member for member in archive.infolist() if is_data_file(PurePosixPath(member.filename))]
     if not members:
-        raise InputError("the archive holds no data file; of spreadsheets, only xlsx and xls can be read")
+        raise InputError(NO_DATA_FILE)
     if any(member.flag_bits & 1 for member in members):
-        raise InputError("the archive needs a password; unpack it first")
+        raise InputError("the archive needs a password", "unpack it first")
     parts = []
     for member in sorted(members, key=lambda member: member.filename):
         name, opener = PurePosixPath(member.filename), partial(archive.open, member)
-        for part in _parts(name, opener, vocabulary, unpacking):
-            label = f"{name} {part.label}".strip()
-            parts.append(Part(label, part.stem, part.open))
+        for part in _file_parts(name, opener, vocabulary, unpacking):
+            parts.append(FilePart(f"{name} {part.label}".strip(), part.stem, part.open))
     return parts
 
 
-def _parts(name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> list[Part]:
+def _file_parts(
+    name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.UnpackedSize
+) -> list[FilePart]:
     for magic, unpacker in UNPACKERS.items():
-        if _start(opener).startswith(magic):
+        if _first_bytes(opener).startswith(magic):
             opener = partial(_unpacked, opener, unpacker)
             name = name.with_suffix("") if name.suffix.lower() in PACKED_SUFFIXES else name
             break
-    if not _start(opener).startswith((*ZIP, XLS)):
-        return [Part("", name.stem, partial(_open_table, name, opener, vocabulary, unpacking))]
+    if not _first_bytes(opener).startswith((*ZIP, XLS)):
+        return [FilePart("", name.stem, partial(_open_table, name, opener, vocabulary, unpacking))]
     sheets = open_sheets(opener, vocabulary)
     if len(sheets) == 1:
-        return [Part(sheet, name.stem, sheets[sheet]) for sheet in sheets]
+        return [FilePart(sheet, name.stem, sheets[sheet]) for sheet in sheets]
     is_generic = {sheet: re.fullmatch(GENERIC_SHEET, sheet) for sheet in sheets}
-    return [Part(sheet, name.stem if is_generic[sheet] else sheet, sheets[sheet]) for sheet in sheets]
+    return [FilePart(sheet, name.stem if is_generic[sheet] else sheet, sheets[sheet]) for sheet in sheets]
 
 
-def _open_table(name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.Unpacking) -> Table:
-    start = _start(opener)
+def _open_table(
+    name: PurePath, opener: Opener, vocabulary: Vocabulary, unpacking: limits.UnpackedSize
+) -> RawTable:
+    start = _first_bytes(opener)
     if start[257:262] == b"ustar":
-        raise InputError("this is a tar archive; unpack it first")
+        raise InputError("this is a tar archive", "unpack it first")
     for magic, other in (OTHER_FORMATS | dict.fromkeys(UNPACKERS, "packed twice")).items():
         if start.startswith(magic):
-            raise InputError(f"this is {other}; unpack it or save it as CSV")
+            raise InputError(f"this is {other}", "unpack it or save it as CSV")
     if start.startswith(PARQUET) or name.suffix.lower() in (".parquet", ".pq"):
         return open_parquet(opener, unpacking)
-    return open_json(opener, vocabulary) if looks_like_json(start) else open_text(opener, vocabulary)
+    return open_json(opener, vocabulary) if _looks_like_json(start) else open_text(opener, vocabulary)
 
 
-def _start(opener: Opener) -> bytes:
+def _first_bytes(opener: Opener) -> bytes:
     with opener() as stream:
         return stream.read(512)
 
@@ -103,10 +108,10 @@ def _start(opener: Opener) -> bytes:
 @contextmanager
 def _unpacked(opener: Opener, unpacker: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
     with opener() as packed, unpacker(packed) as stream:
-        yield io.BufferedReader(_Bounded(stream, packed))
+        yield io.BufferedReader(_LimitedStream(stream, packed))
 
 
-class _Bounded(io.RawIOBase):
+class _LimitedStream(io.RawIOBase):
     """A stream does not state its unpacked size, so that is checked as it grows."""
 
     def __init__(self, stream: IO[bytes], packed: IO[bytes]) -> None:
@@ -120,3 +125,9 @@ class _Bounded(io.RawIOBase):
         limits.check_unpacked(self._stream.tell(), self._packed.tell())
         buffer[: len(piece)] = piece
         return len(piece)
+
+
+def _looks_like_json(start: bytes) -> bool:
+    """A header may begin with a bracket too, as in `[Date],[Close]`."""
+    opening = rb'\s*(```\w*\s*|//.*\s*)?(\{\s*["}/]|\[\s*[\[\]{])'
+    return bool(re.match(opening, start.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))

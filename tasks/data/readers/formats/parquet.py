@@ -1,10 +1,11 @@
-"""Parquet, a batch of rows at a time, once its unpacked size is known to be within the limits."""
+"""Parquet, read a batch of rows at a time once its unpacked size is known to be within the limits."""
 
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,29 +13,32 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 from pyarrow.parquet import ParquetFile
 
+from tasks.core.problems import InputError
 from tasks.data.readers import limits
-from tasks.data.readers.cells import Cells, Header, Table
-from tasks.data.readers.formats.decoding import Opener, read_whole
-from tasks.data.readers.formats.parquet_pages import pages_of
+from tasks.data.readers.formats.table import Cells, Header, Opener, RawTable, read_whole
 
 #: A value takes this much memory, beside any text, however few bits it takes in the file.
 VALUE_BYTES = 8
 #: The most text that is unpacked at once.
 BATCH_BYTES = 64 * limits.MB
+DAMAGED = "cannot be read: the header of a Parquet page is damaged"
+DELTA_BYTE_ARRAY = 7
+#: Thrift's types.
+STOP, TRUE, FALSE, INTEGERS, BINARY, STRUCT = 0, 1, 2, (4, 5, 6), 8, 12
 
 
-def open_parquet(opener: Opener, container: limits.Unpacking) -> Table:
+def open_parquet(opener: Opener, container: limits.UnpackedSize) -> RawTable:
     """`container` is the file on disk, which may be an archive of many."""
-    with _opened(opener) as (file, stream):
+    with _open(opener) as (file, stream):
         limits.check_columns(file.metadata.num_columns)
         names = file.schema_arrow.names
         rows = limits.CHUNK_CELLS // max(len(names), 4)
-        rows = min(rows, max(BATCH_BYTES // max(_measure(file, stream, container), 1), 1))
-    return Table("Parquet", Header(names), partial(_chunks, opener, rows))
+        rows = min(rows, max(BATCH_BYTES // max(_check_size(file, stream, container), 1), 1))
+    return RawTable("Parquet", Header(names), partial(_read_chunks, opener, rows))
 
 
-def _measure(file: ParquetFile, stream: IO[bytes], container: limits.Unpacking) -> int:
-    """Refuse what unpacks beyond the limits, cheapest evidence first. Returns the most bytes in a row."""
+def _check_size(file: ParquetFile, stream: IO[bytes], container: limits.UnpackedSize) -> int:
+    """Refuse a file that unpacks beyond the limits, cheapest check first. Returns the widest row's bytes."""
     columns, flat = list(file.schema), _flat_columns(file)
     groups = [file.metadata.row_group(number) for number in range(file.num_row_groups)]
     rows = sum(max(group.num_rows, 0) for group in groups)
@@ -45,13 +49,13 @@ def _measure(file: ParquetFile, stream: IO[bytes], container: limits.Unpacking) 
     packed, unpacked, values, widths = 0, 0, 0, [1] * len(columns)
     for group in groups:
         for position in range(len(columns)):
-            for page in pages_of(stream, group.column(position)):
+            for page in _read_page_headers(stream, group.column(position)):
                 packed, unpacked = packed + page.packed_bytes, unpacked + page.unpacked_bytes
                 values += page.values * sizes[position]
                 width = page.unpacked_bytes // (1 if page.is_shared else max(page.values, 1))
                 widths[position] = max(widths[position], width)
-    limits.Unpacking(packed).add(unpacked)
-    own = limits.Unpacking(packed)
+    limits.UnpackedSize(packed).add(unpacked)
+    own = limits.UnpackedSize(packed)
     own.add(max(size, values))
     container.add(own.size - size)
 
@@ -83,7 +87,7 @@ def _lengths(texts: pa.Array) -> pa.Array:
 
 
 def _flat_columns(file: ParquetFile) -> list[int]:
-    """Lists and structures hold no role, and one row of them can be of any size, so they are never loaded."""
+    """Lists and structs are never loaded: they have no role, and one row of them can be of any size."""
     return [
         i
         for i, column in enumerate(file.schema)
@@ -96,8 +100,8 @@ def _batches(file: ParquetFile, rows: int, columns: list[int]) -> Iterator[pa.Re
     yield from file.reader.iter_batches(rows, range(file.num_row_groups), column_indices=columns)
 
 
-def _chunks(opener: Opener, rows: int) -> Iterator[Cells]:
-    with _opened(opener) as (file, _):
+def _read_chunks(opener: Opener, rows: int) -> Iterator[Cells]:
+    with _open(opener) as (file, _):
         first_row, schema = 1, file.schema_arrow
         is_nested = [pa.types.is_nested(getattr(kind, "storage_type", kind)) for kind in schema.types]
         for batch in _batches(file, rows, _flat_columns(file)):
@@ -109,7 +113,7 @@ def _chunks(opener: Opener, rows: int) -> Iterator[Cells]:
 
 
 @contextmanager
-def _opened(opener: Opener) -> Iterator[tuple[ParquetFile, IO[bytes]]]:
+def _open(opener: Opener) -> Iterator[tuple[ParquetFile, IO[bytes]]]:
     with opener() as stream:
         source = stream
         if not isinstance(getattr(stream, "raw", None), io.FileIO):
@@ -122,3 +126,70 @@ def _opened(opener: Opener) -> Iterator[tuple[ParquetFile, IO[bytes]]]:
                 int.from_bytes(end[:4], "little"), limits.FOOTER_BYTES, "a Parquet footer", advice
             )
         yield pyarrow.parquet.ParquetFile(source, buffer_size=limits.MB, pre_buffer=False), stream
+
+
+@dataclass(frozen=True)
+class _PageHeader:
+    packed_bytes: int
+    unpacked_bytes: int
+    #: Zero for a dictionary.
+    values: int
+    #: In a dictionary, or where texts share their beginnings, each value may be as long as the whole page.
+    is_shared: bool
+
+
+def _read_page_headers(
+    stream: IO[bytes], chunk: pyarrow.parquet.ColumnChunkMetaData
+) -> Iterator[_PageHeader]:
+    """The headers of the pages that Arrow would read, parsed from Thrift's compact protocol.
+
+    They decide how much memory is taken. The footer may understate that, and Arrow does not expose them.
+    """
+    position, values = chunk.data_page_offset, 0
+    if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < position:
+        position = chunk.dictionary_page_offset
+    while values < chunk.num_values:
+        try:
+            stream.seek(position)
+            header = _read_struct(stream)
+            # By the page's type: data, an index, a dictionary, or data of the second version.
+            data = header[5] if header[1] == 0 else header[8] if header[1] == 3 else {1: 0}
+            encoding = data.get(4 if header[1] == 3 else 2)
+            page = _PageHeader(header[3], header[2], data[1], header[1] == 2 or encoding == DELTA_BYTE_ARRAY)
+            if min(page.packed_bytes, page.unpacked_bytes, page.values) < 0:
+                raise InputError(DAMAGED)
+        except (LookupError, TypeError, AttributeError, ValueError, RecursionError):
+            raise InputError(DAMAGED) from None
+        position, values = stream.tell() + page.packed_bytes, values + page.values
+        yield page
+
+
+def _read_struct(stream: IO[bytes]) -> dict[int, Any]:
+    """A Thrift struct's integers and nested structs, by field number."""
+    fields: dict[int, Any] = {}
+    number = 0
+    while (byte := stream.read(1)[0]) != STOP:
+        number, kind = number + (byte >> 4) if byte >> 4 else _read_signed(stream), byte & 15
+        if kind in INTEGERS:
+            fields[number] = _read_signed(stream)
+        elif kind == STRUCT:
+            fields[number] = _read_struct(stream)
+        elif kind == BINARY:
+            stream.seek(_read_unsigned(stream), 1)
+        elif kind not in (TRUE, FALSE):
+            raise InputError(DAMAGED)
+    return fields
+
+
+def _read_signed(stream: IO[bytes]) -> int:
+    number = _read_unsigned(stream)
+    return (number >> 1) ^ -(number & 1)
+
+
+def _read_unsigned(stream: IO[bytes]) -> int:
+    number = 0
+    for shift in range(0, 35, 7):  # a page header has only 32-bit sizes
+        number |= ((byte := stream.read(1)[0]) & 127) << shift
+        if byte < 128:
+            return number
+    raise InputError(DAMAGED)

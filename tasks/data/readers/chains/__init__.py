@@ -1,1 +1,0 @@
-"""Option chains, as vendors lay them out."""
