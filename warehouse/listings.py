@@ -11,7 +11,7 @@ from warehouse.errors import WarehouseError
 from warehouse.prices import TIME_COLUMN
 from warehouse.suspects import SCREENED_TABLES
 
-CHOSEN = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
+CHOSEN_OR_ALL = "($symbols IS NULL OR symbol IN (SELECT unnest(CAST($symbols AS VARCHAR[]))))"
 #: A join holds the few refused rows in memory, where EXISTS would hold all prices.
 REFUSED_AND_STORED = " UNION ALL ".join(
     f"""SELECT suspect_id FROM suspect_prices JOIN {table} USING (symbol, {TIME_COLUMN[table]})
@@ -61,7 +61,8 @@ def newest_forecasts(db: Database, symbols: list[str] | None, models: list[str],
         f"""SELECT symbol, model, target, origin_date, horizon, variance, volatility, status,
                    lower_80, upper_80, lower_95, upper_95, note
             FROM forecasts JOIN forecast_origins USING (symbol, model, target)
-            WHERE {CHOSEN} AND model IN (SELECT unnest($models)) AND ($as_of IS NULL OR origin_date <= $as_of)
+            WHERE {CHOSEN_OR_ALL} AND model IN (SELECT unnest($models))
+              AND ($as_of IS NULL OR origin_date <= $as_of)
               AND (origin_date = last_origin_date OR last_origin_date > $as_of)
             QUALIFY origin_date = max(origin_date) OVER (PARTITION BY symbol, model, target)
             ORDER BY symbol, target, list_position($models, model), horizon""",
@@ -92,7 +93,7 @@ def doubts(db: Database, models: list[str]) -> pa.Table:
 
 def leaderboard(db: Database, symbols: list[str] | None) -> pa.Table:
     return db.table(
-        f"FROM leaderboard WHERE {CHOSEN} ORDER BY symbol, target, horizon, rank", symbols=symbols
+        f"FROM leaderboard WHERE {CHOSEN_OR_ALL} ORDER BY symbol, target, horizon, rank", symbols=symbols
     )
 
 
@@ -105,7 +106,7 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
                        count(rv) AS rv_days, count(flag) AS flagged_days
                 FROM (FROM daily_measures
                       UNION ALL BY NAME FROM other_days ANTI JOIN daily_measures USING (symbol, date))
-                WHERE {CHOSEN} GROUP BY symbol
+                WHERE {CHOSEN_OR_ALL} GROUP BY symbol
             ), latest AS (
                 SELECT symbol, max(origin_date) AS forecast_date, bool_or(is_current) AS is_current,
                        count(*) FILTER (NOT is_current) AS old_forecasts,
@@ -121,7 +122,7 @@ def symbol_status(db: Database, symbols: list[str] | None = None) -> pa.Table:
                    coalesce(fallbacks, 0) AS fallbacks
             FROM symbols LEFT JOIN days USING (symbol) LEFT JOIN latest USING (symbol)
             LEFT JOIN rejected USING (symbol)
-            WHERE {CHOSEN} ORDER BY symbol""",
+            WHERE {CHOSEN_OR_ALL} ORDER BY symbol""",
         symbols=symbols,
     )
 
@@ -130,7 +131,7 @@ def suspect_rows(db: Database, symbols: list[str] | None, everything: bool) -> p
     """The suspect prices and, without an id, the quarantined rows on which there is nothing to decide."""
     return db.table(
         f"""FROM ({SUSPECTS if everything else OPEN_SUSPECTS})
-            WHERE {CHOSEN} ORDER BY symbol, date, ts, id, reason""",
+            WHERE {CHOSEN_OR_ALL} ORDER BY symbol, date, ts, id, reason""",
         symbols=symbols,
     )
 

@@ -1,17 +1,31 @@
-"""The sections on the models: how well they did, what `auto` makes of them, and their parameters."""
+"""The sections on the models: their backtest scores, the weights of `auto`, and their parameters."""
 
 import json
 
 import numpy as np
 
 from tasks.core.text import count
-from tasks.report import words
-from tasks.report.blocks import Block, Cell, Grid, LeftOut, Section, Tabs, Text, by_horizon
-from tasks.report.charts import DATES, Axis, Chart, Trace, bar_look, line_look
-from tasks.report.facts import Facts, Row, grouped
+from tasks.report.blocks import (
+    DATES,
+    TARGETS,
+    Axis,
+    Block,
+    Cell,
+    Chart,
+    ChartGrid,
+    ChartTrace,
+    PageSection,
+    Tabs,
+    Text,
+    bar_style,
+    by_horizon,
+    format_date,
+    format_days,
+)
+from tasks.report.symbol_data import Row, SymbolData, group_by
 
-IN_THE_SET = "\N{CHECK MARK}"
-HEAD_START = (
+IN_MCS = "\N{CHECK MARK}"
+POOLED_PRIOR_NOTE = (
     "auto and mean start from coefficients pooled on stock markets up to 2021, which flatters their record "
     "in those years."
 )
@@ -20,72 +34,68 @@ MOST_PARAMETERS = 16
 ESTIMATE = Axis("Estimate, for decimal daily data")
 
 
-def track_record(facts: Facts) -> Section | LeftOut:
+def track_record(data: SymbolData) -> PageSection:
     title = "Track record"
-    if not facts.scores:
-        return LeftOut(title, "`volcast backtest` ranks the models, once there is more than a year of data.")
+    if not data.scores:
+        return PageSection(
+            title, remedy="`volcast backtest` ranks the models, once there is more than a year of data."
+        )
     views = {
-        words.TARGETS[target]: [*_leaderboard(scores), *_loss_differences(facts, scores)]
-        for target, scores in grouped(facts.scores, "target").items()
+        TARGETS[target]: [*_leaderboard(scores), *_loss_differences(data, scores)]
+        for target, scores in group_by(data.scores, "target").items()
     }
-    is_pooled = any(row["model"] in ("auto", "mean") for row in facts.scores)
-    return Section(title, [Tabs(views), *([Text(HEAD_START, "aside")] if is_pooled else [])])
+    is_pooled = any(row["model"] in ("auto", "mean") for row in data.scores)
+    return PageSection(title, [Tabs(views), *([Text(POOLED_PRIOR_NOTE, "aside")] if is_pooled else [])])
 
 
 def _leaderboard(scores: list[Row]) -> list[Block]:
     headings = {
-        ahead: Cell(words.days(ahead), note=count(rows[0]["origins"], "forecast"))
-        for ahead, rows in grouped(scores, "horizon").items()
+        ahead: Cell(format_days(ahead), note=count(rows[0]["origins"], "forecast"))
+        for ahead, rows in group_by(scores, "horizon").items()
     }
     lines = [
         (model, {row["horizon"]: _score_cell(row) for row in rows})
-        for model, rows in grouped(scores, "model").items()
+        for model, rows in group_by(scores, "model").items()
     ]
-    said = (
-        f"Each model forecast from every past day, with the data known then, up to "
-        f"{words.day(scores[0]['through_date'])}. The figures are its mean error (QLIKE, no unit): lower is "
-        f"better. {IN_THE_SET} marks the 90% confidence set: the models not shown to be worse than the best."
+    last_day = format_date(scores[0]["through_date"])
+    text = (
+        f"Each model forecast from every past day, with the data known then, up to {last_day}. "
+        "The figures are its mean error (QLIKE, no unit): lower is better. "
+        f"{IN_MCS} marks the 90% confidence set: the models not shown to be worse than the best."
     )
-    return [Text(said), by_horizon(headings, lines)]
+    return [Text(text), by_horizon(headings, lines)]
 
 
 def _score_cell(row: Row) -> Cell:
     text, note = f"{row['qlike']:.4f}", f"rank {row['rank']}"
     if row["fallbacks"]:
         note += f", {count(row['fallbacks'], 'fallback')}"
-    return Cell(f"{IN_THE_SET} {text}", note=note, tone="good") if row["in_mcs"] else Cell(text, note=note)
+    return Cell(f"{IN_MCS} {text}", note=note, tone="good") if row["in_mcs"] else Cell(text, note=note)
 
 
-def _loss_differences(facts: Facts, scores: list[Row]) -> list[Block]:
-    target, ranked = scores[0]["target"], list(grouped(scores, "model"))
-    leading = [row["model"] for row in facts.forecasts if row["target"] == target and row["model"] in ranked]
+def _loss_differences(data: SymbolData, scores: list[Row]) -> list[Block]:
+    target, ranked = scores[0]["target"], list(group_by(scores, "model"))
+    leading = [row["model"] for row in data.forecasts if row["target"] == target and row["model"] in ranked]
     base = (leading or ranked)[0]
     y = Axis("Extra error, summed (QLIKE, no unit)", has_zero=True)
     views: dict[str, list[Block]] = {}
-    for horizon in grouped(scores, "horizon"):
-        months, losses = _shared_months(facts, target, horizon)
+    for horizon in group_by(scores, "horizon"):
+        months, losses = _shared_months(data, target, horizon)
         if base in losses and len(losses) > 1 and len(months) > 1:
-            traces = [
-                Trace(
-                    model,
-                    months,
-                    np.cumsum(losses[model] - losses[base]),
-                    **line_look(facts.number_of(model)),
-                )
-                for model in ranked
-                if model in losses and model != base
-            ]
-            views[words.days(horizon)] = [Chart(f"Each model's error less that of {base}", DATES, y, traces)]
-    said = (
+            others = [model for model in ranked if model in losses and model != base]
+            sums = {model: np.cumsum(losses[model] - losses[base]) for model in others}
+            traces = [ChartTrace(model, months, sums[model], **data.line_style(model)) for model in others]
+            views[format_days(horizon)] = [Chart(f"Each model's error less that of {base}", DATES, y, traces)]
+    text = (
         f"When did the differences arise? Each line adds up a model's error less that of {base}, "
         f"month by month. While a line rises, {base} is doing better."
     )
-    return [Text(said), Tabs(views)] if views else []
+    return [Text(text), Tabs(views)] if views else []
 
 
-def _shared_months(facts: Facts, target: str, horizon: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _shared_months(data: SymbolData, target: str, horizon: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The months in which all models forecast on as many days, and each model's losses in them."""
-    sums = facts.monthly_losses
+    sums = data.monthly_losses
     if not sums or not len(rows := np.flatnonzero((sums["target"] == target) & (sums["horizon"] == horizon))):
         return np.empty(0), {}
     months = np.unique(np.concatenate(sums["last_days"][rows]))
@@ -97,54 +107,56 @@ def _shared_months(facts: Facts, target: str, horizon: int) -> tuple[np.ndarray,
     return months[is_shared], dict(zip(sums["model"][rows], losses[:, is_shared], strict=True))
 
 
-def weights(facts: Facts) -> Section | LeftOut:
+def weights(data: SymbolData) -> PageSection:
     views: dict[str, list[Block]] = {}
     names = []
-    for (model, target), fits in _running(facts, is_combination=True).items():
-        if words.TARGETS[target] not in views:
+    for (model, target), fits in _live_fits(data, is_combination=True).items():
+        if TARGETS[target] not in views:
             names.append(model)
-            views[words.TARGETS[target]] = _shares(fits[-1])
+            views[TARGETS[target]] = _weight_chart(fits[-1])
     if not views:
-        return LeftOut("What auto listens to", "It needs a forecast by `auto`, one of the `models`.")
-    return Section(f"What {names[0]} listens to", [Tabs(views)])
+        return PageSection(
+            "What auto listens to", remedy="It needs a forecast by `auto`, one of the `models`."
+        )
+    return PageSection(f"What {names[0]} listens to", [Tabs(views)])
 
 
-def _shares(fit: Row) -> list[Block]:
+def _weight_chart(fit: Row) -> list[Block]:
     shares: dict[str, dict[int, float]] = {}
     for name, value in json.loads(fit["params"]).items():
         if name.startswith("weight.") and value:
             _, member, horizon = name.split(".")
             shares.setdefault(member, {})[int(horizon)] = value
     traces = [
-        Trace(member, list(own), list(own.values()), **bar_look(number))
+        ChartTrace(member, list(own), list(own.values()), **bar_style(number))
         for number, (member, own) in enumerate(shares.items())
     ]
     x, y = Axis("Trading days ahead", "category"), Axis("Share of the forecast, %", is_percent=True)
-    said = (
-        f"The forecast of {fit['model']} is a mix of these members, as set on {words.day(fit['fit_date'])}. "
-        "A bar holds for the days after the bar to its left, up to its own."
+    text = (
+        f"The forecast of {fit['model']} is a mix of these members, as set on {format_date(fit['fit_date'])}."
+        " A bar holds for the days after the bar to its left, up to its own."
     )
-    return [Chart("Weights by horizon", x, y, traces), Text(said, "aside")]
+    return [Chart("Weights by horizon", x, y, traces), Text(text, "aside")]
 
 
-def parameters(facts: Facts) -> Section | LeftOut:
+def parameters(data: SymbolData) -> PageSection:
     title = "Parameters through time"
-    running = _running(facts, is_combination=False)
+    running = _live_fits(data, is_combination=False)
     views: dict[str, list[Block]] = {}
     for (model, target), fits in running.items():
-        if charts := _paths(fits):
+        if charts := _parameter_charts(fits):
             is_ambiguous = sum(name == model for name, _ in running) > 1
-            views[f"{model}, {words.TARGETS[target].lower()}" if is_ambiguous else model] = [Grid(charts)]
+            views[f"{model}, {TARGETS[target].lower()}" if is_ambiguous else model] = [ChartGrid(charts)]
     if not views:
-        return LeftOut(
-            title, "It needs two estimations of a model. `volcast daily --from DATE` adds past ones."
+        return PageSection(
+            title, remedy="It needs two estimations of a model. `volcast daily --from DATE` adds past ones."
         )
-    said = "Each point is a live estimation. Parameters that leap about are poorly determined."
-    return Section(title, [Tabs(views), Text(said, "aside")])
+    text = "Each point is a live estimation. Parameters that leap about are poorly determined."
+    return PageSection(title, [Tabs(views), Text(text, "aside")])
 
 
-def _paths(fits: list[Row]) -> list[Chart]:
-    """Of the parameters that have moved."""
+def _parameter_charts(fits: list[Row]) -> list[Chart]:
+    """A chart for each parameter that has changed between fits."""
     if len(fits) < 2:
         return []
     dates = np.array([fit["fit_date"] for fit in fits], "datetime64[D]")
@@ -153,14 +165,14 @@ def _paths(fits: list[Row]) -> list[Chart]:
     for name in list(estimates[-1])[:MOST_PARAMETERS]:
         values = np.array([row.get(name) for row in estimates], float)
         if (values != values[-1]).any():
-            charts.append(Chart(name, DATES, ESTIMATE, [Trace(name, dates, values, style="with_dots")]))
+            charts.append(Chart(name, DATES, ESTIMATE, [ChartTrace(name, dates, values, style="with_dots")]))
     return charts
 
 
-def _running(facts: Facts, is_combination: bool) -> dict[tuple[str, str], list[Row]]:
+def _live_fits(data: SymbolData, is_combination: bool) -> dict[tuple[str, str], list[Row]]:
     """The fits by model and target, in the order of the forecasts. Retired models are left out."""
-    fits: dict[tuple[str, str], list[Row]] = {(row["model"], row["target"]): [] for row in facts.forecasts}
-    for fit in facts.fits:
+    fits: dict[tuple[str, str], list[Row]] = {(row["model"], row["target"]): [] for row in data.forecasts}
+    for fit in data.fits:
         if fit["is_combination"] == is_combination:
             fits.get((fit["model"], fit["target"]), []).append(fit)
     return {key: rows for key, rows in fits.items() if rows}

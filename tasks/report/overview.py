@@ -1,52 +1,70 @@
 """The first page: every symbol in a table, the portfolios, and how the last runs went."""
 
+import hashlib
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 
 from tasks.core.text import count
-from tasks.report import words
-from tasks.report.blocks import NO_FIGURE, Block, Cell, LeftOut, Page, Section, Table, Text, Tone, percent
-from tasks.report.facts import TRAILING_DAYS, Row, grouped
-from tasks.report.folder import page_of
-from tasks.report.glance import Glance, change_cell, doubts_in, forecast_cell, percentile_cell, risk_cell
-from tasks.report.reading import Reader
+from tasks.report.blocks import (
+    KINDS_OF_VOLATILITY,
+    NO_FIGURE,
+    Block,
+    Cell,
+    HtmlPage,
+    HtmlTable,
+    PageSection,
+    Text,
+    Tone,
+    format_days,
+    format_level,
+    percent,
+)
+from tasks.report.summary import (
+    Summary,
+    change_cell,
+    doubt_notices,
+    forecast_cell,
+    percentile_cell,
+    risk_cell,
+)
+from tasks.report.symbol_data import TRAILING_DAYS, ReportReader, Row, group_by
 from warehouse import report
 from warehouse.database import Database
 from warehouse.health import open_findings
 
+INDEX, PAGES = "index.html", "symbols"
+#: Names that mean the same file on every system. Windows keeps some for devices.
+PLAIN_NAME = re.compile(r"(?!(?:CON|PRN|AUX|NUL|COM\d|LPT\d)$)[A-Z0-9_]{1,40}")
 MOST_RUNS, MOST_HOLDINGS = 10, 5
 OUTCOMES: dict[str, Tone] = {"completed": "good", "partial": "watch"}
 TREATMENTS: dict[str, tuple[str, Tone]] = {"error": ("Quarantined", "bad"), "warning": ("Flagged", "watch")}
 
 
-def overview(reader: Reader, glances: list[Glance]) -> Page:
+def overview_page(reader: ReportReader, summaries: list[Summary]) -> HtmlPage:
     runs = report.recent_runs(reader.db, MOST_RUNS).to_pylist()
     lead: list[Block] = []
     if runs and runs[0]["status"] != "completed":
         lead.append(Text(f"The last run ended as {runs[0]['status']}: see the runs below.", "notice"))
-    unwell = sum(glance.health.tone != "good" for glance in glances)
-    subtitle = count(len(glances), "symbol") + (f", {unwell:,} to look into" if unwell else "")
-    return Page(
-        "Volatility overview",
-        subtitle,
-        [_symbols(glances), _portfolios(reader), _runs(runs), _findings(reader.db)],
-        lead,
-    )
+    flagged = sum(summary.health.tone != "good" for summary in summaries)
+    subtitle = count(len(summaries), "symbol") + (f", {flagged:,} to look into" if flagged else "")
+    sections = [_symbols(summaries), _portfolios(reader), _runs(runs), _findings(reader.db)]
+    return HtmlPage("Volatility overview", subtitle, sections, lead)
 
 
-def _symbols(glances: list[Glance]) -> Section | LeftOut:
-    if not glances:
-        return LeftOut("Symbols", "`volcast run FILE` reads prices and forecasts them.")
+def _symbols(summaries: list[Summary]) -> PageSection:
+    if not summaries:
+        return PageSection("Symbols", remedy="`volcast run FILE` reads prices and forecasts them.")
 
     def span(row: Row) -> str:
-        return f"{row['model']}, {words.days(row['horizon'])}"
+        return f"{row['model']}, {format_days(row['horizon'])}"
 
     def terms(row: Row) -> str:
-        return f"{span(row)}, {words.level(row['level'])}"
+        return f"{span(row)}, {format_level(row['level'])}"
 
-    near, near_note = _usual(span, (glance.near for glance in glances))
-    far, far_note = _usual(span, (glance.far for glance in glances))
-    held, held_note = _usual(terms, (glance.risk for glance in glances))
+    near, near_note = _commonest_label(span, (summary.near for summary in summaries))
+    far, far_note = _commonest_label(span, (summary.far for summary in summaries))
+    held, held_note = _commonest_label(terms, (summary.risk for summary in summaries))
     headings = [
         Cell("Symbol"),
         Cell("Forecast", note=near),
@@ -59,28 +77,30 @@ def _symbols(glances: list[Glance]) -> Section | LeftOut:
     ]
     lines = [
         [
-            Cell(glance.symbol, note=_about(glance), link=page_of(glance.symbol)),
-            forecast_cell(glance.near, near_note(glance.near), "" if glance.is_fresh else "not today's"),
-            change_cell(glance.change),
-            forecast_cell(glance.far, far_note(glance.far)),
-            percentile_cell(glance.percentile),
-            risk_cell(glance.risk, held_note(glance.risk)),
-            Cell(str(glance.near["origin_date"])) if glance.near else NO_FIGURE,
-            glance.health,
+            Cell(summary.symbol, note=_describe_symbol(summary), link=page_of(summary.symbol)),
+            forecast_cell(summary.near, near_note(summary.near), "" if summary.is_fresh else "not today's"),
+            change_cell(summary.change),
+            forecast_cell(summary.far, far_note(summary.far)),
+            percentile_cell(summary.percentile),
+            risk_cell(summary.risk, held_note(summary.risk)),
+            Cell(str(summary.near["origin_date"])) if summary.near else NO_FIGURE,
+            summary.health,
         ]
-        for glance in glances
+        for summary in summaries
     ]
-    said = (
+    text = (
         "Forecasts are volatility in % a year, averaged over the trading days ahead. The change is from the "
         "forecast of the trading day before, if one was made. The percentile ranks the forecast among the "
         f"symbol's past {TRAILING_DAYS}-day volatility. Implied volatility is forecast for the last of the "
         "days ahead, and ranked among its daily closes. "
         "Value at risk is the fall in the log price, for a long position."
     )
-    return Section("Symbols", [Table(headings, lines, range(1, 6), is_searchable=True), Text(said, "aside")])
+    return PageSection(
+        "Symbols", [HtmlTable(headings, lines, range(1, 6), is_searchable=True), Text(text, "aside")]
+    )
 
 
-def _usual(
+def _commonest_label(
     label: Callable[[Row], str], rows: Iterable[Row | None]
 ) -> tuple[str, Callable[[Row | None], str]]:
     """The commonest label heads a column. The function gives the note for a row that departs from it."""
@@ -88,39 +108,37 @@ def _usual(
     return usual, lambda row: label(row) if row and label(row) != usual else ""
 
 
-def _about(glance: Glance) -> str:
-    target = glance.near["target"] if glance.near else "close_to_close"
-    kind = "" if target == "close_to_close" else words.KINDS_OF_VOLATILITY[target].capitalize()
-    return ". ".join(filter(None, [glance.description, kind]))
+def _describe_symbol(summary: Summary) -> str:
+    target = summary.near["target"] if summary.near else "close_to_close"
+    kind = "" if target == "close_to_close" else KINDS_OF_VOLATILITY[target].capitalize()
+    return ". ".join(filter(None, [summary.description, kind]))
 
 
-def _portfolios(reader: Reader) -> Section | LeftOut:
+def _portfolios(reader: ReportReader) -> PageSection:
     lines, figures = [], report.portfolios(reader.db).to_pylist()
-    for portfolio, of_portfolio in grouped(figures, "portfolio").items():
-        for rows in grouped(of_portfolio, "model").values():
+    for portfolio, of_portfolio in group_by(figures, "portfolio").items():
+        for rows in group_by(of_portfolio, "model").values():
             row = min(rows, key=lambda row: [*reader.methods, row["method"]].index(row["method"]))
             is_late = row["origin_date"] < reader.due_dates.get(portfolio, row["origin_date"])
-            terms = f"{words.days(row['horizon'])}, {words.level(row['level'])}, {row['method']}"
+            origin = str(row["origin_date"])
+            terms = f"{format_days(row['horizon'])}, {format_level(row['level'])}, {row['method']}"
             lines.append(
                 [
                     Cell(portfolio, note=_holdings(row)),
                     Cell(row["model"], note="partly an EWMA" if row["status"] == "partial" else ""),
-                    forecast_cell(row, words.days(row["horizon"])),
+                    forecast_cell(row, format_days(row["horizon"])),
                     risk_cell(row, terms),
                     percent(row["expected_shortfall"], 2),
-                    Cell(
-                        str(row["origin_date"]), note="late" if is_late else "", tone="bad" if is_late else ""
-                    ),
+                    Cell(origin, note="late", tone="bad") if is_late else Cell(origin),
                 ]
             )
     if not lines:
-        return LeftOut("Portfolios", "Give weights under `[portfolio.NAME]` in volcast.toml.")
+        return PageSection("Portfolios", remedy="Give weights under `[portfolio.NAME]` in volcast.toml.")
     headings = [
         *(Cell("Portfolio"), Cell("Model"), Cell("Forecast", note="% a year")),
         *(Cell("Value at risk"), Cell("Expected shortfall"), Cell("As of")),
     ]
-    notices = [Text(f"In doubt: {doubt}.", "notice") for doubt in doubts_in(figures)]
-    return Section("Portfolios", [Table(headings, lines, range(2, 5)), *notices])
+    return PageSection("Portfolios", [HtmlTable(headings, lines, range(2, 5)), *doubt_notices(figures)])
 
 
 def _holdings(row: Row) -> str:
@@ -132,9 +150,9 @@ def _holdings(row: Row) -> str:
     return ", ".join(held[:MOST_HOLDINGS]) + more
 
 
-def _runs(runs: list[Row]) -> Section | LeftOut:
+def _runs(runs: list[Row]) -> PageSection:
     if not runs:
-        return LeftOut("Recent runs", "`volcast daily` is the usual one.")
+        return PageSection("Recent runs", remedy="`volcast daily` is the usual one.")
     lines = [
         [
             Cell(run["flow"], note=f"{run['started_at']:%Y-%m-%d %H:%M} UTC"),
@@ -145,10 +163,10 @@ def _runs(runs: list[Row]) -> Section | LeftOut:
         ]
         for run in runs
     ]
-    return Section("Recent runs", [Table([Cell("Run"), Cell("Took"), Cell("Outcome")], lines, [1])])
+    return PageSection("Recent runs", [HtmlTable([Cell("Run"), Cell("Took"), Cell("Outcome")], lines, [1])])
 
 
-def _findings(db: Database) -> Section:
+def _findings(db: Database) -> PageSection:
     lines = []
     for row in open_findings(db).to_pylist():
         treatment, tone = TREATMENTS[row["severity"]]
@@ -156,5 +174,15 @@ def _findings(db: Database) -> Section:
         finding = Cell(f"{row['stage']}: {row['finding']}", note=row["example"])
         lines.append([Cell(treatment, note=extent, tone=tone), finding])
     if not lines:
-        return Section("Findings", [Text("The checks of the last runs found nothing.")])
-    return Section("Findings", [Table([Cell("Rows"), Cell("Finding", note="with an example")], lines)])
+        return PageSection("Findings", [Text("The checks of the last runs found nothing.")])
+    return PageSection(
+        "Findings", [HtmlTable([Cell("Rows"), Cell("Finding", note="with an example")], lines)]
+    )
+
+
+def page_of(symbol: str) -> str:
+    """The path of a symbol's page from the index. Unusual names get a digest, so that no two share one."""
+    if not PLAIN_NAME.fullmatch(symbol):
+        digest = hashlib.sha256(symbol.encode(errors="replace")).hexdigest()[:12]
+        symbol = "-".join([*re.findall("[A-Za-z0-9]+", symbol[:40]), digest])
+    return f"{PAGES}/{symbol}.html"

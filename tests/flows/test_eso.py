@@ -13,8 +13,8 @@ import pytest
 from scipy.stats import norm
 
 import volmodels as vm
-from tasks.analysis.eso.dividends import last_years_dividends
-from tasks.analysis.eso.grant import Grant, ModelName
+from tasks.analysis.eso.estimates import last_years_dividends
+from tasks.analysis.eso.grant import Grant, VolatilityModel
 from tasks.analysis.studies.long_run_method import MODELS
 from tests.simulated import daily_prices
 from volcast.cli.main import main
@@ -156,7 +156,9 @@ def test_the_three_formats_tell_the_same(run):
     }
     assert {row["name"] for row in sections["inputs"]} == {"symbol", *Grant.model_fields}
     assert (
-        {row["model"] for row in sections["volatility"]} == {"historical", *MODELS} == {*get_args(ModelName)}
+        {row["model"] for row in sections["volatility"]}
+        == {"historical", *MODELS}
+        == {*get_args(VolatilityModel)}
     )
     for text in (
         *(f"{row['fair_value']:.7g}" for row in sections["fair_value"]),

@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 
-from tasks.report.folder import INDEX, page_of
+from tasks.report.overview import INDEX, page_of
 
 
 class Page(HTMLParser):

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tasks.report.folder import INDEX
+from tasks.report.overview import INDEX
 from tests.report.conftest import MARKUP, MODEL, ODD_NAMES
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

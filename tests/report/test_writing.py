@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 
-from tasks.report.reading import Reader
+from tasks.report.symbol_data import ReportReader
 from tests.report.pages import Page
 from tests.simulated import daily_prices
 from warehouse.files import reading
@@ -48,8 +48,8 @@ def test_lateness_goes_by_the_clock_when_the_runs_have_stopped(home):
     home.configure(SETTINGS + "[monitor]\nlive = true")
     home("run", home.file("abc.csv", prices), "--calendar", "24/7")
     with reading(home.path) as db:
-        assert Reader(db, today).due_dates == {}
-        assert Reader(db, today + pd.Timedelta(days=5)).due_dates["ABC"] > today.date()
+        assert ReportReader(db, today).due_dates == {}
+        assert ReportReader(db, today + pd.Timedelta(days=5)).due_dates["ABC"] > today.date()
 
 
 def test_other_files_are_left_alone(home):

@@ -9,7 +9,7 @@ import pytest
 from flows.config import Config, ScheduleSection
 from flows.health import Health
 from flows.schedules import mark_first_serving, missed_runs
-from tasks.report.reading import Reader
+from tasks.report.symbol_data import ReportReader
 from tests.warehouse.homes import release_of_format
 from volcast.cli.main import main
 from warehouse import health, listings, report, runs
@@ -91,7 +91,7 @@ def test_after_a_run_in_the_future_lateness_goes_by_the_present(files, db, judge
     add_run(db, "ahead", 400)
     store_lateness(db, ["A"], lateness_row(TODAY - 9 * DAY, TODAY + judged_until * DAY))
     now, live = datetime.now(UTC), Config.model_validate({"monitor": {"live": True}})
-    assert TODAY - 4 * DAY <= Reader(db, now).due_dates["A"] < TODAY
+    assert TODAY - 4 * DAY <= ReportReader(db, now).due_dates["A"] < TODAY
     assert TODAY - 4 * DAY <= Health(files.home, db, live, now).expected_dates(["A"])[0].item() < TODAY
 
 

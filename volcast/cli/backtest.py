@@ -49,7 +49,7 @@ def backtest(
 
     folder = home_in_use(home)
     items = split_list(horizons)
-    ahead = items and [int(item) if item.isdecimal() else item for item in items]
+    ahead = None if items is None else [int(item) if item.isdecimal() else item for item in items]
     given = {"models": split_list(models), "symbols": parse_symbols(symbols, folder), "horizons": ahead}
     windows = {"window": window, "expanding": expanding, "refit_every": refit_every, "frequency": frequency}
     options = validate_flags(BacktestOptions, **given, **windows)

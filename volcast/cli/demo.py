@@ -40,7 +40,8 @@ def demo(
     """Run the whole product on real prices, offline, in a home of its own."""
     from flows.config import BacktestOptions, load_config
     from tasks.data.demo import require_real_prices, write_demo_files
-    from tasks.report.folder import FOLDER_NAME, INDEX
+    from tasks.report.overview import INDEX
+    from tasks.report.write import FOLDER_NAME
 
     require_real_prices()
     folder = _own_home(home)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Group, Parameter
 
 from flows.home import find_home
-from tasks.analysis.eso.grant import Grant, ModelName
+from tasks.analysis.eso.grant import Grant, VolatilityModel
 from tasks.core.text import printable
 from volcast.cli.flags import (
     Home,
@@ -67,7 +67,7 @@ class GrantFlags:
     """The same before vesting, which is not in the fair value; default: the exit rate."""
     multiple: float | None = None
     """Holders exercise at this many times the strike, or with inf never; default: 2."""
-    model: ModelName | None = None
+    model: VolatilityModel | None = None
     """The model whose volatility goes into the fair value; default: historical."""
     window: Literal[2, 5] | None = None
     """Years of weekly returns to estimate on; default: 5."""
@@ -98,16 +98,16 @@ def eso(
     as_of
         The grant date (YYYY-MM-DD), after which no data is used; default: that of the last price.
     """
-    from tasks.analysis.eso.prices import load_known
+    from tasks.analysis.eso.estimates import load_grant_prices
     from tasks.analysis.eso.valuation import value_grant
     from warehouse.files import reading
 
     grant = validate_flags(Grant, as_of=parse_date(as_of), **asdict(terms))
     with reading(find_home(home)) as db:
-        known = load_known(db, symbol, grant.as_of)
-    valuation = value_grant(grant, known)
+        prices = load_grant_prices(db, symbol, grant.as_of)
+    valuation = value_grant(grant, prices)
     if format == "table":
-        print(printable(f"An employee stock option on {known.symbol}, granted on {known.grant_date}"))
+        print(printable(f"An employee stock option on {prices.symbol}, granted on {prices.grant_date}"))
         valuation["weeks"] = [week for week in valuation["weeks"] if week["status"] != "used"]
         for section in filter(valuation.get, valuation):
             _print_section(section, valuation[section])

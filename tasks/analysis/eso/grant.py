@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-ModelName = Literal["historical", "garch", "egarch", "egarch_geometric", "igarch", "figarch", "ewma"]
+VolatilityModel = Literal["historical", "garch", "egarch", "egarch_geometric", "igarch", "figarch", "ewma"]
 Period = tuple[date, date]
 
 
@@ -40,7 +40,7 @@ class Grant(BaseModel):
     forfeiture_rate: Share | None = None
     multiple: float = 2.0
     volatility: Annotated[float, _decimal(0.001, 3)] | None = None
-    model: ModelName = "historical"
+    model: VolatilityModel = "historical"
     window: Literal[2, 5] = 5
     exclude: tuple[Period, ...] = ()
 
