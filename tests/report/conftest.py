@@ -46,7 +46,7 @@ def write_files(folder):
         "XYZ": daily_prices(600, seed=1),
         "VOL": with_measures(PRICES)[["date", "iv"]],
         "BARS": bars,
-        "NEW": daily_prices(5),
+        "NEW": daily_prices(5).assign(date=pd.bdate_range(end=bars.ts.max().date(), periods=5)),
         "odd": pd.concat(odd),
         "chain": chain(LAST_DAY, skew=-0.3),
     }

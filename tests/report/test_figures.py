@@ -33,8 +33,10 @@ def test_the_overview(full_home, sql):
     rows = page.rows("Symbols")
     assert rows["ABC"] == [
         *(f"{now:.1%}", f"{100 * (now - before):+.1f}".replace("-", "\N{MINUS SIGN}"), f"{month:.1%}"),
-        *(f"{100 * (now > TRAILING).mean():.0f}", f"{loss:.2%}", LAST_DAY, "Good"),
+        *(f"{100 * (now > TRAILING).mean():.0f}", f"{loss:.2%}", LAST_DAY),
+        f"Ends early its data end on {LAST_DAY}, before other symbols'",  # BARS goes on to 2023
     ]
+    assert rows["BARS"][-1] == "Good"
     assert rows["NEW"][-1] == "No forecast 5 days of data"
     assert "VOL Implied volatility" in rows
     assert len(rows) == len(sql("FROM symbols"))
