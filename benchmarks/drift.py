@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import volmodels as vm
-from tasks.forecasting.live_suite import LARGEST_LOSS_RATIO
+from tasks.forecasting.score import LARGEST_LOSS_RATIO
+from warehouse.backtests import sum_by_month
 from warehouse.database import Database
 from warehouse.migrate import migrate
-from warehouse.scores import sum_by_month
 
 #: What the live variance is multiplied by.
 FAULTS = (1, 0.2, 0.1, 5, 10)

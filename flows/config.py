@@ -22,11 +22,9 @@ from tasks.data.feeds.settings import Feed
 from tasks.data.lateness import MonitorSettings
 from tasks.data.measure.settings import MeasureSettings
 from tasks.data.readers.options import check_time_zone
-from tasks.forecasting.frequency import DAILY, WEEKLY, canonical_frequency
-from tasks.forecasting.plans import Backtest, Interval, ModelPlan
+from tasks.forecasting.plans import DAILY, WEEKLY, Backtest, Interval, ModelPlan, canonical_frequency
 from tasks.report.settings import ReportSettings
-from tasks.risk.portfolios.settings import PortfolioSettings
-from tasks.risk.settings import RiskSettings
+from tasks.risk.settings import PortfolioSettings, RiskSettings
 from volmodels.core.windows import EXPANDING
 
 DEFAULT_MODELS = ("auto", "mean", "ewma", "garch", "gjr", "egarch", "har", "log_har")

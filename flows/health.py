@@ -22,6 +22,7 @@ from warehouse.database import Database
 from warehouse.files import unpublished_writer
 from warehouse.freshness import last_dates, stored_lateness
 from warehouse.layout import PUBLISHED_NAME
+from warehouse.runs import last_run_of_each_kind
 
 #: What a scheduled run gets to start and finish in, before its results count as missing.
 TIME_TO_RUN = {"daily": timedelta(hours=1), "monthly": timedelta(hours=12)}
@@ -75,7 +76,7 @@ class Health:
 
     @cached_property
     def _last_runs(self) -> list[dict[str, Any]]:
-        return health.last_run_of_each_kind(self.db)
+        return last_run_of_each_kind(self.db)
 
     def _last_chance(self) -> datetime:
         """When data were last read, or should have been. A day that closed since is not missing yet."""
@@ -114,7 +115,7 @@ class Health:
         """What runs unattended must itself succeed again. Who ran the rest by hand has seen it fail."""
         if not _reads_feeds(failed):
             return bool(later["status"] == "completed")
-        reads_less = later["has_paths"] and bool(self.config.feeds)
+        reads_less = bool(self.config.feeds) if later["has_paths"] else later["is_partial"]
         return later["flow"] in (failed["flow"], "monthly") and not reads_less
 
     def _of_symbols(self) -> Iterator[str]:
@@ -142,7 +143,7 @@ class Health:
 
 
 def _reads_feeds(run: dict[str, Any]) -> bool:
-    return run["flow"] in SCHEDULED and not run["has_paths"]
+    return run["flow"] in SCHEDULED and not run["is_partial"]
 
 
 def newest_forecasts(

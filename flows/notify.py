@@ -16,6 +16,7 @@ import httpx
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from flows.home import CONFIG_NAME
+from tasks.core.problems import Problem, RunFailed, problems_of
 from tasks.core.text import printable
 from tasks.data.feeds.download import CLIENT_LOGGERS
 from tasks.data.feeds.settings import VARIABLE
@@ -52,13 +53,16 @@ def webhook_of(home: Path) -> str | None:
     return written if isinstance(written, str) else os.environ.get(WEBHOOK_VARIABLE)
 
 
-def notify(home: Path, flow: str, status: str, problems: Sequence[str], run_id: str | None = None) -> None:
+def notify(
+    home: Path, flow: str, status: str, problems: Sequence[Problem], run_id: str | None = None
+) -> None:
     webhook = webhook_of(home)
     if not webhook:
         return
-    shown = [printable(problem[:LONGEST_PROBLEM]) for problem in problems[:MOST_PROBLEMS]]
-    if len(problems) > MOST_PROBLEMS:
-        shown.append(f"and {len(problems) - MOST_PROBLEMS:,} more")
+    lines = [line for problem in problems for line in str(problem).splitlines()]
+    shown = [printable(line[:LONGEST_PROBLEM]) for line in lines[:MOST_PROBLEMS]]
+    if len(lines) > MOST_PROBLEMS:
+        shown.append(f"and {len(lines) - MOST_PROBLEMS:,} more")
     message = {
         # Chat services take <...> for a link or a mention.
         "text": html.escape("\n".join([f"Volcast in {home}: {flow}: {status}", *shown]), quote=False),
@@ -79,13 +83,17 @@ def notify(home: Path, flow: str, status: str, problems: Sequence[str], run_id: 
 
 
 @contextmanager
-def failure_notified(home: Path, flow: str) -> Iterator[None]:
-    """For what can fail outside a flow, whose own failures Prefect's hooks report."""
+def failure_notified(home: Path, flow: str, run_id: str | None = None) -> Iterator[None]:
+    """For what can fail outside a Prefect flow run, whose own failures its hooks report."""
     try:
         yield
     except Exception as error:
-        notify(home, flow, "failed", str(error).splitlines())
+        notify(home, flow, failure_status(error), problems_of(error), run_id)
         raise
+
+
+def failure_status(error: object) -> str:
+    return "partial" if isinstance(error, RunFailed) and error.symbols else "failed"
 
 
 def _post(webhook: str, message: dict[str, Any]) -> str | None:

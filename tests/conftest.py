@@ -88,11 +88,17 @@ class Home:
 
 
 @pytest.fixture
-def new_home(tmp_path, capsys, monkeypatch, prefect_server):
-    monkeypatch.setenv("PREFECT_API_URL", prefect_server)
+def new_home(tmp_path, capsys):
     return lambda name: Home(tmp_path / name, capsys)
 
 
 @pytest.fixture
 def home(new_home):
+    """Its flows run without Prefect."""
     return new_home("home")
+
+
+@pytest.fixture
+def with_prefect(monkeypatch, prefect_server):
+    """Commands become flow runs of a real server."""
+    monkeypatch.setenv("PREFECT_API_URL", prefect_server)

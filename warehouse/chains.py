@@ -5,22 +5,26 @@ from collections.abc import Mapping
 import pandas as pd
 import pyarrow as pa
 
+from warehouse import ledger
 from warehouse.database import Database
 
 RESULTS = ("option_chains", "option_expiries", "option_smiles", "dropped_option_quotes")
 #: A chain repeats the last if this share of the contracts that both have bids for are unchanged.
 REPEATED_SHARE, LEAST_COMPARED = 0.99, 10
+#: The ledger has a row for each chain that is due, so that an old day's quotes leave later ones alone.
+DUE = f"(SELECT symbol, due_from AS date FROM {ledger.due('chains')})"
 
 
 def mark_chains_due(db: Database, changed: str) -> None:
     """`changed` is a relation. A chain is judged against the last, so the next one is due too."""
     db.execute(
-        f"""INSERT INTO option_chains_due
+        f"""INSERT INTO ledger (stage, symbol, part, inputs, due_from)
             WITH own AS (SELECT DISTINCT symbol, date FROM {changed})
+            SELECT 'chains', symbol, CAST(date AS VARCHAR), [], date
             FROM (FROM own UNION
                   SELECT c.symbol, c.date FROM own ASOF JOIN option_chains AS c
                   ON c.symbol = own.symbol AND own.date < c.date)
-            EXCEPT FROM option_chains_due"""
+            ANTI JOIN {DUE} USING (symbol, date)"""
     )
 
 
@@ -29,39 +33,35 @@ def chains_due(db: Database, settings: str) -> pd.DataFrame:
 
     Each has its `calendar`, its number of `quotes`, and the `last_date` before it that has a chain.
     """
-    if not db.scalar(
-        "SELECT count(*) FROM (SELECT symbol FROM option_series UNION SELECT symbol FROM option_chains_due)"
-    ):
-        return pd.DataFrame(columns=["symbol", "date", "calendar", "last_date", "quotes"])
-    db.execute(
-        """CREATE OR REPLACE TEMP TABLE wanted AS
-           SELECT symbol, CAST(json_merge_patch($settings, json_object('calendar', calendar)) AS VARCHAR)
-                  AS computed_with FROM symbols""",
+    wanted = db.execute(
+        """SELECT symbol, CAST(json_merge_patch($settings, json_object('calendar', calendar)) AS VARCHAR)
+           FROM symbols SEMI JOIN (FROM ledger WHERE stage = 'chains') USING (symbol)""",
         settings=settings,
-    )
+    ).fetchall()
+    if not wanted:
+        return pd.DataFrame(columns=["symbol", "date", "calendar", "last_date", "quotes"])
+    done = ledger.progress(db, "chains")
+    for symbol, own in wanted:
+        if own != done[symbol].settings:
+            with db.view("changed", pd.DataFrame({"symbol": [symbol]})):
+                mark_chains_due(db, "option_chains SEMI JOIN changed USING (symbol)")
+            ledger.record(db, "chains", [symbol], [], settings=own)
     db.execute(
-        """INSERT INTO option_chains_due
-           SELECT symbol, date FROM option_chains
-           WHERE symbol IN (SELECT symbol FROM option_series ANTI JOIN wanted USING (symbol, computed_with))
-           EXCEPT FROM option_chains_due;
-           UPDATE option_series AS old SET computed_with = new.computed_with FROM wanted AS new
-           WHERE old.symbol = new.symbol AND old.computed_with <> new.computed_with;
-           INSERT INTO option_series SELECT symbol, NULL, false, computed_with FROM wanted
-           SEMI JOIN option_chains_due USING (symbol) ANTI JOIN option_series USING (symbol);
-           DROP TABLE wanted"""
+        f"""INSERT INTO option_series
+            SELECT DISTINCT symbol, NULL, false FROM {DUE} ANTI JOIN option_series USING (symbol)"""
     )
     return db.frame(
-        """WITH sizes AS (
+        f"""WITH sizes AS (
                SELECT symbol, date, count(*) AS quotes FROM option_quotes
-               SEMI JOIN option_chains_due USING (symbol, date) GROUP BY ALL
+               SEMI JOIN {DUE} USING (symbol, date) GROUP BY ALL
            ), known AS (
-               SELECT symbol, date FROM option_chains ANTI JOIN option_chains_due USING (symbol, date)
+               SELECT symbol, date FROM option_chains ANTI JOIN {DUE} USING (symbol, date)
                UNION ALL SELECT symbol, date FROM sizes
            ), ordered AS (
                SELECT *, lag(date) OVER (PARTITION BY symbol ORDER BY date) AS last_date FROM known
            )
            SELECT symbol, date, calendar, last_date, coalesce(quotes, 0) AS quotes
-           FROM option_chains_due JOIN symbols USING (symbol)
+           FROM {DUE} JOIN symbols USING (symbol)
            LEFT JOIN sizes USING (symbol, date) LEFT JOIN ordered USING (symbol, date)
            ORDER BY date, symbol"""
     )
@@ -109,18 +109,21 @@ def repeated_chains(db: Database, chains: pd.DataFrame) -> set[tuple[str, pd.Tim
     return set(zip(found.symbol, found.date, strict=True))
 
 
-def store_chains(db: Database, chains: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
-    """A chain that has quotes and no row in `tables` loses its old results, and stays due."""
+def clear_chains(db: Database, chains: pd.DataFrame) -> None:
     with db.view("chosen", chains):
         for table in RESULTS:
             db.execute(f"DELETE FROM {table} AS own WHERE {_among(chains)}")
-            if table in tables:
-                db.append(table, pa.Table.from_pandas(tables[table], preserve_index=False))
+    ledger.record_change(db, "option_smiles", chains[["symbol", "date"]])
+
+
+def store_chains(db: Database, chains: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
+    """These `chains` are done. Their old results have been cleared."""
+    for table in RESULTS:
+        db.append(table, pa.Table.from_pandas(tables[table], preserve_index=False))
+    with db.view("chosen", chains):
         db.execute(
-            """DELETE FROM option_chains_due WHERE (symbol, date) IN (
-                   SELECT symbol, date FROM option_chains SEMI JOIN chosen USING (symbol, date)
-                   UNION ALL SELECT symbol, CAST(date AS DATE) FROM chosen WHERE quotes = 0
-               )"""
+            """DELETE FROM ledger USING chosen
+               WHERE stage = 'chains' AND ledger.symbol = chosen.symbol AND due_from = chosen.date"""
         )
 
 

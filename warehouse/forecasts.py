@@ -1,4 +1,4 @@
-"""What the estimate and forecast stages read and write."""
+"""What models are given, and their live fits, forecasts and outcomes."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.revisions import supersede
-
-Dates = Mapping[str, Sequence[pd.Timestamp]]
+from warehouse.revisions import CHOSEN
 
 JOB = ["symbol", "model", "target"]
-CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
 
 class Origins(NamedTuple):
@@ -26,36 +23,37 @@ class Origins(NamedTuple):
 
 
 def histories(
-    db: Database, symbols: list[str], measures: Sequence[str], since: date = date.min
+    db: Database, symbols: list[str], sources: Sequence[tuple[str, Sequence[str], bool]], since: date
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The symbols in order, and all that models see of them: a row per date, by the number of its `owner`.
+    """The symbols in order, and their series: a row per date, by the number of its `owner`.
 
-    `implied` is a variance per trading day.
+    Each source is a query, the columns wanted of it, and whether its dates are days of the history. If not,
+    each day gets the last values that were known by then. `is_measured` marks the days of the first source.
     """
     owners = db.frame(
-        f"SELECT symbol, days_per_year, forecasts_due_from FROM symbols WHERE {CHOSEN} ORDER BY symbol",
-        symbols=symbols,
+        f"SELECT symbol, days_per_year FROM symbols WHERE {CHOSEN} ORDER BY symbol", symbols=symbols
     )
-    rows = db.table(
+    days, lookups = "", ""
+    for number, (query, columns, has_days) in enumerate(sources):
+        rows = f"""(SELECT owner, known_date AS {"date" if has_days else "known"}, {", ".join(columns)},
+                           true AS in_{number}
+                    FROM ({query}) JOIN owners USING (symbol) {"WHERE known_date >= $since" * has_days}
+                   ) AS s{number}"""
+        if has_days:
+            days += f" FULL JOIN {rows} USING (owner, date)" if days else rows
+        else:
+            lookups += f" ASOF LEFT JOIN {rows} ON s{number}.owner = days.owner AND date >= s{number}.known"
+    wanted = ", ".join(name for _, columns, _ in sources for name in columns)
+    table = db.table(
         f"""WITH owners AS (
-                SELECT symbol, days_per_year, row_number() OVER (ORDER BY symbol) - 1 AS owner
-                FROM symbols WHERE {CHOSEN}
-            ), implied AS (
-                SELECT owner, date, volatility * volatility / days_per_year AS implied
-                FROM owners LEFT JOIN implied_series USING (symbol)
-                JOIN implied_volatility AS i ON i.symbol = coalesce(implied_symbol, owners.symbol)
-                WHERE date >= $since
-            ), measured AS (
-                SELECT owner, date, log_return, {", ".join(measures)}
-                FROM daily_measures JOIN owners USING (symbol) WHERE date >= $since
-            )
-            SELECT owner, CAST(date AS TIMESTAMP) AS date, log_return, {", ".join(measures)}, implied,
-                   measured.date IS NOT NULL AS is_measured
-            FROM measured FULL JOIN implied USING (owner, date) ORDER BY owner, date""",
+                SELECT symbol, row_number() OVER (ORDER BY symbol) - 1 AS owner FROM symbols WHERE {CHOSEN}
+            ), days AS (FROM {days})
+            SELECT days.owner, CAST(date AS TIMESTAMP) AS date, {wanted}, in_0 IS NOT NULL AS is_measured
+            FROM days {lookups} ORDER BY days.owner, date""",
         symbols=symbols,
         since=since,
     )
-    return owners, rows.to_pandas()
+    return owners, table.to_pandas()
 
 
 def stored_origins(db: Database, as_of: date | None) -> dict[tuple[str, ...], Origins]:
@@ -72,53 +70,44 @@ def stored_origins(db: Database, as_of: date | None) -> dict[tuple[str, ...], Or
     return {row[:3]: Origins(*row[3:]) for row in rows.fetchall()}
 
 
-def oldest_fits_needed(db: Database, settings: Mapping[str, str], since: date | None) -> dict[str, date]:
-    """By symbol: no older fit can serve an origin that is new, revised, or from `since` on.
-
-    `settings` are those of each model that runs.
-    """
+def origins_in(db: Database, table: str, owner: str, as_of: date | None) -> dict[tuple[str, ...], Origins]:
+    """Of a table of live results, by the column `owner` and model."""
     rows = db.execute(
-        """WITH open AS (
-               SELECT symbol, model, target, least(last_origin_date, forecasts_due_from, $since) AS date
-               FROM forecast_origins JOIN symbols USING (symbol)
-           ), running AS (
-               SELECT unnest($models) AS model, unnest($settings) AS settings
-           ), jobs AS (
-               SELECT symbol, coalesce(max(fit_date) FILTER (fit_date < date), min(fit_date)) AS fit_date
-               FROM model_fits AS fits LEFT JOIN open USING (symbol, model, target)
-               JOIN running ON running.model = fits.model AND running.settings = fits.settings::VARCHAR
-               GROUP BY symbol, fits.model, target
-           )
-           SELECT symbol, min(fit_date) FROM jobs GROUP BY symbol""",
-        models=list(settings),
-        settings=list(settings.values()),
-        since=since or date.max,
+        f"""SELECT {owner}, model, min(origin_date), max(origin_date),
+                   max(origin_date) FILTER (origin_date <= $as_of)
+            FROM {table} GROUP BY ALL""",
+        as_of=as_of or date.max,
     )
-    return dict(rows.fetchall())
+    return {row[:2]: Origins(*row[2:]) for row in rows.fetchall()}
 
 
 def stored_fits(
-    db: Database, symbols: list[str], since: date
-) -> list[tuple[str, str, str, date, str | None, str]]:
-    """Symbol, model, target, date, parameters and settings, oldest first."""
-    return db.execute(
-        f"""SELECT symbol, model, target, fit_date, params, settings FROM model_fits
-            WHERE {CHOSEN} AND fit_date >= $since ORDER BY fit_date""",
-        symbols=symbols,
-        since=since,
-    ).fetchall()
+    db: Database, first_origins: Mapping[str, pd.Timestamp], settings: Mapping[str, str]
+) -> list[tuple[str, str, str, date, str | None]]:
+    """Symbol, model, target, date and parameters of the fits that can serve origins from each symbol's first.
 
-
-def store_fits(db: Database, symbols: list[str], fits: pd.DataFrame, run_id: str) -> None:
-    store_results(db, "model_fits", [*JOB, "fit_date"], symbols, fits, run_id, {})
-
-
-def store_forecasts(
-    db: Database, symbols: list[str], forecasts: pd.DataFrame, run_id: str, kept: Dates
-) -> None:
-    """Forecasts from a symbol's `kept` origins stay, whatever was revised."""
-    store_results(db, "forecasts", [*JOB, "origin_date"], symbols, forecasts, run_id, kept)
-    db.execute(f"UPDATE symbols SET forecasts_due_from = NULL WHERE {CHOSEN}", symbols=symbols)
+    `settings` are those of each model that runs. A fit under other settings is of no use.
+    """
+    wanted = pd.DataFrame({"symbol": list(first_origins), "since": pd.to_datetime([*first_origins.values()])})
+    fits = """model_fits AS fits JOIN wanted USING (symbol)
+              JOIN (SELECT unnest($models) AS name, unnest($settings) AS text)
+                ON name = fits.model AND text = fits.settings::VARCHAR"""
+    running = {"models": list(settings), "settings": list(settings.values())}
+    with db.view("wanted", wanted):
+        # Apart, so that the parameters of older fits are never read.
+        oldest = db.scalar(
+            f"""SELECT min(fit_date) FROM (
+                    SELECT coalesce(max(fit_date) FILTER (since IS NULL OR fit_date < since), min(fit_date))
+                           AS fit_date
+                    FROM {fits} GROUP BY symbol, model, target
+                )""",
+            **running,
+        )
+        return db.execute(
+            f"SELECT symbol, model, target, fit_date, params FROM {fits} WHERE fit_date >= $oldest",
+            oldest=oldest or date.max,
+            **running,
+        ).fetchall()
 
 
 def keep_first_issued(db: Database, run_id: str) -> None:
@@ -141,23 +130,19 @@ def update_origins(db: Database) -> None:
     )
 
 
-def store_results(
-    db: Database, table: str, key: list[str], symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Dates
-) -> None:
-    """Supersede what `rows` replace, and whatever else rests on data that has since been revised.
-
-    The last column of `key` is the date.
-    """
-    day = key[-1]
-    scope = db.frame(
-        f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN symbols USING (symbol)
-            WHERE {CHOSEN} AND {day} >= forecasts_due_from AND {day} >= $oldest""",
+def awaited_outcomes(db: Database, symbols: list[str]) -> pd.DataFrame:
+    """Each symbol, target, origin and horizon that has a live forecast and no outcome yet."""
+    return db.frame(
+        f"""FROM (SELECT DISTINCT symbol, target, origin_date, horizon FROM issued_forecasts WHERE {CHOSEN})
+            ANTI JOIN live_outcomes USING (symbol, target, origin_date, horizon) ORDER BY ALL""",
         symbols=symbols,
-        oldest=db.scalar(f"SELECT min(forecasts_due_from) FROM symbols WHERE {CHOSEN}", symbols=symbols)
-        or date.max,
     )
-    for symbol in kept.keys() & set(symbols):
-        scope = scope[(scope.symbol != symbol) | ~scope[day].isin(kept[symbol])]
-    if not rows.empty:
-        scope = pd.concat([scope, rows[key].drop_duplicates()])
-    supersede(db, table, rows, scope, run_id)
+
+
+def drifts(db: Database, symbols: list[str]) -> pd.DataFrame:
+    """The worst last, which is the one that a finding names."""
+    return db.frame(
+        f"""FROM live_drift WHERE {CHOSEN} AND loss_ratio IS NOT NULL
+            ORDER BY loss_ratio, symbol, target, model""",
+        symbols=symbols,
+    )

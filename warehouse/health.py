@@ -1,20 +1,9 @@
 """What is still open in a warehouse: failed runs, findings, suspect prices and fallbacks."""
 
-from typing import Any
-
 import pyarrow as pa
 
 from warehouse.database import Database
 from warehouse.listings import OPEN_SUSPECTS
-
-
-def last_run_of_each_kind(db: Database) -> list[dict[str, Any]]:
-    """By flow, and by whether it was given files in the place of the feeds. The newest first."""
-    return db.table(
-        """SELECT flow, (parameters ->> 'paths') IS NOT NULL AS has_paths, status, started_at, message
-           FROM runs QUALIFY row_number() OVER (PARTITION BY flow, has_paths ORDER BY run_number DESC) = 1
-           ORDER BY run_number DESC"""
-    ).to_pylist()
 
 
 def open_findings(db: Database) -> pa.Table:

@@ -6,16 +6,16 @@ from datetime import date
 
 import pandas as pd
 
-from warehouse import screening
+from warehouse import ledger, screening
 from warehouse.database import Database
-from warehouse.due import mark_results_due
-from warehouse.forecasts import CHOSEN
+from warehouse.revisions import CHOSEN
 from warehouse.screened import undo_splits
 
 #: A session lies within this many days of its date's midnight in UTC.
 REACH_DAYS = 2
 #: The measures of format 4, which alone can stand behind the results in a warehouse of that format.
 FIRST_MEASURES = ("log_return", "overnight_return", "rv", "bv", "parkinson", "garman_klass")
+DUE = ledger.due("measure")
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,15 @@ class Span:
     bars: int
 
 
-def symbols_to_measure(db: Database, settings: str) -> pd.DataFrame:
-    """Those with new prices, and from their first day those that were measured with other `settings`."""
-    db.execute(
-        """UPDATE symbols SET measures_due_from = DATE '1700-01-01'
-           WHERE measured_with IS DISTINCT FROM $settings
-             AND symbol IN (SELECT symbol FROM daily_measures)
-             AND symbol NOT IN (SELECT portfolio FROM portfolios WHERE is_symbol)""",
-        settings=settings,
-    )
+def measurable_symbols(db: Database) -> list[str]:
+    """A portfolio's measures come from its holdings."""
+    query = "SELECT symbol FROM symbols EXCEPT SELECT portfolio FROM portfolios WHERE is_symbol"
+    return db.frame(query).symbol.tolist()
+
+
+def symbols_to_measure(db: Database) -> pd.DataFrame:
     return db.frame(
-        """SELECT symbol, calendar, measures_due_from AS due_from
-           FROM symbols WHERE measures_due_from IS NOT NULL ORDER BY symbol"""
+        f"SELECT symbol, calendar, due_from FROM symbols JOIN {DUE} USING (symbol) ORDER BY symbol"
     )
 
 
@@ -48,13 +45,13 @@ def bar_spans(db: Database, days_before: int, most_bars: int) -> list[Span]:
     """Cut up the bars that are due, and those of the `days_before` measured days that precede them."""
     spans = db.frame(
         f"""WITH earlier AS (
-                SELECT symbol, date FROM daily_measures JOIN symbols USING (symbol)
-                WHERE rv_status = 'measured' AND date < measures_due_from
+                SELECT symbol, date FROM daily_measures JOIN {DUE} USING (symbol)
+                WHERE rv_status = 'measured' AND date < due_from
                 QUALIFY row_number() OVER (PARTITION BY symbol ORDER BY date DESC) = $days + 1
             ), starts AS (
                 SELECT symbol, CAST(coalesce(date, DATE '1700-01-01') AS TIMESTAMPTZ) AS start_at
-                FROM symbols LEFT JOIN earlier USING (symbol)
-                WHERE measures_due_from IS NOT NULL AND calendar IS NOT NULL
+                FROM symbols SEMI JOIN {DUE} USING (symbol) LEFT JOIN earlier USING (symbol)
+                WHERE calendar IS NOT NULL
             ), days AS (
                 SELECT symbol, CAST(make_timestamp(epoch_us(ts)) AS DATE) AS date, count(*) AS bars
                 FROM intraday_prices JOIN starts USING (symbol) WHERE ts >= start_at GROUP BY ALL
@@ -92,37 +89,28 @@ def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
     return undo_splits(db, table, rows) if table == "daily_prices" else rows
 
 
-def store_measures(
-    db: Database, symbols: list[str], tables: Mapping[str, pd.DataFrame], settings: str
-) -> None:
+def store_measures(db: Database, symbols: list[str], tables: Mapping[str, pd.DataFrame]) -> None:
     """Replace the symbols' measures from their first unmeasured date on."""
     # As a constant, it lets each scan skip the years before.
-    oldest = (
-        db.scalar(f"SELECT min(measures_due_from) FROM symbols WHERE {CHOSEN}", symbols=symbols) or date.max
-    )
+    oldest = db.scalar(f"SELECT min(due_from) FROM {DUE} WHERE {CHOSEN}", symbols=symbols) or date.max
     # Under EXISTS, DuckDB would read the rows of all other symbols for every batch.
     is_due = f"""old.{CHOSEN} AND old.date >= DATE '{oldest}'
-                 AND old.date >= (SELECT measures_due_from FROM symbols WHERE symbols.symbol = old.symbol)"""
+                 AND old.date >= (SELECT due_from FROM {DUE} AS due WHERE due.symbol = old.symbol)"""
     db.execute("CREATE OR REPLACE TEMP TABLE measured AS FROM daily_measures LIMIT 0")
     db.append("measured", tables.get("daily_measures", pd.DataFrame()))
-    mark_results_due(db, _first_changes(db, symbols, is_due))
+    ledger.record_change(db, "daily_measures", _first_changes(db, symbols, is_due))
     db.execute(f"DELETE FROM daily_measures AS old WHERE {is_due}", symbols=symbols)
     db.execute("INSERT INTO daily_measures FROM measured ORDER BY symbol, date")
     for table in ("intraday_jumps", "realized_variances"):
         db.execute(f"DELETE FROM {table} AS old WHERE {is_due}", symbols=symbols)
         db.append(table, tables.get(table, pd.DataFrame()))
-    db.execute(
-        f"UPDATE symbols SET measures_due_from = NULL, measured_with = $settings WHERE {CHOSEN}",
-        symbols=symbols,
-        settings=settings,
-    )
 
 
 def _first_changes(db: Database, symbols: list[str], is_due: str) -> pd.DataFrame:
     """By symbol, the first date on which a number differs by more than rounding from the stored one."""
 
     def differs(name: str) -> str:
-        counts = "true" if name in FIRST_MEASURES else "measured_with IS NOT NULL"
+        counts = "true" if name in FIRST_MEASURES else "settings IS NOT NULL"
         return f"""{counts} AND coalesce(abs(new.{name} - old.{name}) > 1e-9 * abs(old.{name}),
                                          new.{name} IS DISTINCT FROM old.{name})"""
 
@@ -130,8 +118,19 @@ def _first_changes(db: Database, symbols: list[str], is_due: str) -> pd.DataFram
     return db.frame(
         f"""SELECT symbol, min(date) AS date
             FROM (FROM daily_measures AS old WHERE {is_due}) AS old
-            FULL JOIN measured AS new USING (symbol, date) JOIN symbols USING (symbol)
+            FULL JOIN measured AS new USING (symbol, date)
+            JOIN (FROM ledger WHERE stage = 'measure') USING (symbol)
             WHERE old.date IS NULL OR new.date IS NULL OR {" OR ".join(map(differs, numbers))}
             GROUP BY symbol""",
         symbols=symbols,
     )
+
+
+def all_bars(db: Database, symbol: str) -> pd.DataFrame:
+    """Oldest first, and free of splits."""
+    bars = db.frame(
+        """SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices
+           WHERE symbol = $symbol ORDER BY ts""",
+        symbol=symbol,
+    )
+    return undo_splits(db, "intraday_prices", bars.assign(symbol=symbol))

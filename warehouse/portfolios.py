@@ -5,22 +5,12 @@ from datetime import date
 
 import pandas as pd
 
+from warehouse import ledger
 from warehouse.database import Database
-from warehouse.due import EVER, mark_results_due
-from warehouse.forecasts import Origins
 from warehouse.prices import TIME_COLUMN
-from warehouse.revisions import supersede
 from warehouse.risk import discard_backtests
 
 THIS_ONE = "portfolio = $portfolio"
-#: The live results, and the date by which each is superseded.
-RESULTS = {
-    "portfolio_fits": "fit_date",
-    "portfolio_forecasts": "origin_date",
-    "portfolio_correlations": "origin_date",
-    "portfolio_variance_shares": "origin_date",
-    "portfolio_risk": "origin_date",
-}
 
 
 def stored_portfolios(db: Database) -> dict[str, bool]:
@@ -35,20 +25,20 @@ def has_market_data(db: Database, symbol: str) -> bool:
     )
 
 
-def register(db: Database, portfolio: str, weights: Mapping[str, float], is_symbol: bool) -> date | None:
-    """Store the weights, and return the first date on which they or the holdings' data have changed."""
+def register(db: Database, portfolio: str, weights: Mapping[str, float], is_symbol: bool) -> bool:
+    """Store the weights, and return whether they or `is_symbol` are new."""
     key = {"portfolio": portfolio}
     stored = db.execute(f"SELECT symbol, weight FROM portfolio_holdings WHERE {THIS_ONE}", **key).fetchall()
     if dict(stored) != weights:  # its record must not stand beside the figures of other weights
         discard_backtests(db, portfolio)
         db.execute("UPDATE backtests SET is_latest = false WHERE symbol = $portfolio", **key)
-    if dict(stored) != weights or stored_portfolios(db).get(portfolio) != is_symbol:
-        for table in ("portfolios", "portfolio_holdings"):
-            db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
-        db.execute("INSERT INTO portfolios VALUES ($portfolio, $is_symbol, NULL)", is_symbol=is_symbol, **key)
-        holdings = pd.DataFrame(weights.items(), columns=["symbol", "weight"])
-        db.append("portfolio_holdings", holdings.assign(due_from=EVER, **key))
-    return db.scalar(f"SELECT min(due_from) FROM portfolio_holdings WHERE {THIS_ONE}", **key)
+    elif stored_portfolios(db).get(portfolio) == is_symbol:
+        return False
+    for table in ("portfolios", "portfolio_holdings"):
+        db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+    db.execute("INSERT INTO portfolios VALUES ($portfolio, $is_symbol)", is_symbol=is_symbol, **key)
+    db.append("portfolio_holdings", pd.DataFrame(weights.items(), columns=["symbol", "weight"]).assign(**key))
+    return True
 
 
 def forget(db: Database, portfolio: str) -> None:
@@ -62,9 +52,9 @@ def withdraw_symbol(db: Database, portfolio: str) -> None:
     key = {"portfolio": portfolio}
     db.execute("DELETE FROM daily_measures WHERE symbol = $portfolio", **key)
     db.execute(f"UPDATE portfolios SET is_symbol = false WHERE {THIS_ONE}", **key)
+    ledger.forget(db, "measure", portfolio)
     if has_market_data(db, portfolio):
-        due = "UPDATE symbols SET measures_due_from = $ever, description = NULL WHERE symbol = $portfolio"
-        db.execute(due, ever=EVER, **key)
+        db.execute("UPDATE symbols SET description = NULL WHERE symbol = $portfolio", **key)
     else:
         db.execute("DELETE FROM symbols WHERE symbol = $portfolio", **key)
 
@@ -111,8 +101,8 @@ def finish_returns(db: Database, portfolio: str, since: date) -> None:
     key = {"portfolio": portfolio}
     if stored_portfolios(db)[portfolio]:
         db.execute(
-            """INSERT INTO symbols (symbol, days_per_year, description, screening_due_from)
-                SELECT $portfolio, 0, 'A portfolio of volcast.toml', NULL
+            """INSERT INTO symbols (symbol, days_per_year, description)
+                SELECT $portfolio, 0, 'A portfolio of volcast.toml'
                 WHERE $portfolio NOT IN (SELECT symbol FROM symbols)""",
             **key,
         )
@@ -134,44 +124,11 @@ def finish_returns(db: Database, portfolio: str, since: date) -> None:
             since=since,
             **key,
         )
-    mark_results_due(db, pd.DataFrame({"symbol": [portfolio], "date": [pd.Timestamp(since)]}))
-    db.execute(f"UPDATE portfolio_holdings SET due_from = NULL WHERE {THIS_ONE}", **key)
-    db.execute(
-        f"UPDATE portfolios SET forecasts_due_from = least(forecasts_due_from, $since) WHERE {THIS_ONE}",
-        since=since,
-        **key,
-    )
+    for table in ("portfolio_returns", "daily_measures"):
+        ledger.record_change(db, table, pd.DataFrame({"symbol": [portfolio], "date": [pd.Timestamp(since)]}))
 
 
-def progress(
-    db: Database, portfolio: str, as_of: date | None
-) -> tuple[pd.Timestamp, pd.DataFrame, dict[str, Origins]]:
-    """The first date that its results have not seen (NaT if none), its fits, and its origins by model."""
-    key = {"portfolio": portfolio}
-    origins = db.execute(
-        f"""SELECT model, min(origin_date), max(origin_date), max(origin_date) FILTER (origin_date <= $as_of)
-            FROM portfolio_forecasts WHERE {THIS_ONE} GROUP BY model""",
-        as_of=as_of or date.max,
-        **key,
-    ).fetchall()
-    return (
-        pd.Timestamp(db.scalar(f"SELECT forecasts_due_from FROM portfolios WHERE {THIS_ONE}", **key)),
-        db.frame(f"SELECT model, fit_date, params, settings FROM portfolio_fits WHERE {THIS_ONE}", **key),
-        {model: Origins(*dates) for model, *dates in origins},
-    )
-
-
-def store_results(db: Database, portfolio: str, tables: Mapping[str, pd.DataFrame], run_id: str) -> None:
-    """Supersede what these rows replace, and whatever else rests on data or weights that have changed."""
-    for table, day in RESULTS.items():
-        key, rows = ["portfolio", "model", day], tables.get(table, pd.DataFrame())
-        scope = db.frame(
-            f"""SELECT DISTINCT {", ".join(key)} FROM {table} JOIN portfolios USING (portfolio)
-                WHERE {THIS_ONE} AND {day} >= forecasts_due_from""",
-            portfolio=portfolio,
-        )
-        if not rows.empty:
-            rows = rows.assign(portfolio=portfolio)
-            scope = pd.concat([scope, rows[key].drop_duplicates()])
-        supersede(db, table, rows, scope, run_id, owner="portfolio")
-    db.execute(f"UPDATE portfolios SET forecasts_due_from = NULL WHERE {THIS_ONE}", portfolio=portfolio)
+def portfolio_fits(db: Database, portfolio: str) -> list[tuple[str, date, str | None, str]]:
+    """Model, date, parameters and settings."""
+    query = f"SELECT model, fit_date, params, settings FROM portfolio_fits WHERE {THIS_ONE}"
+    return db.execute(query, portfolio=portfolio).fetchall()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_implied_due, mark_measures_due, mark_screening_due
+from warehouse.ledger import record_change
 from warehouse.revisions import archive, same
 
 TIME_COLUMN = {
@@ -68,11 +68,6 @@ def merge(
         _mark_due(db, table, changes)
     db.execute("DROP TABLE IF EXISTS changes")
     return Merged(stored - revised, revised, removed, contested, rescaled)
-
-
-def mark_changed(db: Database, table: str, changed: pd.DataFrame) -> None:
-    """What rests on this table is due from each `symbol`'s `date`."""
-    (mark_implied_due if table == "implied_volatility" else mark_measures_due)(db, changed)
 
 
 def _same_key(table: str) -> str:
@@ -164,6 +159,4 @@ def _mark_due(db: Database, table: str, changed_rows: str) -> None:
     # A bar's trading date can be the day before its date in UTC.
     first_date = "min(date)" if TIME_COLUMN[table] == "date" else "CAST(min(ts) AS DATE) - 1"
     changed = db.frame(f"SELECT symbol, {first_date} AS date FROM {changed_rows} GROUP BY symbol")
-    mark_changed(db, table, changed)
-    if table != "supplied_measures":
-        mark_screening_due(db, changed)
+    record_change(db, table, changed)

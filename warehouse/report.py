@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from warehouse.database import Database
-from warehouse.forecasts import CHOSEN
+from warehouse.revisions import CHOSEN
 from warehouse.risk import STILL_STANDS
 
 TARGET_ORDER = "list_position(['close_to_close', 'realized', 'implied'], target)"

@@ -1,10 +1,15 @@
 """Write rows so that the same input changes nothing and a replaced row is kept."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import pandas as pd
 
+from warehouse import ledger
 from warehouse.database import Database
+
+#: SQL for the rows of the symbols in the list `$symbols`.
+CHOSEN = "symbol IN (SELECT unnest($symbols))"
 
 
 def archive(db: Database, table: str, condition: str, run_id: str, owner: str = "symbol") -> int:
@@ -51,3 +56,61 @@ def _not_before(scope: pd.DataFrame) -> str:
     """SQL that lets a scan skip the years before the scope's dates."""
     days = scope.select_dtypes("datetime").dropna(axis=1)
     return " AND ".join(["true", *(f"old.{name} >= DATE '{days[name].min():%Y-%m-%d}'" for name in days)])
+
+
+def supersede_live(
+    db: Database,
+    stage: str,
+    table: str,
+    key: list[str],
+    owners: list[str],
+    rows: pd.DataFrame,
+    kept: pd.DataFrame,
+    run_id: str,
+) -> None:
+    """Supersede what `rows` replace, and whatever else of these `owners` is due for the stage.
+
+    `key` begins with the owner's column, and ends with the date's. What is stored for a `symbol` and `date`
+    of `kept` stays as it was published.
+    """
+    if not owners:
+        return
+    owner, day, keys = key[0], key[-1], ", ".join(f"old.{name}" for name in key)
+    due = f"(FROM {ledger.due(stage)} WHERE {CHOSEN})"
+    # As a constant, it lets the scan skip the years before.
+    oldest = db.scalar(f"SELECT min(due_from) FROM {due}", symbols=owners) or date.max
+    scope = db.frame(
+        f"""SELECT DISTINCT {keys} FROM {table} AS old JOIN {due} AS due ON due.symbol = old.{owner}
+            WHERE {day} >= due_from AND {day} >= $oldest""",
+        symbols=owners,
+        oldest=oldest,
+    )
+    if not rows.empty:
+        scope = pd.concat([scope, rows[key].drop_duplicates()])
+    if not kept.empty:
+        with db.view("kept", kept):
+            published = db.frame(
+                f"""SELECT DISTINCT {keys} FROM {table} AS old
+                    SEMI JOIN kept ON kept.symbol = old.{owner} AND kept.date = old.{day}"""
+            )
+        rows, scope = (_without(each, published) for each in (rows, scope))
+    supersede(db, table, rows, scope, run_id, owner)
+
+
+def _without(rows: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
+    if rows.empty or keys.empty:
+        return rows
+    return rows[~pd.MultiIndex.from_frame(rows[keys.columns]).isin(pd.MultiIndex.from_frame(keys))]
+
+
+def replace_symbols(db: Database, table: str, symbols: list[str], rows: pd.DataFrame) -> None:
+    """Make `rows` all that the table has of these symbols. A table that no migration has made is made now."""
+    if not db.scalar("SELECT count(*) FROM duckdb_tables() WHERE table_name = $table", table=table):
+        if rows.empty:
+            return
+        with db.view("new_rows", rows):
+            db.execute(f"CREATE TABLE {table} AS FROM new_rows LIMIT 0")
+    if symbols:
+        db.execute(f"DELETE FROM {table} WHERE {CHOSEN}", symbols=symbols)
+    db.append(table, rows)
+    ledger.record_change(db, table, pd.DataFrame({"symbol": symbols, "date": ledger.EVER}))

@@ -1,56 +1,21 @@
 """What the risk stages read and write."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 
 import pandas as pd
 import pyarrow as pa
 
-from warehouse.backtests import Progress
+from warehouse import ledger
 from warehouse.database import Database
-from warehouse.due import EVER
-from warehouse.forecasts import CHOSEN, store_results
+from warehouse.revisions import CHOSEN
 
 THIS_ONE = "symbol = $symbol AND model = $model"
+STAGES = ("risk-backtest", "portfolio-backtest")
+EVIDENCE = ("risk_scores", "risk_capital", "risk_tails")
 #: A backtest that is due as a whole says nothing of today's figures.
 STILL_STANDS = f"""(symbol, model) NOT IN (
-    SELECT (symbol, model) FROM risk_backtests WHERE due_from = DATE '{EVER.date()}'
+    SELECT (symbol, part) FROM ledger WHERE stage IN {STAGES} AND due_from = DATE '{ledger.EVER.date()}'
 )"""
-
-
-@dataclass(frozen=True)
-class Extension:
-    """A backtest's forecasts from `from_date` on, and all of its evidence, by table."""
-
-    symbol: str
-    model: str
-    settings: str
-    from_date: date
-    through_date: date
-    tables: Mapping[str, pd.DataFrame]
-
-
-def store_risk(
-    db: Database, symbols: list[str], rows: pd.DataFrame, run_id: str, kept: Mapping[str, list[pd.Timestamp]]
-) -> None:
-    """Supersede what `rows` replace, and whatever else rests on data that has since been revised.
-
-    `kept` has, by symbol, the origins that stay as they were published all the same.
-    """
-    store_results(db, "risk_forecasts", ["symbol", "model", "origin_date"], symbols, rows, run_id, kept)
-
-
-def progress(db: Database, symbol: str, model: str, settings: str) -> Progress:
-    """Under other settings it begins anew."""
-    row = db.execute(
-        f"""SELECT through_date, least(through_date + 1, due_from) FROM risk_backtests
-            WHERE {THIS_ONE} AND settings = $settings""",
-        symbol=symbol,
-        model=model,
-        settings=settings,
-    ).fetchone()
-    return Progress(*map(pd.Timestamp, row or ()))
 
 
 def backtest_rows(db: Database, symbol: str, model: str, before: date) -> pd.DataFrame:
@@ -69,39 +34,15 @@ def discard(db: Database, symbol: str, model: str, since: date = date.min) -> No
     db.execute(
         f"DELETE FROM risk_backtest_forecasts WHERE {THIS_ONE} AND origin_date >= $since", since=since, **key
     )
-    for table in ("risk_backtests", "risk_scores", "risk_capital", "risk_tails"):
+    for table in ("risk_backtests", *EVIDENCE):
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)
+    for stage in STAGES:
+        ledger.forget(db, stage, symbol, model)
 
 
 def discard_backtests(db: Database, symbol: str) -> None:
     for model in db.frame("SELECT model FROM risk_backtests WHERE symbol = $symbol", symbol=symbol).model:
         discard(db, symbol, model)
-
-
-def outdate(db: Database, model: str, settings: str, symbol: str | None = None) -> None:
-    """Make the model's backtests with other than these live `settings` due as a whole."""
-    db.execute(
-        """UPDATE risk_backtests SET due_from = $ever
-           WHERE model = $model AND settings <> $settings AND symbol = coalesce($symbol, symbol)""",
-        ever=EVER,
-        model=model,
-        settings=settings,
-        symbol=symbol,
-    )
-
-
-def extend(db: Database, extension: Extension, version: str) -> None:
-    key = {"symbol": extension.symbol, "model": extension.model}
-    discard(db, extension.symbol, extension.model, extension.from_date)
-    for table, rows in extension.tables.items():
-        db.append(table, rows.assign(**key))
-    db.execute(
-        "INSERT INTO risk_backtests VALUES ($symbol, $model, $settings, $through, NULL, $version)",
-        settings=extension.settings,
-        through=extension.through_date,
-        version=version,
-        **key,
-    )
 
 
 def return_counts(db: Database) -> dict[str, int]:

@@ -1,11 +1,17 @@
 """The record of runs and of what their checks found."""
 
 from datetime import UTC, datetime
+from typing import Any
 
 import pandas as pd
 
 from warehouse.database import Database
 from warehouse.revisions import same
+
+#: Whether a run was limited to given files, symbols or stages.
+IS_PARTIAL = (
+    "(coalesce(parameters ->> 'paths', parameters ->> 'symbols', parameters ->> 'stages') IS NOT NULL)"
+)
 
 
 def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str, version: str) -> None:
@@ -25,17 +31,21 @@ def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str
     )
 
 
-def finish_run(
-    db: Database, run_id: str, status: str, message: str | None, checks: pd.DataFrame, rejected: pd.DataFrame
-) -> None:
+def store_findings_of_run(db: Database, run_id: str, checks: pd.DataFrame, rejected: pd.DataFrame) -> None:
     db.append("quality_checks", checks.assign(run_id=run_id))
     if not rejected.empty:
         _quarantine(db, rejected.assign(run_id=run_id))
+
+
+def finish_run(db: Database, run_id: str, status: str, message: str | None, problems: str | None) -> None:
+    """`problems` is JSON, and `message` the same as text."""
     db.execute(
-        "UPDATE runs SET status = $status, message = $message, finished_at = $now WHERE run_id = $run_id",
+        """UPDATE runs SET status = $status, message = $message, problems = $problems, finished_at = $now
+           WHERE run_id = $run_id""",
         now=datetime.now(UTC),  # SQL's is the start of the transaction
         status=status,
         message=message,
+        problems=problems,
         run_id=run_id,
     )
 
@@ -59,10 +69,21 @@ def last_whole_runs(db: Database, now: datetime) -> dict[str, datetime]:
     A time after `now` is from a wrong clock, and does not say when the run took place.
     """
     rows = db.table(
-        """SELECT flow, arg_max(finished_at, run_number) AS finished_at FROM runs
+        f"""SELECT flow, arg_max(finished_at, run_number) AS finished_at FROM runs
            WHERE status IN ('completed', 'partial') AND finished_at <= $now
-             AND (parameters ->> 'paths') IS NULL AND (parameters ->> 'as_of') IS NULL
+             AND NOT {IS_PARTIAL} AND (parameters ->> 'as_of') IS NULL
            GROUP BY flow""",
         now=now,
     )
     return {row["flow"]: row["finished_at"] for row in rows.to_pylist()}
+
+
+def last_run_of_each_kind(db: Database) -> list[dict[str, Any]]:
+    """By flow, and by whether it was limited to some files, symbols or stages. The newest first."""
+    return db.table(
+        f"""SELECT flow, (parameters ->> 'paths') IS NOT NULL AS has_paths, {IS_PARTIAL} AS is_partial,
+                  status, started_at, message, problems
+           FROM runs
+           QUALIFY row_number() OVER (PARTITION BY flow, has_paths, is_partial ORDER BY run_number DESC) = 1
+           ORDER BY run_number DESC"""
+    ).to_pylist()

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from warehouse import ledger
 from warehouse.database import Database
 from warehouse.prices import TIME_COLUMN
 from warehouse.screened import IS_WITHHELD
@@ -15,8 +16,8 @@ def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:
     time = TIME_COLUMN[table]
     return db.frame(
         f"""WITH due AS (
-                SELECT symbol, calendar, CAST(screening_due_from AS {db.columns(table)[time]}) AS due_from
-                FROM symbols WHERE screening_due_from IS NOT NULL
+                SELECT symbol, calendar, CAST(due_from AS {db.columns(table)[time]}) AS due_from
+                FROM symbols JOIN {ledger.due("screen")} USING (symbol)
             ), stamps AS (
                 SELECT symbol, {time} AS stamp, {"bar_seconds" if time == "ts" else "86400"} AS seconds
                 FROM {table} UNION ALL
@@ -46,10 +47,6 @@ def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timest
     )
 
 
-def finish_screening(db: Database) -> None:
-    db.execute("UPDATE symbols SET screening_due_from = NULL WHERE screening_due_from IS NOT NULL")
-
-
 def doubted_dates(db: Database, symbols: list[str], except_reasons: list[str]) -> pd.DataFrame:
     """`symbol`, `table_name` and `date` of the findings on all that these symbols' models see."""
     return db.frame(
@@ -67,8 +64,9 @@ def doubted_dates(db: Database, symbols: list[str], except_reasons: list[str]) -
 def measuring_of(db: Database, symbol: str) -> tuple[str | None, str, str]:
     """Its calendar, the symbol that holds its implied volatility, and its settings for measures as JSON."""
     [found] = db.execute(
-        """SELECT calendar, coalesce(implied_symbol, symbol), coalesce(measured_with, '{}')
-           FROM symbols LEFT JOIN implied_series USING (symbol) WHERE symbol = $symbol""",
+        """SELECT calendar, coalesce(implied_symbol, symbol), coalesce(settings, '{}')
+           FROM symbols LEFT JOIN implied_series USING (symbol)
+           LEFT JOIN (FROM ledger WHERE stage = 'measure') USING (symbol) WHERE symbol = $symbol""",
         symbol=symbol,
     ).fetchall()
     return found

@@ -1,9 +1,12 @@
-"""The symbols, and the files that they came from."""
+"""The symbols, the files that they came from, and whose implied volatility each is given."""
+
+from collections.abc import Mapping
 
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_measures_due, mark_results_due
+from warehouse.ledger import record_change
+from warehouse.revisions import archive
 
 
 def known_markets(db: Database) -> dict[str, tuple[str | None, ...]]:
@@ -32,8 +35,7 @@ def store_symbols(db: Database, symbols: pd.DataFrame) -> None:
                FROM given AS new WHERE new.symbol = old.symbol;
                INSERT INTO symbols BY NAME FROM given ANTI JOIN symbols USING (symbol)"""
         )
-    mark_measures_due(db, recalendared)
-    mark_results_due(db, recalendared)
+    record_change(db, "symbols", recalendared)
 
 
 def file_fingerprints(db: Database) -> dict[str, str]:
@@ -49,3 +51,47 @@ def store_source_file(db: Database, run_id: str, path: str, fingerprint: str, de
         fingerprint=fingerprint,
         detected=detected,
     )
+
+
+def store_implied_series(db: Database, series: Mapping[str, str]) -> None:
+    """Results are due again from the first date of a series that a symbol gains or loses."""
+    stored = dict(db.execute("SELECT symbol, implied_symbol FROM implied_series").fetchall())
+    if stored == series:
+        return
+    begins = dict(db.execute("SELECT symbol, min(date) FROM implied_volatility GROUP BY symbol").fetchall())
+    changes = [
+        (symbol, begins[name])
+        for symbol in {*stored, *series}
+        if stored.get(symbol) != series.get(symbol)
+        for name in (stored.get(symbol, symbol), series.get(symbol, symbol))
+        if name in begins
+    ]
+    db.execute("DELETE FROM implied_series")
+    db.append("implied_series", pd.DataFrame(sorted(series.items()), columns=["symbol", "implied_symbol"]))
+    record_change(db, "implied_series", pd.DataFrame(changes, columns=["symbol", "date"]))
+
+
+def withdraw_fed_series(db: Database, symbols: list[str], run_id: str) -> list[str]:
+    """Archive what option chains gave these symbols, and return those that had any.
+
+    The withheld rows must be in their table.
+    """
+    fed = db.frame(
+        """SELECT symbol FROM option_series
+           WHERE feeds_implied AND symbol IN (SELECT unnest($symbols)) ORDER BY symbol""",
+        symbols=symbols,
+    )
+    if len(fed):
+        with db.view("fed", fed):
+            is_fed = "symbol IN (SELECT symbol FROM fed)"
+            begins = db.frame(
+                f"SELECT symbol, min(date) AS date FROM implied_volatility WHERE {is_fed} GROUP BY 1"
+            )
+            archive(db, "implied_volatility", is_fed, run_id)
+            db.execute(f"UPDATE option_series SET feeds_implied = false WHERE {is_fed}")
+        record_change(db, "implied_volatility", begins)
+    return list(fed.symbol)
+
+
+def symbols_with_implied(db: Database) -> list[str]:
+    return list(db.frame("SELECT DISTINCT symbol FROM implied_volatility ORDER BY symbol").symbol)

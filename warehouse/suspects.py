@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pandas as pd
 
 from warehouse.database import Database
-from warehouse.due import mark_screening_due
-from warehouse.prices import TIME_COLUMN, mark_changed, value_columns
+from warehouse.ledger import record_change
+from warehouse.prices import TIME_COLUMN, value_columns
 from warehouse.revisions import archive, same
 from warehouse.screened import IS_SPLIT, IS_UPHELD, IS_WITHHELD
 
@@ -74,7 +74,7 @@ def store_findings(
                 GROUP BY ALL HAVING count(*) = 1
             ) GROUP BY symbol"""
     )
-    mark_changed(db, table, changed)
+    record_change(db, table, changed)
 
     if db.scalar("SELECT count(*) FROM former"):
         _clear_former(db, table)
@@ -148,7 +148,7 @@ def store_decisions(db: Database, decided: pd.DataFrame, run_id: str) -> None:
                 WHERE suspect_id IN (SELECT suspect_id FROM decided WHERE decision = 'released')"""
         )
     db.append("price_decisions", decided.drop_duplicates("suspect_id").assign(run_id=run_id))
-    mark_screening_due(db, decided.groupby("symbol", as_index=False).date.min())
+    record_change(db, "price_decisions", decided[["symbol", "date"]])
 
 
 def take_back(db: Database, table: str, refused: pd.DataFrame, run_id: str) -> None:
@@ -158,5 +158,5 @@ def take_back(db: Database, table: str, refused: pd.DataFrame, run_id: str) -> N
         is_unwanted = f"EXISTS (FROM unwanted AS new WHERE {same(['symbol', TIME_COLUMN[table], value])})"
         archive(db, table, is_unwanted, run_id)
     days = refused.assign(date=refused.date - pd.Timedelta(days=1))
-    mark_changed(db, table, days.groupby("symbol", as_index=False).date.min())
+    record_change(db, table, days.groupby("symbol", as_index=False).date.min())
     _quarantine(db, table, refused, run_id)

@@ -29,6 +29,7 @@ from flows.schedules import SCHEDULED, mark_first_serving, missed_runs
 from flows.serving.children import stop_with_parent
 from flows.serving.supervisor import SECONDS_TO_STOP_RUNS
 from flows.terminal import logging_to_terminal
+from tasks.core.problems import Kind, Problem
 from warehouse.errors import WarehouseError
 from warehouse.files import reading
 
@@ -92,7 +93,7 @@ async def _settle_abandoned_runs(client: PrefectClient, home: Path, ids: Mapping
     for name, deployment in ids.items():
         for run in await _runs(client, [deployment], ["PENDING", "RUNNING", "CANCELLING"]):
             await client.set_flow_run_state(run.id, Crashed(message=cause), force=True)
-            notify(home, name, "crashed", [cause], str(run.id))
+            notify(home, name, "crashed", [Problem(Kind.SERVICE, cause)], str(run.id))
 
 
 async def _catch_up(

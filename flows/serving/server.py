@@ -10,7 +10,7 @@ from typing import NoReturn
 import httpx
 from filelock import FileLock, Timeout
 
-from flows.loading import load_flows
+from flows.launch import load_flows
 from flows.serving.server_process import (
     CLIENT_PASSWORD,
     LOOPBACK,
@@ -54,6 +54,10 @@ def prefect_api(home: Path) -> Iterator[None]:
         logging.raiseExceptions = False
         stack.callback(_flush_prefect)
         yield
+
+
+def has_server(home: Path) -> bool:
+    return bool(os.environ.get("PREFECT_API_URL") or _served_url(home / STATE_FOLDER))
 
 
 def explain_server_failure(home: Path, error: httpx.HTTPError) -> NoReturn:

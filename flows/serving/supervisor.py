@@ -22,7 +22,7 @@ from flows.serving.server_process import (
     own_server,
     trim_log,
 )
-from tasks.core.problems import ServerError
+from tasks.core.problems import Kind, Problem, ServerError
 from warehouse.errors import LEAST_ROOM
 
 log = logging.getLogger("volcast")
@@ -75,7 +75,9 @@ def _tell_of_full_disk(state: Path, was_full: bool) -> bool:
     folder = state / PREFECT_FOLDER
     is_full = folder.exists() and shutil.disk_usage(folder).free < LEAST_ROOM
     if is_full and not was_full:
-        problem = f"the disk of {folder} is full, so runs fail or do not start: make room"
+        problem = Problem(
+            Kind.STORAGE, f"the disk of {folder} is full, so runs fail or do not start: make room"
+        )
         log.warning("%s", problem)
         notify(state.parent, "serve", "warning", [problem])
     return is_full

@@ -2,93 +2,125 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
-from tasks.analysis.diagnose_suite import DIAGNOSE_SUITES
-from tasks.core.batches import in_batches, isolated
-from tasks.core.run import Run, report_checks
+from tasks.core.run import Run
+from tasks.core.stage import Stage, Tables, joined
 from tasks.core.text import some_of
-from tasks.core.validate import Findings, validate
-from tasks.forecasting.history import History, load_histories
+from tasks.core.validation import FINITE, Findings, Suite, between, present
+from tasks.data.history import History, load_histories
+from tasks.data.series import tables_of
+from tasks.data.vintages import with_vintages
 from volmodels.stats import persistence
-from warehouse.diagnostics import TABLES, store_diagnoses, stored_diagnoses
+from warehouse.analysis import diagnosis_dates
+from warehouse.ledger import earliest
+from warehouse.revisions import supersede
 
 log = logging.getLogger("volcast")
 
-SYMBOLS_PER_BATCH = 25
 SERIES = ["returns", "rv", "implied"]
+SUITES = (
+    Suite(
+        "memory_estimates",
+        "{method} of {series} to {diagnosis_date:%Y-%m-%d}",
+        [
+            present("d", "d cannot be estimated"),
+            between("d", -1.0, 2.0, "d is not between -1 and 2"),
+            between(
+                "d", -0.5, 1.25, "d is far from that of any volatility: look for made-up data", "warning"
+            ),
+        ],
+    ),
+    Suite(
+        "autocorrelation_sums",
+        "{series} to {diagnosis_date:%Y-%m-%d}",
+        [present("autocorrelation_sum", "the autocorrelations are not numbers")],
+    ),
+    Suite(
+        "variance_regimes",
+        "from {start_date:%Y-%m-%d} to {end_date:%Y-%m-%d}",
+        [
+            present("volatility", "the regime's volatility is not a number"),
+            between(
+                "volatility",
+                0.0,
+                FINITE,
+                "the price stood still for a whole regime",
+                "warning",
+                strict_min=True,
+            ),
+        ],
+    ),
+)
 
 
 @dataclass(frozen=True)
-class DiagnoseBatch:
-    histories: list[History]
-    stored: pd.DataFrame
-    as_of: date | None
+class Diagnosis:
+    symbol: str
+    history: History
+    #: The stored dates whose data have been revised, and the newest if it is not stored.
+    dates: list[pd.Timestamp]
 
 
-@dataclass(frozen=True)
-class Diagnosed:
-    #: Each `symbol` and `diagnosis_date` whose stored rows are to give way to those in `tables`.
-    scope: pd.DataFrame
-    tables: dict[str, pd.DataFrame]
-    too_short: list[str]
-
-
-@task(name="diagnose", cache_policy=NO_CACHE)
-def diagnose_stage(run: Run, symbols: list[str], as_of: date | None) -> None:
+class Diagnose(Stage):
     """Diagnose each symbol at its last date by `as_of`, and again at earlier ones whose data were revised."""
 
-    def load(batch: list[str]) -> DiagnoseBatch:
-        return DiagnoseBatch(
-            load_histories(run.db, batch, series=SERIES), stored_diagnoses(run.db, batch), as_of
+    name = "diagnose"
+    reads = tables_of(SERIES)
+    writes = ("diagnoses", *(suite.table for suite in SUITES))
+    suites = SUITES
+
+    def plan(self, run: Run) -> list[str]:
+        self._progress, self._stored = self.progress(run), diagnosis_dates(run.db)
+        self._too_short: list[str] = []
+        return run.symbols
+
+    def load(self, run: Run, items: list[str]) -> list[Diagnosis]:
+        stored = {symbol: pd.DatetimeIndex(self._stored.get(symbol, [])) for symbol in items}
+        revised = {symbol: days[days >= self._progress[symbol].due_from] for symbol, days in stored.items()}
+        since = {symbol: earliest(run.as_of, *days) for symbol, days in revised.items()}
+        found = []
+        for history in with_vintages(run.db, load_histories(run.db, items, series=SERIES), since):
+            symbol, days = history.symbol, _days(history, run.as_of)
+            if not _is_long_enough(days):
+                self._too_short.append(symbol)
+            found.append(
+                Diagnosis(
+                    symbol, history, sorted({*revised[symbol], *days.index[-1:].difference(stored[symbol])})
+                )
+            )
+        return found
+
+    @classmethod
+    def describe(cls, work: Diagnosis) -> str:
+        return f"diagnosing {work.symbol}"
+
+    @classmethod
+    def compute_one(cls, work: Diagnosis, findings: Findings) -> Tables:
+        return joined(
+            {table: pd.DataFrame([{"symbol": work.symbol, "diagnosis_date": day} | row for row in rows])}
+            for day in work.dates
+            for table, rows in _diagnose(work.history, day).items()
         )
 
-    too_short = []
-    for _, diagnosed in in_batches(run, "diagnose", symbols, SYMBOLS_PER_BATCH, load, diagnose_batch):
-        store_diagnoses(run.db, diagnosed.scope, diagnosed.tables, run.id)
-        too_short += diagnosed.too_short
-    report_checks(run, "diagnose")
-    if too_short:
-        log.warning("diagnose: fewer than %d days for %s", persistence.LEAST_DAYS, some_of(too_short))
+    def store(self, run: Run, done: list[Diagnosis], tables: Tables) -> None:
+        keys = [(work.symbol, day) for work in done for day in work.dates]
+        for table in self.writes:
+            supersede(
+                run.db, table, tables[table], pd.DataFrame(keys, columns=["symbol", "diagnosis_date"]), run.id
+            )
+        self.record(run, [work.symbol for work in done])
 
-
-@task(name="diagnose-batch", cache_policy=NO_CACHE)
-def diagnose_batch(batch: DiagnoseBatch) -> tuple[Diagnosed, Findings]:
-    findings, scope, too_short = Findings(), [], []
-    found: dict[str, list[dict[str, Any]]] = {table: [] for table in TABLES}
-    for history in batch.histories:
-        with isolated(findings, f"diagnosing {history.symbol}"):
-            if not _is_long_enough(_days(history, batch.as_of)):
-                too_short.append(history.symbol)
-            for day in _due(history, batch):
-                key = {"symbol": history.symbol, "diagnosis_date": day}
-                for table, rows in _diagnose(history, day).items():
-                    found[table] += [key | row for row in rows]
-                scope.append(key)
-
-    tables = {table: pd.DataFrame(rows) for table, rows in found.items()}
-    for table, (where, rules) in DIAGNOSE_SUITES.items():
-        failed = validate("diagnose", tables[table], rules, where, findings).errors
-        findings.quarantine("diagnose", table, tables[table].loc[failed.index], failed)
-        tables[table] = tables[table].drop(failed.index)
-    return Diagnosed(pd.DataFrame(scope), tables, too_short), findings
-
-
-def _due(history: History, batch: DiagnoseBatch) -> Iterator[pd.Timestamp]:
-    stored = batch.stored[batch.stored.symbol == history.symbol].set_index("diagnosis_date").data_hash
-    if batch.as_of is not None:
-        stored = stored[stored.index <= pd.Timestamp(batch.as_of)]
-    for day in sorted({*stored.index, *_days(history, batch.as_of).index[-1:]}):
-        if stored.get(day) != _digest(history, day):
-            yield day
+    def finish(self, run: Run) -> None:
+        if self._too_short:
+            log.warning(
+                "diagnose: fewer than %d days for %s", persistence.LEAST_DAYS, some_of(self._too_short)
+            )
 
 
 def _diagnose(history: History, day: pd.Timestamp) -> dict[str, list[dict[str, Any]]]:
@@ -97,7 +129,7 @@ def _diagnose(history: History, day: pd.Timestamp) -> dict[str, list[dict[str, A
     if day not in days.index or not _is_long_enough(days):
         return {}
     return {
-        "diagnoses": [{"data_hash": _digest(history, day)}],
+        "diagnoses": [{"data_hash": _digest(days, history.days_per_year)}],
         "memory_estimates": list(persistence.estimate_memory(days)),
         "autocorrelation_sums": list(persistence.sum_autocorrelations(days)),
         "variance_regimes": [
@@ -108,15 +140,14 @@ def _diagnose(history: History, day: pd.Timestamp) -> dict[str, list[dict[str, A
 
 
 def _days(history: History, last: date | None) -> pd.DataFrame:
-    return history.until(last).days[SERIES].dropna(how="all")
+    return history.as_known_on(last).days[SERIES].dropna(how="all")
 
 
 def _is_long_enough(days: pd.DataFrame) -> bool:
     return bool(days.count().max() >= persistence.LEAST_DAYS)
 
 
-def _digest(history: History, day: pd.Timestamp) -> str:
-    days = _days(history, day)
+def _digest(days: pd.DataFrame, days_per_year: int) -> str:
     dates = days.index.to_numpy().astype("datetime64[D]").astype(float)
-    numbers = np.concatenate([[history.days_per_year], dates, days.fillna(np.inf).to_numpy().ravel()])
+    numbers = np.concatenate([[days_per_year], dates, days.fillna(np.inf).to_numpy().ravel()])
     return hashlib.sha256(numbers.tobytes()).hexdigest()[:16]

@@ -5,15 +5,13 @@ import logging
 import pandas as pd
 
 from tasks.core import calendars
-from tasks.core.rules import never
-from tasks.core.run import Run
+from tasks.core.run import CALENDAR_CHECKS, Run
 from tasks.core.text import some_of
-from tasks.core.validate import validate
+from tasks.core.validation import never, validate
 from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")
 
-STAGE = "calendar"
 FINDING = "beyond the calendar's range: holidays are unknown, and weekdays count as regular sessions"
 RULES = [never("is_beyond_range", FINDING, "warning")]
 
@@ -30,13 +28,17 @@ def check_calendar_range(run: Run, dated: list[pd.DataFrame]) -> None:
         return
     rows = pd.concat(dated, ignore_index=True)
     for checks in run.findings.checks:
-        if checks.stage.iloc[0] == STAGE:
+        if checks.stage.iloc[0] == CALENDAR_CHECKS:
             rows = rows[~rows.symbol.isin(checks.symbol[~checks.success])]
     for calendar, days in rows.groupby(rows.symbol.map(calendar_of)):
         is_beyond = calendars.is_beyond_range(calendar, days.date)
         checked = days.assign(calendar=calendar, is_beyond_range=is_beyond)
         validate(
-            STAGE, checked, RULES, "{date:%Y-%m-%d}, {calendar} is known " + _span(calendar), run.findings
+            CALENDAR_CHECKS,
+            checked,
+            RULES,
+            "{date:%Y-%m-%d}, {calendar} is known " + _span(calendar),
+            run.findings,
         )
         if symbols := sorted(set(days.symbol[is_beyond])):
             log.warning(

@@ -1,7 +1,7 @@
 """Compute a run's batches on a Dask cluster.
 
 Prefect's own Dask runner would have every worker report to the Prefect server, which listens on this
-machine's loopback. So the workers get the tasks' plain functions.
+machine's loopback. So the workers get plain functions.
 """
 
 import asyncio
@@ -19,11 +19,10 @@ from uuid import uuid4
 import dask
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.utils import silence_logging_cmgr
-from prefect import Task
 
 from tasks.core import remote
 from tasks.core.text import count
-from tasks.core.workers import ClusterError
+from tasks.core.workers import ClusterError, Tracker
 from volmodels.engine.cores import usable_cores
 
 log = logging.getLogger("volcast")
@@ -62,10 +61,9 @@ class Cluster:
         self._client, self._name, self._most, self._timeout = client, name, most or sys.maxsize, timeout
         self.count = 1
 
-    def submit(self, compute: Task[..., Any], loaded: Any) -> Future[Any]:
-        task = f"{compute.fn.__module__}:{compute.fn.__qualname__}"
-        batch = pickle.dumps(loaded, pickle.HIGHEST_PROTOCOL)
-        return self._send(compute.name, _sealed(remote.compute, remote.SOFTWARE, task, batch))
+    def submit(self, name: str, call: Callable[[], Any], tracker: Tracker) -> Future[Any]:
+        pickled = pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
+        return self._send(name, _sealed(remote.compute, remote.SOFTWARE, pickled))
 
     def result(self, future: Future[Any]) -> Any:
         return pickle.loads(self._wait(future))

@@ -1,12 +1,12 @@
 """What runs on a Dask worker. It gets bytes and returns bytes, and reaches neither the home nor Prefect."""
 
-import hashlib
 import pickle
 import sys
 import threading
 from importlib.metadata import version
 from pathlib import Path
-from pkgutil import resolve_name
+
+from volmodels.fingerprint import source_digest
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("tasks", "volmodels", "warehouse")
@@ -16,17 +16,12 @@ LIBRARIES = ("exchange-calendars", "great-expectations", "numba", "numpy", "pand
 _importing = threading.Lock()
 
 
-def _source_digest() -> str:
-    files = sorted(file for package in PACKAGES for file in (ROOT / package).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
-
-
 #: Taken on import: a worker that outlives an upgrade still runs the old code.
 SOFTWARE = {
     "Volcast": version("volcast"),
     "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
     **{name: version(name) for name in LIBRARIES},
-    "Volcast's source code": _source_digest(),
+    "Volcast's source code": source_digest(*(ROOT / package for package in PACKAGES)),
 }
 
 
@@ -40,9 +35,9 @@ def check_software(expected: dict[str, str]) -> None:
             raise OtherSoftware(f"has {name} {SOFTWARE.get(name)}, but this machine has {wanted}")
 
 
-def compute(expected: dict[str, str], task: str, loaded: bytes) -> bytes:
-    """`task` is a "module:name". Each call unpickles its own copy of the batch, so it can be repeated."""
+def compute(expected: dict[str, str], pickled_call: bytes) -> bytes:
+    """Each attempt unpickles its own copy of the batch, so it can be repeated."""
     check_software(expected)
     with _importing:  # of two threads that import a package at once, one may find it half made
-        function, batch = resolve_name(task).fn, pickle.loads(loaded)
-    return pickle.dumps(function(batch), pickle.HIGHEST_PROTOCOL)
+        call = pickle.loads(pickled_call)
+    return pickle.dumps(call(), pickle.HIGHEST_PROTOCOL)

@@ -1,25 +1,20 @@
 """One run of a flow: a single transaction under the writer lock, and the record of how it went."""
 
-import json
 import logging
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import httpx
 import pandas as pd
-from prefect.artifacts import create_table_artifact
-from prefect.exceptions import TerminationSignal
-from prefect.runtime import flow_run
 from pydantic_core import to_json
 
+from tasks.core.problems import Kind, Problem, problems_of
 from tasks.core.text import count
-from tasks.core.validate import Findings
-from tasks.core.workers import Threads, Workers
+from tasks.core.validation import Findings
+from tasks.core.workers import Threads, Tracker, Workers
 from warehouse import runs
 from warehouse.database import Database
 from warehouse.files import writing
@@ -28,43 +23,58 @@ log = logging.getLogger("volcast")
 
 VERSION = version("volcast")
 FINDINGS_SHOWN = 8
+#: Checks filed under this name write their own warning.
+CALENDAR_CHECKS = "calendar"
 
 
 @dataclass
 class Run:
-    id: str
-    flow: str
     db: Database
-    findings: Findings = field(default_factory=Findings)
+    tracker: Tracker
+    home: Path = Path()
+    #: The last date of data that it may use; None for the newest.
+    as_of: date | None = None
     #: The symbols that it works on.
     symbols: list[str] = field(default_factory=list)
-    #: Settings that do not fit the warehouse. Everything else is stored, and then they are a usage error.
-    mistakes: list[str] = field(default_factory=list)
+    #: The only ones that the user wants it to touch; None for all.
+    selection: set[str] | None = None
+    findings: Findings = field(default_factory=Findings)
     #: What a person should hear of at once, although the run goes on.
-    alerts: list[str] = field(default_factory=list)
-    home: Path = Path()
+    alerts: list[Problem] = field(default_factory=list)
     #: What has to wait until its results are safe.
     after_commit: list[Callable[[], None]] = field(default_factory=list)
     workers: Workers = field(default_factory=Threads)
 
+    @property
+    def id(self) -> str:
+        return self.tracker.run_id
+
+    def selected(self, symbols: Iterable[str]) -> list[str]:
+        return [symbol for symbol in symbols if self.selection is None or symbol in self.selection]
+
+    def report(self, kind: Kind, cause: str, **details: str | None) -> None:
+        """A problem that stops nothing else. The run stores its other results, and then fails."""
+        self.findings.problems.append(Problem(kind, cause, **details))
+
 
 @contextmanager
-def recorded_run(home: Path, flow: str, parameters: dict[str, Any], config: str) -> Iterator[Run]:
+def recorded_run(home: Path, tracker: Tracker, config: str) -> Iterator[Run]:
     """On an error, results are rolled back; the failure and the findings are published either way."""
+    flow = tracker.flow
     try:
         with writing(home, flow) as db:
-            run = Run(str(flow_run.id), flow, db, home=home)
-            runs.start_run(db, run.id, flow, to_json(parameters, exclude_none=True).decode(), config, VERSION)
+            run, parameters = Run(db, tracker, home), to_json(tracker.parameters, exclude_none=True)
+            runs.start_run(db, run.id, flow, parameters.decode(), config, VERSION)
             try:
                 with db.transaction():
                     yield run
                     # With the results, as a file that counts as read never yields its findings again.
-                    problems = [*run.findings.problems, *run.mistakes]
+                    problems = run.findings.problems
                     status = "completed" if not problems else "partial" if run.symbols else "failed"
                     _finish(run, status, problems)
             except BaseException as error:
                 with db.transaction():
-                    _finish(run, "failed", [*run.findings.problems, _cause(error)])
+                    _finish(run, "failed", [*run.findings.problems, *problems_of(error)])
                 raise
             for step in run.after_commit:
                 step()
@@ -74,18 +84,14 @@ def recorded_run(home: Path, flow: str, parameters: dict[str, Any], config: str)
     log.info("%s: %s", flow, status)  # only now is it published
 
 
-def _finish(run: Run, status: str, problems: list[str]) -> None:
+def _finish(run: Run, status: str, problems: list[Problem]) -> None:
     checks, quarantined = (
         pd.concat(parts or [pd.DataFrame()], ignore_index=True)
         for parts in (run.findings.checks, run.findings.quarantined)
     )
-    runs.finish_run(run.db, run.id, status, "\n".join(problems) or None, _totals(checks), quarantined)
-
-
-def _cause(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt | TerminationSignal):
-        return "stopped by a signal"
-    return str(error) or type(error).__name__
+    runs.store_findings_of_run(run.db, run.id, _totals(checks), quarantined)
+    described = ("\n".join(map(str, problems)), to_json(problems).decode()) if problems else (None, None)
+    runs.finish_run(run.db, run.id, status, *described)
 
 
 def _totals(checks: pd.DataFrame) -> pd.DataFrame:
@@ -103,22 +109,24 @@ def _totals(checks: pd.DataFrame) -> pd.DataFrame:
     return checks.groupby(key, as_index=False, dropna=False, sort=False).agg(how)
 
 
-def attach_table(rows: pd.DataFrame, key: str, description: str) -> None:
-    """Show rows with the run in Prefect. The warehouse is the record, so a failure here fails nothing."""
-    try:
-        table = json.loads(rows.to_json(orient="records"))
-        create_table_artifact(table, key=re.sub("[^a-z0-9]+", "-", key), description=description)
-    except httpx.HTTPError as error:
-        log.warning("Prefect did not take the artifact %s: %s", key, type(error).__name__)
+def report_checks(run: Run, checks: list[pd.DataFrame]) -> None:
+    """Show what a stage's suites found, in the log and to the tracker."""
+    for stage, rows in pd.concat(checks).groupby("stage", sort=False) if checks else ():
+        summary = _summary(rows)
+        run.tracker.show_table(f"quality-{stage}", summary, f"Great Expectations after {stage}")
+        failed = summary[(summary.failed_rows > 0) & (stage != CALENDAR_CHECKS)]
+        for row in failed.head(FINDINGS_SHOWN).itertuples():
+            action = "quarantined" if row.severity == "error" else "flagged"
+            example = ", ".join(part for part in (row.symbol, row.example) if isinstance(part, str))
+            log.warning(
+                "%s: %s %s: %s (%s)", stage, count(row.failed_rows, "row"), action, row.finding, example
+            )
 
 
-def report_checks(run: Run, stage: str) -> None:
-    """Show what a stage's suite found, in the log and as a Prefect artifact."""
-    parts = [part for part in run.findings.checks if part.stage.iloc[0] == stage]
-    if not parts:
-        return
-    summary = (
-        pd.concat(parts)
+def _summary(checks: pd.DataFrame) -> pd.DataFrame:
+    """A row for each expectation, with the example of the symbol that failed it most."""
+    return (
+        checks.reset_index(drop=True)
         .sort_values("failed_rows", kind="stable")
         .assign(symbol=lambda checks: checks.symbol.where(~checks.success))
         .groupby(["severity", "expectation"], as_index=False)
@@ -131,8 +139,3 @@ def report_checks(run: Run, stage: str) -> None:
             example=("example", "last"),
         )
     )
-    attach_table(summary, f"quality-{stage}", f"Great Expectations after {stage}")
-    for row in summary[summary.failed_rows > 0].head(FINDINGS_SHOWN).itertuples():
-        action = "quarantined" if row.severity == "error" else "flagged"
-        example = ", ".join(part for part in (row.symbol, row.example) if isinstance(part, str))
-        log.warning("%s: %s %s: %s (%s)", stage, count(row.failed_rows, "row"), action, row.finding, example)

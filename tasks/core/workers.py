@@ -1,14 +1,36 @@
-"""What computes the batches of a run: threads, unless the settings name a cluster."""
+"""What computes the batches of a run, and what follows its progress."""
 
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+from uuid import uuid4
 
-from prefect import Task, task
-from prefect.cache_policies import NO_CACHE
+import pandas as pd
 
 from tasks.core.problems import ServerError
 from volmodels.engine.cores import usable_cores
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Tracker:
+    """Names a run, and is shown its stages and batches. This one only runs them; Prefect's records them."""
+
+    flow: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    run_id: str = field(default_factory=lambda: str(uuid4()))
+
+    def track_stage(self, stage: Any, call: Callable[[], None]) -> None:
+        call()
+
+    def track_batch(self, name: str, call: Callable[[], Any]) -> Any:
+        return call()
+
+    def show_table(self, key: str, rows: pd.DataFrame, description: str) -> None:
+        """Show rows beside the run, where there is a place for them."""
 
 
 class ClusterError(ServerError):
@@ -21,11 +43,11 @@ class Workers(Protocol):
     #: Whether they may read and write files in the home.
     sees_home: bool
 
-    def submit(self, compute: Task[..., Any], loaded: Any) -> Future[Any]:
-        """Start `compute(loaded)`."""
+    def submit(self, name: str, call: Callable[[], Any], tracker: Tracker) -> Future[Any]:
+        """Start a call, which can be pickled."""
 
     def result(self, future: Future[Any]) -> Any:
-        """Wait for what `compute` returns. It is handed over once."""
+        """Wait for what it returns."""
 
 
 class Threads:
@@ -35,30 +57,22 @@ class Threads:
         self.count = count or usable_cores()
         self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="volcast-worker")
 
-    def submit(self, compute: Task[..., Any], loaded: Any) -> Future[Any]:
-        deliver = _compute_parcel.with_options(name=compute.name)
-        # The context makes it a task of the flow's run.
-        return self._pool.submit(copy_context().run, deliver, Parcel((compute.fn, loaded)))
+    def submit(self, name: str, call: Callable[[], Any], tracker: Tracker) -> Future[Any]:
+        # The context tells the tracker which stage the batch belongs to.
+        return self._pool.submit(copy_context().run, tracker.track_batch, name, call)
 
     def result(self, future: Future[Any]) -> Any:
-        return future.result().take()
+        return future.result()
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
 
-class Parcel:
-    """Prefect holds on to every task's arguments and result until the flow ends. This can be emptied."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-    def take(self) -> Any:
-        content, self.content = self.content, None
-        return content
-
-
-@task(cache_policy=NO_CACHE)
-def _compute_parcel(parcel: Parcel) -> Parcel:
-    compute, loaded = parcel.take()
-    return Parcel(compute(loaded))
+def one_ahead(items: Iterable[Item]) -> Iterator[Item]:
+    """Each item, while another thread makes the next. No item may be None."""
+    remaining = iter(items)
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, remaining, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, remaining, None)
+            yield item

@@ -1,46 +1,53 @@
 """The evaluate stage: which differences between a backtest's models are more than chance."""
 
-import logging
+from dataclasses import dataclass
 
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
-from tasks.core.batches import in_order, isolated
 from tasks.core.run import Run
-from tasks.core.text import count
-from tasks.core.validate import Findings
+from tasks.core.stage import Stage, Tables
+from tasks.core.validation import Findings
 from volmodels.evaluation.contest import Contest
-from warehouse import scores
-
-log = logging.getLogger("volcast")
+from warehouse import backtests
 
 
-@task(name="evaluate", cache_policy=NO_CACHE)
-def evaluate_stage(run: Run) -> None:
+@dataclass(frozen=True)
+class Comparison:
+    symbol: str
+    backtest_id: str
+    forecasts: pd.DataFrame
+
+
+class Evaluate(Stage):
     """Test every backtest that is new or has changed, whichever run or release stored it."""
-    due = scores.untested(run.db)
-    if due:
-        log.info("evaluate: %s", count(len({symbol for _, symbol in due}), "symbol"))
 
-    def load(key: tuple[str, str]) -> tuple[str, pd.DataFrame]:
-        return key[1], scores.compared_forecasts(run.db, *key)
+    name = "evaluate"
+    reads = ("backtest_forecasts", "nondaily_backtest_forecasts")
+    writes = (*backtests.TEST_TABLES, "backtest_scores", "monthly_qlike_sums")
+    batch_size, unit = 1, "backtest"
 
-    for (backtest_id, symbol), tests in in_order(run, due, load, evaluate_backtest):
-        if tests:
-            scores.store_tests(run.db, backtest_id, symbol, tests)
+    def plan(self, run: Run) -> list[tuple[str, str]]:
+        """Scores without tests are due, so it needs no record of its own."""
+        return [key for key in backtests.untested(run.db) if run.selected(key[1:])]
 
+    def load(self, run: Run, items: list[tuple[str, str]]) -> list[Comparison]:
+        return [Comparison(key[1], key[0], backtests.compared_forecasts(run.db, *key)) for key in items]
 
-@task(name="evaluate-batch", cache_policy=NO_CACHE)
-def evaluate_backtest(loaded: tuple[str, pd.DataFrame]) -> tuple[dict[str, pd.DataFrame], Findings]:
-    (symbol, forecasts), findings, tests = loaded, Findings(), {}
-    with isolated(findings, f"evaluating the backtest of {symbol}"):
-        tests = _tests(forecasts)
-    return tests, findings
+    @classmethod
+    def describe(cls, work: Comparison) -> str:
+        return f"evaluating the backtest of {work.symbol}"
+
+    @classmethod
+    def compute_one(cls, work: Comparison, findings: Findings) -> Tables:
+        return _tests(work.forecasts)
+
+    def store(self, run: Run, done: list[Comparison], tables: Tables) -> None:
+        for work in done:
+            backtests.store_tests(run.db, work.backtest_id, work.symbol, tables)
 
 
 def _tests(forecasts: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    found: dict[str, list[pd.DataFrame]] = {table: [] for table in scores.TEST_TABLES}
+    found: dict[str, list[pd.DataFrame]] = {table: [] for table in backtests.TEST_TABLES}
     for (target, horizon), rows in forecasts.groupby(["target", "horizon"]):
         clean = rows[rows.is_free_of_fallbacks]
         readings = {True: _tables(rows)}

@@ -1,16 +1,25 @@
-"""A job is one model on one series of one symbol. Live forecasts and backtests both go through it."""
+"""One variance model on one series of one symbol, as the walk-forward runs it, and what it must give."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tasks.core.rows import Rows
-from tasks.forecasting.history import History
+from tasks.core.stage import isolated
+from tasks.core.validation import LARGEST_VARIANCE, Findings, Suite, Verdict, never, positive, present
+from tasks.data.history import History
 from tasks.forecasting.plans import ModelPlan
-from volmodels.core.model import BOUNDS, Model, Rolled, Target
+from tasks.forecasting.walk_forward import Job, Segment, fall_back
+from volmodels.core.memo import Entry, Memo
+from volmodels.core.model import BOUNDS, FAILED, Model, Rolled, Target
 from volmodels.core.sample import Array, Positions, Sample
-from volmodels.core.windows import Windows, means_at
+from volmodels.core.windows import Windows, means_at, window_starts
+from volmodels.risk.filtering import outlooks
+from volmodels.risk.outlook import Outlook
+from warehouse.forecasts import JOB
 
 SERVES: dict[Target, tuple[Target, ...]] = {
     "close_to_close": ("close_to_close", "realized"),
@@ -23,9 +32,32 @@ LEAST_DAYS_FOR_SCALE = 20
 LEAST_HISTORICAL_DAYS = 22
 
 
-class Job:
-    """Positions count the days on which the model has all that it needs."""
+def _use_historical(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+    """It stands in for a failed fit and an impossible forecast, unless it is impossible too."""
+    rows = fall_back(
+        rows, rows.has_no_fit | rows.index.isin(verdict.errors.index), {"variance": "historical"}
+    )
+    rows = rows.assign(**{name: rows[name] * rows.variance for name in BOUNDS if name in rows})
+    return rows[rows.variance.between(0, LARGEST_VARIANCE, inclusive="right")]
 
+
+FORECASTS = Suite(
+    "forecasts",
+    "{model} from {origin_date:%Y-%m-%d}, horizon {horizon}",
+    [
+        present("variance", "the forecast is void: it explodes or collapses, or is no number"),
+        positive("variance", "the forecast is not between 0 and 1", LARGEST_VARIANCE),
+        never("explodes", "the forecast explodes: over twice the window's largest daily variance"),
+        never("collapses", "the forecast collapses: under a tenth of the usual and the recent variance"),
+    ],
+    # `least` and `most` are the plausible range at the origin.
+    derive=lambda rows: rows.assign(explodes=rows.variance > rows.most, collapses=rows.variance < rows.least),
+    repair=_use_historical,
+    shown=["symbol", "model", "target", "origin_date", "horizon", "variance", "fit_date"],
+)
+
+
+class VarianceJob(Job):
     def __init__(self, history: History, plan: ModelPlan, model: Model, serves: Sequence[Target]) -> None:
         self.history, self.plan, self.model, self.serves = history, plan, model, serves
         is_served = ~np.isnan([history[name] for name in model.needs]).any(axis=0)
@@ -37,30 +69,77 @@ class Job:
         self._rows = slice(self.days[0], self.days[-1] + 1) if is_unbroken else self.days
         #: The column that the model's forecasts are on the scale of.
         self._own = model.measure or model.target
-        self.dates = history.days.index[self._rows]
+        self.dates, self.made_on = history.dates[self._rows], history.made_on[self._rows]
         columns = [name for name in (*model.needs, *model.uses, "returns", "rv") if name in history.days]
         self.sample = Sample({name: history[name][self._rows] for name in columns}, memo=history.memo)
         if "day" in model.uses:
             self.sample = replace(self.sample, index=self.dates).with_days()
-        self.window = model.reach(plan.window)
-        self.key = {"symbol": history.symbol, "model": plan.name, "target": model.target}
-        #: Position of the first day that ends a window long enough.
+        self.window, self.expands = model.reach(plan.window), model.expands
+        self.key = (history.symbol, plan.name, model.target)
         self.first_origin = max(plan.min_window, model.min_observations) - 1
-        #: Position of the first day whose data has changed since the last live run; past the last if none.
-        self.first_revised = int(self.dates.to_numpy().searchsorted(history.due_from.to_datetime64()))
 
     def __str__(self) -> str:
         return f"{self.plan.name} on {self.history.symbol}"
 
-    def rows(
-        self, windows: Windows, rolled: Rolled, horizons: Sequence[int], wanted: Positions | None = None
-    ) -> list[Rows]:
-        """The model's forecasts from the windows' origins, or those `wanted`, for each target that it serves.
+    @property
+    def returns(self) -> Array:
+        """On all days of the history: one without the model's measure still had its loss."""
+        return self.history["returns"]
 
-        Where a window has no fit, the historical forecast stands in. The `BOUNDS` are multiples of the
-        variance, until `check_forecasts` has settled what the variance is.
-        """
-        is_wanted = slice(None) if wanted is None else np.isin(windows.origins, wanted)
+    def inputs(self, last: int) -> list[Array]:
+        return [*self.sample.cut(0, last + 1).columns.values(), self.returns[: self.days[last] + 1]]
+
+    def estimate(self, end: int, findings: Findings) -> dict[str, Any]:
+        start, estimate = int(window_starts(np.array(end), self.window)), FAILED
+        window = self.sample.cut(start, end + 1)
+        with isolated(findings, f"estimating {self}", self.history.symbol):
+            estimate = self.model.estimate(window)
+        years = (self.dates[end] - self.dates[start]).days / 365.25
+        has_both = ~np.isnan(window["rv"] + window["returns"])
+        squares = np.sum(window["returns"][has_both] ** 2)
+        return {
+            **dict(zip(JOB, self.key, strict=True)),
+            "end": end,
+            "fit_date": self.dates[end],
+            "converged": bool(estimate.converged),
+            "params": {name: float(value) for name, value in estimate.params.items()},
+            "loglik": float(estimate.loglik),
+            "window_start_date": self.dates[start],
+            "observations": len(window),
+            "settings": self.plan.settings,
+            # Ratios near one if the calendar and the units are right; NaN if the window is too short.
+            "to_days_per_year": len(window) / years / self.history.days_per_year if years > 0.25 else np.nan,
+            "rv_to_squared_returns": window["rv"][has_both].sum() / squares
+            if has_both.sum() >= 100 and squares
+            else np.nan,
+        }
+
+    def outlooks(self, segment: Segment, steps: int) -> list[Outlook | None]:
+        """What VaR needs of each of the segment's estimations."""
+        return outlooks(self.model, self.sample, segment.windows, self.window, steps, segment.params)
+
+    def forecast(
+        self, segment: Segment, horizons: Sequence[int], checkpoints: Memo | None = None
+    ) -> list[Rows]:
+        """From the segment's origins, for each target that the job serves."""
+        windows, params = segment.windows, segment.params
+        if params is not None:
+            return self._as_rows(
+                segment, self.model.roll_with(params, self.sample, windows, horizons), horizons
+            )
+
+        def roll() -> Entry:
+            # On a live schedule each search starts cold, as it does live, so the two give the same numbers.
+            rolled = self.model.roll(self.sample, windows, horizons, isinstance(self.plan.refit, int))
+            return {name: values for name, values in vars(rolled).items() if values is not None}
+
+        rolled = Rolled(**segment.resumed(checkpoints, (horizons, self.plan.refit), roll))
+        return self._as_rows(segment, rolled, horizons)
+
+    def _as_rows(self, segment: Segment, rolled: Rolled, horizons: Sequence[int]) -> list[Rows]:
+        """The `BOUNDS` are multiples of the variance, until the suite has settled what the variance is."""
+        windows = segment.windows
+        is_wanted = np.isin(windows.origins, segment.origins)
         dates = self.dates.to_numpy()
         origins, window = windows.origins[is_wanted], windows.window_of_origin[is_wanted]
         own = {
@@ -80,7 +159,7 @@ class Job:
             scale = self._scale(target, windows)[window].repeat(len(horizons))
             if (served := ~np.isnan(scale)).any():
                 columns = own | {name: values * scale for name, values in variances.items()}
-                parts.append(Rows({**self.key, "target": target}, columns).only(served))
+                parts.append(Rows(dict(zip(JOB, (*self.key[:2], target), strict=True)), columns).only(served))
         return parts
 
     def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
@@ -111,13 +190,13 @@ class Job:
         )
 
 
-def jobs_for(history: History, plans: Sequence[ModelPlan]) -> Iterator[Job]:
+def jobs_for(history: History, plans: Sequence[ModelPlan]) -> Iterator[VarianceJob]:
     """The jobs that this symbol's data allow."""
     for plan in plans:
         models = plan.models()
         for own, model in models.items():
             if not any(np.isnan(history[name]).all() for name in model.needs):
                 serves = [target for target in SERVES[own] if target == own or target not in models]
-                job = Job(history, plan, model, serves)
+                job = VarianceJob(history, plan, model, serves)
                 if job.first_origin < len(job.dates):
                     yield job

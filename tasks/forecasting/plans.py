@@ -1,29 +1,28 @@
 """Which models run, on what windows, and when they are estimated again."""
 
 import hashlib
+import inspect
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from datetime import date
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tasks.forecasting.frequency import DAILY
+from tasks.data.series import catalogue
 from volmodels.core.model import Model, Target
 from volmodels.core.windows import EXPANDING, Windows
+from volmodels.fingerprint import source_digest
 from volmodels.registry import MODELS, create_model, find_model
 
 Interval = Literal["daily", "weekly", "monthly"]
 Refit = Interval | int
-MEASURES = (
-    "overnight_return", "rv", "bv", "jump", "rv_subsampled", "medrv", "minrv", "rk", "tsrv", "rv_up",
-    "rv_down", "rq", "parkinson", "garman_klass", "rogers_satchell",
-)  # fmt: skip
-#: The columns of a sample that a model may need.
-SERIES = ("returns", *MEASURES, "implied")
+#: How far apart a backtest's returns are. The third kind is a bar length, such as `60min`.
+DAILY, WEEKLY = "daily", "weekly"
+MOST_MINUTES = 12 * 60
 #: A model holds no data, so one serves every symbol.
 _MODELS: dict[tuple[type[Model], str], dict[Target, Model]] = {}
 
@@ -79,9 +78,9 @@ class ModelPlan:
                 raise ValueError(
                     f"{self.name} needs a window of {model.min_observations} days, got {self.window}"
                 )
-            if not set(model.needs) <= set(SERIES):
+            if not set(model.needs) <= set(catalogue()):
                 raise ValueError(
-                    f"{self.name} needs {', '.join(model.needs)}; the series are {', '.join(SERIES)}"
+                    f"{self.name} needs {', '.join(model.needs)}; the series are {', '.join(catalogue())}"
                 )
 
     def waiting_for(self, days: int) -> "ModelPlan":
@@ -104,13 +103,22 @@ class ModelPlan:
         return dates.astype("datetime64[M]" if self.refit == "monthly" else "datetime64[D]").astype(np.int64)
 
 
+def series_of(plans: Sequence[ModelPlan]) -> set[str]:
+    """All that their models read."""
+    models = [model for plan in plans for model in plan.models().values()]
+    return {name for model in models for name in (*model.needs, *model.uses, model.observed_column)}
+
+
+def code_of(plans: Sequence[ModelPlan], find: Callable[[str], type] = find_model) -> dict[str, str]:
+    """For the ledger: by name, a digest of the file that defines the model."""
+    return {plan.name: source_digest(Path(inspect.getfile(find(plan.kind)))) for plan in plans}
+
+
 @dataclass(frozen=True)
 class Backtest:
     plans: Sequence[ModelPlan]
     horizons: Sequence[int]
     frequency: str = DAILY
-    #: The last date to use; None for the newest data.
-    as_of: date | None = None
 
     @property
     def settings(self) -> str:
@@ -149,3 +157,27 @@ def describe_models(running: Sequence[ModelPlan]) -> list[tuple[str, Refit | Non
         )
         for plan in (*running, *idle)
     ]
+
+
+def canonical_frequency(text: str) -> str:
+    """One spelling for each, so that `1h` and `60min` are the same backtest."""
+    spelled = text.strip().lower()
+    if spelled in (DAILY, WEEKLY):
+        return spelled
+    match = re.fullmatch(r"([0-9]{1,4}) ?(min|h)", "1h" if spelled == "hourly" else spelled)
+    minutes = int(match[1]) * (60 if match[2] == "h" else 1) if match else 0
+    if not 1 <= minutes <= MOST_MINUTES:
+        raise ValueError(f"expected daily, weekly, or a bar length from 1min to 12h, got {text!r}")
+    return f"{minutes}min"
+
+
+def minutes_of(frequency: str) -> int | None:
+    """None unless it is intraday."""
+    return None if frequency in (DAILY, WEEKLY) else int(frequency.removesuffix("min"))
+
+
+def periods_of(frequency: str) -> str:
+    """What its windows and horizons count."""
+    return {DAILY: "trading days", WEEKLY: "weeks"}.get(
+        frequency
+    ) or f"bars of {minutes_of(frequency)} minutes"

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tasks.core.ahead import one_ahead
+from tasks.core.workers import one_ahead
 from tasks.data.behind import is_behind
+from tasks.data.history import History, load_histories
 from tasks.data.lateness import lateness
-from tasks.forecasting.history import History, load_histories
 from tasks.report.blocks import line_style
 from volmodels.core.sample import Array
 from volmodels.risk.rules import Rules

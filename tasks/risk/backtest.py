@@ -1,120 +1,217 @@
-"""The risk backtest: the live figures as they would have been at every past origin, and their evidence."""
+"""The risk backtests: the live figures as they would have been at every past origin, and their evidence."""
 
 import json
-from dataclasses import asdict, dataclass
-from datetime import date
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
-from tasks.core.batches import in_batches, isolated
-from tasks.core.run import VERSION, Run, report_checks
-from tasks.core.validate import Findings
-from tasks.forecasting.history import load_histories
-from tasks.forecasting.jobs import Job, jobs_for
-from tasks.forecasting.plans import ModelPlan
-from tasks.forecasting.rolling import first_open_origins, scheduled_windows
-from tasks.forecasting.vintages import Vintage, load_vintages
-from tasks.forecasting.work import Request
+from tasks.core.cache import Cache
+from tasks.core.run import VERSION, Run
+from tasks.core.stage import Tables
+from tasks.core.validation import Findings
+from tasks.data.history import History, load_histories
+from tasks.data.holdings import Holdings
+from tasks.data.series import tables_of
+from tasks.data.vintages import load_holdings, with_vintages
+from tasks.forecasting.backtest import ResumableStage, among
+from tasks.forecasting.jobs import VarianceJob
+from tasks.forecasting.plans import ModelPlan, code_of, series_of
+from tasks.forecasting.walk_forward import Backtested, Job, Segment, first_open_origin, walk_forward
 from tasks.risk import evidence
-from tasks.risk.checks import check_risk
-from tasks.risk.figures import assess_job, best_job
-from tasks.risk.settings import RiskSettings
+from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_jobs, risk_rows
+from tasks.risk.portfolio_jobs import (
+    PortfolioJob,
+    covariance_code,
+    on_covariances,
+    portfolio_jobs,
+    portfolios_of,
+)
+from tasks.risk.settings import PortfolioSettings, RiskSettings
+from volmodels.core.memo import Entry
 from volmodels.risk.rules import Rules
-from warehouse import risk
-from warehouse.database import Database
-from warehouse.risk import Extension
+from warehouse import ledger
+from warehouse import risk as stored
 
-STAGE = "risk-backtest"
+RISK_BACKTEST_FORECASTS = replace(RISK_FORECASTS, table="risk_backtest_forecasts")
+
+
+def backtest_settings(plan: ModelPlan, rules: Rules) -> str:
+    return json.dumps(
+        {"model": asdict(plan) | {"window": plan.stated_window}, **asdict(rules)}, sort_keys=True
+    )
 
 
 @dataclass(frozen=True)
-class Assignment:
-    """A model on a symbol, whose backtest is behind."""
+class RiskBacktestWork:
+    """A model on a symbol or a portfolio, whose backtest is behind."""
 
-    job: Job
+    symbol: str
+    #: The name that its results are stored under.
+    model: str
+    plan: ModelPlan
     rules: Rules
+    #: A history or holdings, with their vintages, up to the date `through`.
+    data: Any
+    through: pd.Timestamp
     #: The first origin to compute, and the stored rows before it.
     since: pd.Timestamp
     earlier: pd.DataFrame
-    vintages: list[Vintage]
+    cache: Cache
 
 
-@task(name=STAGE, cache_policy=NO_CACHE)
-def risk_backtest_stage(
-    run: Run, symbols: list[str], request: Request, settings: RiskSettings, min_window: int
-) -> None:
-    """Start or extend the backtest of the live models of risk, from when they have `min_window` days."""
-    if not settings.enabled:
-        return
-    plans = [plan.waiting_for(min_window) for plan in settings.choose(request.plans)]
-    load = partial(_load, run.db, plans, settings, request.as_of)
-    for _, extensions in in_batches(run, STAGE, symbols, 1, load, backtest_batch):
-        for extension in extensions:
-            risk.extend(run.db, extension, VERSION)
-    report_checks(run, STAGE)
+class RiskBacktestStage(ResumableStage):
+    """What the backtests of symbols and of covariance models share. An item is a symbol and its plans."""
 
+    writes = ("risk_backtests", RISK_BACKTEST_FORECASTS.table, *stored.EVIDENCE)
+    suites = (RISK_BACKTEST_FORECASTS,)
+    unit = "backtest"
+    #: Of the name that a model's results are stored under.
+    prefix = ""
+    rules: Rules
+    #: These are static methods, as they also run on the workers.
+    jobs_on: Callable[[Any, Sequence[ModelPlan]], Iterator[Any]]
+    code_of: Callable[[Sequence[ModelPlan]], Mapping[str, str]]
 
-def outdate_risk_backtests(db: Database, request: Request, settings: RiskSettings, min_window: int) -> None:
-    for plan in request.plans:
-        risk.outdate(db, plan.name, _settings_of(plan.waiting_for(min_window), settings.rules()))
+    @abstractmethod
+    def load_data(self, run: Run, symbol: str, plans: Sequence[ModelPlan], since: pd.Timestamp) -> Any:
+        """With the vintages from `since` on; None if there are no data."""
 
+    @staticmethod
+    @abstractmethod
+    def outcomes(job: Any) -> tuple[pd.Series, pd.Timestamp, int]:
+        """The returns that came true, the last date that the job uses, and its days per year."""
 
-@task(name=f"{STAGE}-batch", cache_policy=NO_CACHE)
-def backtest_batch(assignments: list[Assignment]) -> tuple[list[Extension], Findings]:
-    findings, extensions = Findings(), []
-    for assignment in assignments:
-        with isolated(findings, f"backtesting the risk of {assignment.job}"):
-            extensions.append(_extend(assignment, findings))
-    return extensions, findings
-
-
-def _load(
-    db: Database, plans: list[ModelPlan], settings: RiskSettings, as_of: date | None, symbols: list[str]
-) -> list[Assignment]:
-    assignments, rules = [], settings.rules()
-    for whole in load_histories(db, symbols):
-        for plan in plans:
-            progress = risk.progress(db, whole.symbol, plan.name, _settings_of(plan, rules))
-            history = whole.until(progress.last_wanted(as_of))
-            if (job := best_job(jobs_for(history, [plan]))) is None:
+    def load(self, run: Run, items: list[tuple[str, list[ModelPlan]]]) -> list[RiskBacktestWork]:
+        """For the first of the plans that the data allow."""
+        [(symbol, plans)] = items
+        whole = self.load_data(run, symbol, plans, pd.NaT)
+        for plan in plans if whole else ():
+            model, settings = self.prefix + plan.name, backtest_settings(plan, self.rules)
+            progress = ledger.progress(run.db, self.name, model, symbol)[symbol].under(
+                settings, self.code_of([plan])
+            )
+            job = next(self.jobs_on(whole.until(progress.last_wanted(run.as_of)), [plan]), None)
+            if job is None:
                 if progress.has_begun:  # the prices that it rested on are gone
-                    risk.discard(db, whole.symbol, plan.name)
+                    stored.discard(run.db, symbol, model)
                 continue
-            if progress.is_behind(history.days.index[-1]):
-                since = first_open_origins(
-                    history, progress.first_unseen, rules.horizons
-                ).close_to_close.min()
-                earlier = risk.backtest_rows(db, whole.symbol, plan.name, before=since.date())
-                assignments.append(Assignment(job, rules, since, earlier, load_vintages(db, whole, since)))
-            if settings.models is None:
+            returns, through, _ = self.outcomes(job)
+            if not progress.is_behind(through):
                 break
-    return assignments
+            # At least the job's last origin, where its own series has ended before the returns.
+            since = min(
+                first_open_origin(returns.index, progress.first_unseen, max(self.rules.horizons)),
+                job.dates[-1],
+            )
+            data = self.load_data(run, symbol, [plan], since).until(progress.last_wanted(run.as_of))
+            earlier, cache = (
+                stored.backtest_rows(run.db, symbol, model, since.date()),
+                self.checkpoints(run, symbol, model),
+            )
+            return [RiskBacktestWork(symbol, model, plan, self.rules, data, through, since, earlier, cache)]
+        return []
+
+    @classmethod
+    def describe(cls, work: RiskBacktestWork) -> str:
+        return f"backtesting the risk of {work.model} on {work.symbol}"
+
+    @classmethod
+    def compute_one(cls, work: RiskBacktestWork, findings: Findings) -> Tables:
+        def jobs_on(data: Any) -> Iterator[Job]:
+            return cls.jobs_on(data.until(work.through), [work.plan])
+
+        parts, tails = [], {}
+        for segment in walk_forward(work.data, jobs_on, Backtested(work.since)):
+            columns = dict(segment.resumed(work.cache, work.rules, partial(_assess, segment, work.rules)))
+            dates = segment.job.dates
+            tails[dates[segment.origins[-1]]] = columns.pop("residuals"), dates[segment.windows.end[-1]]
+            parts.append(risk_rows(segment, columns, work.rules, work.model))
+        rows = RISK_BACKTEST_FORECASTS.check(pd.concat(parts, ignore_index=True), findings)
+        returns, _, days_per_year = cls.outcomes(next(cls.jobs_on(work.data, [work.plan])))
+        tables = evidence.gather(rows, work.earlier, returns, days_per_year)
+        return tables | {"risk_tails": evidence.tails(*tails[max(tails)])}
+
+    def extend(self, run: Run, work: RiskBacktestWork, tables: Tables) -> None:
+        key, through = {"symbol": work.symbol, "model": work.model}, work.through.date()
+        settings, code = backtest_settings(work.plan, work.rules), self.code_of([work.plan])
+        stored.discard(run.db, work.symbol, work.model, work.since.date())
+        for table in (RISK_BACKTEST_FORECASTS.table, *stored.EVIDENCE):
+            run.db.append(table, tables[table].assign(**key))
+        header = key | {"settings": settings, "through_date": through, "volcast_version": VERSION}
+        run.db.append("risk_backtests", pd.DataFrame([header]))
+        self.record(run, [work.symbol], work.model, through=through, settings=settings, code=code)
 
 
-def _extend(work: Assignment, findings: Findings) -> Extension:
-    job, history = work.job, work.job.history
-    through = history.days.index[-1].date()
-    windows = scheduled_windows(job, work.since)
-    found, newest = assess_job(job, windows, work.rules)
-    found = found.only(found.rows.origin_date >= work.since)
-    tails = evidence.tails(newest, job.dates[windows.end[-1]])
-    parts = []
-    # Where today's prices profit from hindsight, an origin gets the prices as they were known then.
-    for vintage in work.vintages:
-        found = found.only(~found.rows.origin_date.between(vintage.first, vintage.last))
-        if then := best_job(jobs_for(vintage.history.until(through), [job.plan])):
-            known, _ = assess_job(then, scheduled_windows(then, vintage.first), work.rules)
-            parts.append(known.only(known.rows.origin_date >= max(vintage.first, work.since)))
-    rows = check_risk(STAGE, "risk_backtest_forecasts", [found, *parts], findings)
-    returns = history.days.returns[history.days.is_measured]
-    tables = evidence.gather(rows, work.earlier, returns, history.days_per_year) | {"risk_tails": tails}
-    settings = _settings_of(job.plan, work.rules)
-    return Extension(history.symbol, job.plan.name, settings, work.since.date(), through, tables)
+def _assess(segment: Segment, rules: Rules) -> Entry:
+    """With the residuals of the last estimation, for its tails."""
+    outlooks = segment.job.outlooks(segment, max(rules.horizons))
+    residuals = np.empty(0) if outlooks[-1] is None else outlooks[-1].residuals
+    return {**assess_segment(segment, outlooks, rules), "residuals": residuals}
 
 
-def _settings_of(plan: ModelPlan, rules: Rules) -> str:
-    model = asdict(plan) | {"window": plan.stated_window}
-    return json.dumps({"model": model, **asdict(rules)}, sort_keys=True)
+@dataclass
+class RiskBacktest(RiskBacktestStage):
+    """Start or extend the backtests of the live models of risk, from when they have `min_window` days."""
+
+    plans: Sequence[ModelPlan]
+    settings: RiskSettings
+    min_window: int
+    #: Those of the run's symbols to backtest; None for all.
+    symbols: Sequence[str] | None = None
+
+    name = "risk-backtest"
+    jobs_on, code_of = staticmethod(risk_jobs), staticmethod(code_of)
+
+    def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
+        """Each symbol with the models to choose from: all, or each of those that the settings name."""
+        plans = [plan.waiting_for(self.min_window) for plan in self.settings.choose(self.plans)]
+        self.reads, self.rules = tables_of(series_of(plans)), self.settings.rules()
+        choices = [plans] if self.settings.models is None else [[plan] for plan in plans]
+        symbols = among(run.symbols, self.symbols) if self.settings.enabled else []
+        return [(symbol, choice) for symbol in symbols for choice in choices]
+
+    def load_data(
+        self, run: Run, symbol: str, plans: Sequence[ModelPlan], since: pd.Timestamp
+    ) -> History | None:
+        histories = load_histories(run.db, [symbol], series=series_of(plans))
+        return next(iter(with_vintages(run.db, histories, {symbol: since})), None)
+
+    @staticmethod
+    def outcomes(job: VarianceJob) -> tuple[pd.Series, pd.Timestamp, int]:
+        days = job.history.days
+        return days.returns[days.is_measured], days.index[-1], job.history.days_per_year
+
+
+@dataclass
+class PortfolioBacktest(RiskBacktestStage):
+    """The same for the covariance models, from when a portfolio has `min_window` common days."""
+
+    portfolios: Mapping[str, PortfolioSettings]
+    settings: RiskSettings
+    min_window: int
+
+    name = "portfolio-backtest"
+    reads = ("portfolio_returns",)
+    prefix = "covariance_"
+    jobs_on, code_of = staticmethod(portfolio_jobs), staticmethod(covariance_code)
+
+    def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
+        self.rules = on_covariances(self.settings.rules())
+        return [
+            (name, [plan.waiting_for(self.min_window)])
+            for name in (portfolios_of(run, self.portfolios) if self.settings.enabled else ())
+            for plan in self.portfolios[name].plans()
+        ]
+
+    def load_data(self, run: Run, symbol: str, plans: Sequence[ModelPlan], since: pd.Timestamp) -> Holdings:
+        return load_holdings(run.db, symbol, since)
+
+    @staticmethod
+    def outcomes(job: PortfolioJob) -> tuple[pd.Series, pd.Timestamp, int]:
+        last_fit = job.plan.schedule(job.dates, job.first_origin, job.dates[-1], job.window).end[-1]
+        return job.holdings.total.loc[: job.dates[-1]], job.dates[-1], round(job.days_per_year(last_fit))

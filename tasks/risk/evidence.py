@@ -5,7 +5,6 @@ import pandas as pd
 
 from volmodels.risk import backtest, basel, threshold_stability
 from volmodels.risk.methods import period_returns
-from volmodels.risk.outlook import Outlook
 from volmodels.risk.pareto import ThinTail
 from volmodels.risk.scoring import YEARLY_INTEREST
 from volmodels.risk.tails import SIGNS
@@ -79,11 +78,11 @@ def _capital(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(found, ignore_index=True) if found else pd.DataFrame()
 
 
-def tails(outlook: Outlook | None, fit_date: pd.Timestamp) -> pd.DataFrame:
-    if outlook is None or not len(outlook.residuals):
+def tails(residuals: np.ndarray, fit_date: pd.Timestamp) -> pd.DataFrame:
+    if not len(residuals):
         return pd.DataFrame()
     try:
-        found = {position: threshold_stability(sign * outlook.residuals) for position, sign in SIGNS.items()}
+        found = {position: threshold_stability(sign * residuals) for position, sign in SIGNS.items()}
     except ThinTail:
         return pd.DataFrame()
     return pd.concat(found, names=["position"]).reset_index().assign(fit_date=fit_date)

@@ -1,44 +1,102 @@
-"""From a job to its risk figures, the same way live and in the backtest."""
+"""From a segment of the walk-forward to VaR and expected shortfall, and what those must satisfy."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from tasks.forecasting.jobs import Job
-from volmodels.core.sample import Positions
-from volmodels.core.windows import Windows
-from volmodels.risk.assessment import Assessment, assess
-from volmodels.risk.filtering import Params, outlooks
+from tasks.core.validation import FINITE, Suite, Verdict, between, never, positive
+from tasks.data.history import History
+from tasks.forecasting.jobs import VarianceJob, jobs_for
+from tasks.forecasting.plans import ModelPlan
+from tasks.forecasting.walk_forward import Segment, fall_back
+from volmodels.core.memo import Entry
+from volmodels.risk.assessment import FIGURES, SQRT_TIME, assess
 from volmodels.risk.outlook import Outlook
 from volmodels.risk.rules import LEAST_RETURNS, Rules
 
 #: A model that is fitted to several series gives its risk from the first of these.
 TARGETS = ("close_to_close", "realized", "implied")
+#: As a log return. Beyond it, over 99.99% of a long position is gone.
+LARGEST_LOSS = 10.0
+#: How far from the stand-in a VaR may lie without a warning, as a factor.
+USUAL_RANGE = 8.0
+#: By figure, the column of its stand-in, which rests on the historical volatility.
+STAND_INS = {name: f"stand_in_{name}" for name in (*FIGURES, *SQRT_TIME)}
 
 
-def best_job(jobs: Iterable[Job]) -> Job | None:
-    """Of one model's jobs on one symbol. Without returns there is no loss to speak of."""
-    able = [job for job in jobs if np.isfinite(job.sample["returns"]).sum() >= LEAST_RETURNS]
-    return min(able, key=lambda job: TARGETS.index(job.model.target), default=None)
+def risk_jobs(
+    history: History, plans: Sequence[ModelPlan], as_of: date | None = None
+) -> Iterator[VarianceJob]:
+    """The best job of each plan that has one by `as_of`. Without returns there is no loss to speak of."""
+    for plan in plans:
+        able = [
+            job
+            for job in jobs_for(history, [plan])
+            if job.first_origin < job.days_through(as_of)
+            and np.isfinite(job.sample["returns"]).sum() >= LEAST_RETURNS
+        ]
+        yield from sorted(able, key=lambda job: TARGETS.index(job.model.target))[:1]
 
 
-def assess_job(
-    job: Job,
-    windows: Windows,
-    rules: Rules,
-    stored: Sequence[Params] | None = None,
-    wanted: Positions | None = None,
-) -> tuple[Assessment, Outlook | None]:
-    """The figures, and the newest estimation's outlook. Without `stored` parameters, it estimates."""
-    ahead = outlooks(job.model, job.sample, windows, job.window, max(rules.horizons), stored)
-    # A day without the model's measure still had its loss, which historical simulation must see.
-    found = assess(job.history["returns"], windows, ahead, rules, job.days, wanted)
-    return labelled(found, job.history.symbol, job.plan.name, job.dates), ahead[-1]
+def assess_segment(segment: Segment, outlooks: Sequence[Outlook | None], rules: Rules) -> Entry:
+    """Columns of numbers, which `risk_rows` labels."""
+    job = segment.job
+    found = assess(job.returns, segment.windows, outlooks, rules, job.days, segment.origins)
+    rows = found.rows.assign(method=found.rows.method.cat.codes).join(
+        found.stand_ins.rename(columns=STAND_INS)
+    )
+    return {name: values.to_numpy() for name, values in rows.items()}
 
 
-def labelled(found: Assessment, symbol: str, model: str, dates: pd.Index) -> Assessment:
-    days = {f"{name}_date": dates.to_numpy()[found.rows[name].to_numpy()] for name in ("origin", "fit")}
-    names = pd.DataFrame({"symbol": symbol, "model": model, **days}, found.rows.index)
-    return replace(found, rows=pd.concat([found.rows, names], axis=1))
+def risk_rows(segment: Segment, columns: Entry, rules: Rules, model: str) -> pd.DataFrame:
+    dates = segment.job.dates.to_numpy()
+    return pd.DataFrame(dict(columns)).assign(
+        symbol=segment.job.key[0],
+        model=model,
+        method=pd.Categorical.from_codes(columns["method"], rules.methods),
+        origin_date=dates[columns["origin"]],
+        fit_date=dates[columns["fit"]],
+    )
+
+
+def _with_extremes(rows: pd.DataFrame) -> pd.DataFrame:
+    figures = rows[list(STAND_INS)].to_numpy()
+    limits, shortfalls = rows[FIGURES[::2]].to_numpy(), rows[FIGURES[1::2]].to_numpy()
+    return rows.assign(
+        is_void=np.isnan(figures).any(axis=1),
+        smallest_loss=figures.min(axis=1),
+        largest_shortfall=shortfalls.max(axis=1),
+        is_inverted=(shortfalls < limits).any(axis=1),
+        to_stand_in=rows.value_at_risk / rows[STAND_INS["value_at_risk"]],
+    )
+
+
+def _use_stand_ins(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+    """For figures that are missing or impossible, unless the stand-in is impossible too."""
+    has_failed = rows[list(STAND_INS)].isna().any(axis=1) | rows.index.isin(verdict.errors.index)
+    rows = fall_back(rows, has_failed, STAND_INS)
+    return rows[(rows.value_at_risk > 0) & (rows.expected_shortfall <= LARGEST_LOSS)]
+
+
+RISK_FORECASTS = Suite(
+    "risk_forecasts",
+    "{model}, {method} from {origin_date:%Y-%m-%d}, horizon {horizon}, level {level}",
+    [
+        positive("smallest_loss", "a VaR or an expected shortfall is no loss"),
+        between("largest_shortfall", -FINITE, LARGEST_LOSS, "the expected shortfall is absurdly large"),
+        never("is_inverted", "the expected shortfall is below the VaR"),
+        never("is_void", "the model or the method failed, and a fallback stands in", "warning"),
+        between(
+            "to_stand_in",
+            1 / USUAL_RANGE,
+            USUAL_RANGE,
+            "the VaR is far from what the historical volatility implies",
+            "warning",
+        ),
+    ],
+    derive=_with_extremes,
+    repair=_use_stand_ins,
+    shown=["symbol", "model", "method", "origin_date", "horizon", "level", *FIGURES, "fit_date"],
+)

@@ -200,9 +200,9 @@ def test_a_new_day_is_forecast_with_the_same_settings_and_the_backtests_stay(old
         return column.is_stored and "backtest" in column.relation and not column.is_internal
 
     assert lost_rows(old.path, copy.path, is_of_a_backtest) == {}
-    for column in columns(copy.path):
-        if "backtest" in column.relation and column.name == "due_from":
-            assert query(copy.path, f"FROM {column.relation} WHERE due_from < '{NEW_DAY}'") == []
+    backtests = query(copy.path, "SELECT stage, due_from FROM ledger WHERE stage LIKE '%backtest'")
+    assert {stage for stage, _ in backtests} == {"backtest", "risk-backtest", "portfolio-backtest"}
+    assert {str(due_from) for _, due_from in backtests} <= {"None", NEW_DAY}
 
     before, after = settings_of_last_run(old.path), settings_of_last_run(copy.path)
     assert {name: after.get(name) for name in before} == before

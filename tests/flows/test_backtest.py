@@ -7,7 +7,7 @@ import pytest
 
 import volmodels as vm
 from flows.config import BacktestOptions, Config, load_config
-from tasks.forecasting.checkpoints import Checkpoints
+from tasks.core.cache import checkpoint_path
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 from volmodels.models.garch import Garch
 
@@ -233,22 +233,20 @@ def test_a_failed_run_stores_nothing_and_the_next_reuses_what_still_holds(new_ho
         home.configure('models = ["garch", "gjr"]\nhorizons = [1]')
         home("ingest", home.file("abc.csv", days), home.file("xyz.csv", days))
     with monkeypatch.context() as broken:
-        broken.setattr("tasks.forecasting.backtest.report_checks", break_down)
+        broken.setattr("tasks.forecasting.evaluate.Evaluate.plan", break_down)
         resumed("backtest", expect=1)
     assert resumed.value("SELECT count(*) FROM backtest_forecasts") == 0
 
-    of_abc = Checkpoints.of(
-        resumed.path, load_config(resumed.path).plan_backtest(BacktestOptions()).id, "ABC"
-    )
-    cut_short, _ = of_abc.folder.iterdir()
-    cut_short.write_bytes(cut_short.read_bytes()[:200])
+    planned = load_config(resumed.path).plan_backtest(BacktestOptions())
+    of_abc = checkpoint_path(resumed.path, "backtest", planned.id, "ABC")
+    of_abc.write_bytes(of_abc.read_bytes()[:-200])
     for home in (resumed, fresh):
         home("ingest", home.file("xyz.csv", revised))
     assert "resumed, with 1 finished piece " in resumed("backtest").err
     assert "resumed" not in fresh("backtest").err
     query = "FROM backtest_forecasts ORDER BY ALL"
     pd.testing.assert_frame_equal(resumed.sql(query), fresh.sql(query), check_exact=True)
-    assert not list(of_abc.folder.parent.iterdir())
+    assert not list(of_abc.parent.iterdir())
 
 
 def test_a_window_that_cannot_be_fitted_gets_the_historical_forecast_and_says_so(home, monkeypatch):

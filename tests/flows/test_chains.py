@@ -56,7 +56,7 @@ def test_chains_are_stored_once_revised_and_recomputed(home):
     assert "moves to revisions" in home("ingest", home.file("revised.csv", revised), "--replace").err
     assert home.sql(IMPLIED).volatility.tolist() == pytest.approx([0.25], abs=0.001)
     assert home.value("SELECT count(DISTINCT date) FROM option_smiles") == 1
-    assert home.value("SELECT count(*) FROM option_chains_due") == 0
+    assert home.value("SELECT count(*) FROM ledger WHERE stage = 'chains' AND due_from IS NOT NULL") == 0
 
 
 def test_chains_feed_the_implied_models_and_the_premium(home):

@@ -6,15 +6,16 @@ import subprocess
 import sys
 import tomllib
 from contextlib import closing
+from functools import partial
 from urllib.parse import urlsplit
 
-import pandas as pd
 import psutil
 import pytest
 
 from flows.runners import RunnerSettings, workers_for
-from tasks.core.workers import ClusterError
-from tasks.forecasting.evaluate import evaluate_backtest
+from tasks.core.validation import Findings
+from tasks.core.workers import ClusterError, Tracker
+from tasks.forecasting.evaluate import Evaluate
 from tests.dask_cluster import WITHOUT_VOLCAST, DaskCluster, wait_until
 from tests.simulated import daily_prices, sessions_of_bars
 from tests.simulated_chains import chain
@@ -144,8 +145,12 @@ def connected(cluster, timeout=60):
     return workers_for(RunnerSettings(**tomllib.loads(cluster.settings), cluster_timeout=timeout))
 
 
+def submit(workers):
+    return workers.submit("evaluate-batch", partial(Evaluate.compute, [], Findings()), Tracker("test"))
+
+
 def compute_something(workers):
-    return workers.result(workers.submit(evaluate_backtest, ("ABC", pd.DataFrame())))
+    return workers.result(submit(workers))
 
 
 def test_a_cluster_without_workers_is_refused(cluster):
@@ -180,7 +185,7 @@ def test_a_cluster_that_is_lost_in_mid_batch_is_an_error(cluster, victim, how, m
     cluster.add_workers("only")
     with connected(cluster, timeout=5) as workers:
         cluster.doom("only", "evaluate-batch", signal.SIGSTOP)
-        future = workers.submit(evaluate_backtest, None)
+        future = submit(workers)
         wait_until(lambda: "evaluate-batch" in cluster.journal("only", "executing")[-1])
         cluster.workers.get(victim, cluster.scheduler).send_signal(how)
         with pytest.raises(ClusterError, match=message):

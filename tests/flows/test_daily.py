@@ -158,7 +158,7 @@ def test_a_failed_run_publishes_its_failure_and_findings_but_no_result(home, mon
     def fail(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("tasks.forecasting.live.store_forecasts", fail)
+    monkeypatch.setattr("tasks.forecasting.forecast.store_live", fail)
     assert "is full (no space left" in home("run", home.file("abc.csv", daily_prices(200)), expect=1).err
     assert home.results() == before
     run = home.sql("FROM runs ORDER BY started_at DESC").iloc[0]

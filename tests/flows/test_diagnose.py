@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from statsmodels.tsa.stattools import acf
 
+from tasks.analysis.diagnose import Diagnose
 from tests.simulated import daily_prices, with_measures
 from volmodels.stats.persistence import local_whittle
-from warehouse.diagnostics import TABLES
 
 pytestmark = pytest.mark.slow
 
@@ -20,7 +20,9 @@ def prices_of(returns):
 
 
 def stored(home, columns="* EXCLUDE (run_id)"):
-    return {table: home.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").to_csv() for table in TABLES}
+    return {
+        table: home.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").to_csv() for table in Diagnose.writes
+    }
 
 
 def test_each_symbol_gets_the_diagnostics_that_its_data_allow(home):

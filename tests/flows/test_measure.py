@@ -34,7 +34,6 @@ def test_a_jump_is_timed_and_its_day_marked_and_pieces_change_nothing(new_home, 
     assert signature.volatility[2] == pytest.approx(np.sqrt(252 * (1e-4 + 8e-4 / 90)), rel=0.02)
 
     monkeypatch.setattr("tasks.data.measure.stage.BARS_PER_PIECE", 4000)
-    monkeypatch.setattr("tasks.data.measure.bars.BARS_PER_PIECE", 4000)
     monkeypatch.setattr("tasks.data.measure.within_days.DAYS_AT_ONCE", 21)
     for part in (bars[: 195 * 85 + 30], bars[195 * 85 + 30 :]):
         stepwise("ingest", stepwise.file("part.csv", part), *BARS)
@@ -63,7 +62,7 @@ def test_a_warehouse_from_before_these_measures_gains_them_and_keeps_its_forecas
     with writing(home.path) as db:  # as the migration leaves it
         db.execute(
             """UPDATE daily_measures SET rq = NULL, rk = NULL, yang_zhang = NULL;
-               DELETE FROM realized_variances; UPDATE symbols SET measured_with = NULL"""
+               DELETE FROM realized_variances; UPDATE ledger SET settings = NULL WHERE stage = 'measure'"""
         )
     home("ingest", home.file("other.csv", "date,close\n2024-01-02,10\n2024-01-03,11\n"))
     assert (

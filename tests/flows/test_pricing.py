@@ -11,9 +11,9 @@ from scipy.special import ndtr
 import volmodels as vm
 from tasks.analysis.pricing.chain import Chain
 from tasks.analysis.pricing.contracts import Market, Rates
+from tasks.analysis.pricing.stage import Pricing
 from tasks.analysis.pricing.underlying import Underlying
 from tests.simulated import daily_prices
-from warehouse.pricing import TABLES
 
 pytestmark = pytest.mark.slow
 
@@ -56,7 +56,9 @@ def priced(home, *flags):
 
 
 def stored(home, columns="* EXCLUDE (run_id)"):
-    return {table: home.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").to_csv() for table in TABLES}
+    return {
+        table: home.sql(f"SELECT {columns} FROM {table} ORDER BY ALL").to_csv() for table in Pricing.writes
+    }
 
 
 def test_prices_from_returns_alone(home, monkeypatch):

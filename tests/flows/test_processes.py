@@ -115,7 +115,7 @@ def test_a_killed_backtest_resumes(tmp_path, prefect_server):
     command = [BIN / "volcast", "backtest", "--models", "garch", "--refit-every", "1", "--horizons", "1"]
     checkpoints = tmp_path / ".volcast" / "checkpoints"
     with subprocess.Popen(command, cwd=tmp_path, env=served) as process:
-        while len(list(checkpoints.glob("*/*"))) < 4 and process.poll() is None:
+        while len(list(checkpoints.glob("*"))) < 3 and process.poll() is None:
             time.sleep(0.005)
         process.kill()
     assert query(tmp_path, "SELECT count(*) FROM backtest_forecasts") == [(0,)]

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from prefect.artifacts import Artifact
 
-from tasks.core.validate import Findings, validate
-from tasks.forecasting.suites import forecast_suite
+from tasks.core.validation import Findings, validate
+from tasks.forecasting.jobs import FORECASTS
 from tests.simulated import bars, daily_prices, with_measures
 
 
@@ -154,10 +154,9 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
 
 
 def test_a_check_that_breaks_does_not_pass():
-    rows, rules = forecast_suite(
-        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "least": 1e-5, "most": 1e-3})
-    )
+    rows = FORECASTS.derive(pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "least": 1e-5, "most": 1e-3}))
+    rules = FORECASTS.rules
     with pytest.raises(RuntimeError, match="could not be checked"):
         validate("forecast", rows.assign(variance="text"), rules, "", Findings())
-    with pytest.raises(KeyError, match="explodes"):
+    with pytest.raises(RuntimeError, match=r"\(explodes\) could not be checked"):
         validate("forecast", rows.drop(columns="explodes"), rules, "", Findings())

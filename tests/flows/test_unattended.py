@@ -13,7 +13,7 @@ from prefect import get_client
 from prefect.artifacts import Artifact
 from prefect.states import Scheduled
 
-from flows import announcements, notify
+from flows import execution, notify
 from flows.config import ScheduleSection, load_config
 from flows.health import Health
 from flows.schedules import last_due
@@ -226,7 +226,7 @@ def test_only_a_fallback_of_the_first_model_needs_a_person(home, monkeypatch):
         raise FloatingPointError
 
     monkeypatch.setattr("volmodels.models.garch.Garch.estimate", fail)
-    monkeypatch.setattr(announcements, "MOST_ROWS", 2)
+    monkeypatch.setattr(execution, "MOST_ROWS", 2)
     home.configure(CHEAP.replace('"ewma"', '"garch", "ewma"'))
     home("run", home.file("a.csv", daily_prices(150)), home.file("b.csv", daily_prices(150, 1)), expect=1)
     shown = [(row["symbol"], row["model"], row["is_fallback"]) for row in forecasts_artifact()]

@@ -138,7 +138,9 @@ def test_an_expiry_counts_the_exchanges_own_weekdays_and_hours():
 
 def test_an_option_that_lives_into_the_range_counts_its_days_before_it():
     day, expiry = pd.Timestamp("1996-07-01"), pd.Timestamp("1997-01-10")
-    underlying = Underlying("X", day, pd.Series(), "XTKS", 244, 100.0, "close", None, pd.DatetimeIndex([]))
+    underlying = Underlying(
+        "X", day, pd.Series(), "XTKS", 244, 100.0, "close", None, pd.DatetimeIndex([]), pd.DataFrame()
+    )
     # 131 weekdays are left of 1996, less their share of holidays, and 1997 has had five sessions.
     assert underlying.trading_days_to(expiry) == round(131 * 244 / 261) + 5
 

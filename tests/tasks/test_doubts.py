@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tasks.data.history import History, with_targets
+from tasks.data.series import MEASURES
 from tasks.forecasting.doubts import Doubt, input_doubts, with_doubts
-from tasks.forecasting.history import History, with_targets
 from tasks.forecasting.jobs import jobs_for
-from tasks.forecasting.plans import MEASURES, ModelPlan
+from tasks.forecasting.plans import ModelPlan
 from tests.volmodels.test_auto import days
 
 
@@ -15,7 +16,7 @@ def late_days(name, missing, **options):
     rows = days(300).reindex(columns=["returns", *MEASURES, "implied"])
     rows.iloc[missing, rows.columns.get_loc(name)] = np.nan
     plan = ModelPlan("auto", "auto", {"target": "close_to_close", **options}, 1000, 20, "monthly")
-    [job] = jobs_for(History("ABC", with_targets(rows), 252, pd.NaT), [plan])
+    [job] = jobs_for(History("ABC", with_targets(rows), 252), [plan])
     return [job.dates.get_loc(doubt.origin_date) for doubt in input_doubts(job, np.arange(300))]
 
 

@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.forecasting.evaluate import evaluate_backtest
+from tasks.core.validation import Findings
+from tasks.forecasting.evaluate import Comparison, Evaluate
 from tests.volmodels.simulated_forecasts import overlapping_forecasts
 from volmodels import evaluation as ev
-from warehouse import scores
+from warehouse import backtests as scores
 from warehouse.database import Database
 from warehouse.migrate import migrate
 
@@ -49,8 +50,9 @@ def store(db, actual, forecasts, symbol="A", fallbacks=(), frequency="daily", **
     db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ($symbol, 252)", symbol=symbol)
     scores.score_backtest(db, "id", symbol)
     assert scores.untested(db) == [("id", symbol)]
-    tests, findings = evaluate_backtest.fn((symbol, scores.compared_forecasts(db, "id", symbol)))
-    assert findings.problems == []
+    tests = Evaluate.compute_one(
+        Comparison(symbol, "id", scores.compared_forecasts(db, "id", symbol)), Findings()
+    )
     scores.store_tests(db, "id", symbol, tests)
     assert scores.untested(db) == []
 

@@ -10,6 +10,8 @@ import pytest
 
 from tasks.core.problems import InputError
 from tasks.core.run import Run
+from tasks.core.stage import run_stage
+from tasks.core.workers import Tracker
 from tasks.data.ingest import stage as ingest
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
@@ -28,16 +30,15 @@ def db(tmp_path):
 @pytest.fixture
 def read(db, tmp_path, monkeypatch):
     """Ingest frames, each as a file, in one run."""
-    monkeypatch.setattr(ingest, "report_checks", lambda *_: None)
     numbers = count()
 
     def read(*frames, **options):
-        run, files = Run(f"run {next(numbers)}", "ingest", db), []
+        run, files = Run(db, Tracker("ingest", run_id=f"run {next(numbers)}")), []
         for number, rows in enumerate(frames):
             rows.to_csv(path := tmp_path / f"{number}.csv", index=False)
             files.append(ingest.Source(path, ReadOptions(**{"symbol": "A", **options})))
         with db.transaction():
-            ingest.ingest_stage.fn(run, files)
+            ingest.ingest_files(run, files)
         return run.findings
 
     return read
@@ -68,7 +69,7 @@ def test_a_file_that_fails_half_way_stores_nothing(db, read, monkeypatch):
 
     in_chunks(monkeypatch, 30, fail_on_the_long_file)
     findings = read(days(20), scaled(days(100), 0, 99, 2))
-    assert findings.problems[0].endswith("cut off")
+    assert str(findings.problems[0]).endswith("cut off")
     assert stored(db).close.tolist() == days(20).close.tolist()
 
 
@@ -145,7 +146,7 @@ def test_piece_by_piece_ends_as_at_once(db, table, monkeypatch):
         )
         with db.transaction(), ingest.suspects.withheld_rows_restored(db):
             staging.merge("run")
-            stage.screen_prices(Run("run", "ingest", db), staging.origins)
+            run_stage(Run(db, Tracker("ingest", run_id="run")), stage.Screen(staging.origins))
 
     db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ('whole', 252), ('pieces', 252)")
     for start, stop in pairwise(cuts):
@@ -163,16 +164,15 @@ def test_piece_by_piece_ends_as_at_once(db, table, monkeypatch):
 
 
 def test_a_cut_line_is_quarantined_and_said_and_costs_no_stored_row(db, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(ingest, "report_checks", lambda *_: None)
     closes = [round(1.1987 + day % 3 / 1000, 4) for day in range(21)]
     dates = pd.bdate_range("2024-01-02", periods=len(closes))
     text = pd.DataFrame({"date": dates, "close": closes}).to_csv(index=False)
 
     def read(content, **options):
         (path := tmp_path / "a.csv").write_text(content)
-        run = Run("run", "ingest", db)
+        run = Run(db, Tracker("ingest", run_id="run"))
         with db.transaction():
-            ingest.ingest_stage.fn(run, [ingest.Source(path, ReadOptions(**options))])
+            ingest.ingest_files(run, [ingest.Source(path, ReadOptions(**options))])
         return run.findings, stored(db).close.tolist()
 
     findings, found = read(cut := text.removesuffix("2007\n"))
@@ -184,4 +184,4 @@ def test_a_cut_line_is_quarantined_and_said_and_costs_no_stored_row(db, tmp_path
     assert read(text.rstrip())[1] == read(cut)[1] == closes
     findings, found = read(cut, replace=True)
     assert found == closes
-    assert "--replace would remove the stored rows" in findings.problems[0]
+    assert "--replace would remove the stored rows" in str(findings.problems[0])

@@ -15,7 +15,7 @@ from tasks.analysis.studies.long_memory import LongMemory
 from tasks.analysis.studies.options import StudyOptions
 from tasks.analysis.studies.processes import create_process
 from tasks.analysis.studies.study import Subject
-from tasks.forecasting.weekly import wednesday_returns
+from tasks.forecasting.resampling import wednesday_returns
 from tests.volmodels.simulated import market
 from volmodels import evaluation
 from volmodels.core.windows import Windows

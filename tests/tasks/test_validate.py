@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.core.ahead import one_ahead
-from tasks.core.rules import between, never, present
-from tasks.core.validate import Findings, Rule, validate
+from tasks.core.validation import Findings, Rule, between, never, present, validate
+from tasks.core.workers import one_ahead
 
 RULES = [between("x", 0, 10, "out of range"), present("x", "missing"), never("is_odd", "odd")]
 
@@ -26,7 +25,7 @@ def test_what_passed_before_changes_no_verdict():
 
 
 def failing_rows(values, expectation, **arguments):
-    rule, findings = Rule("error", "wrong", expectation, {"column": "x", **arguments}), Findings()
+    rule, findings = Rule("error", "wrong", expectation.__name__, {"column": "x", **arguments}), Findings()
     errors = validate("ingest", pd.DataFrame({"symbol": "A", "x": values}), [rule], "{x}", findings).errors
     assert findings.checks[0].success.tolist() == [errors.empty]
     return errors.index.tolist()

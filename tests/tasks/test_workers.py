@@ -6,17 +6,16 @@ import threading
 
 import numpy as np
 import pytest
-from prefect import flow, task
 
 from flows.config import load_config
 from flows.runners import RunnerSettings, workers_for
-from tasks.core.batches import in_order, isolated
+from tasks.core.cache import Cache
 from tasks.core.problems import UsageError
 from tasks.core.run import Run
-from tasks.core.validate import Findings
-from tasks.core.workers import ClusterError
-from tasks.forecasting.checkpoints import Checkpoints
-from volmodels.core.model import Rolled
+from tasks.core.stage import compute_in_order, isolated
+from tasks.core.validation import Findings
+from tasks.core.workers import ClusterError, Tracker
+from volmodels.core.memo import remembered
 from volmodels.engine import cores
 
 
@@ -47,30 +46,26 @@ def test_affinity_limits_the_cores():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
 
 
-def test_all_workers_compute_at_once_and_few_items_are_loaded_ahead(prefect_server):
+def test_all_workers_compute_at_once_and_few_batches_are_loaded_ahead():
     together, threads, loaded = threading.Barrier(3, timeout=60), set(), []
 
-    @task
-    def square(number):
+    def square(number, findings):
         threads.add(threading.get_ident())
         together.wait()
         assert cores.spare_cores() == 1
-        return number**2, Findings(problems=[str(number)])
+        findings.problems.append(number)
+        return number**2
 
     def load(number):
         loaded.append(number)
         return number
 
-    @flow
-    def squares():
-        with workers_for(RunnerSettings(workers=3)) as workers:
-            run = Run("id", "squares", None, workers=workers)
-            for number, result in in_order(run, range(12), load, square):
-                assert result == number**2
-                assert len(loaded) == min(number + 6, 12)
-        assert run.findings.problems == list(map(str, range(12)))
-
-    squares()
+    with workers_for(RunnerSettings(workers=3)) as workers:
+        run = Run(None, Tracker("squares"), workers=workers)
+        for number, result in compute_in_order(run, "square", map(load, range(12)), square):
+            assert result == number**2
+            assert len(loaded) == min(number + 6, 12)
+    assert run.findings.problems == list(range(12))
     assert len(threads) == 3
 
 
@@ -79,18 +74,28 @@ def test_a_lost_cluster_is_not_blamed_on_a_symbol():
         raise ClusterError("gone")
 
 
-def test_checkpoints_travel_to_a_worker_and_back_without_its_touching_the_home(tmp_path):
+def test_a_cache_travels_to_a_worker_and_back_without_its_touching_the_home(tmp_path):
     def on_a_worker(compute):
-        copy = pickle.loads(pickle.dumps(Checkpoints.of(tmp_path, "id", "ABC", carry=True)))
-        return copy, copy.reuse_or(compute, ["inputs"])
+        cache = Cache(tmp_path / "cache")
+        copy = pickle.loads(pickle.dumps(cache))
+        return cache, copy, remembered(copy, lambda: "key", compute)
 
-    made = Rolled(**dict.fromkeys(Rolled.__dataclass_fields__, np.arange(3.0)))
-    first, _ = on_a_worker(lambda: made)
+    first, copy, _ = on_a_worker(lambda: {"variance": np.arange(3.0)})
     assert not list(tmp_path.iterdir())
-    first.unpack()
-    second, found = on_a_worker(pytest.fail)
-    assert (first.reused, second.reused) == (0, 1)
-    np.testing.assert_array_equal(found.variance, made.variance)
+    first.save(copy.used)
+    second, copy, found = on_a_worker(pytest.fail)
+    second.save(copy.used)
+    assert (first.hits, second.hits) == (0, 1)
+    np.testing.assert_array_equal(found["variance"], np.arange(3.0))
+
+
+def test_a_cache_that_was_cut_short_keeps_its_whole_entries_and_takes_more(tmp_path):
+    path = tmp_path / "cache"
+    for key in "abc":
+        Cache(path, writes_at_once=True).keep(key, {"x": np.arange(9)})
+        if key == "b":
+            path.write_bytes(path.read_bytes()[:-5])
+    assert set(Cache(path).stored) == {"a", "c"}
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from tasks.risk.portfolios.holdings import common_returns
+from tasks.data.holdings import common_returns
 from tests.volmodels import simulated_panels as simulated
 from tests.volmodels.simulated_panels import to_correlation
 from volmodels import multivariate

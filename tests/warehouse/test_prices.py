@@ -3,6 +3,7 @@ import json
 import pandas as pd
 import pytest
 
+from warehouse import ledger
 from warehouse.files import writing
 from warehouse.prices import Merged
 from warehouse.staging import Staging
@@ -32,10 +33,13 @@ def stored(db):
 
 def test_the_same_row_or_less_of_it_changes_nothing(db):
     assert merge(db, "first", {"open": 9.0, "close": 10.0}) == Merged(1, 0, 0, 0)
-    db.execute("UPDATE symbols SET measures_due_from = NULL")
+    [symbol] = db.frame("SELECT symbol FROM daily_prices").symbol
+    ledger.record(db, "measure", [symbol], ["daily_prices"])
     assert merge(db, "second", {"close": 10.0}) == Merged(0, 0, 0, 0)
     assert stored(db) == [(9, 10, None, "first")]
-    assert db.scalar("SELECT measures_due_from FROM symbols") is None
+    assert db.scalar("SELECT due_from FROM ledger") is None
+    merge(db, "third", {"close": 11.0})
+    assert db.scalar("SELECT due_from FROM ledger") is not None
 
 
 def test_a_row_that_agrees_fills_gaps(db):

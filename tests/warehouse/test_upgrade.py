@@ -71,7 +71,7 @@ def test_every_row_column_and_view_survives(tmp_path, version):
             assert [row for row in map(repr, old.to_pylist()) if row not in rows] == [], name
             assert len(new) == len(old) or name == "schema_migrations", name
         if 2 <= version < 6:
-            assert db.scalar("SELECT count(screening_due_from) FROM symbols") == 3
+            assert db.scalar("SELECT count(due_from) FROM ledger WHERE stage = 'screen'") == 3
     assert [backup.read_bytes() == old_file for backup in files.backups.iterdir()] == [True]
 
 

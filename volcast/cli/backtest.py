@@ -62,7 +62,7 @@ def backtest(
 
 
 def print_leaderboard(home: Path, backtest: "Backtest", symbols: list[str], format: Format) -> None:
-    from tasks.forecasting.frequency import DAILY, WEEKLY, periods_of
+    from tasks.forecasting.plans import DAILY, WEEKLY, periods_of
     from warehouse.backtests import scores_of
     from warehouse.files import reading
     from warehouse.listings import leaderboard

@@ -23,7 +23,7 @@ from volcast.printing import (
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from tasks.risk.portfolios.settings import PortfolioSettings
+    from tasks.risk.settings import PortfolioSettings
 
 MOST_REASONS = 10
 #: Heading, column and format of the table for people.

@@ -56,15 +56,13 @@ def study(
     dates = {"since": parse_date(since, "--since"), "as_of": parse_date(as_of)}
     given = {"symbols": parse_symbols(symbols, folder), "origins": origins, "refit_every": refit_every}
     options = validate_flags(StudyOptions, name=name, **dates, **given)
-    run_flow(
-        "studies.study", home_in_use(folder), lambda _: _print_study(folder, options, format), options=options
-    )
+    run_flow("study", home_in_use(folder), lambda _: _print_study(folder, options, format), options=options)
 
 
 def _print_study(home: Path, options: StudyOptions, format: Format) -> None:
     """For people laid out as in the paper, and for programs as the results are stored."""
+    from warehouse.analysis import studied_symbols, study_results
     from warehouse.files import reading
-    from warehouse.studies import studied_symbols, study_results
 
     with reading(home) as db:
         results = study_results(db, options.name, options.study_id)

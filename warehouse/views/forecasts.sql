@@ -13,12 +13,13 @@ WITH newest AS (
         ON i.symbol = coalesce(l.implied_symbol, s.symbol)
 )
 SELECT f.symbol, f.model, f.target, f.origin_date, f.horizon, f.variance, f.volatility, f.status, f.fit_date,
-       f.origin_date = d.date AND coalesce(f.origin_date < s.forecasts_due_from, true) AS is_current,
+       f.origin_date = d.date AND coalesce(f.origin_date < done.due_from, true) AS is_current,
        f.lower_80, f.upper_80, f.lower_95, f.upper_95,
        coalesce(f.origin_date < x.expected_date, false) AS is_late, f.note
 FROM forecasts AS f
 JOIN newest USING (symbol, model, target, origin_date)
 JOIN symbols AS s ON s.symbol = f.symbol
+LEFT JOIN ledger AS done ON done.stage = 'forecast' AND done.symbol = f.symbol
 JOIN last_data AS d ON d.symbol = f.symbol AND d.of_implied = (f.target = 'implied')
 LEFT JOIN freshness AS x ON x.symbol = f.symbol;
 COMMENT ON VIEW latest_forecasts IS 'The forecasts from the newest origin of each symbol, model and target.';

@@ -27,11 +27,14 @@ WITH implied AS (
     FROM implied JOIN symbols USING (symbol) WHERE volatility IS NOT NULL
 ), made AS (
     SELECT symbol, model, origin_date, horizon, variance, true AS is_live,
-           coalesce(origin_date < forecasts_due_from, true) AS is_current
-    FROM forecasts JOIN symbols USING (symbol) WHERE target = 'close_to_close'
+           coalesce(origin_date < due_from, true) AS is_current
+    FROM forecasts LEFT JOIN (SELECT symbol, due_from FROM ledger WHERE stage = 'forecast') AS done USING (symbol)
+    WHERE target = 'close_to_close'
     UNION ALL
     SELECT symbol, model, origin_date, horizon, variance, false, coalesce(origin_date < due_from, true)
     FROM backtest_forecasts JOIN backtests USING (backtest_id, symbol)
+    LEFT JOIN (SELECT part AS backtest_id, symbol, due_from FROM ledger WHERE stage = 'backtest') AS done
+        USING (backtest_id, symbol)
     WHERE target = 'close_to_close' AND is_latest AND frequency = 'daily'
 ), around AS (
     SELECT s.symbol, date, implied_source, model, is_live, is_current, span,

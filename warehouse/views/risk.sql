@@ -7,10 +7,11 @@ WITH newest AS (
     SELECT symbol, max(date) AS date FROM daily_measures GROUP BY symbol
 )
 SELECT r.* EXCLUDE (run_id, note),
-       r.origin_date >= d.date AND coalesce(r.origin_date < s.forecasts_due_from, true) AS is_current, r.note
+       r.origin_date >= d.date AND coalesce(r.origin_date < done.due_from, true) AS is_current, r.note
 FROM risk_forecasts AS r
 JOIN newest USING (symbol, model, method, origin_date)
 JOIN symbols AS s ON s.symbol = r.symbol
+LEFT JOIN ledger AS done ON done.stage = 'risk' AND done.symbol = r.symbol
 JOIN last_data AS d ON d.symbol = r.symbol;
 COMMENT ON VIEW latest_risk IS 'The rows of risk_forecasts from the newest origin of each symbol, model and method.';
 COMMENT ON COLUMN latest_risk.symbol IS 'The instrument.';
@@ -81,17 +82,21 @@ COMMENT ON COLUMN risk_exceptions.expected_shortfall IS 'The expected shortfall 
 
 CREATE OR REPLACE VIEW latest_portfolio_risk AS
 WITH last_data AS (
-    SELECT portfolio, max(date) AS date, min(due_from) AS due_from
+    SELECT portfolio, max(date) AS date
     FROM portfolio_holdings JOIN daily_measures USING (symbol) GROUP BY portfolio
+), changed AS (
+    SELECT CASE stage WHEN 'portfolio' THEN symbol ELSE part END AS portfolio, min(due_from) AS due_from
+    FROM ledger WHERE stage IN ('portfolio', 'portfolio-returns') GROUP BY 1
 )
 SELECT portfolio, model, method, origin_date, horizon, level, volatility, value_at_risk, expected_shortfall,
        sqrt_time_value_at_risk, r.status, r.fit_date,
-       origin_date = d.date AND coalesce(origin_date < least(d.due_from, p.forecasts_due_from), true) AS is_current,
+       origin_date = d.date AND coalesce(origin_date < due_from, true) AS is_current,
        r.note
 FROM portfolio_risk AS r
 JOIN portfolio_forecasts USING (portfolio, model, origin_date, horizon)
-JOIN portfolios AS p USING (portfolio)
+JOIN portfolios USING (portfolio)
 JOIN last_data AS d USING (portfolio)
+LEFT JOIN changed USING (portfolio)
 QUALIFY origin_date = max(origin_date) OVER (PARTITION BY portfolio, model);
 COMMENT ON VIEW latest_portfolio_risk IS 'The rows of portfolio_risk from the newest origin of each model, for the configured portfolios.';
 COMMENT ON COLUMN latest_portfolio_risk.portfolio IS 'Name of the portfolio.';

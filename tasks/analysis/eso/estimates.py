@@ -20,9 +20,9 @@ from tasks.analysis.studies.models import build
 from tasks.core.calendars import LONGEST_GAP
 from tasks.core.problems import DataError, UsageError
 from tasks.core.symbols import find_symbol
+from tasks.data.history import History, load_histories
 from tasks.data.screening.unconfirmed import unconfirmed_among
-from tasks.forecasting.history import History, load_histories
-from tasks.forecasting.weekly import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
+from tasks.forecasting.resampling import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
 from volmodels.core.sample import Array, Sample
 from warehouse import screening
 from warehouse.database import Database
@@ -112,7 +112,7 @@ def _screen_as_of(
     """Screen again without later prices: a jump counts as a bad print only once it has reverted."""
     # These take seconds to import, and few grants need them.
     from tasks.data.screening.stage import find_suspects
-    from tasks.forecasting.vintages import as_known_on
+    from tasks.data.vintages import as_known_on
 
     if len(rows):
         decisions = screening.decisions_on(db, history.symbol)

@@ -29,7 +29,7 @@ from tasks.analysis.studies.long_run_method import MOST_TIMES_HISTORICAL, WINDOW
 from tasks.core.problems import DataError, UsageError
 from tasks.core.text import count
 from tasks.data.screening.unconfirmed import describe_split
-from tasks.forecasting.weekly import WEEKS_PER_YEAR, wednesday_of
+from tasks.forecasting.resampling import WEEKS_PER_YEAR, wednesday_of
 from volmodels.options import black_scholes
 from volmodels.options.employee import STEPS, EmployeeOption, employee_option
 

@@ -10,11 +10,11 @@ from tasks.analysis.pricing.underlying import Underlying, load_underlying
 from tasks.analysis.pricing.valuation import Valuation, value
 from tasks.core.problems import DataError, Kind, Problem, UsageError, VolcastError, problems_of
 from tasks.core.symbols import find_symbol
-from tasks.forecasting.history import load_histories
+from tasks.data.history import load_histories
 from volmodels.options import black_scholes
 from volmodels.options.simulated import MOST_DAYS
+from warehouse.analysis import chain_dates
 from warehouse.database import Database
-from warehouse.pricing import chain_dates
 from warehouse.sources import known_markets
 
 TERMS = ["days", "years", "moneyness", "strike", "forward", "rate"]

@@ -9,11 +9,12 @@ import pandas as pd
 
 from tasks.analysis.pricing.chain import Chain
 from tasks.core import calendars
+from tasks.data.history import History, vintage_on
 from tasks.data.screening.unconfirmed import unconfirmed_among
-from tasks.forecasting.history import History
+from tasks.data.vintages import with_vintages
 from warehouse import screening
+from warehouse.analysis import chain_dates, chain_smiles
 from warehouse.database import Database
-from warehouse.pricing import chain_dates, chain_smiles
 
 ONE_DAY = pd.Timedelta(days=1)
 #: A chain further than this from the valuation date says nothing about it.
@@ -61,8 +62,9 @@ def load_underlying(
 
     The chain is the nearest by that date, or `with_later_chain` the nearest by `as_of`.
     """
-    known = _as_known(db, history, as_of)
-    returns = known.until(as_of).days.returns.dropna()
+    [history] = with_vintages(db, [history], {history.symbol: as_of})
+    known = history.as_known_on(as_of)
+    returns = known.days.returns.dropna()
     if returns.empty:
         return None
     symbol, day = history.symbol, returns.index[-1]
@@ -72,29 +74,11 @@ def load_underlying(
     chain = None if nearest is None else Chain(nearest, chain_smiles(db, symbol, nearest))
     spot = _spot(db, symbol, calendar, day)
     # A price that is withheld today may have counted then.
-    counted = ["flagged"] if known is history else ["flagged", "withheld"]
+    counted = ["flagged", "withheld"] if vintage_on(history.vintages, as_of) else ["flagged"]
     findings = screening.findings(db, "daily_prices", symbol)
     doubted = pd.DatetimeIndex(findings.date[findings.treatment.isin(counted) & findings.decision.isna()])
-    splits = _unconfirmed_splits(db, symbol, None if known is history else day)
+    splits = unconfirmed_among(pd.DataFrame()) if known.splits is None else known.splits
     return Underlying(symbol, day, returns, calendar, history.days_per_year, *spot, chain, doubted, splits)
-
-
-def _as_known(db: Database, history: History, as_of: date | None) -> History:
-    """Without what later prices have shown about a doubtful one."""
-    if as_of is None or screening.doubted_dates(db, [history.symbol], []).empty:
-        return history
-    from tasks.forecasting.vintages import as_known_on  # slow to import, and seldom needed
-
-    return as_known_on(db, history, pd.Timestamp(as_of))
-
-
-def _unconfirmed_splits(db: Database, symbol: str, judged_on: pd.Timestamp | None) -> pd.DataFrame:
-    if judged_on is None:
-        splits = unconfirmed_among(screening.splits(db))
-        return splits[splits.symbol == symbol]
-    from tasks.forecasting.vintages import unconfirmed_splits_on
-
-    return unconfirmed_splits_on(db, symbol, judged_on)
 
 
 def _spot(db: Database, symbol: str, calendar: str | None, day: pd.Timestamp) -> tuple[float, str]:

@@ -8,14 +8,14 @@ import pandas as pd
 
 from tasks.analysis.studies.models import Models, build
 from tasks.analysis.studies.study import Study, Subject, Unsuited
-from tasks.core.rules import FINITE, between, present
+from tasks.core.validation import FINITE, between, present
 from volmodels import evaluation
 from volmodels.core.model import Model
 from volmodels.core.sample import Array, Sample
 from volmodels.core.windows import trailing_means
 from volmodels.observed.model import SeriesModel
+from warehouse.analysis import takers_of_implied
 from warehouse.database import Database
-from warehouse.studies import takers_of_implied
 
 WINDOW = 778
 HORIZONS = np.array([1, 5, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120])

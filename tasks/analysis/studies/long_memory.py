@@ -10,14 +10,13 @@ from tasks.analysis.studies.business_time import Spans, without_pattern
 from tasks.analysis.studies.processes import MODELS, NAMES, create_process
 from tasks.analysis.studies.study import Study, Subject, Unsuited
 from tasks.core.problems import InputError
-from tasks.core.rules import FINITE, between, positive, present
+from tasks.core.validation import FINITE, between, positive, present
 from tasks.data.measure.intraday import intraday_returns
 from volmodels import evaluation
 from volmodels.core.windows import Windows, trailing_means
 from volmodels.stats.inference import ljung_box
-from warehouse.backtests import all_bars
+from warehouse.analysis import market_of
 from warehouse.database import Database
-from warehouse.studies import market_of
 
 FEWEST_HOURS, FEWEST_WEEKS = 1000, 16
 #: Unless the user sets the interval, which in the paper is a day.
@@ -46,8 +45,8 @@ class LongMemory(Study):
         return {**limit, "models": MODELS}
 
     def read(self, db: Database, symbol: str) -> Subject:
-        (calendar, days_per_year), bars = market_of(db, symbol), all_bars(db, symbol)
-        if bars.empty:
+        (calendar, days_per_year), bars = market_of(db, symbol), self.history(db, symbol, with_bars=True).bars
+        if bars is None or bars.empty:
             raise Unsuited("no intraday bars")
         try:
             hours = intraday_returns(bars, calendar, 60).dropna(subset="returns")

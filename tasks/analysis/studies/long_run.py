@@ -15,8 +15,8 @@ from tasks.analysis.studies.long_run_method import (
 )
 from tasks.analysis.studies.models import build
 from tasks.analysis.studies.study import Study, Subject, Unsuited
-from tasks.core.rules import FINITE, between, present
-from tasks.forecasting.weekly import wednesday_returns
+from tasks.core.validation import FINITE, between, present
+from tasks.forecasting.resampling import wednesday_returns
 from volmodels.core.sample import Sample
 from volmodels.core.windows import Windows
 from warehouse.database import Database

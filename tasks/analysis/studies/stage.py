@@ -3,63 +3,137 @@
 import hashlib
 import json
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
+import volmodels
 from tasks.analysis.studies.implied import Implied
 from tasks.analysis.studies.long_memory import LongMemory
 from tasks.analysis.studies.long_run import LongRun
 from tasks.analysis.studies.options import StudyName, StudyOptions
 from tasks.analysis.studies.study import Study, Subject, Unsuited
-from tasks.core.batches import SECONDS_BETWEEN_PROGRESS, in_order, isolated
-from tasks.core.problems import UsageError
-from tasks.core.run import VERSION, Run, report_checks
+from tasks.core.problems import Kind, UsageError
+from tasks.core.run import VERSION, Run
+from tasks.core.stage import Stage, Tables, isolated
 from tasks.core.text import some_of
-from tasks.core.validate import Findings, validate
-from warehouse import studies as stored
+from tasks.core.validation import Findings, Suite
+from volmodels.fingerprint import source_digest
+from warehouse import analysis as stored
+from warehouse.ledger import EVER
 from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")
 
 STUDIES: dict[StudyName, type[Study]] = {"implied": Implied, "long-memory": LongMemory, "long-run": LongRun}
 SYMBOLS_NAMED = 10
+#: The symbol of a study's row in the ledger.
+ALL_SYMBOLS = ""
 NO_RESULTS = "no results: its price stands still, or the run's error names it"
 
-Work = tuple[Study, Subject, str]
+
+@dataclass(frozen=True)
+class StudyPart:
+    symbol: str
+    study: Study
+    subject: Subject
+    part: str
 
 
-@task(name="study", cache_policy=NO_CACHE)
-def study_stage(run: Run, options: StudyOptions) -> list[str]:
-    """Returns the symbols with results. Those of the same options, data and release are not made again."""
-    study = STUDIES[options.name](options)
-    subjects, left_out = _choose(run, study)
-    if not subjects:
-        run.findings.problems.append(f"no symbol suits the study {options.name}: it takes {study.needs}")
-        return []
-    settings = json.dumps(options.model_dump(mode="json", exclude_none=True) | study.design)
-    made_of = {"settings": settings, "data_hash": _digest(subjects), "volcast_version": VERSION}
-    if stored.is_stored(run.db, options.study_id, made_of):
-        log.info("study: the stored results are up to date")
-        used = stored.studied_symbols(run.db, options.study_id).symbol.tolist()
-    else:
-        problems = len(run.findings.problems)
-        parts = _compute(run, study, subjects)
-        if not parts:
-            run.findings.problems.append(f"the study {options.name} has no results")
+@dataclass
+class RunStudy(Stage):
+    """The run's symbols become those with results. Results of the same options, data and code are kept."""
+
+    options: StudyOptions
+
+    name = "study"
+    writes = ("studies", "study_symbols", *stored.STUDY_TABLES.values())
+    batch_size, unit = 1, "part"
+
+    def plan(self, run: Run) -> list[StudyPart]:
+        self._study = study = STUDIES[self.options.name](self.options)
+        self._subjects, self._left_out = _choose(run, study)
+        self._settings = json.dumps(self.options.model_dump(mode="json", exclude_none=True) | study.design)
+        # Symbols are compared with each other, so a change in any of them makes the whole study due.
+        self._made_of = f"{self._settings} {_digest(self._subjects)}"
+        self._rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        done = self.progress(run, self.options.study_id)[ALL_SYMBOLS].under(self._made_of, _code(study))
+        self._is_due = pd.notna(done.due_from)
+        subjects = self._subjects if self._is_due else []
+        if subjects:
+            log.info("study: %s: %s", self.options.name, _listed([subject.symbol for subject in subjects]))
+        return [
+            StudyPart(subject.symbol, study, subject, part) for subject in subjects for part in study.parts
+        ]
+
+    @classmethod
+    def describe(cls, work: StudyPart) -> str:
+        return f"studying {work.symbol} ({work.part})"
+
+    @classmethod
+    def compute_one(cls, work: StudyPart, findings: Findings) -> Tables:
+        return {"part": work.study.compute(work.subject, work.part).assign(symbol=work.symbol)}
+
+    def store(self, run: Run, done: list[StudyPart], tables: Tables) -> None:
+        """Only kept for now, as the results are a summary of all parts."""
+        for work in done:
+            self._rows[work.symbol].append(tables["part"])
+
+    def finish(self, run: Run) -> None:
+        name, study_id = self.options.name, self.options.study_id
+        if not self._subjects:
+            run.report(Kind.DATA, f"no symbol suits the study {name}: it takes {self._study.needs}")
+            run.symbols = []
+        elif self._is_due:
+            run.symbols = self._store_results(run)
+        else:
+            log.info("study: the stored results are up to date")
+            run.symbols = stored.studied_symbols(run.db, study_id).symbol.tolist()
+        if run.symbols:
+            used = [each for each in self._subjects if each.symbol in run.symbols]
+            unused = {each.symbol: NO_RESULTS for each in self._subjects if each.symbol not in run.symbols}
+            stored.store_study_symbols(run.db, study_id, _symbol_rows(used, self._left_out | unused))
+
+    def _store_results(self, run: Run) -> list[str]:
+        """Returns the symbols that have results, and of which no part failed."""
+        study, study_id = self._study, self.options.study_id
+        whole = {
+            symbol: pd.concat(rows) for symbol, rows in self._rows.items() if len(rows) == len(study.parts)
+        }
+        if still := [symbol for symbol, rows in whole.items() if rows.empty]:
+            log.warning("study: left out %s: the price stands still", _listed(still))
+        if not (used := [symbol for symbol in whole if symbol not in still]):
+            run.report(Kind.DATA, f"the study {self.options.name} has no results")
             return []
-        header, used = {**made_of, "study": options.name, "run_id": run.id}, list(parts)
-        if len(run.findings.problems) > problems:
-            del header["data_hash"]
-        stored.store_study(run.db, options.study_id, header, _validated(run, study, parts))
-    left_out |= {each.symbol: NO_RESULTS for each in subjects if each.symbol not in used}
-    subjects = [each for each in subjects if each.symbol in used]
-    stored.store_symbols(run.db, options.study_id, _symbol_rows(subjects, left_out))
-    return used
+        results = study.summarise(pd.concat([whole[symbol] for symbol in used], ignore_index=True))
+        results = results.assign(symbol=results.get("symbol"))  # a cross-section has none
+        is_whole = len(whole) == len(self._subjects)
+        header = {
+            "study": self.options.name,
+            "run_id": run.id,
+            "settings": self._settings,
+            "data_hash": _digest(self._subjects) if is_whole else None,
+            "volcast_version": VERSION,
+        }
+        stored.store_study(
+            run.db, study_id, header, Suite(study_id, study.where, study.rules).check(results, run.findings)
+        )
+        self.record(
+            run,
+            [ALL_SYMBOLS],
+            study_id,
+            settings=self._made_of,
+            code=_code(study),
+            due_from=None if is_whole else EVER,
+        )
+        return used
+
+
+def _code(study: Study) -> dict[str, str]:
+    return {study.options.name: source_digest(Path(__file__).parent, Path(volmodels.__file__).parent)}
 
 
 def _choose(run: Run, study: Study) -> tuple[list[Subject], dict[str, str]]:
@@ -67,10 +141,10 @@ def _choose(run: Run, study: Study) -> tuple[list[Subject], dict[str, str]]:
     known, named = known_markets(run.db), study.options.symbols
     for symbol in named or ():
         if symbol not in known:
-            raise UsageError(f"no symbol {symbol!r} in the warehouse; `volcast status` lists them")
+            raise UsageError(f"no symbol {symbol!r} in the warehouse", "`volcast status` lists them")
     subjects, left_out = [], {}
     for symbol in named or known:
-        with isolated(run.findings, f"reading {symbol}"):
+        with isolated(run.findings, f"reading {symbol}", symbol):
             try:
                 subjects.append(study.read(run.db, symbol))
             except Unsuited as reason:
@@ -79,47 +153,14 @@ def _choose(run: Run, study: Study) -> tuple[list[Subject], dict[str, str]]:
     for symbol, why in left_out.items():
         by_reason[why].append(symbol)
     for why, symbols in by_reason.items():
-        tell = run.findings.problems.append if named else log.info
-        tell(f"study: left out {_listed(symbols)}: {why}")
+        if named:
+            run.report(Kind.DATA, f"left out {_listed(symbols)}: {why}", source="study")
+        else:
+            log.info("study: left out %s: %s", _listed(symbols), why)
     for subject in subjects:
         if subject.note:
             log.warning("study: %s: %s", subject.symbol, subject.note)
     return subjects, left_out
-
-
-def _compute(run: Run, study: Study, subjects: list[Subject]) -> dict[str, pd.DataFrame]:
-    """By symbol, for those of which no part failed."""
-    log.info("study: %s: %s", study.options.name, _listed([subject.symbol for subject in subjects]))
-    work = [(study, subject, part) for subject in subjects for part in study.parts]
-    parts, failed, reported_at = defaultdict(list), set(), time.monotonic()
-    for done, ((_, subject, _), rows) in enumerate(in_order(run, work, lambda item: item, study_part), 1):
-        if rows is None:
-            failed.add(subject.symbol)
-        elif len(rows):
-            parts[subject.symbol].append(rows.assign(symbol=subject.symbol))
-        if done < len(work) and time.monotonic() - reported_at > SECONDS_BETWEEN_PROGRESS:
-            log.info("study: %d of %d parts done", done, len(work))
-            reported_at = time.monotonic()
-    if still := [each.symbol for each in subjects if each.symbol not in {*parts, *failed}]:
-        log.warning("study: left out %s: the price stands still", _listed(still))
-    return {symbol: pd.concat(rows) for symbol, rows in parts.items() if symbol not in failed}
-
-
-def _validated(run: Run, study: Study, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    results = study.summarise(pd.concat(parts.values(), ignore_index=True))
-    results = results.assign(symbol=results.get("symbol"))  # a cross-section has none
-    failed = validate("study", results, study.rules, study.where, run.findings).errors
-    run.findings.quarantine("study", study.options.study_id, results.loc[failed.index], failed)
-    report_checks(run, "study")
-    return results.drop(failed.index)
-
-
-@task(name="study-part", cache_policy=NO_CACHE)
-def study_part(work: Work) -> tuple[pd.DataFrame | None, Findings]:
-    (study, subject, part), findings, rows = work, Findings(), None
-    with isolated(findings, f"studying {subject.symbol} ({part})"):
-        rows = study.compute(subject, part)
-    return rows, findings
 
 
 def _symbol_rows(subjects: Sequence[Subject], left_out: dict[str, str]) -> pd.DataFrame:

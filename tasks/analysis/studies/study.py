@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from tasks.analysis.studies.options import StudyOptions
-from tasks.core.validate import Rule
-from tasks.forecasting.history import History, load_histories
+from tasks.core.validation import Rule
+from tasks.data.history import History, load_histories
+from tasks.data.vintages import as_known_on
 from warehouse.database import Database
+from warehouse.measures import all_bars
 
 
 class Unsuited(Exception):
@@ -59,7 +61,11 @@ class Study(ABC):
     def dates(self) -> slice:
         return slice(*(day and pd.Timestamp(day) for day in (self.options.since, self.options.as_of)))
 
-    def history(self, db: Database, symbol: str) -> History:
+    def history(self, db: Database, symbol: str, with_bars: bool = False) -> History:
+        """Within the study's dates, as it was known on the last of them."""
         for history in load_histories(db, [symbol]):
-            return replace(history, days=history.days.loc[self.dates])
-        raise Unsuited("no daily data")
+            known = as_known_on(
+                db, replace(history, bars=all_bars(db, symbol) if with_bars else None), self.options.as_of
+            )
+            return replace(known, days=known.days.loc[self.dates])
+        raise Unsuited("no intraday bars" if with_bars else "no daily data")

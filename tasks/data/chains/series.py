@@ -2,16 +2,14 @@
 
 import logging
 from collections.abc import Container
-from dataclasses import replace
 from typing import Any
 
 from tasks.core.run import Run
 from tasks.core.text import count
-from tasks.core.validate import Findings
 from tasks.data.chains.settings import OptionSettings
 from tasks.data.ingest.stage import store_and_screen
 from warehouse import chains, suspects
-from warehouse.implied import withdraw_fed_series
+from warehouse.sources import withdraw_fed_series
 from warehouse.staging import Staging
 
 log = logging.getLogger("volcast")
@@ -28,14 +26,12 @@ def feed_implied(run: Run, settings: OptionSettings, recomputed: Container[str])
     ]
     if not due:
         return
-    # With findings of its own, so that those of the files are not reported again.
-    own, staging = replace(run, findings=Findings()), Staging(run.db)
+    staging = Staging(run.db)
     staging.begin_file("option_chains")
     with suspects.withheld_rows_restored(run.db):
         for series in due:
-            _stage(own, staging, series, settings)
-        store_and_screen(own, staging)
-    run.findings.extend(own.findings)
+            _stage(run, staging, series, settings)
+        store_and_screen(run, staging)
 
 
 def _composite(series: Any, settings: OptionSettings) -> str:

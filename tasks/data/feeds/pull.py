@@ -2,43 +2,63 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from datetime import date
-from itertools import chain
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from prefect import task
-from prefect.cache_policies import NO_CACHE
-
-from tasks.core.batches import isolated
+from tasks.core.problems import Kind
 from tasks.core.run import Run
+from tasks.core.stage import Stage, Tables, isolated
 from tasks.data.feeds.folder import settled_files
 from tasks.data.feeds.remote import Pull, RemoteFeed
 from tasks.data.feeds.settings import Feed
-from tasks.data.ingest.stage import Source, ingest_stage
+from tasks.data.ingest.stage import Ingest, Source, ingest_files
 from warehouse.feeds import paths_stored_whole, store_pull
+from warehouse.sources import known_markets
 
 log = logging.getLogger("volcast")
 
 
-@task(name="feeds", cache_policy=NO_CACHE)
-def ingest_feeds(run: Run, home: Path, feeds: Sequence[Feed], as_of: date | None) -> list[str]:
-    """Returns the symbols that were read. What fails is a problem of the run, and the rest goes on."""
-    pulls = [[] if feed.path else _pulls(run, home, feed, as_of) for feed in feeds]
-    # Folders are looked at only now, as a file can begin to change while a slow source is waited for.
-    sources: list[Source] = []
-    for feed, own in zip(feeds, pulls, strict=True):
-        if feed.path:
-            sources += _watched_files(run, home / feed.path.expanduser(), feed)
-        sources += [pull.source for pull in own if pull.source]
-    symbols = ingest_stage(run, sources)
-    _record(run, chain.from_iterable(pulls))
+@dataclass
+class Feeds(Stage):
+    """The ingest stage for the feeds. The run then works on all symbols, with new rows or not."""
+
+    feeds: Sequence[Feed]
+    pulls: list[Pull] = field(default_factory=list, init=False)
+
+    name, writes, computes = Ingest.name, (*Ingest.writes, "feed_pulls"), False
+
+    def plan(self, run: Run) -> list[list[Source]]:
+        """One item, even without a file: an upgrade may have left prices to screen."""
+        pulls = [[] if feed.path else _pulls(run, feed) for feed in self.feeds]
+        # Folders are looked at only now, as a file can begin to change while a slow source is waited for.
+        sources: list[Source] = []
+        for feed, own in zip(self.feeds, pulls, strict=True):
+            if feed.path:
+                sources += _watched_files(run, run.home / feed.path.expanduser(), feed)
+            sources += [pull.source for pull in own if pull.source]
+            self.pulls += own
+        return [sources]
+
+    def store(self, run: Run, done: list[list[Source]], tables: Tables) -> None:
+        ingest_files(run, *done)
+        _record(run, self.pulls)
+        run.symbols = run.selected(all_symbols(run))
+
+
+def all_symbols(run: Run) -> list[str]:
+    symbols = list(known_markets(run.db))
+    if not symbols and not run.findings.problems:
+        run.report(
+            Kind.DATA, "there are no prices yet: run `volcast ingest FILE`, or name a feed in volcast.toml"
+        )
     return symbols
 
 
-def _pulls(run: Run, home: Path, feed: Feed, as_of: date | None) -> list[Pull]:
-    pulls = list(filter(None, map(RemoteFeed(feed, run.db, home, as_of).pull, feed.series())))
+def _pulls(run: Run, feed: Feed) -> list[Pull]:
+    pulls = list(filter(None, map(RemoteFeed(feed, run.db, run.home, run.as_of).pull, feed.series())))
     for pull in pulls:
-        run.findings.problems += [f"{pull}: {failure}" for failure in pull.failures]
+        for failure in pull.failures:
+            run.report(Kind.INPUT, failure, symbol=pull.symbol or None, source=str(pull))
         for warning in pull.warnings:
             log.warning("%s: %s", pull, warning)
     return pulls
@@ -48,7 +68,8 @@ def _watched_files(run: Run, path: Path, feed: Feed) -> list[Source]:
     ready: list[Path] = []
     with isolated(run.findings, str(path)):
         ready, busy = settled_files(path, feed.settle_seconds)
-        run.findings.problems += [f"{file}: still being written; the next run reads it" for file in busy]
+        for file in busy:
+            run.report(Kind.INPUT, "still being written", source=str(file), remedy="the next run reads it")
     return [Source(file, feed, is_watched=True) for file in ready]
 
 
@@ -57,7 +78,7 @@ def _record(run: Run, pulls: Iterable[Pull]) -> None:
     stored = paths_stored_whole(run.db, run.id)
     for pull in pulls:
         path = str(pull.source.path) if pull.source else None
-        refusals = [problem for problem in run.findings.problems if path and problem.startswith(path)]
+        refusals = [str(problem) for problem in run.findings.problems if path and problem.source == path]
         store_pull(
             run.db,
             run_id=run.id,

@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from tasks.core.problems import InputError
-from tasks.core.rules import Suite
 from tasks.core.run import Run
-from tasks.core.validate import validate
-from tasks.data.ingest.suites import contract_suite, quote_suite, row_suite, shares_stamp, uniqueness_suite
+from tasks.core.validation import validate
+from tasks.data.ingest.suites import (
+    RowsAndRules,
+    contract_suite,
+    quote_suite,
+    row_suite,
+    shares_stamp,
+    uniqueness_suite,
+)
 from tasks.data.ingest.unfinished import mark_unfinished
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.results import QUOTES, Market, Reading
@@ -88,7 +94,7 @@ class Intake:
         self,
         table: str,
         rows: pd.DataFrame,
-        suite: Callable[[pd.DataFrame], Suite],
+        suite: Callable[[pd.DataFrame], RowsAndRules],
         as_read: Callable[[pd.DataFrame], pd.DataFrame],
     ) -> pd.DataFrame:
         """Quarantine the rows that fail and that the user has not released, and return the others."""

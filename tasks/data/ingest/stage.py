@@ -7,24 +7,22 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pandas as pd
-from prefect import task
-from prefect.cache_policies import NO_CACHE
 
-from tasks.core.ahead import one_ahead
-from tasks.core.batches import isolated
 from tasks.core.calendars import days_per_year
-from tasks.core.problems import InputError
-from tasks.core.run import Run, report_checks
+from tasks.core.problems import InputError, Kind
+from tasks.core.run import Run
+from tasks.core.stage import Stage, Tables, isolated, run_stage
 from tasks.core.text import count
+from tasks.core.workers import one_ahead
 from tasks.data.ingest.intake import Intake
 from tasks.data.ingest.namesakes import Namesakes
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
-from tasks.data.readers.results import Market
-from tasks.data.screening.stage import screen_prices
+from tasks.data.readers.results import QUOTES, Market
+from tasks.data.screening.stage import Screen
 from warehouse import sources, suspects
-from warehouse.implied import withdraw_fed_series
-from warehouse.prices import Merged
+from warehouse.prices import TIME_COLUMN, Merged
+from warehouse.sources import withdraw_fed_series
 from warehouse.staging import Staging
 
 log = logging.getLogger("volcast")
@@ -40,16 +38,35 @@ class Source:
     is_watched: bool = False
 
 
-@task(name="ingest", cache_policy=NO_CACHE)
-def ingest_stage(run: Run, files: Sequence[Source]) -> list[str]:
-    """Store what can be read and return its symbols. A file that cannot is a problem of the run."""
+@dataclass
+class Ingest(Stage):
+    """Store what can be read, and let the run work on its symbols. A file that cannot is a problem.
+
+    Files go into the warehouse a chunk at a time, so there is nothing to hand to the workers.
+    """
+
+    files: Sequence[Source]
+
+    name = "ingest"
+    writes = ("symbols", "source_files", *TIME_COLUMN, QUOTES, "suspect_prices")
+    computes = False
+
+    def plan(self, run: Run) -> Sequence[Source]:
+        run.symbols = []
+        return self.files
+
+    def store(self, run: Run, done: list[Source], tables: Tables) -> None:
+        run.symbols = run.selected(sorted(ingest_files(run, done)))
+
+
+def ingest_files(run: Run, files: Sequence[Source]) -> set[str]:
     staging = Staging(run.db)
     symbols = _stage_files(run, staging, files)
     with suspects.withheld_rows_restored(run.db):
         for symbol in withdraw_fed_series(run.db, staging.symbols("implied_volatility"), run.id):
             log.warning("ingest: %s: this implied series takes the place of the one from its chains", symbol)
         store_and_screen(run, staging)
-    return sorted(symbols)
+    return symbols
 
 
 def _stage_files(run: Run, staging: Staging, files: Sequence[Source]) -> set[str]:
@@ -61,7 +78,7 @@ def _stage_files(run: Run, staging: Staging, files: Sequence[Source]) -> set[str
         first_part, detected = staging.file_number + 1, None
         with isolated(run.findings, path):
             if path != str(source.path):
-                raise InputError("its name is not UTF-8; rename it")
+                raise InputError("its name is not UTF-8", "rename it")
             fingerprint = _fingerprint(source)
             if source.is_watched and fingerprints.get(path) == fingerprint:
                 continue
@@ -86,9 +103,8 @@ def store_and_screen(run: Run, staging: Staging) -> None:
     """The withheld rows must be in their tables."""
     for table, merged in staging.merge(run.id).items():
         _log_merge(table, merged)
-    screen_prices(run, staging.origins)
+    run_stage(run, Screen(staging.origins))
     staging.close()
-    report_checks(run, "ingest")
 
 
 def _fingerprint(source: Source) -> str:
@@ -119,7 +135,9 @@ def _read(intake: Intake, known: Mapping[str, Market], namesakes: Namesakes) -> 
 
 def _record(run: Run, intake: Intake, known: Mapping[str, Market]) -> set[str]:
     """Store what a file that was read to its end says about its symbols, and return them."""
-    run.findings.problems += [f"{intake.path}: {symbol}: {cause}" for symbol, cause in intake.refused.items()]
+    for symbol, error in intake.refused.items():
+        cause = f"{symbol}: {error.cause}"
+        run.report(Kind.INPUT, cause, symbol=symbol, source=str(intake.path), remedy=error.remedy)
     found: set[str] = set()
     for table, staged in intake.staged.items():
         if names := [name for name in staged if name not in intake.refused]:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from tasks.core.rules import FINITE, LARGEST_VARIANCE, Suite, absent, between, never, positive, present
+from tasks.core.validation import FINITE, LARGEST_VARIANCE, Rule, absent, between, never, positive, present
 
 #: Vendors round or adjust each price on its own, so a close may miss the range by this share.
 ROUNDING = 1e-4
@@ -15,8 +15,10 @@ LONGEST_OPTION = pd.Timedelta(days=30 * 366)
 IN_FUTURE = "dated in the future"
 CONTRADICTED = "another row has the same date and other values"
 
+RowsAndRules = tuple[pd.DataFrame, list[Rule]]
 
-def row_suite(rows: pd.DataFrame) -> Suite:
+
+def row_suite(rows: pd.DataFrame) -> RowsAndRules:
     """For rows of any of the four market data tables."""
     time = "ts" if "ts" in rows else "date"
     now = datetime.now(UTC) + timedelta(days=1)  # it is tomorrow somewhere
@@ -33,14 +35,14 @@ def row_suite(rows: pd.DataFrame) -> Suite:
     ]
 
 
-def _implied_suite(rows: pd.DataFrame) -> Suite:
+def _implied_suite(rows: pd.DataFrame) -> RowsAndRules:
     return rows, [
         present("volatility", "no implied volatility"),
         positive("volatility", "implied volatility is not between 0 and 1,000%", 10.0),
     ]
 
 
-def _supplied_suite(rows: pd.DataFrame) -> Suite:
+def _supplied_suite(rows: pd.DataFrame) -> RowsAndRules:
     measures = rows.columns.intersection(["bv", "rq", "rv_up", "rv_down", "medrv", "rk"])
     returns = rows.get("log_return", pd.Series(np.nan, rows.index))
     return rows.assign(value=rows.rv.fillna(returns), log_return=returns), [
@@ -51,7 +53,7 @@ def _supplied_suite(rows: pd.DataFrame) -> Suite:
     ]
 
 
-def _price_suite(rows: pd.DataFrame) -> Suite:
+def _price_suite(rows: pd.DataFrame) -> RowsAndRules:
     closes = [name for name in ("close", "adj_close") if name in rows]
     open_, high, low = (rows[name].mask(rows[name] == 0) for name in ("open", "high", "low"))
     rows = rows.assign(
@@ -74,7 +76,7 @@ def _price_suite(rows: pd.DataFrame) -> Suite:
     ]
 
 
-def quote_suite(rows: pd.DataFrame) -> Suite:
+def quote_suite(rows: pd.DataFrame) -> RowsAndRules:
     """For option quotes, which have to name a contract and a day."""
     tomorrow = datetime.now(UTC).replace(tzinfo=None) + timedelta(days=1)
     is_remote = rows.expiration_date > rows.date + LONGEST_OPTION
@@ -86,13 +88,13 @@ def quote_suite(rows: pd.DataFrame) -> Suite:
     ]
 
 
-def contract_suite(rows: pd.DataFrame) -> Suite:
+def contract_suite(rows: pd.DataFrame) -> RowsAndRules:
     """For the quotes that staging has found at odds with another of their file."""
     finding = "another row has the same contract and time, and other prices"
     return rows.assign(has_two_prices=True), [never("has_two_prices", finding)]
 
 
-def uniqueness_suite(rows: pd.DataFrame) -> Suite:
+def uniqueness_suite(rows: pd.DataFrame) -> RowsAndRules:
     """For the rows that passed `row_suite`, so that an impossible row cannot take a good one with it."""
     return rows.assign(is_contradicted=shares_stamp(rows)), [never("is_contradicted", CONTRADICTED)]
 
@@ -109,7 +111,7 @@ def shares_stamp(rows: pd.DataFrame) -> np.ndarray:
     return rows.duplicated(["symbol", time], keep=False).to_numpy()
 
 
-def series_suite(rows: pd.DataFrame) -> Suite:
+def series_suite(rows: pd.DataFrame) -> RowsAndRules:
     """For the outcome of screening, which gives each doubtful row a `treatment`."""
     rows = rows.assign(
         is_withheld=rows.treatment == "withheld",

@@ -12,7 +12,7 @@ from tasks.data.screening.stale import BLANK, COPY, STANDSTILL
 from tasks.data.screening.unconfirmed import unconfirmed_among
 from warehouse import screening
 from warehouse.database import Database
-from warehouse.due import EVER
+from warehouse.ledger import EVER
 from warehouse.prices import TIME_COLUMN
 from warehouse.screened import divide_splits
 
@@ -26,7 +26,7 @@ FINAL_AT_ONCE = [finding.reason for finding in (WILD_REACH, BLANK, COPY, STANDST
 Verdicts = dict[pd.Timestamp, str | float | None]
 
 
-class Prices:
+class ReceivedPrices:
     """A symbol's rows of one table, the withheld ones included."""
 
     def __init__(self, db: Database, table: str, symbol: str, calendar: str | None) -> None:
@@ -47,7 +47,7 @@ class Prices:
         }
 
     def unconfirmed_splits(self, date: pd.Timestamp) -> pd.DataFrame:
-        """As they stood on that date."""
+        """As they stood on that date, with those that later days have shown to be crashes."""
         since, end = self._open_span(date)
         settled = self._findings[self._findings[self.time] < since]
         return pd.concat([unconfirmed_among(settled), unconfirmed_among(self._screen(since, end))])

@@ -1,22 +1,23 @@
 """Screen the symbols whose prices have changed, and record what is found."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
 
 from tasks.core.rows import each_symbol
 from tasks.core.run import Run
-from tasks.core.validate import validate
+from tasks.core.stage import Stage, Tables
+from tasks.core.validation import validate
 from tasks.data.ingest.suites import series_suite
 from tasks.data.screening.history import BARS, Finding, Found, History
 from tasks.data.screening.moves import DOUBTED_MOVES
 from tasks.data.screening.screen import returns_lost, screen
 from tasks.data.screening.suspects import as_suspects, decided
-from warehouse import screening, suspects
+from warehouse import ledger, screening, suspects
 from warehouse.database import Database
-from warehouse.due import EVER
+from warehouse.sources import known_markets
 
 SYMBOLS_PER_BATCH, BARS_PER_WINDOW = 50, 500_000
 #: A finding on a bar can change until this much later, and rests on nothing older than that.
@@ -27,23 +28,39 @@ NONE_FOUND = pd.DataFrame(columns=["suspect_id", "symbol", "date", "ts", "treatm
 Window = tuple[pd.DataFrame, pd.Series | None, bool]
 
 
-def screen_prices(run: Run, origins: Callable[[str, pd.DataFrame], pd.DataFrame]) -> None:
-    """The withheld rows must be in their tables. `origins` gives the file and line of rows of a table."""
-    decisions = suspects.decisions(run.db)
-    for table in suspects.SCREENED_TABLES:
-        due = screening.symbols_to_screen(run.db, table)
-        if due.empty:
-            continue
+@dataclass
+class Screen(Stage):
+    """A part of every stage that stores prices. The withheld rows must be in their tables."""
+
+    #: Gives the file and line of rows of a table.
+    origins: Callable[[str, pd.DataFrame], pd.DataFrame]
+
+    name = "screen"
+    reads = (*suspects.SCREENED_TABLES, "price_decisions")
+    writes = ("suspect_prices",)
+    computes = False
+
+    def plan(self, run: Run) -> list[str]:
+        ledger.enter(run.db, self.name, known_markets(run.db), self.reads)
+        return [symbol for symbol, done in self.progress(run).items() if pd.notna(done.due_from)]
+
+    def store(self, run: Run, done: list[str], tables: Tables) -> None:
+        decisions = suspects.decisions(run.db)
+        for table in suspects.SCREENED_TABLES:
+            if len(due := screening.symbols_to_screen(run.db, table)):
+                self._screen(run, table, due, decisions)
+        self.record(run, done)
+
+    def _screen(self, run: Run, table: str, due: pd.DataFrame, decisions: pd.DataFrame) -> None:
         has_bars = table == "intraday_prices"
-        due["since"] = due.settled - AHEAD if has_bars else EVER
+        due["since"] = due.settled - AHEAD if has_bars else ledger.EVER
         calendar_of = due.dropna(subset="calendar").set_index("symbol").calendar.to_dict()
         windows = _bar_windows(run.db, due) if has_bars else _whole_histories(run.db, table, due)
         parts = [find_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
         found = pd.concat([part for part in parts if len(part)] or [NONE_FOUND], ignore_index=True)
-        found[["source", "line"]] = origins(table, found)[["source", "line"]]
+        found[["source", "line"]] = self.origins(table, found)[["source", "line"]]
         news = suspects.store_findings(run.db, table, due[["symbol", "since"]], found, run.id)
         _report(run, due, found[found.suspect_id.isin(news)])
-    screening.finish_screening(run.db)
 
 
 def _whole_histories(db: Database, table: str, due: pd.DataFrame) -> Iterator[Window]:
