@@ -125,7 +125,8 @@ def restore_backup(home: Path, backup: Path) -> list[Path]:
         except duckdb.Error as error:
             raise WarehouseError(f"{backup} cannot be upgraded, so nothing was restored: {error}") from error
         replaced = [file for file in (files.published, files.private) if file.exists()]
-        if len(replaced) == 2 and not list_logs(files.private) and filecmp.cmp(*replaced, shallow=False):
+        may_be_equal = len(replaced) == 2 and not list_logs(files.private)
+        if may_be_equal and filecmp.cmp(files.published, files.private, shallow=False):
             replaced.remove(files.private)
         kept = [set_aside(file, files.backups, "before-restore") for file in replaced]
         remove(files.private)
