@@ -12,11 +12,11 @@ import pandas as pd
 from auto_markets import daily, held_out, indices, stocks
 
 from volmodels.combined import pooled, priors
+from volmodels.combined.buckets import BUCKET_ENDS
 from volmodels.combined.features import TERM_GROUPS
-from volmodels.combined.learning import LARGEST_SURPRISE
+from volmodels.combined.learning import LARGEST_RATIO
+from volmodels.combined.member_forecasts import MemberForecasts
 from volmodels.combined.model import Auto
-from volmodels.combined.stretches import ENDS
-from volmodels.combined.tracks import Tracks
 from volmodels.core.inputs import build_sample
 from volmodels.core.model import BOUNDS, Target
 from volmodels.core.sample import MONTH, Array, Sample
@@ -24,14 +24,14 @@ from volmodels.core.sample import MONTH, Array, Sample
 GROUPS = np.array([group for group in TERM_GROUPS if group not in ("weekday", "quarter")])
 #: Days at the start of a history that are left out.
 BURN_IN = 60
-HEADER = "Written by benchmarks/auto_priors.py. A column per stretch; a row per term, or per bound."
+HEADER = "Written by benchmarks/auto_priors.py. A column per horizon bucket; a row per term, or per bound."
 
 
 def gamma_regression(terms: Array, ratios: Array, centre: Array, penalty: Array) -> Array:
     """The minimum of QLIKE plus a ridge penalty around `centre`."""
     terms, ratios, found = terms[~np.isnan(ratios)], ratios[~np.isnan(ratios)], centre.copy()
     for _ in range(100):
-        surprises = np.minimum(ratios * np.exp(-terms @ found), LARGEST_SURPRISE)
+        surprises = np.minimum(ratios * np.exp(-terms @ found), LARGEST_RATIO)
         curvature = (terms.T * (0.3 + 0.7 * surprises)) @ terms + np.diag(penalty)
         step = np.linalg.solve(curvature, terms.T @ (surprises - 1) - penalty * (found - centre))
         found += step / max(1, np.abs(terms @ step).max() / 2)
@@ -44,9 +44,9 @@ def sample_of(days: pd.DataFrame) -> Sample:
     return build_sample(days.get("returns"), days.get("rv"), days.get("implied"), needs=("rv", "implied"))
 
 
-def tracks_of(days: pd.DataFrame, target: Target) -> Tracks:
+def members_of(days: pd.DataFrame, target: Target) -> MemberForecasts:
     sample = sample_of(days).with_days()
-    return Tracks(sample, Auto(target=target).observed(sample), target, {})
+    return MemberForecasts(sample, Auto(target=target).observed(sample), target, {})
 
 
 def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: str = "2100") -> Array:
@@ -54,17 +54,15 @@ def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: s
     terms, ratios = [], []
     for days in markets:
         if len(days := days[days.index < before]) > BURN_IN:
-            tracks = tracks_of(days, "realized" if measure == "rv" else "close_to_close")
-            base, own = tracks.design(measure)
+            members = members_of(days, "realized" if measure == "rv" else "close_to_close")
+            base, own = members.design(measure)
             terms.append(own[BURN_IN:, : len(GROUPS)])
-            ratios.append((tracks.lessons / base[:, None])[BURN_IN:])
+            ratios.append((members.training_targets / base[:, None])[BURN_IN:])
     rows = []
-    for stretch, end in enumerate(ENDS):
+    for bucket, end in enumerate(BUCKET_ENDS):
         penalty = 30 + end * np.select([GROUPS == "constant", GROUPS == "volatility"], [0, 10], 50)
         penalty = np.where((GROUPS == "year_end") & (end > MONTH), 1e9, penalty)
-        rows.append(
-            gamma_regression(np.vstack(terms), np.vstack(ratios)[:, stretch], centre[stretch], penalty)
-        )
+        rows.append(gamma_regression(np.vstack(terms), np.vstack(ratios)[:, bucket], centre[bucket], penalty))
     return np.array(rows)
 
 
@@ -89,7 +87,7 @@ def tuning_markets(data: Path) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
 def estimate_coefficients(data: Path, before: str = "2100") -> None:
     """Put them in the place of the shipped ones, for this process."""
     measured, closed = tuning_markets(data)
-    closes = pool(closed, "closes", np.zeros((len(ENDS), len(GROUPS))), before)
+    closes = pool(closed, "closes", np.zeros((len(BUCKET_ENDS), len(GROUPS))), before)
     pooled.COEFFICIENTS["closes"] = as_text(closes, 3)
     pooled.COEFFICIENTS["rv"] = as_text(pool(measured, "rv", closes, before), 3)
     priors.coefficients.cache_clear()

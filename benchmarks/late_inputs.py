@@ -40,7 +40,7 @@ def costs(days: pd.DataFrame, name: str) -> pd.DataFrame:
     on_time, found = losses(days, name, 0), {}
     for delay in (1, 3):
         found[delay, "carried"] = losses(days, name, delay)
-        with patch("volmodels.combined.tracks.CARRY_DAYS", 0):
+        with patch("volmodels.combined.member_forecasts.CARRY_DAYS", 0):
             found[delay, "dropped"] = losses(days, name, delay)
     return 1000 * (pd.DataFrame(found).T - on_time)
 

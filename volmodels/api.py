@@ -1,4 +1,4 @@
-"""`fit` and `rolling`: the two ways into every model."""
+"""`fit` and `rolling`: the entry points for every univariate model."""
 
 import warnings
 from collections.abc import Sequence
@@ -14,8 +14,7 @@ from volmodels.core.settings import require_choice, require_horizons, require_wh
 from volmodels.core.units import MEASURES, WIDE, check_variance, size_ratio, warn_of_units
 from volmodels.core.windows import Windows
 from volmodels.models.activity import WithActivity
-from volmodels.observed.fit import STAND_IN
-from volmodels.observed.model import RANGES
+from volmodels.observed.model import RANGES, STAND_IN
 from volmodels.registry import create_model, find_model
 
 #: Columns that measure the variance of the returns, or a large part of it.
@@ -58,8 +57,8 @@ def rolling(
 ) -> pd.DataFrame:
     """Out-of-sample forecasts: a row per origin, a column per horizon, holding the mean variance over it.
 
-    The origins of a window that cannot be fitted are NaN, as is a forecast outside the plausible range.
-    One RuntimeWarning counts them. A model of an observed variance has a stand-in for the latter.
+    Origins whose window cannot be fitted get NaN, as does a forecast outside the plausible range, and one
+    RuntimeWarning counts them. Models of an observed variance replace an implausible forecast by a fallback.
     """
     chosen, sample = prepare(model, returns, realized, implied, events, activity, settings)
     window = require_whole("window", window, 1)
@@ -103,7 +102,7 @@ def prepare(
     activity: str | None,
     settings: dict[str, Any],
 ) -> tuple[Model, Sample]:
-    """The model that a user named, and their data as a sample that it has checked."""
+    """Create the named model, and align and check the user's data for it."""
     kind = find_model(name)
     given = {"returns": returns, "realized": realized, "implied": implied}
     if len(kind.targets) > 1 and (target := kind.target_for(given)):
@@ -126,7 +125,7 @@ def prepare(
 
 
 def _check_units(model: Model, sample: Sample) -> None:
-    """Implied volatility and other regressors may have any unit, which their coefficients absorb."""
+    """Warn of measures in the wrong unit. Regressors may have any unit, as their coefficients absorb it."""
     used = {"rv", *model.needs, *model.uses}
     names = [name for name in dict.fromkeys([*VARIANCES, model.measure]) if name in used]
     measures = {name: sample[name] for name in names if name in sample.columns}

@@ -2,8 +2,7 @@
 
 from pkgutil import resolve_name
 
-from volmodels.core.model import Model
-from volmodels.core.settings import Catalogue
+from volmodels.core.model import REGISTERED
 
 #: A line for each model, in the order in which they are listed to users.
 CLASSES = (
@@ -55,5 +54,6 @@ CLASSES = (
     "models.lmsv:Lmsv",
 )
 
-MODELS: Catalogue[Model] = Catalogue("model", (resolve_name(f"volmodels.{path}") for path in CLASSES))
+MODELS = REGISTERED
+MODELS.add(resolve_name(f"volmodels.{path}") for path in CLASSES)
 find_model, create_model = MODELS.find, MODELS.create

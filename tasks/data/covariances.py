@@ -12,8 +12,7 @@ from tasks.data.holdings import Holdings
 from tasks.data.measure.paths import Paths, session_paths
 from tasks.data.measure.sessions import LEAST_RETURNS
 from volmodels.core.sample import Array
-from volmodels.multivariate.matrices import correlation
-from volmodels.multivariate.realized import realized_covariance
+from volmodels.multivariate.matrices import correlation, realized_covariance
 from warehouse.database import Database
 from warehouse.measures import Span, bars_around
 

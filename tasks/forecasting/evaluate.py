@@ -7,7 +7,7 @@ import pandas as pd
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
 from tasks.core.validation import Findings
-from volmodels.evaluation.contest import Contest
+from volmodels.evaluation.comparison import ModelComparison
 from warehouse import backtests
 
 
@@ -65,6 +65,6 @@ def _tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """`rows` are those of one target and horizon, ordered by model and origin."""
     models = rows.model.unique().tolist()
     actual, forecasts = (rows[name].to_numpy().reshape(len(models), -1) for name in ("actual", "variance"))
-    contest = Contest(models, actual[0], forecasts, int(rows.horizon.iloc[0]))
-    tables = {"model_tests": contest.model_tests()}
-    return tables | {"pair_tests": contest.pair_tests()} if len(models) > 1 else tables
+    tests = ModelComparison(models, actual[0], forecasts, int(rows.horizon.iloc[0]))
+    tables = {"model_tests": tests.model_tests()}
+    return tables | {"pair_tests": tests.pair_tests()} if len(models) > 1 else tables

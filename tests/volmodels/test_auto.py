@@ -9,11 +9,11 @@ from scipy.signal import lfilter
 
 import volmodels as vm
 from tests.volmodels.simulated import market
-from volmodels.combined import intervals, priors, stretches
+from volmodels.combined import buckets, intervals, priors
+from volmodels.combined.buckets import BUCKET_ENDS
 from volmodels.combined.features import average
 from volmodels.combined.learning import learn_weights, regress
 from volmodels.combined.model import Auto
-from volmodels.combined.stretches import ENDS
 from volmodels.core.inputs import build_sample
 from volmodels.core.sample import Sample
 from volmodels.core.windows import EXPANDING, Windows
@@ -61,17 +61,19 @@ def test_weights_find_the_mixture_that_made_the_outcomes_and_ignore_a_member_wit
 
 
 @pytest.mark.parametrize("target", ["realized", "implied"])
-def test_the_outcomes_of_the_stretches_are_those_of_the_horizons(target):
+def test_the_outcomes_of_the_buckets_are_those_of_the_horizons(target):
     rv = days(700).rv
-    expected = [rv.shift(-h) if target == "implied" else outcome(rv, h) for h in ENDS]
-    assert_allclose(stretches.at_ends(stretches.outcomes(rv.to_numpy(), target), target).T, expected)
+    expected = [rv.shift(-h) if target == "implied" else outcome(rv, h) for h in BUCKET_ENDS]
+    assert_allclose(buckets.at_ends(buckets.outcomes(rv.to_numpy(), target), target).T, expected)
 
 
 def test_the_path_is_positive_and_keeps_the_mean_of_each_stretch():
-    means = np.random.default_rng(0).lognormal(0, 1, (50, len(ENDS)))
-    path = stretches.by_step(means, "realized", 600)
+    means = np.random.default_rng(0).lognormal(0, 1, (50, len(BUCKET_ENDS)))
+    path = buckets.by_step(means, "realized", 600)
     assert (path > 0).all()
-    assert_allclose(np.add.reduceat(path[:, :504], [0, *ENDS[:-1]], axis=1) / np.diff([0, *ENDS]), means)
+    assert_allclose(
+        np.add.reduceat(path[:, :504], [0, *BUCKET_ENDS[:-1]], axis=1) / np.diff([0, *BUCKET_ENDS]), means
+    )
     assert_allclose(path[:, -1], means[:, -1])
 
 
@@ -253,9 +255,10 @@ def test_intervals_have_their_coverage(target):
 
 
 def test_wide_errors_at_two_months_widen_the_interval_for_a_year():
-    usual = np.random.default_rng(0).lognormal(-0.15, 0.54, (1500, len(ENDS)))  # as wide as the pooled at 44
-    usual[:, ENDS > 44] = np.nan  # no longer outcome is known
-    year = list(ENDS).index(252)
+    # As wide as the pooled errors at 44 days.
+    usual = np.random.default_rng(0).lognormal(-0.15, 0.54, (1500, len(BUCKET_ENDS)))
+    usual[:, BUCKET_ENDS > 44] = np.nan  # no longer outcome is known
+    year = list(BUCKET_ENDS).index(252)
     plain, wide = (
         intervals.spreads(usual**power, np.ones(1500, bool), "close_to_close", np.array([1499]))[0, year]
         for power in (1, 1.5)

@@ -14,10 +14,10 @@ from scipy import optimize, special
 
 import volmodels
 from tests.volmodels.simulated import returns
+from volmodels.engine.batch import WindowTable, run_windows
 from volmodels.engine.codegen import compile_scan
 from volmodels.engine.expression import exp, log, log_gamma, mean, partial
-from volmodels.engine.lanes import Table, run_windows
-from volmodels.engine.newton import Quadratic, solve_step
+from volmodels.engine.quadratic import Quadratic, solve_step
 from volmodels.engine.scan import Recursion, column_at
 
 X = column_at(0)
@@ -26,7 +26,7 @@ X = column_at(0)
 def run(values, sums=(), records=()):
     scan = Recursion([0], [0], [1]).scan(1, sums, records)
     start, length = np.zeros(1, np.int64), np.array([len(values)])
-    table = Table(np.array(values, dtype=float).reshape(-1, 1), start, length, np.empty((1, 0)))
+    table = WindowTable(np.array(values, dtype=float).reshape(-1, 1), start, length, np.empty((1, 0)))
     totals, history = run_windows(
         compile_scan(scan), table, np.empty((1, 0)), start, length, len(sums), len(records)
     )
@@ -104,14 +104,18 @@ def test_a_new_process_compiles_nothing():
     log = python(FIT, ROOT, NUMBA_DEBUG_CACHE="1")
     assert "saved" not in log
     loaded = [line for line in log.splitlines() if "data loaded" in line]
-    assert sum("scan_" in line for line in loaded) == 2 and sum("_maximise" in line for line in loaded) == 1
+    assert (
+        sum("scan_" in line for line in loaded) == 2
+        and sum("_maximize_windows" in line for line in loaded) == 1
+    )
 
 
 def test_editing_a_callee_in_another_file_recompiles_its_caller(tmp_path):
     package = tmp_path / "volmodels"
     (package / "engine").mkdir(parents=True)
     (package / "__init__.py").touch()
-    shutil.copy(Path(volmodels.__file__).parent / "engine" / "caching.py", package / "engine")
+    for name in ("engine/caching.py", "engine/numba_internals.py", "fingerprint.py"):
+        shutil.copy(Path(volmodels.__file__).parent / name, package / name)
     header = "from volmodels.engine.caching import compiled\n"
     (package / "caller.py").write_text(
         f"{header}from volmodels.callee import g\n@compiled\ndef f(): return g()\n"

@@ -8,7 +8,7 @@ from scipy import stats
 import volmodels as vm
 from tests.volmodels.simulated import DISTS, FAMILY, market, returns
 from volmodels.core.sample import Sample
-from volmodels.engine.lanes import run_windows
+from volmodels.engine.batch import run_windows
 from volmodels.family.long_memory import LongMemoryFit
 from volmodels.family.parameters import Values
 from volmodels.family.table import build_table
@@ -82,7 +82,7 @@ def test_gradient_and_hessian_equal_finite_differences(name, settings):
     assert np.isfinite(sums).all()
     assert_allclose(sums[0, 1 : k + 1], differences[:, 0], rtol=1e-6, atol=1e-5)
     hessian, curvature = differences[rows, 1 + columns], np.abs(np.diag(differences[:, 1:]))
-    if model.sketch():  # which only guides the search
+    if model.approximation():  # which only guides the search
         assert (
             np.abs(sums[0, k + 1 :] - hessian) < 0.05 * np.sqrt(curvature[rows] * curvature[columns])
         ).all()
@@ -169,7 +169,7 @@ def test_a_warm_search_changes_hills_when_another_outgrows_its_own():
         variance = 1 - alpha - beta + alpha * r[t] ** 2 + beta * variance
     model, ends = create_model("garch"), np.arange(799, 1600)
     table = build_table(model, Sample({"returns": r}), ends - 799, ends)
-    cold, warm = (model.likelihood.maximise(table, warm_start) for warm_start in (False, True))
+    cold, warm = (model.likelihood.maximize(table, warm_start) for warm_start in (False, True))
     assert np.abs(np.diff(cold.params.beta)).max() > 0.3
     assert np.mean(warm.loglik > cold.loglik - 1e-6) > 0.99
 

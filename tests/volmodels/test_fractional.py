@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from volmodels.family.long_memory import Memory
+from volmodels.family.long_memory import FractionalFilter
 from volmodels.family.parameters import Values
 from volmodels.registry import create_model
 from volmodels.stats.fractional import convolve, difference, divide, exponentials, invert
@@ -67,7 +67,7 @@ def test_sums_of_truncated_weights_of_hwang_and_satchell():
 
 def test_what_the_cut_off_leaves_in_zumbach():
     assert difference(0.25, 1000).sum() == pytest.approx(0.145, abs=5e-4)
-    assert 1 - Memory(0.25, 1000).total_weight == pytest.approx(0.145, abs=5e-4)
+    assert 1 - FractionalFilter(0.25, 1000).total_weight == pytest.approx(0.145, abs=5e-4)
 
 
 def test_the_filter_of_taylors_sixth_footnote():

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tests.volmodels.test_auto import days
-from volmodels.combined import tracks
+from volmodels.combined import member_forecasts
 from volmodels.combined.model import Auto
 from volmodels.core.memo import Memo
 from volmodels.core.sample import Sample
@@ -42,9 +42,9 @@ CASES = {
 
 @pytest.fixture
 def rows_learnt(monkeypatch):
-    rows, resume = [], tracks.resume
+    rows, resume = [], member_forecasts.resume
     monkeypatch.setattr(
-        tracks, "resume", lambda terms, *rest: rows.append(len(terms)) or resume(terms, *rest)
+        member_forecasts, "resume", lambda terms, *rest: rows.append(len(terms)) or resume(terms, *rest)
     )
     return rows
 
@@ -68,7 +68,7 @@ def test_only_the_open_outcomes_are_learnt_again_unless_the_past_has_changed(row
     params = model.estimate(replace(plain, memo=memo).cut(0, FITTED)).params
     rows_learnt.clear()
     before = model.forecast(params, replace(plain, memo=Memo(memo.used)), FITTED, 5)
-    assert max(rows_learnt) == 504 + 1300 - FITTED + 1 + tracks.CARRY_DAYS
+    assert max(rows_learnt) == 504 + 1300 - FITTED + 1 + member_forecasts.CARRY_DAYS
 
     revised = sample(setting(["returns"], slice(100, 101), 0.05))
     after = model.forecast(params, replace(revised, memo=Memo(memo.used)), FITTED, 5)

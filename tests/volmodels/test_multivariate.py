@@ -10,10 +10,10 @@ from tasks.data.holdings import common_returns
 from tests.volmodels import simulated_panels as simulated
 from tests.volmodels.simulated_panels import to_correlation
 from volmodels import multivariate
-from volmodels.multivariate.closing import closes_before
 from volmodels.multivariate.panel import build_panel
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import COVARIANCE_MODELS, create_covariance_model
+from volmodels.multivariate.synchronization import closes_before
 
 every_model = pytest.mark.parametrize("name", COVARIANCE_MODELS)
 

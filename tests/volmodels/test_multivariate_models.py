@@ -10,11 +10,11 @@ import volmodels as vm
 from tests.volmodels import simulated_panels as simulated
 from tests.volmodels.simulated_panels import R, to_correlation
 from volmodels import multivariate
-from volmodels.multivariate.adc import Adc, _Search
+from volmodels.multivariate.adc import Adc, _AdcLoss
 from volmodels.multivariate.adc_equation import Matrices
 from volmodels.multivariate.bekk import Bekk
 from volmodels.multivariate.dcc import _pairs_loglik
-from volmodels.multivariate.naming import named
+from volmodels.multivariate.model import named
 from volmodels.multivariate.panel import build_panel
 
 NAMES = ("0", "1", "2")
@@ -118,10 +118,10 @@ def test_adc_recovers_its_parameters_and_the_lag_of_an_early_market():
 
 
 def test_the_slopes_of_adc_are_those_of_its_likelihood():
-    search = _Search(simulated.dcc(300), np.array([[0.1, 0.2, 0.3], [0, 0, 0.1], [0, 0, 0]]))
+    search = _AdcLoss(simulated.dcc(300), np.array([[0.1, 0.2, 0.3], [0, 0, 0.1], [0, 0, 0]]))
     point = search.starts[0] + np.random.default_rng(0).uniform(0, 0.06, len(search.bounds))
-    numerical = optimize.approx_fprime(point, lambda near: search.loss_and_slope(near)[0])
-    assert search.loss_and_slope(point)[1] == approx(numerical, rel=1e-3, abs=1e-5)
+    numerical = optimize.approx_fprime(point, lambda near: search.loss_and_gradient(near)[0])
+    assert search.loss_and_gradient(point)[1] == approx(numerical, rel=1e-3, abs=1e-5)
 
 
 def test_adc_follows_poons_equations():

@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 
 from tests.volmodels.simulated import FAMILY, market
 from volmodels.core.settings import Catalogue
+from volmodels.family.equation import check_units
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter
-from volmodels.family.units import check_units
 from volmodels.models.har import Har
 from volmodels.models.qgarch import Qgarch
 from volmodels.models.tgarch import Tgarch
-from volmodels.observed.regression import Term
+from volmodels.observed.regression import HarTerm
 from volmodels.registry import create_model
 
 
@@ -57,7 +57,7 @@ def test_a_model_without_a_formula_for_its_forecast_gets_the_same_one(monkeypatc
 def test_a_term_of_har_cannot_reach_further_back_than_the_days_held_back():
     class Quarterly(Har):
         def terms(self):
-            return [*super().terms(), Term("beta_quarter", "own", 66)]
+            return [*super().terms(), HarTerm("beta_quarter", "own", 66)]
 
     with pytest.raises(ValueError, match="beta_quarter must span 1 to 22 days"):
         Quarterly().fit(market())

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from tests.volmodels.simulated_sv import sv_path
 from volmodels.stochastic import mixture
-from volmodels.stochastic.kalman import LEVEL_SPREAD, Linear, draw_path, run_filter
+from volmodels.stochastic.kalman import LEVEL_SPREAD, LinearObservations, draw_path, run_filter
 from volmodels.stochastic.sampler import effective_size, sample_posterior
 
 
@@ -55,7 +55,9 @@ def joint_normal(days, phi, sigma, rho):
 def test_the_kalman_filter_and_the_path_agree_with_the_joint_normal():
     random = np.random.default_rng(0)
     seen = np.arange(12) != 4
-    days = Linear(random.normal(1, 1, 12), seen * random.uniform(0.2, 5, 12), seen * random.normal(size=12))
+    days = LinearObservations(
+        random.normal(1, 1, 12), seen * random.uniform(0.2, 5, 12), seen * random.normal(size=12)
+    )
     offsets = []
     for params in (0.5, 0.2, 0.0), (0.99, 0.1, 0.4), (0.9, 0.6, -0.7):
         mean, covariance = joint_normal(days, *params)

@@ -1,22 +1,22 @@
-"""What the regressions see of a day. Every term is free of the unit, and uses nothing later."""
+"""The regressors of `auto`'s regression members. All are free of units and use no later data."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from volmodels.combined.learning import LARGEST_SURPRISE
+from volmodels.combined.learning import LARGEST_RATIO
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 
-#: Centres of mass, in days. The last is the mean of all history.
+#: Centres of mass of the volatility averages, in days. The last amounts to the mean of all history.
 VOLATILITY = (1, 5, 125, 1_000_000)
 BASE, YEAR = 25, 250
 TRENDS = (0, 1, 5, 25)
 SIZES = (1, 5, 25)
-#: Day of the year and width of the bumps that trace the lull around Christmas.
+#: Day of the year and width of the Gaussian bumps that model the low volatility around Christmas.
 YEAR_END = ((338, 5), (348, 4), (356, 2.5), (361, 2), (366, 2))
-#: Harmonics of the quarter, which find a company's reporting days.
+#: Harmonics of the quarter, which pick up a company's earnings dates.
 QUARTERLY = 4
 
 #: The number of terms of each kind, in their order.
@@ -31,29 +31,29 @@ GROUPS = {
     "quarter": 2 * QUARTERLY,
 }
 TERM_GROUPS = [group for group, terms in GROUPS.items() for _ in range(terms)]
-#: No term goes further from zero, whatever the data.
-FARTHEST = 5.0
-#: Days from the first move on, before there is a base.
+#: Every term is clipped to plus or minus this.
+LARGEST_TERM = 5.0
+#: Days needed, from the first price change on, before there is a base forecast.
 LEAST_DAYS = 10
 
 
-class Design(NamedTuple):
+class Regressors(NamedTuple):
     """ln(forecast / base) is linear in the terms. `base` is NaN on a day without the measure."""
 
     base: Array
     terms: Array
 
 
-def design(observed: Array, measure: Array, returns: Array, calendar: list[Array], first: int) -> Design:
-    """To forecast `observed` from `measure`, from the day `first` on. It and the `returns` may have gaps."""
+def design(observed: Array, measure: Array, returns: Array, calendar: list[Array], first: int) -> Regressors:
+    """The regressors for `observed`, from the day `first` on. `measure` and `returns` may have gaps."""
     with np.errstate(all="ignore"):
-        # Zeros before the first move are prices filled in backwards.
+        # Zeros before the first price change come from back-filled prices.
         measure = np.where(np.fmax.accumulate(measure) > 0, measure, np.nan)
         root = np.sqrt(measure)
         year = average(root, YEAR)
 
         def floored(volatility: Array) -> Array:
-            return volatility[first:] + 0.1 * year[first:]  # a few unchanged prices are no calm
+            return volatility[first:] + 0.1 * year[first:]  # a few stale prices are not low volatility
 
         usual = average(root, BASE) + 0.1 * year
         level = {centre: floored(average(root, centre)) for centre in VOLATILITY} | {BASE: usual[first:]}
@@ -77,24 +77,24 @@ def design(observed: Array, measure: Array, returns: Array, calendar: list[Array
         ]
         base = usual**2 + 0 * measure
         ratios = observed / base
-        base *= average(np.minimum(ratios, LARGEST_SURPRISE * average(ratios, 4 * YEAR)), 4 * YEAR)
+        base *= average(np.minimum(ratios, LARGEST_RATIO * average(ratios, 4 * YEAR)), 4 * YEAR)
         has_varied = np.fmax.accumulate(measure) > np.fmin.accumulate(measure)
         has_enough = np.cumsum(~np.isnan(measure)) >= LEAST_DAYS
         base[~(has_varied & has_enough & (base > 0))] = np.nan
-    bounded = np.clip(terms, -FARTHEST, FARTHEST)
+    bounded = np.clip(terms, -LARGEST_TERM, LARGEST_TERM)
     bounded[np.isnan(bounded) | np.isnan(base[first:])] = 0
-    return Design(base[first:], np.ascontiguousarray(bounded.T))
+    return Regressors(base[first:], np.ascontiguousarray(bounded.T))
 
 
 def _trend(moves: Array, centre: float, first: int) -> Array:
-    """An exponential sum that varies as much as one move, however few there have been."""
+    """An exponentially weighted sum of returns, scaled to the variance of one return at any length."""
     days = np.minimum(np.arange(first, len(moves)) + 1, 40 * (1 + centre))  # by then the start is forgotten
     faded = (centre / (1 + centre)) ** days
     return average(moves, centre)[first:] * np.sqrt((1 + 2 * centre) * (1 - faded) / (1 + faded))
 
 
 def calendar(days: Array, first: int) -> list[Array]:
-    """Its terms from the day `first` on, not to be changed. `days` count from 1970-01-01, and may be NaN."""
+    """The calendar terms from the day `first` on; read-only. `days` count from 1970-01-01, or are NaN."""
     return _calendar(np.asarray(days, float).tobytes(), first)
 
 
@@ -114,7 +114,7 @@ def _calendar(packed_days: bytes, first: int) -> list[Array]:
 
 @compiled
 def average(values: Array, centre: float) -> Array:
-    """The exponential average of the values so far, with this centre of mass. A gap only ages them."""
+    """The exponentially weighted mean so far, with this centre of mass. In a gap the weights still decay."""
     means, decay = np.empty(len(values)), centre / (1 + centre)
     total = weight = 0.0
     for t, value in enumerate(values):

@@ -1,34 +1,34 @@
-"""`auto` and `mean`: mixtures of members, whose only parameters are weights and the ends of intervals."""
+"""`auto` and `mean`: forecast combinations. Their only parameters are weights and interval bounds."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from volmodels.combined import intervals, stretches
-from volmodels.combined.fit import CombinedFit
+from volmodels.combined import buckets, intervals
+from volmodels.combined.buckets import BUCKET_ENDS
 from volmodels.combined.learning import learn_weights, mix
-from volmodels.combined.members import choose, first_estimate, inputs, preferences
-from volmodels.combined.stretches import ENDS
-from volmodels.combined.tracks import CEILING_DAYS, Tracks
+from volmodels.combined.member_forecasts import CEILING_DAYS, MemberForecasts
+from volmodels.combined.members import choose, first_estimate, inputs, prior_weights
 from volmodels.core.memo import remembered
-from volmodels.core.model import BOUNDS, FAILED, Estimate, Model, Rolled, Target
+from volmodels.core.model import BOUNDS, FAILED, Estimate, Fit, Model, Rolled, Target
 from volmodels.core.sample import MONTH, Array, Positions, Sample
-from volmodels.core.settings import require_choice
+from volmodels.core.settings import require_choice, require_horizons
 from volmodels.core.windows import Windows
 from volmodels.observed.quasi import normal_terms
 
-#: What one outcome moves the weights by, for tomorrow. Those of longer stretches overlap, and so tell less.
-RATE, MEMORY = 0.05, 2500.0
+#: The weights' learning rate at one day, and their memory in days. Longer horizons overlap and learn slower.
+LEARNING_RATE, MEMORY = 0.05, 2500.0
 
 
 class Record(NamedTuple):
-    """By origin and stretch, and the first two by member: what was forecast, and what was known then."""
+    """The out-of-sample history, by origin and horizon bucket; the first two also by member."""
 
-    tracks: Array
+    by_member: Array
     weights: Array
     combined: Array
     outcomes: Array
@@ -58,7 +58,7 @@ class Auto(Model):
 
     @classmethod
     def target_for(cls, given: Mapping[str, Any]) -> Target:
-        """Implied volatility is a help with the other targets, and the target only when it comes alone."""
+        """Implied volatility is the target only if it is given alone; otherwise it is a regressor."""
         measures = given["realized"]
         if measures is not None and "rv" in [
             str(name).lower() for name in getattr(measures, "columns", ["rv"])
@@ -87,75 +87,77 @@ class Auto(Model):
         return super().observed(sample)
 
     def plausible_range(self, observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
-        """A short `window` only sets the first origin, and must not reject what the ceiling allows."""
+        """Use at least the members' own window. A short `window` only sets the first origin."""
         return super().plausible_range(observed, max(window, CEILING_DAYS), origins)
 
     def estimate(self, window: Sample) -> Estimate:
         if len(window) < self.min_observations:
             return FAILED
         record = self.record(window)
-        (weights,), (spread,) = self._frozen(record, window, np.array([len(window) - 1]))
+        (weights,), (spread,) = self._weights_and_intervals(record, window, np.array([len(window) - 1]))
         if np.isnan(weights).any():
             return FAILED
         params = {
             f"weight.{name}.{horizon}": float(weight)
-            for horizon, row in zip(ENDS, weights, strict=True)
+            for horizon, row in zip(BUCKET_ENDS, weights, strict=True)
             for name, weight in zip(self.models, row, strict=True)
             if weight > 0
         }
-        for horizon, row in zip(ENDS, spread, strict=True):
+        for horizon, row in zip(BUCKET_ENDS, spread, strict=True):
             params |= {f"{name}.{horizon}": float(end) for name, end in zip(BOUNDS, row, strict=True)}
         densities = normal_terms(self.observed(window)[1:], self._one_step(window, lambda: record)[1:])
         return Estimate(params, float(np.nansum(densities)), converged=True)
 
-    def fit(self, sample: Sample) -> CombinedFit:
+    def fit(self, sample: Sample) -> "CombinedFit":
         return CombinedFit(self, sample, self.estimate(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        tracks, _ = self._tracks(sample, fitted - 1)
-        return stretches.by_step(mix(tracks, self.weights(params)), self.target, steps)
+        by_member, _ = self._member_forecasts(sample, fitted - 1)
+        return buckets.by_step(mix(by_member, self.weights(params)), self.target, steps)
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
-        """Out of sample: each with the weights of its own day."""
+        """One-step forecasts out of sample, each with the weights of its own day."""
         return self._one_step(sample, partial(self.record, sample))
 
     def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
         if windows.start.any():
             return super().roll(sample, windows, horizons, warm_start)
         record = self.record(sample)
-        weights, spread = self._frozen(record, sample, windows.end)
-        combined = mix(record.tracks[windows.origins], weights[windows.window_of_origin])
+        weights, spread = self._weights_and_intervals(record, sample, windows.end)
+        combined = mix(record.by_member[windows.origins], weights[windows.window_of_origin])
         return Rolled(
-            stretches.at_horizons(combined, self.target, horizons),
+            buckets.at_horizons(combined, self.target, horizons),
             np.isfinite(weights.sum(axis=(1, 2))),
-            stretches.between_ends(spread.swapaxes(1, 2), horizons).swapaxes(1, 2),
+            buckets.between_ends(spread.swapaxes(1, 2), horizons).swapaxes(1, 2),
         )
 
     def interval_ratios(self, params: Mapping[str, float], horizons: Sequence[int]) -> Array:
-        known = np.array([[params.get(f"{name}.{end}", np.nan) for end in ENDS] for name in BOUNDS])
-        return stretches.between_ends(known, horizons).T
+        known = np.array([[params.get(f"{name}.{end}", np.nan) for end in BUCKET_ENDS] for name in BOUNDS])
+        return buckets.between_ends(known, horizons).T
 
     def weights(self, params: Mapping[str, float]) -> Array:
-        """A row per stretch and a column per member."""
-        return np.array([[params.get(f"weight.{name}.{end}", 0.0) for name in self.models] for end in ENDS])
+        """The weights, with a row per horizon bucket and a column per member."""
+        return np.array(
+            [[params.get(f"weight.{name}.{end}", 0.0) for name in self.models] for end in BUCKET_ENDS]
+        )
 
     def record(self, sample: Sample) -> Record:
-        tracks, outcomes = self._tracks(sample, 0)
-        weights = self._learn(tracks, outcomes)
-        return Record(tracks, weights, mix(tracks, weights), outcomes)
+        by_member, outcomes = self._member_forecasts(sample, 0)
+        weights = self._learn(by_member, outcomes)
+        return Record(by_member, weights, mix(by_member, weights), outcomes)
 
     def error_ratios(self, record: Record) -> Array:
-        """Outcomes over forecasts, by origin and horizon of `ENDS`."""
+        """Outcomes over forecasts, by origin and by horizon in `BUCKET_ENDS`."""
         with np.errstate(all="ignore"):
-            came, said = (stretches.at_ends(x, self.target) for x in (record.outcomes, record.combined))
-            return came / said
+            actual, forecast = (buckets.at_ends(x, self.target) for x in (record.outcomes, record.combined))
+            return actual / forecast
 
-    def _tracks(self, sample: Sample, first: int) -> tuple[Array, Array]:
-        """The members' forecasts and the outcomes. `auto`, `mean` and their risk all rest on the same."""
+    def _member_forecasts(self, sample: Sample, first: int) -> tuple[Array, Array]:
+        """The members' forecasts and the outcomes, computed once for `auto`, `mean` and their VaR."""
 
         def compute() -> tuple[Array, Array]:
-            tracks = Tracks(sample, self.observed(sample), self.target, self.models, first)
-            return tracks.forecasts(), stretches.outcomes(tracks.observed[first:], self.target)
+            members = MemberForecasts(sample, self.observed(sample), self.target, self.models, first)
+            return members.forecasts(), buckets.outcomes(members.observed[first:], self.target)
 
         memo = sample.memo
         return memo.shared(sample.digest(self.target, *self.models, first), compute) if memo else compute()
@@ -167,13 +169,22 @@ class Auto(Model):
         key = partial(sample.digest, self.name, self.target, *self.models)
         return remembered(sample.memo, key, compute)["one_step"]
 
-    def _learn(self, tracks: Array, outcomes: Array) -> Array:
-        return learn_weights(tracks, outcomes, ENDS, preferences(self.models), RATE / ENDS**0.25, MEMORY)
+    def _learn(self, by_member: Array, outcomes: Array) -> Array:
+        return learn_weights(
+            by_member,
+            outcomes,
+            BUCKET_ENDS,
+            prior_weights(self.models),
+            LEARNING_RATE / BUCKET_ENDS**0.25,
+            MEMORY,
+        )
 
-    def _frozen(self, record: Record, sample: Sample, ends: Positions) -> tuple[Array, Array]:
-        """Weights and intervals at each of `ends`. A member with no recent forecast weighs nothing."""
-        is_awake = [~np.isnan(record.tracks[max(end - MONTH + 1, 0) : end + 1]).all(axis=0) for end in ends]
-        weights = record.weights[ends] * np.array(is_awake)
+    def _weights_and_intervals(self, record: Record, sample: Sample, ends: Positions) -> tuple[Array, Array]:
+        """Weights and intervals at each of `ends`. A member with no recent forecast gets no weight."""
+        has_forecast = [
+            ~np.isnan(record.by_member[max(end - MONTH + 1, 0) : end + 1]).all(axis=0) for end in ends
+        ]
+        weights = record.weights[ends] * np.array(has_forecast)
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=-1, keepdims=True)
         is_square = self.observed(sample) == sample.columns.get("returns", np.nan) ** 2
@@ -185,5 +196,69 @@ class Mean(Auto):
 
     name = "mean"
 
-    def _learn(self, tracks: Array, outcomes: Array) -> Array:
-        return np.ones(tracks.shape)
+    def _learn(self, by_member: Array, outcomes: Array) -> Array:
+        return np.ones(by_member.shape)
+
+
+class CombinedFit(Fit):
+    """A fitted combination. Its likelihood is out of sample, so AIC and BIC count no parameters."""
+
+    _model: Auto
+
+    @property
+    def nobs(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self._one_step)))
+
+    @property
+    def bic(self) -> float:
+        return self.aic  # also on the first day, when there is no observation to take the logarithm of
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(np.nan, self.params.index, name="std_errors")
+
+    @property
+    def conditional_variance(self) -> Any:
+        return self._sample.label(self._one_step.copy(), "conditional_variance")
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row per horizon bucket, labelled by its last day, and a column per member that has data."""
+        weights = pd.DataFrame(
+            self._model.weights(self._estimate.params),
+            pd.Index(BUCKET_ENDS, name="horizon"),
+            pd.Index(list(self._model.models), name="member"),
+        )
+        return weights.loc[:, weights.any()]
+
+    def intervals(self, horizons: Sequence[int] = (1, 5, 22)) -> pd.DataFrame:
+        """By horizon: the mean variance over it, and the 80% and 95% intervals for what will be observed."""
+        days = require_horizons(horizons)
+        variance = self._model.at_horizons(self.forecast(max(days))[None], days).T
+        return pd.DataFrame(
+            np.hstack([variance, variance * self._model.interval_ratios(self._estimate.params, days)]),
+            pd.Index(days, name="horizon"),
+            ["variance", *BOUNDS],
+        )
+
+    @cached_property
+    def _one_step(self) -> Array:
+        return self._model.one_step(self._estimate.params, self._sample, len(self._sample))
+
+    def _checked(self, forecast: Array) -> Array:
+        if self.converged and np.isnan(forecast).any():
+            warnings.warn(
+                f"{self._model.name}: the forecast is NaN, as no member has one from the last day",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return super()._checked(forecast)
+
+    def _table(self) -> str:
+        return self.weights.T.to_string(float_format="{:.2f}".format)
+
+    def _count_estimated(self) -> int:
+        return 0
+
+    def _title(self) -> str:
+        return f"{self._model.name} (target {self._model.target})"

@@ -1,4 +1,4 @@
-"""Written by benchmarks/auto_priors.py. A column per stretch; a row per term, or per bound."""
+"""Written by benchmarks/auto_priors.py. A column per horizon bucket; a row per term, or per bound."""
 
 COEFFICIENTS = {
     "closes": """

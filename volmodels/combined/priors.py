@@ -1,4 +1,4 @@
-"""Where learning starts: figures pooled over many markets, which benchmarks/auto_priors.py estimates."""
+"""`auto`'s priors: estimates pooled over many markets by benchmarks/auto_priors.py."""
 
 from functools import cache
 from io import StringIO
@@ -12,7 +12,7 @@ from volmodels.core.sample import Array
 
 @cache
 def coefficients(measure: str) -> Array:
-    """A row per stretch. Weekdays and reporting days are each symbol's own, so they start at zero."""
+    """Prior coefficients, a row per horizon bucket. Weekday and earnings terms start at zero."""
     if measure == "parkinson":  # a range is more precise than a squared return, and less so than rv
         return (coefficients("closes") + 2 * coefficients("rv")) / 3
     known = _read(pooled.COEFFICIENTS[measure])
@@ -21,7 +21,7 @@ def coefficients(measure: str) -> Array:
 
 @cache
 def quantiles(kind: str) -> Array:
-    """Of outcomes over forecasts: a row per horizon and a column per bound."""
+    """Prior quantiles of outcome over forecast: a row per horizon and a column per bound."""
     return _read(pooled.QUANTILES[kind])
 
 

@@ -25,7 +25,7 @@ def build_sample(
         given["returns"] = returns
     if isinstance(realized, pd.DataFrame):
         for name, values in realized.select_dtypes("number").items():
-            given.setdefault(str(name).lower(), values)  # its own column of returns yields to those passed
+            given.setdefault(str(name).lower(), values)  # the `returns` argument takes precedence
     elif realized is not None:
         given["rv"] = realized
     if implied is not None:
@@ -59,7 +59,7 @@ def build_sample(
 
 
 def name_events(events: Any) -> dict[str, Any]:
-    """Dummies by name, from a frame, a dict or one series."""
+    """Event dummies by name, from a frame, a dict or one series."""
     if events is None:
         return {}
     if isinstance(events, pd.DataFrame | Mapping):
@@ -68,7 +68,7 @@ def name_events(events: Any) -> dict[str, Any]:
 
 
 def shared_index(given: Mapping[str, Any], needs: Collection[str]) -> pd.Index | None:
-    """The labels of the returns and of what the model needs. Other inputs cannot take any away."""
+    """The labels common to the returns and the required inputs. Optional inputs do not shorten it."""
     labelled = {name: values.index for name, values in given.items() if _has_labels(values)}
     for name, labels in labelled.items():
         if holds_dates(labels) and not labels.is_monotonic_increasing:
@@ -105,7 +105,7 @@ def _intersect(name: str, labels: pd.Index, other: str, others: pd.Index) -> pd.
 
 
 def _serves(name: str, values: Any, index: pd.Index) -> bool:
-    """Whether an input that the model can do without matches the sample. If not, a warning says why."""
+    """Whether an optional input matches the sample. If not, a warning says why."""
     cause = _unmatched(name, values, index) if _has_labels(values) else None
     if cause:
         warn(f"{name} is left out, as it has no value on the dates of the sample, or on too few: {cause}")
@@ -147,7 +147,7 @@ KINDS = {
 
 
 def mismatch(name: str, labels: pd.Index, other: str, others: pd.Index, shared: int) -> str | None:
-    """The cause, if no label was `shared`, or if time zones part days that both have; else None."""
+    """Explain why two indexes share no label, or lose days to a time zone; None if they match well."""
     for each, index in ((name, labels), (other, others)):
         if index.empty:
             return f"{each} is empty"

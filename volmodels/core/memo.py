@@ -1,7 +1,7 @@
-"""What a model has worked out from the past, so that it need not go through it again.
+"""A cache of what a model has computed from past data.
 
-Everything is filed under a digest of the data and the code that made it. So an entry is never out of date,
-and results are the same to the last bit with or without one.
+The key is a digest of the data and the code. So an entry is never out of date, and results are identical with
+or without the cache.
 """
 
 import hashlib
@@ -17,16 +17,16 @@ Entry = Mapping[str, np.ndarray]
 Result = TypeVar("Result")
 
 PACKAGE = Path(__file__).parents[1]
-#: Enough for all that the models of a symbol share on one date.
+#: The most `shared` results to keep: enough for all the models of one symbol on one date.
 MOST_SHARED = 6
 
 
 class Memo:
-    """One symbol's. Small entries last from run to run, and large results are `shared` for a while."""
+    """One symbol's cache. Small entries are stored between runs; large `shared` results stay in memory."""
 
     def __init__(self, stored: Mapping[str, Entry] | None = None) -> None:
         self.stored = stored or {}
-        #: Those that were made or asked for, and so are worth storing.
+        #: The entries that were computed or read in this run, and so are worth storing.
         self.used: dict[str, Entry] = {}
         self._shared: dict[str, Any] = {}
 
@@ -39,7 +39,7 @@ class Memo:
         self.used[key] = entry
 
     def shared(self, key: str, compute: Callable[[], Result]) -> Result:
-        """The result is not to be changed."""
+        """Compute a result once for several callers, none of which may modify it."""
         if key not in self._shared:
             self._shared = dict([*self._shared.items(), (key, compute())][-MOST_SHARED:])
         return self._shared[key]

@@ -17,14 +17,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from volmodels.core.sample import Array, Positions, Sample
-from volmodels.core.settings import require_whole
+from volmodels.core.settings import Catalogue, require_whole
 from volmodels.core.windows import EXPANDING, Windows, maxima_at, means_at
 
 RECENT = 22
 RULE = "over twice the largest variance in its window, or under a tenth of the usual and the recent level"
 
 Target = Literal["close_to_close", "realized", "implied"]
-#: The ends of the intervals for an outcome, and the chance that it lies below each.
+#: The bounds of the prediction intervals, and the probability that the outcome is below each.
 BOUNDS = {"lower_80": 0.1, "upper_80": 0.9, "lower_95": 0.025, "upper_95": 0.975}
 
 
@@ -60,13 +60,13 @@ class Model(ABC):
     target: Target = "close_to_close"
     #: The column that it forecasts, if that is not the target's own: a range, say.
     measure: str | None = None
-    #: The columns of a sample that must be there, without gaps.
+    #: Required columns of the sample. They may have no gaps.
     needs: tuple[str, ...] = ("returns",)
-    #: Those that it uses where they are there. They may have gaps.
+    #: Columns that it uses if present. They may have gaps.
     uses: tuple[str, ...] = ()
-    #: Those among them without which the forecast is a poorer one.
+    #: The columns in `uses` whose absence makes the forecast worse.
     optional_inputs: tuple[str, ...] = ()
-    #: Whether it learns from all history, so that every window starts at the first observation.
+    #: Whether it is always estimated on an expanding window.
     expands: ClassVar[bool] = False
     #: The shortest window that can be estimated at all.
     min_observations: int
@@ -85,7 +85,7 @@ class Model(ABC):
 
     @abstractmethod
     def fit(self, sample: Sample) -> "Fit":
-        """Estimate, with everything a person wants to see of the result."""
+        """Estimate, and return the full result for a user: standard errors, summary and forecasts."""
 
     @abstractmethod
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
@@ -97,12 +97,12 @@ class Model(ABC):
 
     @classmethod
     def target_for(cls, given: Mapping[str, Any]) -> Target | None:
-        """What a user wants who passes these `returns`, `realized` and `implied`; None for the default."""
+        """The target that follows from which inputs are given; None for the default."""
         measured = (target for target in cls.targets if target != "close_to_close")
         return next((target for target in measured if given[target] is not None), None)
 
     def reach(self, window: int) -> int:
-        """How far back an estimation sees, when that is asked to be `window`."""
+        """The length of the estimation window when `window` is requested."""
         return EXPANDING if self.expands else window
 
     def check(self, sample: Sample) -> None:
@@ -138,15 +138,15 @@ class Model(ABC):
         return sample[name] ** 2 if name == "returns" else sample[name]
 
     def plausible_range(self, observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:
-        """The least and the most that its forecasts may be, by origin, when it is rolled with `window`."""
+        """The lowest and the highest credible forecast at each origin, when rolling with `window`."""
         return plausible_range(observed, window, origins)
 
     def stand_in(self, sample: Sample, window: int, origins: Positions, steps: int) -> Array | None:
-        """What takes the place of a forecast outside that range, by origin and step; None for nothing."""
+        """The fallback for an implausible forecast, by origin and step; None if the model has none."""
         return None
 
     def at_horizons(self, steps: Array, horizons: Sequence[int]) -> Array:
-        """From a column per step to a column per horizon: the mean over it, or for `implied` its last day."""
+        """Convert steps to horizons: the mean over each, or for `implied` the value on its last day."""
         days = np.asarray(horizons)
         if self.target == "implied":
             return steps[:, days - 1]
@@ -192,7 +192,7 @@ def plausible_range(observed: Array, window: int, origins: Positions) -> tuple[A
     A fit can converge and still be absurd: a filter diverges between estimations, one outlier makes the
     variance explosive, or a trading halt draws it to zero. `observed` is squared returns or a measure.
     """
-    # The square of a mean root, which one outlier hardly moves.
+    # The level is the squared mean of the square roots, which one outlier hardly moves.
     roots = np.sqrt(observed)
     usual, recent = (means_at(roots, days, origins) ** 2 for days in (window, RECENT))
     return 0.1 * np.clip(recent, 0.1 * usual, usual), 2 * maxima_at(observed, window, origins)
@@ -207,6 +207,10 @@ def refuse_prices(returns: Array) -> None:
     else:
         return
     raise ValueError(f"returns look like prices, as {symptom}: pass np.diff(np.log(prices))")
+
+
+#: Filled by `volmodels.registry`, which imports every model. Models that contain others find them here.
+REGISTERED: Catalogue[Model] = Catalogue("model")
 
 
 class Fit(ABC):

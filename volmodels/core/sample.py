@@ -36,15 +36,15 @@ class Sample:
         return self.columns[name]
 
     def cut(self, start: int, stop: int) -> "Sample":
-        """Observations `start` to `stop - 1`, without their labels, which rolling has no use for."""
+        """Observations `start` to `stop - 1`. The index is dropped, as rolling does not need it."""
         return Sample({name: values[start:stop] for name, values in self.columns.items()}, memo=self.memo)
 
     def digest(self, *about: object) -> str:
-        """A key of the `memo`, for what follows from these data and the settings that it is `about`."""
+        """A `memo` key for a result that depends on these data and on the settings in `about`."""
         return digest([repr((about, list(self.columns))), *self.columns.values()])
 
     def with_days(self) -> "Sample":
-        """With the column `day`, which counts from 1970-01-01, if the labels are dates."""
+        """Add the column `day`, the days since 1970-01-01, if the labels are dates."""
         if self.index is None or not holds_dates(self.index):
             return self
         labels = self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index

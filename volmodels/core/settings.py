@@ -56,8 +56,11 @@ def require_names(name: str, value: Any) -> tuple[str, ...]:
 class Catalogue(dict[str, type[Kind]]):
     """Model classes by name. Its errors say what a wrong name or setting should have been."""
 
-    def __init__(self, noun: str, classes: Iterable[Any]) -> None:
+    def __init__(self, noun: str, classes: Iterable[Any] = ()) -> None:
         self.noun = noun
+        self.add(classes)
+
+    def add(self, classes: Iterable[Any]) -> None:
         for each in classes:
             if each.name in self:  # a variant that inherits its name would take its parent's place
                 raise ValueError(f"{each.__name__} needs a name of its own: {each.name!r} is taken")

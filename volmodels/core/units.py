@@ -12,22 +12,23 @@ from numpy.typing import ArrayLike
 
 from volmodels.core.sample import Array
 
-#: Of a measured variance to the squared returns. A missing night or noisy prices explain a factor of a few.
-#: A volatility in the place of a variance gives 20 or more, annualising 252 and percent 10,000.
+#: The largest credible ratio of a measured variance to the squared returns. A missing overnight return or
+#: noisy prices explain a factor of a few. A volatility passed as a variance gives 20 or more, annualising
+#: 252, and percent 10,000.
 MEASURES = 10.0
-#: Stale prices push realized variance further down: to a tenth, in one quarter of the Russell 2000.
+#: The smallest such ratio. Stale prices took it to a tenth in one quarter of the Russell 2000.
 LEAST_MEASURE = 0.04
-#: Where a crisis can dominate the comparison, as in a short sample of forecasts.
+#: A wider limit, for where a crisis can dominate the comparison, as in a short sample of forecasts.
 WIDE = 50.0
 LEAST_VALUES = 5
-#: The share of the largest values that are clipped, so that no bad row decides.
+#: The share of the largest values that are winsorised, so that one bad row cannot decide.
 CLIPPED = 0.02
 
 _GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 
 def size_ratio(values: ArrayLike, reference: ArrayLike) -> float:
-    """Of their mean absolute values, where both are known. NaN if there is too little to go by."""
+    """The ratio of their mean absolute values, where both are known. NaN if there are too few."""
     sizes = np.abs(np.reshape(np.broadcast_arrays(values, reference), (2, -1)).astype(float))
     sizes = sizes[:, np.isfinite(sizes).all(axis=0)]
     if sizes.shape[1] < LEAST_VALUES:
@@ -38,14 +39,14 @@ def size_ratio(values: ArrayLike, reference: ArrayLike) -> float:
 
 
 def warn_of_units(name: str, other: str, ratio: float, remedy: str, most: float, least: float = 0.0) -> None:
-    """If `name` is over `most` times `other`, or under `least` times, which by default is 1 / `most`."""
+    """Warn if `ratio`, of `name` to `other`, is above `most` or below `least` (by default 1 / `most`)."""
     if ratio > most or ratio < (least or 1 / most):
         size = f"{ratio:,.0f} times" if ratio > 1 else f"1/{1 / ratio:,.0f} of"
         warn(f"{name} and {other} seem to be in different units: the first is {size} the second. {remedy}")
 
 
 def check_variance(name: str, variance: Array, returns: Array) -> None:
-    """A measure of the variance of these returns."""
+    """Warn if `variance` is not in the unit of the squared `returns`."""
     remedy = (
         "Pass a variance per period, not a volatility and not annualised, in the square of the returns' "
         "unit: percent squared for returns in percent"
@@ -69,7 +70,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def warning_once() -> Iterator[None]:
-    """For a function that hands its inputs to several others, each of which checks them."""
+    """Suppress repeated warnings, in a function that passes its inputs to several that check them."""
     given = _GIVEN.get()
     token = _GIVEN.set(set() if given is None else given)
     try:

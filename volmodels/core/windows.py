@@ -6,7 +6,7 @@ import numpy as np
 
 from volmodels.core.sample import Array, Positions
 
-#: The length of a window that never drops its first observation.
+#: The length that makes a window expanding: it always starts at the first observation.
 EXPANDING = 2**31 - 1
 
 
@@ -17,7 +17,7 @@ def window_starts(ends: Positions, length: int) -> Positions:
 
 @dataclass(frozen=True)
 class Windows:
-    """Estimation `i` sees observations `start[i]` to `end[i]`, serves origins `end[i]` to `last_origin[i]`.
+    """Fit `i` uses observations `start[i]` to `end[i]` and forecasts from `end[i]` to `last_origin[i]`.
 
     All three are positions in a sample, inclusive and increasing.
     """
@@ -28,7 +28,7 @@ class Windows:
 
     @classmethod
     def ending_at(cls, ends: Positions, length: int, last_origin: int) -> "Windows":
-        """Windows of at most `length` observations, each in force until the next one ends."""
+        """Windows of at most `length` observations, each used until the next refit."""
         ends = np.asarray(ends, dtype=np.int64)
         return cls(window_starts(ends, length), ends, np.append(ends[1:] - 1, last_origin))
 
@@ -41,35 +41,35 @@ class Windows:
 
     @property
     def window_of_origin(self) -> Positions:
-        """For each origin served, the number of its window."""
+        """For each forecast origin, the number of its window."""
         return np.repeat(np.arange(len(self)), self.last_origin - self.end + 1)
 
     @property
     def origins(self) -> Positions:
-        """Every origin served, in order."""
+        """Every forecast origin, in order."""
         window = self.window_of_origin
         return self.end[window] + np.arange(len(window)) - np.searchsorted(window, window)
 
 
 def trailing_means(values: Array, days: int) -> Array:
-    """Of each value and those before it, `days` in all or as many as there are."""
+    """The mean of the last `days` values at each position, or of all so far if there are fewer."""
     return means_at(values, days, np.arange(len(values)))
 
 
 def means_at(values: Array, days: int, origins: Positions) -> Array:
-    """The `trailing_means` at a few origins, at the cost of the days that they span."""
+    """`trailing_means` at the given origins only, without reading the rest of the history."""
     return _trailing(np.add, values, days, origins) / np.minimum(origins + 1, days)
 
 
 def maxima_at(values: Array, days: int, origins: Positions) -> Array:
-    """The largest of the same values, passing over gaps."""
+    """The maximum of the last `days` values at each origin, ignoring NaN."""
     return _trailing(np.fmax, values, days, origins)
 
 
 def _trailing(combine: np.ufunc, values: Array, days: int, origins: Positions) -> Array:
-    """Cut into blocks of `days`, a span is the end of one block and the start of the next.
+    """Reduce each trailing window as the end of one block of `days` and the start of the next.
 
-    With nothing to subtract, an outlier that has left the span leaves no rounding behind.
+    Unlike a running sum this subtracts nothing, so an outlier leaves no rounding error once it drops out.
     """
     if not len(origins):
         return np.empty(0)

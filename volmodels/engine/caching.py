@@ -4,7 +4,6 @@ numba discards a cached function when its own file changes, but not when a calle
 cache is stamped with the text of the function's file and of every module of the package that it imports.
 """
 
-import logging
 import re
 from collections.abc import Callable
 from functools import cache
@@ -12,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
-from numba.core.caching import FunctionCache, NullCache
 
+from volmodels.engine.numba_internals import NO_REFERENCE_COUNTS, NO_WRAPPERS, set_cache
 from volmodels.fingerprint import source_digest
 
 ROOT = Path(__file__).parents[2]
 IMPORT = re.compile(rb"^from (volmodels[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: Callable[..., Any], /, **options: Any) -> Any:
     """Compile on first use, cache on disk, release the GIL."""
-    return stamped(njit(nogil=True, error_model="numpy", **options)(function), function)
+    dispatcher = njit(nogil=True, error_model="numpy", **options)(function)
+    return set_cache(dispatcher, function, source_stamp(function))
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -30,59 +30,21 @@ def inner(function: Callable[..., Any]) -> Any:
 
     Without reference counts and Python wrappers it is cheaper both to call and to compile.
     """
-    return njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return njit(error_model="numpy", **NO_REFERENCE_COUNTS, **NO_WRAPPERS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A part of the one function that calls it. Every level of real calls compiles all below it again."""
+    """Inline a function into its one caller. Each level of real calls would compile all below it again."""
     return njit(inline="always")(function)
 
 
-def stamped(dispatcher: Any, function: Callable[..., Any]) -> Any:
-    """Give `dispatcher`, which compiles `function`, a cache that is tied to all the source it can reach."""
-    if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
-        try:
-            dispatcher._cache = _DiskCache(function)
-        except RuntimeError:
-            # No folder can be written. A shared temporary one will not do, as numba runs what it finds there.
-            dispatcher._cache = _NoCache()
-        else:
-            dispatcher._cache._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename))
-    return dispatcher
-
-
-class _DiskCache(FunctionCache):
-    """A full disk, or a file that belongs to another user, costs a compilation and not the result."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except OSError:
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except OSError as error:
-            _report_unsaved(error.strerror)
-
-
-class _NoCache(NullCache):
-    def save_overload(self, signature: Any, result: Any) -> None:
-        _report_unsaved("neither the installation nor the user's cache folder can be written")
+def source_stamp(function: Callable[..., Any]) -> str:
+    """A digest of all the source that `function` can reach."""
+    return _digest_with_imports(Path(function.__code__.co_filename))
 
 
 @cache
-def _report_unsaved(reason: str) -> None:
-    logging.getLogger(__name__).warning(
-        "Compiled code cannot be saved (%s), so every process compiles it again. "
-        "Set NUMBA_CACHE_DIR to a folder that can be written.",
-        reason,
-    )
-
-
-@cache
-def _fingerprint(file: Path) -> str:
+def _digest_with_imports(file: Path) -> str:
     texts: dict[Path, bytes] = {}
     waiting = [file]
     while waiting:

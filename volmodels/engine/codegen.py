@@ -1,7 +1,7 @@
-"""Compile a `Scan` into a numba kernel that runs it for eight lanes at once.
+"""Compile a `Scan` into a numba kernel that runs a batch of eight problems at once.
 
-All kernels share one C signature and are called by address, so the optimiser is compiled once for every
-model. Their arrays have the lane as the last axis:
+All kernels share one C signature and are called by address, so one compiled optimiser serves every model. The
+last axis of their arrays is the slot in the batch:
 
     inputs[input], data[row, column] -> sums[sum], records[row - skipped, record]
 
@@ -10,22 +10,29 @@ model. Their arrays have the lane as the last axis:
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from volmodels.engine.caching import stamped
+from volmodels.engine.caching import source_stamp
 from volmodels.engine.expression import ZERO, Expr, partial, walk, without
+from volmodels.engine.numba_internals import (
+    compile_c_function,
+    counted_loop,
+    data_pointer,
+    declare_function,
+    stack_variable,
+    unpack_tuple,
+)
 from volmodels.engine.scan import Scan
-from volmodels.engine.storage import Storage
-from volmodels.engine.vector import DOUBLES, Vectors, doubles, integers
+from volmodels.engine.vector import BATCH_SIZE, DOUBLES, Vectors, doubles, integers
 
 ARGUMENTS = (types.CPointer(types.float64),) * 4 + (types.int64,) * 3
+#: The size of one state, for the whole batch.
+BYTES = 8 * BATCH_SIZE
 
 _SCANS: dict[str, Scan] = {}
 _KERNELS: dict[str, Any] = {}
@@ -43,9 +50,7 @@ def compile_scan(scan: Scan) -> int:
         if digest not in _KERNELS:
             _SCANS[digest] = scan
             kernel.__qualname__ = kernel.__name__ = f"scan_{digest}"
-            function = CFunc(kernel, (ARGUMENTS, types.void), locals={}, options={})
-            stamped(function, kernel).compile()
-            _KERNELS[digest] = function
+            _KERNELS[digest] = compile_c_function(kernel, ARGUMENTS, source_stamp(kernel))
         return _KERNELS[digest].address
 
 
@@ -57,8 +62,8 @@ def run_kernel(
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         arrays = zip(signature.args[1:5], args[1:5], strict=True)
-        values = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        values += cgutils.unpack_tuple(builder, args[5])
+        values = [data_pointer(context, builder, kind, array) for kind, array in arrays]
+        values += unpack_tuple(builder, args[5])
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
@@ -68,7 +73,7 @@ def run_kernel(
 @intrinsic(prefer_literal=True)
 def _body(typing: Any, digest: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _Writer(builder, _SCANS[digest.literal_value], *cgutils.unpack_tuple(builder, args[1])).write()
+        _Writer(builder, _SCANS[digest.literal_value], *unpack_tuple(builder, args[1])).write()
 
     return types.void(digest, arguments), generate
 
@@ -90,7 +95,7 @@ class _Writer:
         states = Storage(build, [self._value(f) for f in scan.first], scan.delays, self.rows)
         totals = [self._variable(doubles(0.0)) for _ in sums]
         products = {f: _Product(self.vectors) for f in logarithms}
-        with cgutils.for_range(build, self.rows) as loop:
+        with counted_loop(build, self.rows) as loop:
             self._begin_row(loop.index)
             self.known.update(zip(scan.states, states.read(loop.index), strict=True))
             for total, f in zip(totals, sums, strict=True):
@@ -119,17 +124,17 @@ class _Writer:
         build = self.builder
         self._hoist(f.args[0] for f in means)
         totals = [self._variable(doubles(0.0)) for _ in means]
-        with cgutils.for_range(build, self.fitted) as loop:
+        with counted_loop(build, self.fitted) as loop:
             self._begin_row(loop.index)
             for total, f in zip(totals, means, strict=True):
                 self._accumulate(total, f.args[0])
-        count = build.insert_element(doubles(0.0), build.sitofp(self.fitted, ir.DoubleType()), _lane(0))
+        count = build.insert_element(doubles(0.0), build.sitofp(self.fitted, ir.DoubleType()), _slot_index(0))
         count = build.shuffle_vector(count, count, ir.Constant(ir.VectorType(ir.IntType(32), 8), None))
         for total, f in zip(totals, means, strict=True):
             self.known[f] = build.fdiv(build.load(total), count)
 
     def _hoist(self, roots: Iterable[Expr]) -> None:
-        """Work out before the loop whatever does not change within it."""
+        """Compute loop invariants before the loop."""
         for f in walk(roots):
             if not f.varies:
                 self._value(f)
@@ -139,7 +144,7 @@ class _Writer:
         self.known = {f: value for f, value in self.known.items() if not f.varies}
 
     def _accumulate(self, total: Any, f: Expr) -> None:
-        """Term by term, so that each product and its addition are one instruction."""
+        """Add `f` term by term, so that each product and its addition fuse into one instruction."""
         if f.op == "add" and f.varies and f not in self.known:
             for term in f.args:
                 self._accumulate(total, term)
@@ -160,7 +165,7 @@ class _Writer:
         return self.known[f]
 
     def _variable(self, value: Any) -> Any:
-        return cgutils.alloca_once_value(self.builder, value)
+        return stack_variable(self.builder, value)
 
     def _at(self, array: Any, position: int, row: Any = None, width: int = 0) -> Any:
         build = self.builder
@@ -170,7 +175,7 @@ class _Writer:
         return build.gep(build.bitcast(array, DOUBLES.as_pointer()), [offset])
 
 
-def _lane(number: int) -> Any:
+def _slot_index(number: int) -> Any:
     return ir.IntType(32)(number)
 
 
@@ -195,8 +200,7 @@ class _Product:
     def __init__(self, vectors: Vectors) -> None:
         self.vectors, self.builder = vectors, vectors.builder
         self.mantissa, self.exponent, self.flaw = (
-            cgutils.alloca_once_value(self.builder, start)
-            for start in (doubles(1.0), integers(0), doubles(0.0))
+            stack_variable(self.builder, start) for start in (doubles(1.0), integers(0), doubles(0.0))
         )
 
     def include(self, factor: Any) -> None:
@@ -210,3 +214,57 @@ class _Product:
     def logarithm(self) -> Any:
         mantissa, exponent, flaw = map(self.builder.load, (self.mantissa, self.exponent, self.flaw))
         return self.builder.fadd(self.vectors.log_of_parts(mantissa, exponent), flaw)
+
+
+class Storage:
+    """A kernel's states. What is written to one in a row is read `delay` rows later.
+
+    States with one delay above one share a ring, with an entry per row. It is on the heap, as a thread's
+    stack may be small.
+    """
+
+    def __init__(self, builder: Any, first: Sequence[Any], delays: Sequence[int], rows: Any) -> None:
+        self.builder, self.first, self.delays, self.number = builder, first, delays, rows.type
+        self.places = [
+            stack_variable(builder, value) if delay == 1 else None
+            for value, delay in zip(first, delays, strict=True)
+        ]
+        self.rings = {delay: self._allocate(delay, rows) for delay in sorted(set(delays) - {1})}
+
+    def read(self, row: Any) -> list[Any]:
+        build, values = self.builder, []
+        ring_rows = {delay: self._ring_row(delay, row) for delay in self.rings}
+        for state, delay in enumerate(self.delays):
+            if delay == 1:
+                values.append(build.load(self.places[state]))
+            else:
+                self.places[state] = build.gep(
+                    ring_rows[delay], [self.number(self.delays[:state].count(delay))]
+                )
+                is_early = build.icmp_signed("<", row, self.number(delay))
+                values.append(build.select(is_early, self.first[state], build.load(self.places[state])))
+        return values
+
+    def write(self, state: int, value: Any) -> None:
+        self.builder.store(value, self.places[state])
+
+    def release(self) -> None:
+        for memory in self.rings.values():
+            self._call("free", ir.VoidType(), memory)
+
+    def _allocate(self, delay: int, rows: Any) -> Any:
+        build, number = self.builder, self.number
+        ring_rows = build.select(build.icmp_signed("<", rows, number(delay)), rows, number(delay))
+        size = build.add(build.mul(ring_rows, number(self.delays.count(delay) * BYTES)), number(BYTES))
+        return self._call("malloc", ir.IntType(8).as_pointer(), size)
+
+    def _ring_row(self, delay: int, row: Any) -> Any:
+        build, number = self.builder, self.number
+        # A load that straddles two cache lines costs double, so the entries begin on one.
+        address = build.add(build.ptrtoint(self.rings[delay], number), number(BYTES - 1))
+        ring = build.inttoptr(build.and_(address, number(-BYTES)), DOUBLES.as_pointer())
+        return build.gep(ring, [build.mul(build.urem(row, number(delay)), number(self.delays.count(delay)))])
+
+    def _call(self, name: str, result: Any, argument: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type])
+        return self.builder.call(declare_function(self.builder.module, kind, name), [argument])

@@ -16,12 +16,12 @@ def usable_cores() -> int:
 
 
 def spare_cores() -> int:
-    """For a calculation's own threads. Off the main thread, its caller is already sharing out the cores."""
+    """The threads that a calculation may start. Off the main thread, one: the caller is already parallel."""
     return usable_cores() if threading.current_thread() is threading.main_thread() else 1
 
 
 def _quotas() -> Iterator[float]:
-    """In cores: those of the process's control group and of every group above it."""
+    """The CPU quotas, in cores, of the process's control group and of every group above it."""
     for line in MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else []:
         _, controllers, path = line.split(":", 2)
         files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]  # version 1, or 2

@@ -31,7 +31,7 @@ class Expr:
         self.op, self.args, self.label = op, args, label
         #: Whether it changes from one observation to the next.
         self.varies: bool = op in ("column", "state") or (op != "mean" and any(a.varies for a in args))
-        #: Names the whole graph below, alike in every process.
+        #: Identifies the whole subgraph, and is the same in every process.
         self.digest: bytes = hashlib.blake2b(
             f"{op} {label!r}".encode() + b"".join(a.digest for a in args), digest_size=16
         ).digest()
@@ -149,7 +149,7 @@ def leaves(f: Expr) -> frozenset[Expr]:
 
 @cache
 def partial(f: Expr, x: Expr) -> Expr:
-    """The derivative of `f` with respect to `x`, all else held still."""
+    """The partial derivative of `f` with respect to `x`."""
     if f is x:
         return ONE
     if not x.args and x not in leaves(f):
@@ -231,12 +231,12 @@ def _add(a: Expr, b: Expr) -> Expr:
 
 
 def _multiply(a: Expr, b: Expr) -> Expr:
-    """Numbers move to the front, where they merge and leave the rest to be shared."""
+    """Multiply, with constants moved to the front so that they merge and the rest can be shared."""
     (m, x), (n, y) = _split(a), _split(b)
     if m * n == 0:
         return ZERO
     if "state" in (a.op, b.op) and ONE not in (x, y) and abs(m * n) != 1:
-        # The other factor, number and all, serves many states or is worked out before the loop.
+        # Keep the other factor whole: it is shared by many states, or is computed before the loop.
         return node("multiply", *_in_order(a, b))
     rest = y if x is ONE else x if y is ONE else node("multiply", *_in_order(x, y))
     if rest is ONE:

@@ -1,221 +1,229 @@
-"""One Newton step uphill, within linear constraints: a small quadratic programme, by active sets."""
+"""Damped Newton maximisation of a batch of eight problems. Each kernel call tries one point for each."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from volmodels.core.sample import Array
+from volmodels.engine.batch import SimdBatch
 from volmodels.engine.caching import inlined, inner
+from volmodels.engine.codegen import run_kernel
+from volmodels.engine.quadratic import LEAST_RIDGE, Quadratic, solve_step
+from volmodels.engine.vector import BATCH_SIZE
 
-#: A constraint with less slack than this is active.
-TOUCHING = 1e-12
-LEAST_RIDGE = 1e-6
-FREE, ACTIVE, RELEASED, ACTIVE_FOR_GOOD = 0.0, 1.0, 2.0, 3.0
+RUNNING, CONVERGED, MERGED, FAILED = 0.0, 1.0, 2.0, 3.0
+MAX_PASSES, SLOW_PASSES = 200, 30
+#: The first damping. A starting value may be far from the maximum, where an undamped step overshoots.
+FIRST_RIDGE = 0.03
+#: A parameter whose kink curvature exceeds this is at a cusp, and is held there.
+CUSP = 1e10
 
 
-class Quadratic(NamedTuple):
-    """Maximise `gradient d - d curvature d / 2` subject to `slack + normals d >= 0`, with room to work in."""
+class Objective(NamedTuple):
+    """A kernel whose sums are the value, the gradient and the Hessian's lower triangle, row by row.
 
-    gradient: Array
-    curvature: Array
-    weight: Array  # of the ridge on each diagonal entry
+    A point is feasible where `normals x >= limits`. The function may have kinks in its first `kinked`
+    parameters, as |return - mu| has in mu.
+    """
+
+    kernel: int
     normals: Array
-    slack: Array
+    limits: Array
+    kinked: int
+
+
+class NewtonState(NamedTuple):
+    """The state of the iteration, with a row for each slot of the batch."""
+
+    point: Array
     step: Array
-    status: Array  # of each constraint
-    basis: Array  # orthonormal rows that span the active normals
-    factor: Array
-    move: Array
-    pull: Array
+    evaluated: Array  # the kernel's sums at `point`
+    kinks: Array  # curvature that the Hessian does not show
+    value: Array
+    slope: Array  # the directional derivative along `step`
+    share: Array  # the fraction of `step` being tried
+    ridge: Array  # Levenberg and Marquardt's damping
+    status: Array
 
     @classmethod
-    def within(cls, normals: Array) -> "Quadratic":
-        m, k = normals.shape
+    def allocate(cls, parameters: int, sums: int, kinked: int) -> "NewtonState":
+        point, step = np.zeros((2, BATCH_SIZE, parameters))
         return cls(
-            gradient=np.zeros(k),
-            curvature=np.zeros((k, k)),
-            weight=np.zeros(k),
-            normals=normals,
-            slack=np.zeros(m),
-            step=np.zeros(k),
-            status=np.zeros(m),
-            basis=np.zeros((k, k)),
-            factor=np.zeros((k, k)),
-            move=np.zeros(k),
-            pull=np.zeros(k),
+            point,
+            step,
+            np.zeros((BATCH_SIZE, sums)),
+            np.zeros((BATCH_SIZE, kinked, kinked)),
+            *np.zeros((5, BATCH_SIZE)),
         )
 
 
 @inner
-def solve_step(q: Quadratic, ridge: float) -> tuple[float, float]:
-    """Fill `q.step`, damped by at least `ridge`. Return the slope along it and the ridge that it took.
+def maximize(
+    objective: Objective,
+    batch: SimdBatch,
+    state: NewtonState,
+    q: Quadratic,
+    rows: int,
+    tolerance: float,
+    same_window: bool,
+) -> None:
+    """Iterate each slot from its `point` until the slope along the Newton step is below `tolerance`.
 
-    The slope is about twice the gain to expect, and NaN if there is no step.
+    The last step is taken without another evaluation, which squares the error at no cost. With `same_window`,
+    a slot that is converging to another slot's maximum stops early.
     """
-    m, k = q.normals.shape
-    for i in range(k):
-        q.step[i] = 0.0
-    for c in range(m):
-        q.status[c] = ACTIVE if q.slack[c] < TOUCHING else FREE
-    for _ in range(3 * m + 1):  # a constraint is added, released and added again at most
-        rank = _span_active(q, np.int64(-1))
-        ridge = _factorise_on_face(q, rank, ridge)
-        if np.isnan(ridge):
-            return ridge, ridge
-        _pull_at_step(q, ridge)
-        _solve_on_face(q, rank)
-        share, blocking = 1.0, -1
-        for c in range(m):
-            if q.status[c] == FREE or q.status[c] == RELEASED:
-                approach = -_dot(q.normals, c, q.move)
-                if approach > 1e-15 and q.slack[c] < share * approach:
-                    share, blocking = max(q.slack[c], 0.0) / approach, c
+    k = state.point.shape[1]
+    for slot in range(BATCH_SIZE):
+        state.value[slot], state.slope[slot], state.share[slot], state.status[slot] = (
+            -np.inf,
+            0.0,
+            0.0,
+            RUNNING,
+        )
+        state.ridge[slot] = FIRST_RIDGE if same_window else 0.0
         for i in range(k):
-            q.step[i] += share * q.move[i]
-        if blocking < 0 and rank == 0:
-            break
-        for c in range(m):
-            q.slack[c] += share * _dot(q.normals, c, q.move)
-        if blocking >= 0:
-            q.status[blocking] += 1
-        elif not _release_one(q, ridge):
-            break
-    slope = 0.0
-    for i in range(k):
-        slope += q.gradient[i] * q.step[i]
-    return slope, ridge
-
-
-@inner
-def _dot(rows: Array, row: int, vector: Array) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        total += rows[row, i] * vector[i]
-    return total
-
-
-@inner
-def _project(basis: Array, rank: int, vector: Array) -> float:
-    """Remove from `vector` its part along the first `rank` rows of `basis`, and return its length."""
-    for r in range(rank):
-        along = _dot(basis, r, vector)
-        for i in range(len(vector)):
-            vector[i] -= along * basis[r, i]
-    total = 0.0
-    for i in range(len(vector)):
-        total += vector[i] * vector[i]
-    return np.sqrt(total)
-
-
-@inner
-def _span_active(q: Quadratic, but: int) -> int:
-    m, k = q.normals.shape
-    rank = 0
-    for c in range(m):
-        if c != but and (q.status[c] == ACTIVE or q.status[c] == ACTIVE_FOR_GOOD):
+            state.step[slot, i] = 0.0
+        _scale_kinks(state, slot, 0.0)
+    for passes in range(MAX_PASSES):
+        for slot in range(BATCH_SIZE):
             for i in range(k):
-                q.move[i] = q.normals[c, i]
-            length = _project(q.basis, rank, q.move)
-            if length > 1e-9:
-                for i in range(k):
-                    q.basis[rank, i] = q.move[i] / length
-                rank += 1
-    return rank
-
-
-@inner
-def _pull_at_step(q: Quadratic, ridge: float) -> None:
-    for i in range(len(q.pull)):
-        q.pull[i] = q.gradient[i] - _dot(q.curvature, i, q.step) - ridge * q.weight[i] * q.step[i]
+                batch.inputs[i, slot] = state.point[slot, i] + state.share[slot] * state.step[slot, i]
+        run_kernel(objective.kernel, batch.inputs, batch.data, batch.sums, batch.records, (rows, rows, rows))
+        for slot in range(BATCH_SIZE):
+            if state.status[slot] == RUNNING and _try_step(batch, state, slot):
+                _plan_step(objective, state, q, slot, tolerance)
+        is_running = False
+        for slot in range(BATCH_SIZE):
+            if same_window and state.status[slot] == RUNNING and _is_redundant(state, slot, passes):
+                state.status[slot] = MERGED
+            is_running |= state.status[slot] == RUNNING
+        if not is_running:
+            return
 
 
 @inlined
-def _release_one(q: Quadratic, ridge: float) -> bool:
-    """Free the constraint that the quadratic pulls away from hardest, if there is one."""
-    m, k = q.normals.shape
-    _pull_at_step(q, ridge)
-    strongest, chosen = 1e-10, -1
-    for c in range(m):
-        if q.status[c] == ACTIVE:
-            rank = _span_active(q, c)
-            for i in range(k):
-                q.move[i] = q.normals[c, i]
-            force = 0.0
-            if _project(q.basis, rank, q.move) > 1e-9:
-                for i in range(k):
-                    force += q.move[i] * q.pull[i]
-            else:  # implied by the others, and in the way of their release
-                force = np.inf
-            if force > strongest:
-                strongest, chosen = force, c
-    if chosen >= 0:
-        q.status[chosen] = RELEASED
-    return chosen >= 0
+def _try_step(batch: SimdBatch, state: NewtonState, slot: int) -> bool:
+    """Accept the trial point or backtrack. True if a new step is needed."""
+    total = 0.0
+    for i in range(len(batch.sums)):
+        total += batch.sums[i, slot]
+    value = batch.sums[0, slot] if np.isfinite(total) else -np.inf
+    gain, predicted = value - state.value[slot], state.share[slot] * state.slope[slot]
+    poor = gain < 0.2 * predicted  # an exact quadratic would gain half
+    at_kink = poor and gain > -3 * predicted and _add_kink_curvature(batch, state, slot, predicted)
+    if not poor:
+        _scale_kinks(state, slot, 0.7)
+        if state.share[slot] == 1:
+            state.ridge[slot] = state.ridge[slot] / 5 if state.ridge[slot] > LEAST_RIDGE else 0.0
+    elif not at_kink:
+        state.ridge[slot] = max(4 * state.ridge[slot], 1e-3)
+    if value > -np.inf and gain >= 1e-4 * predicted - 1e-14 * abs(value):
+        state.value[slot] = value
+        for i in range(state.point.shape[1]):
+            state.point[slot, i] = batch.inputs[i, slot]
+        for i in range(len(batch.sums)):
+            state.evaluated[slot, i] = batch.sums[i, slot]
+        return True
+    if state.share[slot] < 1e-10:
+        state.status[slot] = FAILED
+    # Backtrack to the maximum of the interpolating parabola, by a factor from 0.25 to 0.5.
+    state.share[slot] *= max(0.25, min(0.5, 0.5 * predicted / (predicted - gain)))
+    return at_kink
 
 
 @inlined
-def _factorise_on_face(q: Quadratic, rank: int, ridge: float) -> float:
-    """Factorise the curvature along the face of the active constraints, and return the ridge that it took.
+def _add_kink_curvature(batch: SimdBatch, state: NewtonState, slot: int, predicted: float) -> bool:
+    """If a jump of the gradient in the kinked parameters spoilt the step, add it as curvature.
 
-    A ridge that barely makes it positive would send the step far away, so one that had to grow is doubled.
+    Steps across a kink then shrink until the search rests on it, while the other parameters move freely.
     """
-    k, factor = len(q.move), q.factor
-    barely = False
-    while ridge < 1e12:
-        for i in range(k):
-            for j in range(k):
-                factor[i, j] = q.curvature[i, j]
-            factor[i, i] += ridge * q.weight[i]
-        for r in range(rank):  # (I - bb') C (I - bb') + bb', the last at the size of C
-            along = 0.0
-            for i in range(k):
-                q.move[i] = 0.0
-                for j in range(k):
-                    q.move[i] += factor[i, j] * q.basis[r, j]
-                along += q.move[i] * q.basis[r, i]
-            along += abs(along) + 1.0
-            for i in range(k):
-                for j in range(k):
-                    bi, bj = q.basis[r, i], q.basis[r, j]
-                    factor[i, j] += along * bi * bj - bi * q.move[j] - q.move[i] * bj
-        positive = _factorise(factor)
-        if positive and not barely:
-            break
-        ridge, barely = 2 * ridge if positive else max(4 * ridge, LEAST_RIDGE), not positive
-    return ridge if ridge < 1e12 else np.nan
-
-
-@inlined
-def _solve_on_face(q: Quadratic, rank: int) -> None:
-    """The Newton `move` that keeps the active constraints active."""
-    k, factor = len(q.move), q.factor
-    _project(q.basis, rank, q.pull)
-    for i in range(k):
-        total = q.pull[i]
-        for j in range(i):
-            total -= factor[i, j] * q.move[j]
-        q.move[i] = total
-    for i in range(k - 1, -1, -1):
-        total = q.move[i] * factor[i, i]
-        for j in range(i + 1, k):
-            total -= factor[j, i] * q.move[j]
-        q.move[i] = total
-    _project(q.basis, rank, q.move)
-
-
-@inlined
-def _factorise(a: Array) -> bool:
-    """L D L' in place, with 1 / D on the diagonal. False unless the matrix is positive definite."""
-    for i in range(len(a)):
-        pivot = a[i, i]
-        for j in range(i):
-            total = a[i, j]
-            for n in range(j):
-                total -= a[n, i] * a[j, n]
-            a[j, i] = total
-            a[i, j] = total * a[j, j]
-            pivot -= total * a[i, j]
-        if not pivot > 1e-12 * abs(a[i, i]) + 1e-12:
-            return False
-        a[i, i] = 1 / pivot
+    kinked = state.kinks.shape[1]
+    curvature = 0.0
+    for i in range(kinked):
+        curvature += (
+            (state.evaluated[slot, 1 + i] - batch.sums[1 + i, slot]) * state.share[slot] * state.step[slot, i]
+        )
+    if not curvature > 0.5 * predicted:
+        return False
+    for i in range(kinked):
+        for j in range(kinked):
+            jump_i = state.evaluated[slot, 1 + i] - batch.sums[1 + i, slot]
+            jump_j = state.evaluated[slot, 1 + j] - batch.sums[1 + j, slot]
+            state.kinks[slot, i, j] = 2 * state.kinks[slot, i, j] + jump_i * jump_j / curvature
     return True
+
+
+@inlined
+def _scale_kinks(state: NewtonState, slot: int, factor: float) -> None:
+    for i in range(state.kinks.shape[1]):
+        for j in range(state.kinks.shape[1]):
+            state.kinks[slot, i, j] = state.kinks[slot, i, j] * factor if factor else 0.0
+
+
+@inlined
+def _plan_step(objective: Objective, state: NewtonState, q: Quadratic, slot: int, tolerance: float) -> None:
+    k = state.point.shape[1]
+    position = 1 + k
+    for i in range(k):
+        q.gradient[i] = state.evaluated[slot, 1 + i]
+        q.weight[i] = abs(state.evaluated[slot, position + i]) + 0.1
+        for j in range(i + 1):
+            of_kinks = state.kinks[slot, i, j] if i < objective.kinked else 0.0
+            q.curvature[i, j] = q.curvature[j, i] = of_kinks - state.evaluated[slot, position]
+            position += 1
+    for i in range(objective.kinked):
+        # Near a cusp the function is convex in this parameter alone, so the others need no damping.
+        q.curvature[i, i] = state.kinks[slot, i, i] + abs(q.curvature[i, i] - state.kinks[slot, i, i])
+        if state.kinks[slot, i, i] > CUSP:
+            state.kinks[slot, i, i], q.gradient[i], q.weight[i] = np.inf, 0.0, 1.0
+            for j in range(k):
+                q.curvature[i, j] = q.curvature[j, i] = i == j
+    for n in range(len(q.slack)):
+        q.slack[n] = -objective.limits[n]
+        for i in range(k):
+            q.slack[n] += objective.normals[n, i] * state.point[slot, i]
+    damping = state.ridge[slot]
+    slope, state.ridge[slot] = solve_step(q, damping)
+    state.slope[slot], state.share[slot] = slope, 1.0
+    longest = 0.0
+    for i in range(k):
+        state.step[slot, i] = q.step[i]
+        longest = max(longest, abs(q.step[i]))
+    if not slope > -tolerance:
+        state.status[slot] = FAILED
+    elif slope < tolerance and (damping < 1e-5 or slope < 1e-4 * tolerance):
+        state.status[slot], state.share[slot] = CONVERGED, 0.0
+        if longest < 1e-2:  # a long step on a flat surface is not safe without an evaluation
+            state.value[slot] += slope / 2
+            for i in range(k):
+                state.point[slot, i] += q.step[i]
+    elif slope < tolerance:  # the damping may be the cause: try again without it
+        state.ridge[slot] = 0.0
+
+
+@inlined
+def _is_redundant(state: NewtonState, slot: int, passes: int) -> bool:
+    """Whether another slot has converged to a maximum that makes this search redundant.
+
+    Either this one is in that maximum's quadratic region and moving toward it, or it is far below and slow.
+    """
+    k, is_redundant = state.point.shape[1], False
+    for other in range(BATCH_SIZE):
+        drop = state.value[other] - state.value[slot]
+        if state.status[other] == CONVERGED and drop > 0:
+            now = then = 0.0
+            position = 1 + k
+            for i in range(k):
+                for j in range(i + 1):
+                    weight = state.evaluated[other, position] * (-0.5 if i == j else -1.0)
+                    a, b = (
+                        state.point[slot, i] - state.point[other, i],
+                        state.point[slot, j] - state.point[other, j],
+                    )
+                    now += weight * a * b
+                    then += weight * (a + state.step[slot, i]) * (b + state.step[slot, j])
+                    position += 1
+            on_parabola = drop < 20 and abs(now - drop) < 0.5 * drop + 1e-3
+            is_redundant |= on_parabola and abs(then) < 0.3 * now + 1e-4
+            is_redundant |= passes > SLOW_PASSES and drop > 1000 * state.slope[slot]
+    return is_redundant

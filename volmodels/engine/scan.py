@@ -43,7 +43,7 @@ class Scan:
     records: Sequence[Expr] = ()
 
     def __add__(self, other: "Scan") -> "Scan":
-        """Both in one loop. Their states must have different numbers."""
+        """Merge two scans into one loop. Their states must have different numbers."""
         parts = ("states", "first", "following", "delays", "sums", "records")
         joined: dict[str, Any] = {name: [*getattr(self, name), *getattr(other, name)] for name in parts}
         return replace(self, **joined)
@@ -72,7 +72,7 @@ class Recursion:
             state_at(i): (as_expr(start), as_expr(step))
             for i, (start, step) in enumerate(zip(first, following, strict=True), begin)
         }
-        # Many derivatives are zero for ever. Add those that are not until no new one appears.
+        # Many derivatives are always zero. Add the others until no new one appears.
         size = 0
         while size < len(self._rules):
             size = len(self._rules)

@@ -1,9 +1,9 @@
 """The maximum of the likelihood on every window of a table, in one compiled call.
 
-A cold search fills the lanes with eight starting points for one window. A warm search fills them with
-eight neighbouring windows, all begun at the last optimum. Alone, that would follow one hill for ever while
-another outgrew it. So a window is searched cold at intervals, and at once when the optimum jumps, and
-every hill found is followed from there. The search only looks back: no result depends on a later window.
+A cold search fills the batch with eight starting points for one window. A warm search fills it with eight
+consecutive windows, all started at the last optimum. Warm searches alone would stay on one local maximum
+while another became higher. So a cold search is run at intervals, and whenever the optimum jumps, and every
+local maximum that it finds is followed. No result depends on a later window.
 """
 
 from functools import partial
@@ -12,21 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.core.sample import Array
+from volmodels.engine.batch import SimdBatch, WindowTable, choose_windows, load
 from volmodels.engine.caching import compiled, inlined, inner
-from volmodels.engine.climb import CONVERGED, MERGED, Climbers, Objective, climb
-from volmodels.engine.lanes import Lanes, Table, choose_windows, load
-from volmodels.engine.newton import Quadratic
-from volmodels.engine.vector import LANES
+from volmodels.engine.newton import CONVERGED, MERGED, NewtonState, Objective, maximize
+from volmodels.engine.numba_internals import NO_REFERENCE_COUNTS
+from volmodels.engine.quadratic import Quadratic
+from volmodels.engine.vector import BATCH_SIZE
 
 COLD_TOLERANCE, WARM_TOLERANCE = 1e-8, 1e-5
-#: Maxima closer than this in log-likelihood are taken for one.
-SAME_HILL = 1e-3
-#: A hill further than this below the best is not worth following.
-WITHIN_REACH = 10.0
-#: A move this long from one window's optimum to the next shows a flat or shifting landscape.
+#: Maxima closer than this in log-likelihood count as the same.
+SAME_MAXIMUM = 1e-3
+#: A local maximum further than this below the best is dropped.
+LARGEST_GAP = 10.0
+#: A move this large between consecutive optima signals a flat or changing likelihood.
 JUMP = 0.04
-#: Cold searches per window length: normally, and after a jump or the sight of a second hill.
-SEARCHES, SEARCHES_IN_DOUBT = 16, 64
+#: Cold searches per window length: normally, and after a jump or a second local maximum.
+SEARCHES, SEARCHES_IF_UNSTABLE = 16, 64
 
 
 class Maxima(NamedTuple):
@@ -40,80 +41,82 @@ class Maxima(NamedTuple):
         return cls(np.full((count, parameters), np.nan), np.full(count, -np.inf))
 
 
-class Search(NamedTuple):
+class WindowSearch(NamedTuple):
     objective: Objective
-    table: Table
+    table: WindowTable
     guesses: Array
-    lanes: Lanes
-    climbers: Climbers
+    batch: SimdBatch
+    newton: NewtonState
     quadratic: Quadratic
-    hills: Maxima  # the distinct maxima of the latest window
+    local_maxima: Maxima  # the distinct maxima of the latest window
     best: Maxima  # of each window
 
 
-def maximise(objective: Objective, table: Table, guesses: Array, warm_start: bool) -> Maxima:
-    """The best maximum found on each window. Guesses past the first eight are for doubtful windows."""
+def maximize_windows(objective: Objective, table: WindowTable, guesses: Array, warm_start: bool) -> Maxima:
+    """The best maximum on each window. Guesses past the first eight are tried only if those disagree."""
     k, (_, columns) = guesses.shape[1], table.rows.shape
     sums = 1 + k + k * (k + 1) // 2
-    lanes = Lanes.allocate(k + table.constants.shape[1], int(table.length.max()), columns, sums, 0, 0)
-    climbers, quadratic = Climbers.allocate(k, sums, objective.kinked), Quadratic.within(objective.normals)
-    hills, best = Maxima.allocate(len(guesses) + 1, k), Maxima.allocate(len(table.first), k)
-    _maximise(Search(objective, table, guesses, lanes, climbers, quadratic, hills, best), warm_start)
+    batch = SimdBatch.allocate(k + table.constants.shape[1], int(table.length.max()), columns, sums, 0, 0)
+    newton, quadratic = NewtonState.allocate(k, sums, objective.kinked), Quadratic.within(objective.normals)
+    local_maxima, best = Maxima.allocate(len(guesses) + 1, k), Maxima.allocate(len(table.first), k)
+    search = WindowSearch(objective, table, guesses, batch, newton, quadratic, local_maxima, best)
+    _maximize_windows(search, warm_start)
     return best
 
 
-@partial(compiled, _nrt=False)
-def _maximise(s: Search, warm_start: bool) -> None:
+@partial(compiled, **NO_REFERENCE_COUNTS)
+def _maximize_windows(s: WindowSearch, warm_start: bool) -> None:
     first, length = s.table.first, s.table.length
-    window, jumped, doubt_until = np.int64(0), False, 0
+    window, jumped, unstable_until = np.int64(0), False, 0
     while window < len(first):
         today = first[window] + length[window]
         if _search_cold(s, window) != 1 or jumped:
-            doubt_until = today + length[window] // 8
-        interval = length[window] // (SEARCHES_IN_DOUBT if today < doubt_until else SEARCHES)
+            unstable_until = today + length[window] // 8
+        interval = length[window] // (SEARCHES_IF_UNSTABLE if today < unstable_until else SEARCHES)
         window += 1
         if warm_start:
-            window, jumped = _search_warm(s, window, today + (interval // LANES + 1) * LANES)
+            window, jumped = _search_warm(s, window, today + (interval // BATCH_SIZE + 1) * BATCH_SIZE)
 
 
 @inlined
-def _search_cold(s: Search, window: int) -> int:
-    """Climb from the guesses, keep the distinct maxima as the `hills`, and return their number."""
-    c, hills, rows = s.climbers, s.hills, s.table.length[window]
-    choose_windows(s.table, s.lanes, window, window + 1)
-    load(s.table, s.lanes, rows)
-    for hill in range(len(hills.value)):
-        hills.value[hill] = -np.inf
-    _keep_if_better(hills, np.int64(0), s.best.point[window], s.best.value[window])  # from the warm search
-    found = int(hills.value[0] > -np.inf)
-    for batch in range(0, len(s.guesses), LANES):
-        for lane in range(LANES):
-            _copy(s.guesses[min(batch + lane, len(s.guesses) - 1)], c.point[lane])
-        climb(s.objective, s.lanes, c, s.quadratic, rows, COLD_TOLERANCE, np.bool_(True))
-        all_arrived = True
-        for lane in range(LANES):
-            if c.status[lane] == CONVERGED:
-                hill = _find_hill(hills, found, c.value[lane])
-                found = max(found, hill + 1)
-                _keep_if_better(hills, hill, c.point[lane], c.value[lane])
-                _keep_if_better(s.best, window, c.point[lane], c.value[lane])
-            elif c.status[lane] != MERGED:
-                all_arrived = False
-        if all_arrived and found == 1:
+def _search_cold(s: WindowSearch, window: int) -> int:
+    """Maximise from each guess, store the distinct results in `local_maxima`, and return their number."""
+    state, local_maxima, rows = s.newton, s.local_maxima, s.table.length[window]
+    choose_windows(s.table, s.batch, window, window + 1)
+    load(s.table, s.batch, rows)
+    for index in range(len(local_maxima.value)):
+        local_maxima.value[index] = -np.inf
+    # Keep what the warm search found.
+    _keep_if_better(local_maxima, np.int64(0), s.best.point[window], s.best.value[window])
+    found = int(local_maxima.value[0] > -np.inf)
+    for first_guess in range(0, len(s.guesses), BATCH_SIZE):
+        for slot in range(BATCH_SIZE):
+            _copy(s.guesses[min(first_guess + slot, len(s.guesses) - 1)], state.point[slot])
+        maximize(s.objective, s.batch, state, s.quadratic, rows, COLD_TOLERANCE, np.bool_(True))
+        all_converged = True
+        for slot in range(BATCH_SIZE):
+            if state.status[slot] == CONVERGED:
+                index = _find_maximum(local_maxima, found, state.value[slot])
+                found = max(found, index + 1)
+                _keep_if_better(local_maxima, index, state.point[slot], state.value[slot])
+                _keep_if_better(s.best, window, state.point[slot], state.value[slot])
+            elif state.status[slot] != MERGED:
+                all_converged = False
+        if all_converged and found == 1:
             break
     return found
 
 
 @inlined
-def _search_warm(s: Search, window: int, due: int) -> tuple[int, bool]:
-    """Follow the hills from `window` on. Return the next one to search cold, and whether it is for a jump.
+def _search_warm(s: WindowSearch, window: int, due: int) -> tuple[int, bool]:
+    """Warm-start from `window` on. Return the next window to search cold, and whether a jump is why.
 
     That is the first whose optimum jumped or was lost, or else the first that reaches the row `due`.
     """
     best, windows = s.best, len(s.table.first)
     stop, jumped = windows, False
     while window < stop:
-        count = _follow_hills(s, window)
+        count = _reoptimize(s, window)
         for w in range(window, window + count):
             if w > stop:  # it will be followed again, from what the cold search finds
                 best.value[w] = -np.inf
@@ -128,33 +131,35 @@ def _search_warm(s: Search, window: int, due: int) -> tuple[int, bool]:
 
 
 @inlined
-def _follow_hills(s: Search, window: int) -> int:
-    """Climb every hill on the next few windows, leave it where it is on the last, and return their number."""
-    c, hills, rows = s.climbers, s.hills, s.table.length[window]
-    count = choose_windows(s.table, s.lanes, window, len(s.table.first))
-    load(s.table, s.lanes, rows)
-    for hill in range(len(hills.value)):
-        if hills.value[hill] > s.best.value[window - 1] - WITHIN_REACH:
-            for lane in range(LANES):
-                _copy(hills.point[hill], c.point[lane])
-            climb(s.objective, s.lanes, c, s.quadratic, rows, WARM_TOLERANCE, np.bool_(False))
-            height = -np.inf
-            for lane in range(count):
-                height = c.value[lane] if c.status[lane] == CONVERGED else -np.inf
-                _keep_if_better(s.best, window + lane, c.point[lane], height)
-            _copy(c.point[count - 1], hills.point[hill])
-            hills.value[hill] = height if _find_hill(hills, hill, height) == hill else -np.inf
+def _reoptimize(s: WindowSearch, window: int) -> int:
+    """Re-optimise each known local maximum over the next windows, and return the number of windows."""
+    state, local_maxima, rows = s.newton, s.local_maxima, s.table.length[window]
+    count = choose_windows(s.table, s.batch, window, len(s.table.first))
+    load(s.table, s.batch, rows)
+    for index in range(len(local_maxima.value)):
+        if local_maxima.value[index] > s.best.value[window - 1] - LARGEST_GAP:
+            for slot in range(BATCH_SIZE):
+                _copy(local_maxima.point[index], state.point[slot])
+            maximize(s.objective, s.batch, state, s.quadratic, rows, WARM_TOLERANCE, np.bool_(False))
+            value = -np.inf
+            for slot in range(count):
+                value = state.value[slot] if state.status[slot] == CONVERGED else -np.inf
+                _keep_if_better(s.best, window + slot, state.point[slot], value)
+            _copy(state.point[count - 1], local_maxima.point[index])
+            local_maxima.value[index] = (
+                value if _find_maximum(local_maxima, index, value) == index else -np.inf
+            )
         else:
-            hills.value[hill] = -np.inf
+            local_maxima.value[index] = -np.inf
     return count
 
 
 @inner
-def _find_hill(hills: Maxima, count: int, value: float) -> int:
-    """Which of the first `count` hills has this height; `count` if none has."""
-    for hill in range(count):
-        if abs(hills.value[hill] - value) < SAME_HILL:
-            return hill
+def _find_maximum(local_maxima: Maxima, count: int, value: float) -> int:
+    """Which of the first `count` local maxima has this value; `count` if none has."""
+    for index in range(count):
+        if abs(local_maxima.value[index] - value) < SAME_MAXIMUM:
+            return index
     return count
 
 

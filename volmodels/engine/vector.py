@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core.cgutils import get_or_insert_function
 
-LANES = 8
-DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+from volmodels.engine.numba_internals import declare_function
+
+BATCH_SIZE = 8
+DOUBLES = ir.VectorType(ir.DoubleType(), BATCH_SIZE)
+INTEGERS = ir.VectorType(ir.IntType(64), BATCH_SIZE)
 
 MANTISSA_BITS = 52
 BITS_OF_ONE = 0x3FF0000000000000
@@ -25,11 +26,11 @@ ROUNDER, BITS_OF_ROUNDER = 1.5 * 2.0**52, 0x4338000000000000
 
 
 def doubles(value: float) -> Any:
-    return ir.Constant(DOUBLES, [value] * LANES)
+    return ir.Constant(DOUBLES, [value] * BATCH_SIZE)
 
 
 def integers(value: int) -> Any:
-    return ir.Constant(INTEGERS, [value] * LANES)
+    return ir.Constant(INTEGERS, [value] * BATCH_SIZE)
 
 
 class Vectors:
@@ -90,7 +91,7 @@ class Vectors:
         return self._multiply_add(whole, math.log(2), self.multiply(s, series))
 
     def _polynomial(self, x: Any, coefficients: Sequence[float]) -> Any:
-        """Estrin's scheme: a recursion waits for this result, and a tree is shallower than Horner's chain."""
+        """Estrin's scheme, which has lower latency than Horner's: the recursion waits for this result."""
         terms = [doubles(c) for c in coefficients]
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -106,4 +107,4 @@ class Vectors:
 
     def _intrinsic(self, name: str, x: Any) -> Any:
         kind = ir.FunctionType(DOUBLES, [DOUBLES])
-        return self.builder.call(get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v8f64"), [x])
+        return self.builder.call(declare_function(self.builder.module, kind, f"llvm.{name}.v8f64"), [x])

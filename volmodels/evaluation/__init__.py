@@ -1,11 +1,10 @@
-"""Which forecast to trust: losses, and tests that allow for overlapping horizons.
+"""Forecast evaluation: loss functions, and tests that allow for overlapping horizons.
 
 Outcomes come first, then forecasts. Series are matched by label and arrays by position, and an origin at
 which an input is missing (NaN) is left out.
 """
 
 from volmodels.evaluation.confidence_set import model_confidence_set
-from volmodels.evaluation.cross_section import mrae, mre, mrse, substitution_rate
 from volmodels.evaluation.losses import (
     hmse,
     linex,
@@ -14,10 +13,14 @@ from volmodels.evaluation.losses import (
     mape,
     me,
     mlae,
+    mrae,
+    mre,
+    mrse,
     mse,
     proportion_explained,
     qlike,
     rmse,
+    substitution_rate,
     theil_u,
 )
 from volmodels.evaluation.pairs import diebold_mariano, sign_test, wilcoxon_test

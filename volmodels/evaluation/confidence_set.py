@@ -1,8 +1,8 @@
 """The model confidence set, by the range statistic (Hansen, Lunde and Nason 2011).
 
-The worst model is dropped for as long as the largest t statistic between any two is too large for chance.
-Chance is a circular block bootstrap in which each resample is divided by its own standard error (Götze and
-Künsch 1996). With one standard error for all, the set is too small when there are few blocks.
+The worst model is dropped for as long as the largest t statistic between any two is significant. Critical
+values come from a circular block bootstrap in which each resample is studentised by its own standard error
+(Götze and Künsch 1996). With one standard error for all, the set is too small when there are few blocks.
 """
 
 import math
@@ -70,7 +70,7 @@ def _statistics(losses: Array, length: int, resamples: int, seed: int) -> tuple[
         differences = loss_differences(losses[first], losses[second])
         means = _block_means(differences - differences.mean(), length)
         drawn = means[starts]
-        # The blocks vary about the sample's mean, not the true one, which takes their share off the variance.
+        # The blocks vary about the sample mean, not the true mean, so correct the variance for that bias.
         variance = means.var() * length / (origins - length)
         observed[first, second] = _studentise(differences.mean(), variance)
         resampled[first, second] = _studentise(drawn.mean(axis=0), drawn.var(axis=0, ddof=1) / blocks)

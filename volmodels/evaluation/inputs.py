@@ -1,4 +1,4 @@
-"""What users pass, as aligned arrays."""
+"""Align and check the inputs of the evaluation functions."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +11,11 @@ from volmodels.core.sample import Array
 from volmodels.core.units import WIDE, size_ratio, warn_of_units
 
 DATES = ("datetime64", "datetime", "date", "period")
-#: Of a forecast to its outcomes: under the 16 by which a volatility is annualised.
+#: The largest credible ratio of forecast to outcome. It is below 16, the factor that annualises a volatility.
 APART = 12.0
-#: Over fewer origins, an honest forecast can be that far off: one made before a crisis, say.
+#: With fewer origins the limit is wider, as a valid forecast made before a crisis can be that far off.
 YEAR = 250
-#: Of two series of losses. The squared errors of honest forecasts can differ a hundredfold.
+#: The largest credible ratio of two series of losses. Valid squared errors can differ a hundredfold.
 LOSSES_APART = 1000.0
 
 
@@ -48,7 +48,7 @@ def matched(given: Mapping[str, Any]) -> tuple[Array, pd.Index | None]:
 
 
 def check_forecast(name: str, forecast: Array, actual: Array, most: float | None = None) -> None:
-    """Warn if its unit is plainly not that of the outcomes. The size of logarithms does not tell."""
+    """Warn if the forecast is clearly in another unit than the outcomes. Logarithms are not checked."""
     if not ((forecast < 0).any() or (actual < 0).any()):
         most = most or (APART if np.count_nonzero(~np.isnan(forecast + actual)) >= YEAR else WIDE)
         remedy = (

@@ -1,4 +1,4 @@
-"""The covariance of a mean over origins whose horizons overlap.
+"""Long-run (HAC) covariance of a mean over origins whose horizons overlap.
 
 | method | estimate |
 |---|---|
@@ -6,8 +6,8 @@
 | hansen_hodrick | the autocovariances up to `lags`, in full (Hansen and Hodrick 1980) |
 | newey_west | the same with weights that fall linearly (Newey and West 1987) |
 
-The last two are taken as exact, and so reject too often. The first is a sum of few squares, and its tests
-allow for that as Student's t does.
+Tests with the last two ignore the estimate's sampling error, and so reject too often. The first is a sum of
+few squares, and its tests use Student's t with that many degrees of freedom.
 """
 
 from dataclasses import dataclass
@@ -22,12 +22,13 @@ from volmodels.stats.inference import invert
 
 Method = Literal["cosine", "hansen_hodrick", "newey_west"]
 
-#: Origins per cosine wave, in horizons. Faster waves are damped by the overlap, and understate the variance.
+#: Origins per cosine term, in horizons. Overlap damps higher frequencies, which would understate the
+#: variance.
 HORIZONS_PER_WAVE = 3
 
 
 @dataclass(frozen=True)
-class LongRun:
+class LongRunCovariance:
     origins: int
     horizon: int
     method: Method = "cosine"
@@ -47,7 +48,7 @@ class LongRun:
         return int(min(0.4 * self.origins ** (2 / 3), self.origins / (HORIZONS_PER_WAVE * self.horizon)))
 
     def covariance(self, series: Array) -> Array:
-        """Of the means of `series`, which has a row each. NaN if there are too few origins."""
+        """The covariance of the row means of `series`. NaN if there are too few origins."""
         unknown = np.full((len(series), len(series)), np.nan)
         if self.method == "cosine":
             waves = fft.dct(series, norm="ortho")[:, 1 : self.waves + 1]
@@ -77,7 +78,7 @@ class LongRun:
         return np.where(is_zero, 0.0, statistics), np.where(is_zero, 1.0, p_values)
 
     def joint_p_value(self, series: Array) -> float:
-        """Of all means being zero, by Hotelling's test on the cosine waves."""
+        """The p-value for all means being zero, by Hotelling's test on the cosine terms."""
         series = series[series.any(axis=1)]
         means, freedom = series.mean(axis=1), self.waves - len(series) + 1
         if not len(series):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_whole
-from volmodels.evaluation.inputs import aligned, check_forecast, matched
+from volmodels.evaluation.inputs import APART, aligned, check_forecast, matched
 
 
 def qlike(actual: Any, forecast: Any) -> float:
@@ -145,3 +145,37 @@ def _positive(forecast: Array) -> Array:
     if (forecast <= 0).any():
         raise ValueError(f"this loss needs positive forecasts, but one is {np.nanmin(forecast):g}")
     return forecast
+
+
+def mre(actual: Any, forecast: Any) -> float:
+    """Mean relative error, (f - a) / a, across symbols at one origin (Bollerslev and Mikkelsen 1999).
+
+    It takes a volatility per symbol, as do `mrae` and `mrse`. An outcome of zero is left out.
+    """
+    return float(_relative_errors(actual, forecast).mean())
+
+
+def mrae(actual: Any, forecast: Any) -> float:
+    """Mean relative absolute error."""
+    return float(np.abs(_relative_errors(actual, forecast)).mean())
+
+
+def mrse(actual: Any, forecast: Any) -> float:
+    """Mean relative squared error."""
+    return float((_relative_errors(actual, forecast) ** 2).mean())
+
+
+def substitution_rate(substituted: Any) -> float:
+    """The share of forecasts that were replaced by a fallback, from a boolean for each."""
+    [flags] = aligned({"substituted": substituted})
+    if not np.isin(flags, (0, 1)).all():
+        raise ValueError("substituted must be true or false for each forecast")
+    return float(flags.mean())
+
+
+def _relative_errors(actual: Any, forecast: Any) -> Array:
+    actual, forecast = aligned({"actual": actual, "forecast": forecast})
+    if (actual < 0).any() or not actual.any():
+        raise ValueError("relative errors need outcomes that are not negative, and not all zero")
+    check_forecast("forecast", forecast, actual, APART)
+    return forecast[actual > 0] / actual[actual > 0] - 1

@@ -14,7 +14,7 @@ from scipy import special
 
 from volmodels.core.sample import Array
 from volmodels.evaluation.inputs import aligned, check_forecast, named_columns
-from volmodels.evaluation.long_run import LongRun, Method
+from volmodels.evaluation.long_run import LongRunCovariance, Method
 from volmodels.stats.inference import invert
 
 #: A residual below this share of what was regressed is rounding.
@@ -22,7 +22,7 @@ EXACT_FIT = 1e-9
 
 
 class Regression(NamedTuple):
-    """What the data cannot tell is NaN, such as the slope on a constant forecast."""
+    """An unidentified value is NaN, such as the slope on a constant forecast."""
 
     params: pd.Series
     std_errors: pd.Series
@@ -36,7 +36,7 @@ def mincer_zarnowitz(
     """actual = alpha + beta forecast. The p-value is for alpha = 0 and beta = 1: the forecast is unbiased."""
     actual, forecast = aligned({"actual": actual, "forecast": forecast})
     check_forecast("forecast", forecast, actual)
-    long_run = LongRun(len(actual), horizon, method, lags)
+    long_run = LongRunCovariance(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, forecast[None], long_run)
     if len(actual) > len(params) and np.allclose(actual, forecast, rtol=EXACT_FIT, atol=0):
         p_value = 1.0  # what is left is rounding, and so is its standard error
@@ -70,7 +70,7 @@ def encompassing(
         ["forecast", *(f"rivals[{name!r}]" for name in columns)], [forecast, *others], strict=True
     ):
         check_forecast(name, values, actual)
-    long_run = LongRun(len(actual), horizon, method, lags)
+    long_run = LongRunCovariance(len(actual), horizon, method, lags)
     params, covariance, r_squared = _least_squares(actual, np.array([forecast, *others]), long_run)
     if method == "cosine":
         p_value = long_run.joint_p_value(rival_scores(actual, forecast, np.array(others)))
@@ -80,7 +80,7 @@ def encompassing(
 
 
 def rival_scores(actual: Array, forecast: Array, rivals: Array) -> Array:
-    """By rival: what the forecast leaves unexplained of it, times the same of the outcome."""
+    """For each rival, its residual on the forecast times the outcome's residual on the forecast."""
     weights = _weights(forecast)
     design = np.array([np.abs(forecast).mean() * weights, forecast * weights])  # both in one unit
     series = np.vstack([actual, rivals]) * weights
@@ -89,10 +89,10 @@ def rival_scores(actual: Array, forecast: Array, rivals: Array) -> Array:
     return left[0] * left[1:]
 
 
-def _bias_p_value(actual: Array, forecast: Array, long_run: LongRun) -> float:
-    """The errors average zero, and are the same after high and low forecasts: two tests at half the level.
+def _bias_p_value(actual: Array, forecast: Array, long_run: LongRunCovariance) -> float:
+    """Test that errors have mean zero, and are alike after high and low forecasts (Bonferroni).
 
-    High is judged by earlier forecasts alone. Later ones have seen the error, and would bias the test.
+    High means above the mean of earlier forecasts. Later ones depend on the error, and would bias the test.
     """
     errors = (actual - forecast) * _weights(forecast)
     change = forecast - forecast[0]
@@ -101,11 +101,13 @@ def _bias_p_value(actual: Array, forecast: Array, long_run: LongRun) -> float:
 
 
 def _weights(forecast: Array) -> Array:
-    """A variance's error grows with its level. Logarithms, which may be negative, need no weights."""
+    """Inverse-level weights, as errors grow with the variance; equal weights for logarithms."""
     return forecast.mean() / forecast if (forecast > 0).all() else np.ones(len(forecast))
 
 
-def _least_squares(actual: Array, forecasts: Array, long_run: LongRun) -> tuple[Array, Array, float]:
+def _least_squares(
+    actual: Array, forecasts: Array, long_run: LongRunCovariance
+) -> tuple[Array, Array, float]:
     design = np.vstack([np.ones(len(actual)), forecasts])
     influence = invert(design @ design.T) @ design
     params = influence @ actual

@@ -1,1 +1,1 @@
-"""What the models of the ARCH family share: means, errors, estimation, forecasts and the fit."""
+"""What the ARCH models share: mean equations, error distributions, estimation, forecasts and the fit."""

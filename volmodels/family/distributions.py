@@ -23,7 +23,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_density(self, p: Values, e: Value, variance: Value) -> Value:
-        """Of the residual e = z sqrt(variance)."""
+        """The log density of the residual e = z sqrt(variance)."""
 
     @abstractmethod
     def quantile(self, p: Values, probability: Array) -> Array: ...
@@ -47,7 +47,7 @@ class Distribution(ABC):
         wide = Values({each.name: np.asarray(p[each.name])[..., None] for each in self.parameters})
         weights = np.exp(self.log_density(wide, z, 1.0)) * widths
         weights /= weights.sum(axis=-1, keepdims=True)
-        # A t with few degrees of freedom has variance beyond any node. The outermost two stand in for it.
+        # A t with few degrees of freedom has variance beyond the last nodes. Add it to the outermost two.
         weights[..., [0, -1]] += np.maximum(1 - weights @ z**2, 0)[..., None] / (2 * z[0] ** 2)
         return z, weights
 
@@ -173,7 +173,7 @@ def _mean_size_of_t(nu: Value) -> Value:
 
 @cache
 def _nodes() -> tuple[Array, Array]:
-    """Gauss-Legendre panels on each half-line, crowded towards zero and stretched to infinity."""
+    """Gauss-Legendre panels on each half-line: dense near zero, and mapped to infinity in the tail."""
     u, du = np.polynomial.legendre.leggauss(12)
     u, du = (u + 1) / 2, du / 2
     panels = [

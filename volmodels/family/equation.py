@@ -1,10 +1,13 @@
-"""What a model of the ARCH family states, and the settings that all of them take.
+"""The variance equation that an ARCH model defines, and the settings that all of them take.
 
     r[t] = mean[t] + e[t],    e[t] = sqrt(h[t]) z[t]
 
-A model carries a state, a list of numbers from which h follows. Its methods are plain arithmetic: they
-are run on arrays to forecast and simulate, and on expressions to compile the likelihood with its exact
-derivatives. So they take exp, log and is_negative from `engine.expression`, and never branch on a value.
+A model carries a state, a list of numbers from which h follows. An entry may also be a queue: a tuple of past
+values, oldest first. A step may read only a queue's oldest value, and must `push` once.
+
+The methods are plain arithmetic: they run on arrays to forecast and simulate, and on expressions to compile
+the likelihood with its exact derivatives. So they take exp, log and is_negative from `engine.expression`, and
+never branch on a value.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +16,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 
 from volmodels.core.sample import Array
@@ -20,10 +24,15 @@ from volmodels.core.settings import require_choice, require_names, require_numbe
 from volmodels.engine.expression import Value, mean, sqrt
 from volmodels.family.distributions import DISTRIBUTIONS, Distribution
 from volmodels.family.parameters import Parameter, Values, lag_names
-from volmodels.family.state import State
+
+State = list[Value]
+Queue = tuple[Value, ...]
+
 
 MAX_LAGS = 30
-#: Pairs of (weight of the last shock, persistence) to start from. The second eight are for doubtful fits.
+#: The factor by which `check_units` rescales the returns.
+SCALE = 4.0
+#: Starting values of (ARCH weight, persistence). The second eight are tried if the first eight disagree.
 GUESSES = (
     (0.05, 0.98), (0.10, 0.95), (0.02, 0.995), (0.12, 0.85),
     (0.20, 0.60), (0.04, 0.90), (0.10, 0.20), (0.004, 0.998),
@@ -32,9 +41,21 @@ GUESSES = (
 )  # fmt: skip
 
 
+def push(queue: Queue, value: Value) -> Queue:
+    return (*queue[1:], value)
+
+
+def map_state(f: Callable[[Value], Value], state: State) -> State:
+    return [tuple(map(f, entry)) if isinstance(entry, tuple) else f(entry) for entry in state]
+
+
+def flatten(state: State) -> list[Value]:
+    return [x for entry in state for x in (entry if isinstance(entry, tuple) else [entry])]
+
+
 @dataclass(frozen=True)
 class Presample:
-    """What stands in for the time before the first observation."""
+    """The values assumed for the time before the first observation."""
 
     variance: Value
     #: The window's residuals, unless the variance was given as a number.
@@ -52,9 +73,9 @@ class Equation(ABC):
     """The fields are the settings; docs/arch-family.md describes them."""
 
     name: ClassVar[str]
-    #: Whether a regressor may lower the recursion's level without making the variance negative.
+    #: Whether the recursion is in logarithms, so that a regressor's term may be negative.
     in_logarithms: ClassVar[bool] = False
-    #: Whether the recursion is for the variance itself, so that an event's mean is all that matters of it.
+    #: Whether the recursion is for the variance itself, so that a forecast needs only an event's mean.
     is_for_variance: ClassVar[bool] = True
 
     mean: Literal["constant", "zero"] = "constant"
@@ -96,11 +117,11 @@ class Equation(ABC):
             raise ValueError(f"fixed must map parameter names to values, got {self.fixed!r}")
         self.fixed = {name: require_number(f"fixed {name}", value) for name, value in self.fixed.items()}
 
-    # Every model states these.
+    # Every model defines these.
 
     @abstractmethod
     def parameters(self) -> list[Parameter]:
-        """Those of the variance equation."""
+        """The parameters of the variance equation."""
 
     @abstractmethod
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
@@ -119,10 +140,10 @@ class Equation(ABC):
         """The share of a shock to the variance that is left one period later."""
 
     @abstractmethod
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
-        """A row per step and a column per origin. `drives` has that shape too, and is to be `driven` in."""
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
+        """A row per step and a column per origin. `exog` has that shape, and enters by `add_exogenous`."""
 
-    # And these where it differs.
+    # A model may override these.
 
     def constraints(self, p: Values) -> list[Value]:
         """Linear combinations of parameters that may not be negative."""
@@ -140,14 +161,14 @@ class Equation(ABC):
         return {}
 
     def guesses(self) -> list[dict[str, float]]:
-        """Every starting point. Those past the first eight are for doubtful fits."""
+        """Every starting point. Those past the first eight are tried only if the first eight disagree."""
         return [self.guess(*pair) for pair in GUESSES]
 
     def tied(self, p: Values) -> dict[str, Value]:
         """Parameters that are linear functions of the others."""
         return {}
 
-    def sketch(self) -> "Equation | None":
+    def approximation(self) -> "Equation | None":
         """A cheaper equation with nearly the same likelihood, whose Hessian then guides the search."""
         return None
 
@@ -158,15 +179,15 @@ class Equation(ABC):
         """A variance on the scale of the recursion."""
         return variance
 
-    def driven(self, state: State, drive: Value) -> State:
-        """The state with the outside regressors' term added."""
-        return [state[0] + drive, *state[1:]]
+    def add_exogenous(self, state: State, exog_term: Value) -> State:
+        """The state with the term of the exogenous regressors and events added."""
+        return [state[0] + exog_term, *state[1:]]
 
     def log_density(self, p: Values, state: State, e: Value) -> Value:
         return self.errors.log_density(p, e, self.variance(p, state))
 
     def draw(self, p: Values, state: State, z: Array, uniform: Array) -> Array:
-        """A residual, from a standardized error and a spare random number."""
+        """A simulated residual, from a standardized error and an independent uniform."""
         return sqrt(self.variance(p, state)) * z
 
     def rescale(self, p: Values, scale: Value, regressor_scales: Sequence[Value]) -> Values:
@@ -192,8 +213,8 @@ class Equation(ABC):
         return max(self.ar, 1 if self.regressors else 0)
 
     @property
-    def is_driven(self) -> bool:
-        """Whether anything but its own state enters a forecast."""
+    def has_exogenous(self) -> bool:
+        """Whether a forecast has an exogenous term."""
         return bool(self.regressors or self.events)
 
     def mean_parameters(self) -> list[Parameter]:
@@ -203,7 +224,7 @@ class Equation(ABC):
             found.append(Parameter("premium", unit=-1 if self.in_mean == "variance" else 0))
         return found
 
-    def outside_parameters(self) -> list[Parameter]:
+    def exogenous_parameters(self) -> list[Parameter]:
         names = map(self.coefficient, (*self.regressors, *self.events))
         return [Parameter(name) if self.in_logarithms else Parameter(name, 0, unit="level") for name in names]
 
@@ -212,7 +233,7 @@ class Equation(ABC):
         return [
             *self.mean_parameters(),
             *self.parameters(),
-            *self.outside_parameters(),
+            *self.exogenous_parameters(),
             *self.errors.parameters,
         ]
 
@@ -225,9 +246,39 @@ class Equation(ABC):
             return total
         return total + p.premium * (variance if self.in_mean == "variance" else sqrt(variance))
 
-    def regressor_drive(self, p: Values, values: Sequence[Value]) -> Value:
+    def regressor_term(self, p: Values, values: Sequence[Value]) -> Value:
         pairs = zip(self.regressors, values, strict=True)
         return sum(p[self.coefficient(name)] * self.level(p, x) for name, x in pairs)
 
-    def event_drive(self, p: Values, values: Sequence[Value]) -> Value:
+    def event_term(self, p: Values, values: Sequence[Value]) -> Value:
         return sum(p[self.coefficient(name)] * x for name, x in zip(self.events, values, strict=True))
+
+
+def check_units(equation: Equation) -> None:
+    """Refuse an equation whose rescaled parameters do not give the rescaled variance.
+
+    Estimation runs on returns of unit variance, so a wrong `Parameter.unit` would spoil every result.
+    """
+    guess = equation.guess(*GUESSES[0])
+    p = Values()
+    for each in equation.all_parameters:  # shifted, as a zero is the same in every unit
+        p[each.name] = np.clip(guess.get(each.name, each.guess) + 0.01, each.lower, each.upper)
+    with np.errstate(all="ignore"):
+        scaled = equation.rescale(p, SCALE, [1.0] * len(equation.regressors))
+        ratio = _after_shocks(equation, scaled, SCALE) / _after_shocks(equation, p, 1.0) / SCALE**2
+        is_one_number = len(equation.start(p, Presample(1.0))) == 1
+    if is_one_number and not np.isclose(equation.variance(p, [equation.level(p, SCALE)]), SCALE):
+        raise ValueError(f"in {equation.name}, `level` must be the inverse of `variance`: override both")
+    if abs(ratio - 1) > 1e-6:
+        units = ", ".join(f"{each.name}: {each.unit!r}" for each in equation.parameters())
+        raise ValueError(
+            f"{equation.name} depends on the unit of the returns: give each Parameter the `unit` that it "
+            f"has in the equation (they are {units}), or override `rescale`"
+        )
+
+
+def _after_shocks(equation: Equation, p: Values, scale: float) -> float:
+    state = equation.start(p, Presample(scale**2))
+    for shock in (-1.5, 0.5):
+        state = equation.step(p, state, shock * scale)
+    return equation.variance(p, state)

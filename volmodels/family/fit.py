@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,18 @@ from volmodels.core.inputs import name_events
 from volmodels.core.model import Estimate, Fit, boundary_notes
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_choice, require_whole
+from volmodels.family.compiled import CompiledEquation
+from volmodels.family.equation import State, map_state
+from volmodels.family.exogenous import with_event_frequencies
 from volmodels.family.forecast_error import ForecastError
 from volmodels.family.forecasting import run_paths
 from volmodels.family.likelihood import Filtered
-from volmodels.family.outside import with_event_odds
 from volmodels.family.parameters import Values
-from volmodels.family.state import State, map_state
 from volmodels.family.table import Constants
 from volmodels.stats.inference import ChiSquared, arch_lm, invert, ljung_box, sandwich
 
-if TYPE_CHECKING:
-    from volmodels.family.model import ArchModel
-
 Kind = Literal["robust", "hessian", "opg"]
-#: A persistence this close to one is one, but for rounding.
+#: A persistence above this is a unit root, up to rounding.
 UNIT_ROOT = 1 - 1e-10
 
 
@@ -37,9 +35,9 @@ class Simulation(NamedTuple):
 
 
 class ArchFit(Fit):
-    _model: "ArchModel"
+    _model: CompiledEquation
 
-    def __init__(self, model: "ArchModel", sample: Sample, estimate: Estimate, point: Array) -> None:
+    def __init__(self, model: CompiledEquation, sample: Sample, estimate: Estimate, point: Array) -> None:
         super().__init__(model, sample, estimate)
         self._p, self._point, self._space = Values(estimate.params), point, model.likelihood.space
 
@@ -49,7 +47,7 @@ class ArchFit(Fit):
 
     @property
     def on_boundary(self) -> tuple[str, ...]:
-        """The parameters that a constraint holds back. If there are any, standard errors are unreliable."""
+        """The parameters in a binding constraint. If there are any, standard errors are unreliable."""
         return self._space.on_boundary(self._point)
 
     @property
@@ -94,7 +92,7 @@ class ArchFit(Fit):
         with np.errstate(over="ignore"):
             return float(
                 self._model.long_run_variance(
-                    self._with_odds(None), self._state, self._drives(2000, None)[-1, 0]
+                    self._with_event_frequencies(None), self._state, self._exogenous_terms(2000, None)[-1, 0]
                 )
             )
 
@@ -120,29 +118,29 @@ class ArchFit(Fit):
 
     def forecast(self, horizon: int, events: Any = None) -> Array:
         """Expected variance of each of the next `horizon` periods. `events` gives their dummies, by name."""
-        drives = self._drives(require_whole("horizon", horizon, 1), events)
+        exog = self._exogenous_terms(require_whole("horizon", horizon, 1), events)
         if not self.converged:
             return np.full(horizon, np.nan)
         state = map_state(np.atleast_1d, self._state)
         with np.errstate(over="ignore"):
-            forecast = self._model.expected_variances(self._with_odds(events).as_arrays(), state, drives)[
-                :, 0
-            ]
+            forecast = self._model.expected_variances(
+                self._with_event_frequencies(events).as_arrays(), state, exog
+            )[:, 0]
         return self._checked(forecast)
 
     def simulate(
         self, horizon: int, paths: int = 1, *, seed: int | None = None, events: Any = None
     ) -> Simulation:
-        """Continue the sample at random. Outside regressors follow their forecasts."""
-        model, p = self._model, self._with_odds(events)
+        """Simulate paths that continue the sample. Exogenous regressors follow their forecasts."""
+        model, p = self._model, self._with_event_frequencies(events)
         shape = require_whole("horizon", horizon, 1), require_whole("paths", paths, 1)
         random = np.random.default_rng(seed)
         z = model.errors.quantile(p, np.maximum(random.random(shape), 2.0**-54))
-        drives = self._drives(horizon, events)
+        exog = self._exogenous_terms(horizon, events)
         window = Constants.of(model, list(model.table(self._sample, len(self._sample)).constants[0]))
         lags = list(np.clip(self._sample["returns"][::-1][: model.ar], window.lowest, window.highest))
         returns, variances = np.empty((2, *shape))
-        steps = run_paths(model, p, self._state, drives, zip(z, random.random(shape), strict=True))
+        steps = run_paths(model, p, self._state, exog, zip(z, random.random(shape), strict=True))
         for step, (variance, e) in enumerate(steps):
             variances[step], returns[step] = variance, model.expected_return(p, lags, variance) + e
             lags = [returns[step], *lags][: model.ar]
@@ -215,10 +213,10 @@ class ArchFit(Fit):
         )
         return map_state(itemgetter(0), state)
 
-    def _with_odds(self, events: Any) -> Values:
-        return with_event_odds(self._model, self._p, [self._sample], name_events(events))
+    def _with_event_frequencies(self, events: Any) -> Values:
+        return with_event_frequencies(self._model, self._p, [self._sample], name_events(events))
 
-    def _drives(self, steps: int, events: Any) -> Array:
+    def _exogenous_terms(self, steps: int, events: Any) -> Array:
         calendar = {name: np.asarray(values, dtype=float) for name, values in name_events(events).items()}
         for name, values in calendar.items():
             if name not in self._model.events:
@@ -227,7 +225,7 @@ class ArchFit(Fit):
                 raise ValueError(
                     f"the event {name} needs a value of zero or more for each of {steps} periods"
                 )
-        return self._model.drives(self._p, self._sample, len(self._sample), steps, calendar)
+        return self._model.exogenous_terms(self._p, self._sample, len(self._sample), steps, calendar)
 
     def _label(self, values: Array, name: str) -> Any:
         return self._sample.label(np.append(np.full(self._model.held_back, np.nan), values), name)

@@ -1,39 +1,37 @@
 """Estimation by forecast error at one horizon (Zumbach 2004, section 7).
 
-The error at an origin is the root of the mean variance forecast for the next `fit_horizon` periods, less
-the root of their mean squared residual. The mean and the shape of the errors have no say in it, so they
-keep their maximum-likelihood values.
+The error at an origin is the root of the mean variance forecast for the next `fit_horizon` periods, less the
+root of their mean squared residual. The parameters of the mean and of the error distribution keep their
+maximum-likelihood values.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 import scipy
 
 from volmodels.core.sample import Array, Sample
+from volmodels.family.compiled import CompiledEquation
+from volmodels.family.equation import State, flatten, map_state
 from volmodels.family.likelihood import Optima
 from volmodels.family.parameters import Values
-from volmodels.family.state import State, flatten, map_state
 from volmodels.stats.inference import sandwich
 
-if TYPE_CHECKING:
-    from volmodels.family.model import ArchModel
-
-#: Of the finite differences, in the coordinates of the search.
+#: The finite-difference step, in the coordinates of the search.
 STEP = 1e-5
-#: Searches from the best starting points, of which the anchor is one.
+#: The number of searches, from the best of the guesses and the maximum-likelihood estimate.
 SEARCHES = 3
-#: The gain at which a search ends: for estimates, and where only the forecasts matter.
+#: Tolerances of a search: for reported estimates, and where only the forecasts matter.
 EXACT, ROUGH = 1e-13, 1e-8
-#: Relative to the least loss: minima closer than the first are one, and those above the second are dropped.
-SAME_VALLEY, WITHIN_REACH = 1e-4, 1.05
+#: Relative to the lowest loss: minima closer than the first are the same; those above the second are dropped.
+SAME_MINIMUM, LARGEST_LOSS_RATIO = 1e-4, 1.05
 #: The most forecasts that are held at once.
 MOST_CELLS = 4_000_000
 
 
 class Aggregated(Protocol):
-    """A model that is not linear in its state, but in that and squares which no parameter changes."""
+    """A model whose forecast is linear in its state and in squared sums that no parameter affects."""
 
     def known_squares(self, state: State, steps: int) -> Array: ...
 
@@ -46,7 +44,7 @@ class ForecastError:
     The others are held at `anchor`.
     """
 
-    def __init__(self, model: "ArchModel", window: Sample, anchor: Array) -> None:
+    def __init__(self, model: CompiledEquation, window: Sample, anchor: Array) -> None:
         self.model, self.window, self.anchor = model, window, anchor
         self.space, self.table = model.likelihood.space, model.table(window, len(window))
         held = [*model.mean_parameters(), *model.errors.parameters]
@@ -57,20 +55,20 @@ class ForecastError:
         mean_square = np.convolve(residual[model.burn_in + 1 :] ** 2, np.ones(model.fit_horizon), "valid")
         self.realized = np.sqrt(mean_square / model.fit_horizon) / self.scale
 
-    def minimise(self) -> Optima:
+    def minimize(self) -> Optima:
         starts = np.vstack([self.anchor, np.where(self.searched, self.space.guesses, self.anchor)])
         if self.searched.any():
             best = np.argsort(self._loss(self.errors(starts)))[:SEARCHES]
             starts = np.array([starts[0], *map(self._descend, starts[best])])
         return self.model.likelihood.evaluate(self.table, starts[[self._loss(self.errors(starts)).argmin()]])
 
-    def valleys(self, starts: Array) -> Optima:
-        """The distinct minima below these points that are within reach of the least, which comes first."""
+    def local_minima(self, starts: Array) -> Optima:
+        """The distinct local minima from these starts, best first, without those far above the best."""
         points = np.array([self._descend(start, ROUGH) for start in starts])
         losses = self._loss(self.errors(points))
         order = np.argsort(losses)
         ratios = losses[order] / losses.min()
-        is_kept = np.append(True, (np.diff(ratios) > SAME_VALLEY) & (ratios[1:] < WITHIN_REACH))
+        is_kept = np.append(True, (np.diff(ratios) > SAME_MINIMUM) & (ratios[1:] < LARGEST_LOSS_RATIO))
         points = points[order[is_kept]]
         return self.model.likelihood.evaluate(self.table.take(np.zeros(len(points), np.int64)), points)
 
@@ -81,7 +79,7 @@ class ForecastError:
         return np.sqrt(np.vstack([self._forecasts(part) for part in parts])) / self.scale - self.realized
 
     def covariance(self, point: Array) -> Array:
-        """Of the free parameters, in the unit of the data, allowing for the overlap of the errors."""
+        """The free parameters' covariance, in the unit of the data, allowing for overlapping errors."""
         errors, slopes = self._linearise(point)
         searched = sandwich(slopes.T @ slopes, slopes * errors[:, None], lags=2 * self.model.fit_horizon)
         params = self._decode(self._around(point)).params
@@ -90,7 +88,7 @@ class ForecastError:
         return to_reported @ searched @ to_reported.T
 
     def _forecasts(self, points: Array) -> Array:
-        """Of the mean variance over the horizon: a row per point and a column per origin."""
+        """Forecasts of the mean variance over the horizon: a row per point and a column per origin."""
         model, p, copies = self.model, self._decode(points).params, np.zeros(len(points), np.int64)
         first, origins = copies + model.burn_in, copies + len(self.realized)
         if not model.is_linear:
@@ -98,7 +96,7 @@ class ForecastError:
             states = np.reshape(filtered, (-1, len(points), len(self.realized)))
             return cast(Aggregated, model).mean_forecasts(p, states, self._known_squares)
         state = model.likelihood.states(self.table.take(copies), p, first, origins, model.fit_horizon)
-        # One forecast from each unit state, and one from the empty state, then serve every origin.
+        # By linearity, the forecasts from each unit state and from the zero state give those of every origin.
         entries = np.reshape(flatten(state), (-1, len(points), len(self.realized)))
         units = iter(np.tile(np.eye(len(entries), len(entries) + 1), len(points)) * self.scale**2)
         from_units = self._mean_forecasts(p, map_state(lambda _: next(units), state), len(points))
@@ -113,12 +111,12 @@ class ForecastError:
         return cast(Aggregated, model).known_squares(state, model.fit_horizon)
 
     def _mean_forecasts(self, p: Values, state: State, points: int) -> Array:
-        drives = np.broadcast_to(0.0, (self.model.fit_horizon, len(state[0])))
+        exog = np.broadcast_to(0.0, (self.model.fit_horizon, len(state[0])))
         each = p.take(np.arange(points).repeat(len(state[0]) // points))
-        return self.model.expected_variances(each, state, drives).mean(axis=0).reshape(points, -1)
+        return self.model.expected_variances(each, state, exog).mean(axis=0).reshape(points, -1)
 
     def _descend(self, start: Array, tolerance: float = EXACT) -> Array:
-        """In coordinates in which the criterion is about round at the start, which spares most steps."""
+        """Minimise from `start`, preconditioned by the Gauss-Newton Hessian there, which saves most steps."""
         _, slopes = self._linearise(start)
         curvature = 2 * slopes.T @ slopes / len(slopes)
         if not np.isfinite(curvature).all():

@@ -1,4 +1,4 @@
-"""Three ways to the expected variance of many origins at once, from the best to the most general.
+"""Multi-step variance forecasts from many origins at once: exact, by quadrature, or by simulation.
 
 Each returns a row per step and a column per origin.
 """
@@ -11,10 +11,9 @@ import numpy as np
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Equation
-from volmodels.family.outside import event_odds
+from volmodels.family.equation import Equation, State, map_state
+from volmodels.family.exogenous import event_jumps
 from volmodels.family.parameters import Values
-from volmodels.family.state import State, map_state
 
 PATHS, SEED = 4096, 0
 #: Multiplying a uniform by this, modulo one, gives another that is all but independent of it.
@@ -23,12 +22,12 @@ SCRAMBLE = 41
 GRID = np.exp(np.arange(-12.0, 14.0, 0.25))
 
 
-def iterate(equation: Equation, expect: Callable[[State], State], state: State, drives: Array) -> Array:
-    """Exact, where the variance leads the state and `expect` gives the expected next state, linearly."""
-    variances = np.empty(drives.shape)
-    for step in range(len(drives)):
-        if equation.is_driven:
-            state = equation.driven(state, drives[step])
+def iterate(equation: Equation, expect: Callable[[State], State], state: State, exog: Array) -> Array:
+    """Exact forecasts, if state[0] is the variance and the expected next state, `expect`, is linear."""
+    variances = np.empty(exog.shape)
+    for step in range(len(exog)):
+        if equation.has_exogenous:
+            state = equation.add_exogenous(state, exog[step])
         variances[step] = state[0]
         state = expect(state)
     return variances
@@ -49,43 +48,43 @@ def _decay(omega: Array, weight: Array, level: Array, steps: int) -> Array:
     return levels
 
 
-def integrate(equation: Equation, p: Values, state: State, drives: Array) -> Array:
+def integrate(equation: Equation, p: Values, state: State, exog: Array) -> Array:
     """By quadrature, where the state is one number: the `level` of the variance.
 
     The expected variance k steps ahead is a smooth function of today's variance. Tabulated on a grid, it
     gives the function for k + 1 steps through one matrix, and then serves every origin. Outside regressors
     would need a matrix per step and origin, so they are left to simulation.
     """
-    if equation.is_driven:
-        return average_paths(equation, p, state, drives)
-    variances = np.empty(drives.shape)
+    if equation.has_exogenous:
+        return average_paths(equation, p, state, exog)
+    variances = np.empty(exog.shape)
     for values, origins in p.runs():
         today = equation.variance(values, [state[0][origins]])
-        variances[:, origins] = _integrate_run(equation, values, today, len(drives))
+        variances[:, origins] = _integrate_run(equation, values, today, len(exog))
     return variances
 
 
-def average_paths(equation: Equation, p: Values, state: State, drives: Array) -> Array:
+def average_paths(equation: Equation, p: Values, state: State, exog: Array) -> Array:
     """By seeded simulation, for any model. Every origin gets the same shocks."""
-    variances = np.empty(drives.shape)
+    variances = np.empty(exog.shape)
     for values, origins in p.runs():
-        shocks = _stratified_shocks(equation, values, np.random.default_rng(SEED), len(drives))
+        shocks = _stratified_shocks(equation, values, np.random.default_rng(SEED), len(exog))
         start = map_state(itemgetter((origins, None)), state)
-        paths = run_paths(equation, values, start, drives[:, origins, None], shocks)
+        paths = run_paths(equation, values, start, exog[:, origins, None], shocks)
         for step, (variance, _) in enumerate(paths):
             variances[step, origins] = variance.mean(axis=-1)
     return variances
 
 
 def run_paths(
-    equation: Equation, p: Values, state: State, drives: Array, shocks: Iterator[tuple[Array, Array]]
+    equation: Equation, p: Values, state: State, exog: Array, shocks: Iterator[tuple[Array, Array]]
 ) -> Iterator[tuple[Array, Array]]:
     """The variance and the residual of each step, given its standardized errors and spare uniforms."""
-    for drive, (z, uniform) in zip(drives, shocks, strict=True):
-        for number, (chance, jump) in enumerate(event_odds(equation, p), 1):
+    for exog_term, (z, uniform) in zip(exog, shocks, strict=True):
+        for number, (chance, jump) in enumerate(event_jumps(equation, p), 1):
             happens = uniform * SCRAMBLE**number % 1 < chance
-            drive = drive + jump * (happens - chance)
-        state = equation.driven(state, drive)
+            exog_term = exog_term + jump * (happens - chance)
+        state = equation.add_exogenous(state, exog_term)
         e = equation.draw(p, state, z, uniform)
         yield equation.variance(p, state), e
         state = equation.step(p, state, e)
@@ -100,8 +99,8 @@ def advance(omega: Array, state: State, impacts: Sequence[Array]) -> State:
     return [omega + following[0], *following[1:]]
 
 
-def settle(omega: Array, impacts: Sequence[Array]) -> State:
-    """The state of `advance` after a past in which every period had these impacts."""
+def steady_state(omega: Array, impacts: Sequence[Array]) -> State:
+    """The steady state of `advance` when every past period had these impacts."""
     return [omega + sum(impacts), *(sum(impacts[lag:]) for lag in range(1, len(impacts)))]
 
 
@@ -111,7 +110,7 @@ def _stratified_shocks(
     """The same evenly spaced quantiles at every step, shuffled: most of the sampling error is gone."""
     uniform = (np.arange(PATHS) + 0.5) / PATHS
     z = equation.errors.quantile(p, uniform)
-    # The outermost two stand for the whole of the tails, and carry the variance that the rest lack.
+    # Scale the two extreme quantiles so that the variance is exactly one.
     z[[0, -1]] *= np.sqrt((PATHS - z[1:-1] @ z[1:-1]) / (z[0] ** 2 + z[-1] ** 2))
     for _ in range(steps):
         yield random.permutation(z), random.permutation(uniform)
@@ -127,7 +126,7 @@ def _integrate_run(equation: Equation, p: Values, today: Array, steps: int) -> A
 
 
 def carry_forward(grid: Array, following: Array, weights: Array, today: Array, steps: int) -> Array:
-    """Where each variance of a multiple of `GRID` is followed by one in its row, with the odds `weights`."""
+    """Forecasts by a Markov chain: grid[i] moves to following[i, j] with probability weights[j]."""
     transition = _interpolation(grid, following, weights)
     expected = np.empty((steps, len(grid)))
     expected[0] = grid

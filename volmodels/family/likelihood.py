@@ -12,19 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.core.sample import Array, Positions
-from volmodels.engine.climb import Objective
+from volmodels.engine.batch import WindowTable, run_windows
 from volmodels.engine.codegen import compile_scan
 from volmodels.engine.expression import Expr, Value
-from volmodels.engine.lanes import Table, run_windows
+from volmodels.engine.newton import Objective
 from volmodels.engine.scan import input_at, state_at
-from volmodels.engine.search import maximise
-from volmodels.family.equation import Equation
+from volmodels.engine.search import maximize_windows
+from volmodels.family.equation import Equation, State, check_units
 from volmodels.family.parameters import Values
 from volmodels.family.space import Space
-from volmodels.family.state import State
 from volmodels.family.table import Constants, count_constants
-from volmodels.family.trace import Trace, trace_step
-from volmodels.family.units import check_units
+from volmodels.family.trace import SymbolicStep, trace_step
 
 
 class Optima(NamedTuple):
@@ -56,20 +54,20 @@ class Likelihood:
         """Pickled without its kernels, whose addresses mean nothing in another process."""
         return Likelihood, (self.equation,)
 
-    def maximise(self, table: Table, warm_start: bool) -> Optima:
-        return self.decode(table, *maximise(self.objective, table, self.space.guesses, warm_start))
+    def maximize(self, table: WindowTable, warm_start: bool) -> Optima:
+        return self.decode(table, *maximize_windows(self.objective, table, self.space.guesses, warm_start))
 
-    def evaluate(self, table: Table, point: Array) -> Optima:
-        """At a given point of the search for each window."""
+    def evaluate(self, table: WindowTable, point: Array) -> Optima:
+        """The parameters and the likelihood at a given point of the search for each window."""
         k, ones = point.shape[1], np.ones_like(table.length)
         sums, _ = run_windows(
             self.objective.kernel, table, point, table.length - 1, ones, (k + 1) * (k + 2) // 2, 0
         )
         return self.decode(table, point, sums[:, 0])
 
-    def decode(self, table: Table, point: Array, value: Array) -> Optima:
-        """From points of the search and the objective there, to the unit of the data."""
-        point = point.clip(*self.space.bounds)  # rounding may have left it a hair outside
+    def decode(self, table: WindowTable, point: Array, value: Array) -> Optima:
+        """Convert points of the search, and the objective there, to the unit of the data."""
+        point = point.clip(*self.space.bounds)  # rounding may have left it just outside
         constants = Constants.of(self.equation, _columns(table.constants))
         scaled = self._decode(_columns(point), constants)
         params = self.equation.rescale(scaled, constants.scale, constants.regressor_scales)
@@ -78,15 +76,15 @@ class Likelihood:
         loglik = np.where(value > -np.inf, value - counted * np.log(constants.scale), np.nan)
         return Optima(params, loglik, point)
 
-    def filter(self, table: Table, params: Values, skipped: Positions, kept: Positions) -> Filtered:
+    def filter(self, table: WindowTable, params: Values, skipped: Positions, kept: Positions) -> Filtered:
         """Run each window from its start, and keep `kept` observations after the first `skipped`."""
         residual, variance, *state = self._record(self._filter, table, params, skipped, kept)
         return Filtered(residual, variance, state)
 
     def states(
-        self, table: Table, params: Values, first: Positions, served: Positions, steps: float = math.inf
+        self, table: WindowTable, params: Values, first: Positions, served: Positions, steps: float = math.inf
     ) -> State:
-        """After `served` rows of each window from its row `first` on. Queues reach `steps` steps ahead."""
+        """The states at `served` rows of each window from its row `first` on. Queues hold `steps` values."""
         state = self.filter(table, params, first, served).state
         queues = {i: delay for i, delay in enumerate(self._unscaled.delays) if delay}
         if queues:
@@ -102,8 +100,8 @@ class Likelihood:
                 state[i] = tuple(np.where(pushed < begin, oldest[begin], newest[np.maximum(pushed, 0)]))
         return state
 
-    def scores_and_hessian(self, table: Table, params: Values) -> tuple[Array, Array]:
-        """By the free parameters, on a table of one window. The scores have a row per observation."""
+    def scores_and_hessian(self, table: WindowTable, params: Values) -> tuple[Array, Array]:
+        """Derivatives in the free parameters, for one window. The scores have a row per observation."""
         k = len(self.space.free)
         inputs = np.array([[params[each.name] for each in self.space.free]], dtype=np.float64)
         rows, columns = np.tril_indices(k)
@@ -118,19 +116,21 @@ class Likelihood:
     def objective(self) -> Objective:
         check_units(self.equation)
         point, constants = self._inputs(len(self.space.free))
-        p, k, sketch = self._decode(point, constants), len(point), self.equation.sketch()
+        p, k, approximation = self._decode(point, constants), len(point), self.equation.approximation()
         trace = trace_step(self.equation, p, constants, scaled=True)
-        terms = trace.differentiate(k, order=1 if sketch else 2)
+        terms = trace.differentiate(k, order=1 if approximation else 2)
         value = terms.value + self.space.barrier(p)
         scan = terms.recursion.scan(trace.columns, sums=[value, *terms.scores, *terms.hessian])
-        if sketch:
-            terms = trace_step(sketch, p, constants, scaled=True, begin=trace.end).differentiate(k, order=2)
+        if approximation:
+            terms = trace_step(approximation, p, constants, scaled=True, begin=trace.end).differentiate(
+                k, order=2
+            )
             scan += terms.recursion.scan(trace.columns, sums=terms.hessian)
         kinked = sum(each in self.space.free for each in self.equation.mean_parameters())
         return Objective(compile_scan(scan), self.space.normals, self.space.limits, kinked)
 
     @cached_property
-    def _unscaled(self) -> Trace:
+    def _unscaled(self) -> SymbolicStep:
         values, constants = self._inputs(len(self.space.names))
         return trace_step(
             self.equation, Values(zip(self.space.names, values, strict=True)), constants, scaled=False
@@ -142,7 +142,7 @@ class Likelihood:
 
     @cached_property
     def _queues(self) -> tuple[int, int]:
-        """Records what leaves each queue and what joins it."""
+        """A kernel that records the values that leave and enter each queue."""
         trace = self._unscaled
         queues = [i for i, delay in enumerate(trace.delays) if delay]
         return self._recorder([f for i in queues for f in (state_at(i), trace.following[i])])
@@ -152,7 +152,12 @@ class Likelihood:
         return compile_scan(scan), len(records)
 
     def _record(
-        self, recorder: tuple[int, int], table: Table, params: Values, skipped: Positions, kept: Positions
+        self,
+        recorder: tuple[int, int],
+        table: WindowTable,
+        params: Values,
+        skipped: Positions,
+        kept: Positions,
     ) -> Array:
         inputs = np.array([params[name] for name in self.space.names], dtype=np.float64).T
         return run_windows(recorder[0], table, inputs, skipped, kept, 0, recorder[1])[1]

@@ -1,4 +1,4 @@
-"""A truncated fractional filter as part of a state, and what a fit with long memory says differently."""
+"""A truncated fractional filter as part of a model's state, and the fit of a long-memory model."""
 
 import math
 from functools import cached_property
@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Equation
+from volmodels.family.equation import Equation, State, map_state, push
 from volmodels.family.fit import ArchFit
-from volmodels.family.state import State, map_state, push
 from volmodels.stats.fractional import exponentials
 
 TRUNCATION, LONGEST_TRUNCATION = 1000, 10_000
@@ -16,16 +15,16 @@ TRUNCATION, LONGEST_TRUNCATION = 1000, 10_000
 LONGEST_HALF_LIFE = 2000
 
 
-class Memory:
+class FractionalFilter:
     """The sum of weight[j] x[t + 1 - j] over j = 1 to `lags`, with the weights of (1 - L)^d.
 
-    From lag 2 on the weights are a sum of exponentials, each of which is updated in one step. The state
-    is a queue of the values still to drop out, a running sum per exponential, and last their mix: a kernel
-    updates its states backwards, and can then overwrite each sum in place.
+    From lag 2 on the weights are a sum of exponentials, each of which is updated in one step. The state is a
+    queue of the values still to drop out, a running sum per exponential, and last their weighted total. A
+    kernel updates its states in reverse order, so it can then overwrite each sum in place.
     """
 
     def __init__(self, d: Value, lags: int, offset: Value = 0.0, rough: bool = False) -> None:
-        """The sums run over x - `offset`. That changes no result, but may spare them a derivative."""
+        """The sums run over x - `offset`. That changes no result, but can save a derivative."""
         self.d, self.lags, self.offset = d, lags, offset
         terms = exponentials(lags, rough)
         self.decays, self.amplitudes = terms.decays.tolist(), terms.amplitudes(d)
@@ -44,7 +43,7 @@ class Memory:
         return self.d * beta**n + self._mix([(decay**n - beta**n) / (decay - beta) for decay in self.decays])
 
     def start(self, past: Value) -> State:
-        """After a past in which every value was `past`."""
+        """The state after a history in which every value was `past`."""
         past = past - self.offset
         sums = [total * past for total in self._totals]
         return [(past,) * (self.lags - 1), *sums, self._mix(self._totals) * past]
@@ -54,7 +53,7 @@ class Memory:
         queue, *sums, older = state
         x, oldest = x - self.offset, queue[0]
         following = [a * s + x - b * oldest for a, s, b in zip(self.decays, sums, self._left, strict=True)]
-        # Their mix, with the weights gathered first: the derivatives then cost one product per sum.
+        # Their weighted total. With the weights multiplied out first, a derivative costs one product per sum.
         kept, entering, leaving = self._gathered
         mixed = (
             sum(weight * s for weight, s in zip(kept, sums, strict=True)) + entering * x - leaving * oldest
@@ -64,7 +63,7 @@ class Memory:
 
     @cached_property
     def _left(self) -> list[float]:
-        """Of a value in each sum, when it drops out."""
+        """The weight that a value has left in each sum when it drops out."""
         return [share * (share > 1e-12) for share in (decay ** (self.lags - 1) for decay in self.decays)]
 
     @cached_property
@@ -81,8 +80,8 @@ class Memory:
 
 
 def refuse_drift(equation: Equation) -> None:
-    """For a model without an intercept, whose weights sum to one."""
-    if equation.is_driven:
+    """Refuse exogenous terms in a model whose weights sum to one, where they would accumulate."""
+    if equation.has_exogenous:
         raise ValueError(
             f"in {equation.name} a regressor or an event would add up without limit: "
             "use figarch, lm_mic_aff or lm_agg_aff"
@@ -92,7 +91,7 @@ def refuse_drift(equation: Equation) -> None:
 class LongMemoryFit(ArchFit):
     @property
     def half_life(self) -> float:
-        """Read off the forecasts after a large and a small shock, as the decay is not geometric."""
+        """Measured on the impulse response of the forecasts, as the decay is not geometric."""
         model, p = self._model, self._p
         if not self.converged:
             return math.nan

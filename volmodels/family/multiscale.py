@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, exp
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
 from volmodels.family.long_memory import LongMemoryFit, refuse_drift
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
 SHORTEST, LONGEST, MOST_COMPONENTS = 0.05, 100_000.0, 16
 
@@ -38,7 +37,7 @@ class Mixture:
 
 
 class Multiscale(ArchModel):
-    """A model that states its `scales`, and has omega and w_inf if it is affine."""
+    """A model that defines its `scales`. An affine one also has the parameters omega and w_inf."""
 
     fit_class = LongMemoryFit
     is_iterated = True
@@ -65,15 +64,15 @@ class Multiscale(ArchModel):
         return self.update(self.mixture(p), state, e, 0.0)
 
     def update(self, mixture: Mixture, state: State, e: Value, unknown: Value) -> State:
-        """After a residual with the mean `e` and the variance `unknown`."""
+        """The next state, after a residual with the mean `e` and the variance `unknown`."""
         return mixture.update(state[1:], [e**2 + unknown] * len(mixture.weights))
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         mixture = self.mixture(p)
-        return iterate(self, lambda now: self.update(mixture, now, 0.0, now[0]), state, drives)
+        return iterate(self, lambda now: self.update(mixture, now, 0.0, now[0]), state, exog)
 
     def persistence(self, p: Values) -> float:
         return 1 - p.get("w_inf", 0.0)
 
-    def long_run_variance(self, p: Values, state: State, drive: float) -> float:
-        return (p.omega + drive) / p.w_inf
+    def long_run_variance(self, p: Values, state: State, exog_term: float) -> float:
+        return (p.omega + exog_term) / p.w_inf

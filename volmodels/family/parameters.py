@@ -1,4 +1,4 @@
-"""What a model says about its parameters, and their values."""
+"""The declaration of a parameter, and a set of parameter values."""
 
 import math
 from collections.abc import Iterator
@@ -77,7 +77,7 @@ class Values(dict[str, Any]):
         return self.take(begins), np.cumsum(begins) - 1
 
     def runs(self) -> Iterator[tuple["Values", slice]]:
-        """Each such run: its parameters as floats, and its origins."""
+        """Each run of origins with the same parameters: those parameters as floats, and the origins."""
         shared, run = self.distinct()
         edges = np.searchsorted(run, np.arange(run[-1] + 2))
         for i in range(run[-1] + 1):

@@ -1,4 +1,4 @@
-"""Where the optimiser may go: the free parameters of an equation, their constraints and starting points."""
+"""The parameter space of an equation: its free parameters, constraints and starting points."""
 
 import math
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ class Space:
         return list((p | self.equation.from_search(p)).values())
 
     def barrier(self, p: Values) -> Value:
-        """To add to the objective: zero, but not finite at unstable weights that the constraints allow."""
+        """A penalty: zero, but not finite at unstable weights that the linear constraints allow."""
         if not self._has_barrier:
             return 0.0
         partials = partials_of([p[name] for name in self._stable])

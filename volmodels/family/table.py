@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from volmodels.core.sample import Array, Positions, Sample
+from volmodels.engine.batch import WindowTable
 from volmodels.engine.caching import compiled
 from volmodels.engine.expression import Value
-from volmodels.engine.lanes import Table
 from volmodels.family.equation import Equation
 
 
 class Row(NamedTuple):
-    """What the likelihood of one observation sees."""
+    """The data in one observation's likelihood."""
 
-    returns: Sequence[Value]  # its own, then the lags
+    returns: Sequence[Value]  # the current return, then its lags
     regressors: Sequence[Value]  # of the period before
     events: Sequence[Value]
 
@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
 
 class Constants(NamedTuple):
-    """What is worked out from a window before its estimation, in the unit of the data."""
+    """Statistics of a window that are computed before estimation, in the unit of the data."""
 
     centre: Value
     scale: Value
@@ -52,7 +52,7 @@ def count_constants(equation: Equation) -> int:
     return 5 + len(equation.regressors) + len(equation.fixed)
 
 
-def build_table(equation: Equation, sample: Sample, start: Positions, end: Positions) -> Table:
+def build_table(equation: Equation, sample: Sample, start: Positions, end: Positions) -> WindowTable:
     """The windows `start` to `end`, inclusive. One without variance gets a NaN scale, and so fails."""
     # A writable, contiguous copy: any other kind of array would be one more signature to compile.
     returns, back = np.array(sample["returns"], dtype=np.float64), equation.held_back
@@ -78,7 +78,7 @@ def build_table(equation: Equation, sample: Sample, start: Positions, end: Posit
         values = sample[name]
         constants[:, column] = [values[a : b + 1].mean() or 1.0 for a, b in zip(start, end, strict=True)]
     constants[:, 5 + len(equation.regressors) :] = list(equation.fixed.values())
-    return Table(rows, start, end - start + 1 - back, constants)
+    return WindowTable(rows, start, end - start + 1 - back, constants)
 
 
 @partial(compiled, fastmath={"reassoc", "contract"})

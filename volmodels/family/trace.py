@@ -1,12 +1,11 @@
-"""One step of an equation, run on symbols."""
+"""One step of an equation as symbolic expressions, and its derivatives."""
 
 from typing import NamedTuple
 
 from volmodels.engine.expression import Expr, Value, as_expr, clip, is_negative, mean
 from volmodels.engine.scan import Recursion, column_at, state_at
-from volmodels.family.equation import Equation, Presample
+from volmodels.family.equation import Equation, Presample, State
 from volmodels.family.parameters import Values
-from volmodels.family.state import State
 from volmodels.family.table import Constants, Row, count_columns
 
 
@@ -19,7 +18,7 @@ class Terms(NamedTuple):
     hessian: list[Expr]
 
 
-class Trace(NamedTuple):
+class SymbolicStep(NamedTuple):
     #: The number of its first state.
     begin: int
     first: State
@@ -34,7 +33,7 @@ class Trace(NamedTuple):
 
     @property
     def end(self) -> int:
-        """The first number that is free for another's states. The one before counts rows."""
+        """The first state number after this step's. The last of its own is a row counter."""
         return self.begin + len(self.first) + 1
 
     def recursion(self, parameters: int = 0, order: int = 0) -> Recursion:
@@ -55,8 +54,10 @@ class Trace(NamedTuple):
         return Terms(recursion, value, scores, [recursion.derivative(scores[j], i) for i, j in pairs])
 
 
-def trace_step(equation: Equation, p: Values, constants: Constants, scaled: bool, begin: int = 0) -> Trace:
-    """On the data as they are, or `scaled` by their window's constants."""
+def trace_step(
+    equation: Equation, p: Values, constants: Constants, scaled: bool, begin: int = 0
+) -> SymbolicStep:
+    """Record one step, on the raw data or on data `scaled` by their window's constants."""
     scale, columns = constants.scale if scaled else 1.0, count_columns(equation)
     row = Row.of(equation, [column_at(i) for i in range(columns)])
     returns = [clip(r, constants.lowest, constants.highest) if equation.trim else r for r in row.returns]
@@ -75,8 +76,8 @@ def trace_step(equation: Equation, p: Values, constants: Constants, scaled: bool
     # A queue stands as one value: its oldest before the step, and its newest after.
     delays = [len(entry) if isinstance(entry, tuple) else 0 for entry in first]
     state = [(state_at(i),) if delay else state_at(i) for i, delay in enumerate(delays, begin)]
-    state = equation.driven(
-        state, equation.regressor_drive(p, regressors) + equation.event_drive(p, row.events)
+    state = equation.add_exogenous(
+        state, equation.regressor_term(p, regressors) + equation.event_term(p, row.events)
     )
     variance = equation.variance(p, state)
     e = today - equation.expected_return(p, lags, variance)
@@ -85,4 +86,4 @@ def trace_step(equation: Equation, p: Values, constants: Constants, scaled: bool
         for entries in (first, equation.step(p, state, e))
     )
     log_density = as_expr(equation.log_density(p, state, e))
-    return Trace(begin, first, following, delays, e, variance, log_density, columns, equation.burn_in)
+    return SymbolicStep(begin, first, following, delays, e, variance, log_density, columns, equation.burn_in)

@@ -16,9 +16,9 @@ from volmodels.measures.realized import (
 
 #: Asymptotic variance of bipower variation less that of realized variance, per unit of quarticity.
 THETA = np.pi**2 / 4 + np.pi - 5
-#: Earlier days that give the pattern of volatility by time of day, and the days' weight of a flat one.
+#: The days used for the intraday volatility pattern, and the weight in days of a flat prior pattern.
 PATTERN_DAYS, FLAT_PATTERN_DAYS = 40, 5
-#: A return is tested once this many lie before it.
+#: The earlier returns needed before a return is tested.
 LEAST_EARLIER_RETURNS = 30
 
 
@@ -93,7 +93,7 @@ def _pattern(days: Array) -> Array:
     total = size.sum(axis=1, keepdims=True)
     relative = size * is_known.sum(axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
     sums, counts = (_earlier_days(x) + FLAT_PATTERN_DAYS for x in (relative, is_known & (total > 0)))
-    # Neighbours steady an estimate that is low by chance, which would make jumps, and leave a peak alone.
+    # Smoothing lifts an estimate that is low by chance, which would give false jumps; peaks are kept.
     return np.maximum(sums / counts, _with_neighbours(sums) / _with_neighbours(counts))
 
 

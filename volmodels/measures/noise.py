@@ -1,4 +1,4 @@
-"""Measures that use every one of a day's n returns, though microstructure noise is in them.
+"""Realized measures that are robust to microstructure noise, from all of a day's n returns.
 
 The compiled functions take the log prices of many days end to end; day d is `bounds[d]:bounds[d + 1]`.
 """
@@ -12,8 +12,8 @@ from volmodels.core.sample import Array, Positions
 from volmodels.core.settings import require_whole
 from volmodels.engine.caching import compiled, inner
 
-#: Noise is gauged on this many returns a day and the variance on that many: two and twenty minutes in
-#: New York (Barndorff-Nielsen, Hansen, Lunde and Shephard 2009).
+#: Returns per day for estimating the noise and the variance: two and twenty minutes in New York
+#: (Barndorff-Nielsen, Hansen, Lunde and Shephard 2009).
 DENSE_RETURNS, SPARSE_RETURNS = 195, 19.5
 PARZEN_CONSTANT = 3.5134
 #: The slow scale has this many returns a day: five minutes in New York.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from volmodels.core.sample import Array
 from volmodels.core.units import size_ratio, warn_of_units
 
-#: Of one of a day's prices to another, on average. Cents against dollars are 100.
+#: The largest credible mean ratio of two of a day's prices. Cents against dollars give 100.
 PRICES_APART = 5.0
 
 

@@ -1,4 +1,4 @@
-"""Sums of powers of a day's n returns r."""
+"""Realized variance, semivariances and multipower variations of a day's n returns r."""
 
 from math import gamma
 

@@ -1,9 +1,9 @@
-"""Intraday returns: a model of what is left when the weekly pattern of activity is taken out.
+"""Intraday returns: any model, applied after the weekly seasonal pattern of variance is removed.
 
     r[t] = sqrt(pattern[time of week]) x[t]
 
-The pattern follows from the estimation window. The model sees x, and its forecasts are multiplied by the
-pattern of the periods to come.
+The pattern is estimated on the window. The model is fitted to x, and its forecasts are multiplied by the
+pattern of the periods ahead.
 """
 
 from collections.abc import Mapping
@@ -19,8 +19,8 @@ from volmodels.core.sample import Array, Positions, Sample
 COLUMN = "second of the week"
 DAY = 86_400
 LEAST_WEEKS = 3
-#: A time of week leans on its time of day as if that were this many more observations.
-BORROWED = 10
+#: A time of week is shrunk toward its time of day, which counts as this many observations.
+PRIOR_OBSERVATIONS = 10
 FREE_OF_PATTERN = ("persistence", "half_life", "long_run_variance", "on_boundary", "standardized_residuals")
 
 
@@ -30,28 +30,28 @@ class Pattern:
 
     seconds: Array
     variance: Array
-    #: Which of the times most weeks have. The future is taken to consist of those.
+    #: Whether most weeks have a bar at this time. Future bars are assumed to fall at those times.
     is_regular: np.ndarray
 
     @classmethod
     def of(cls, window: Sample) -> "Pattern":
         seconds, slot, count = np.unique(window[COLUMN], return_inverse=True, return_counts=True)
-        # Absolute returns against those of the week around them, so that no one jump or storm decides.
+        # Absolute returns relative to the surrounding week's, so that no jump or volatile spell dominates.
         size = pd.Series(np.abs(window["returns"]))
         size = (size / size.rolling(len(seconds), center=True, min_periods=1).mean()).fillna(1.0).to_numpy()
         _, time_of_day = np.unique(seconds % DAY, return_inverse=True)
         total = np.bincount(slot, size)
         daily = (np.bincount(time_of_day, total) + 1) / (np.bincount(time_of_day, count) + 1)
-        variance = ((total + BORROWED * daily[time_of_day]) / (count + BORROWED)) ** 2
+        variance = ((total + PRIOR_OBSERVATIONS * daily[time_of_day]) / (count + PRIOR_OBSERVATIONS)) ** 2
         return cls(seconds, variance / variance[slot].mean(), count > count.max() / 2)
 
     def at(self, seconds: Array) -> Array:
-        """One at a time that the window lacks."""
+        """The pattern at these times; 1 at a time that is not in the window."""
         slot = np.searchsorted(self.seconds, seconds).clip(max=len(self.seconds) - 1)
         return np.where(self.seconds[slot] == seconds, self.variance[slot], 1.0)
 
     def after(self, seconds: Array, steps: int) -> Array:
-        """A row for each of `seconds`, and a column per step."""
+        """The pattern of the next `steps` bars, with a row for each of `seconds`."""
         following = np.searchsorted(self.seconds[self.is_regular], seconds, "right")
         return self.variance[self.is_regular].take(following[:, None] + np.arange(steps), mode="wrap")
 
@@ -73,7 +73,7 @@ class WithActivity(Model):
         return self.model.name
 
     def with_times(self, sample: Sample) -> Sample:
-        """Times are read on the index's own clock, which should be the market's."""
+        """Add each bar's second of the week, in the index's time zone, which should be the market's."""
         index = sample.index
         if not isinstance(index, pd.DatetimeIndex):
             raise ValueError("activity needs returns with time stamps: pass a Series with a DatetimeIndex")

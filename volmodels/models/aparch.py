@@ -1,12 +1,11 @@
 """Asymmetric power ARCH, which estimates the power of the volatility that it models."""
 
 from volmodels.engine.expression import TINY, Value
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
-#: Under normal errors E (|z| - gamma z)^delta is about this at its least, whatever gamma and delta.
+#: About the minimum of E (|z| - gamma z)^delta over gamma and delta, for normal errors.
 LEAST_NEWS = 0.8
 
 
@@ -51,7 +50,7 @@ class Aparch(ArchModel):
         return [p.omega + p.alpha * self._news(p, e) + p.beta * state[0]]
 
     def persistence(self, p: Values) -> float:
-        """Of s^delta."""
+        """The persistence of s^delta."""
         return p.alpha * self.errors.expect(p, lambda z: self._news(p, z)) + p.beta
 
     def _news(self, p: Values, e: Value) -> Value:

@@ -8,12 +8,12 @@ import scipy
 
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_choice, require_whole
-from volmodels.observed.arma import ArmaModel, Filter
+from volmodels.observed.arma import ArmaFilter, ArmaModel
 from volmodels.observed.model import Params, jensen_correction
-from volmodels.observed.quasi import Search
+from volmodels.observed.quasi import SearchSpace
 from volmodels.stats.fractional import difference
 
-#: As MINPACK reports it.
+#: MINPACK's status codes for convergence.
 CONVERGED = (1, 2, 3, 4)
 
 
@@ -41,16 +41,16 @@ class LogArfima(ArmaModel):
     def parameter_names(self) -> list[str]:
         return ["mu", "d", *self.short_names, "sigma"]
 
-    def search(self) -> Search:
-        """With phi there are more peaks, where it takes over the persistence from d."""
-        peaks = [[(0.3, 0.0, 0.0), (0.5, 0.0, 0.0), (0.8, 0.0, 0.0)]]
+    def search(self) -> SearchSpace:
+        """With an AR term there are more local maxima, at which phi rather than d gives the persistence."""
+        maxima = [[(0.3, 0.0, 0.0), (0.5, 0.0, 0.0), (0.8, 0.0, 0.0)]]
         if self.p:
-            peaks += [[(0.1, 0.9, 0.0), (0.1, 0.97, -0.3)], [(0.4, 0.7, -0.4), (0.6, 0.7, -0.5)]]
-        starts = [[[0.0, d, *self.first_lags(phi, theta)] for d, phi, theta in near] for near in peaks]
-        return Search([(-10, 10), (1e-3, 1), *self.short_bounds], starts)
+            maxima += [[(0.1, 0.9, 0.0), (0.1, 0.97, -0.3)], [(0.4, 0.7, -0.4), (0.6, 0.7, -0.5)]]
+        starts = [[[0.0, d, *self.first_lags(phi, theta)] for d, phi, theta in near] for near in maxima]
+        return SearchSpace([(-10, 10), (1e-3, 1), *self.short_bounds], starts)
 
-    def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
-        """With one peak, first without bounds: they seldom bind, and cost up to half the time."""
+    def maximize(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
+        """With one maximum, try without bounds first: they seldom bind, and cost up to half the time."""
         if self.p == 0 and self.q <= 1:
             y = self.series(window)
             mean = y.mean()
@@ -65,16 +65,16 @@ class LogArfima(ArmaModel):
             is_inside = (bounds[:, 0] < point).all() and (point < bounds[:, 1]).all()
             if status in CONVERGED and is_inside and np.isfinite(found["fvec"]).all():
                 return point
-        return super().climb(starts, bounds, window)
+        return super().maximize(starts, bounds, window)
 
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         p = {"d": point[1], **self.from_correlations(point[2:])}
         unexplained = self.polynomials(p)[0].sum() * difference(p["d"], self.truncation).sum()
         return p | {"mu": point[0] + unexplained * mean}
 
-    def filter(self, p: Params, mean: float) -> Filter:
+    def filter(self, p: Params, mean: float) -> ArmaFilter:
         ar, ma = self.polynomials(p)
-        return Filter(np.convolve(ar, difference(p["d"], self.truncation)), ma, p["mu"], mean)
+        return ArmaFilter(np.convolve(ar, difference(p["d"], self.truncation)), ma, p["mu"], mean)
 
     def paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
         y = self.series(sample)
@@ -85,7 +85,7 @@ class LogArfima(ArmaModel):
         jensen = jensen_correction(p["sigma"] ** 2 * np.cumsum(filter_.response(steps) ** 2), y[:fitted])
         return np.exp(logarithms + jensen)
 
-    def expected_logarithms(self, filter_: Filter, y: Array, first: int, steps: int) -> Array:
+    def expected_logarithms(self, filter_: ArmaFilter, y: Array, first: int, steps: int) -> Array:
         return filter_.expected(y, first, steps)
 
 
@@ -102,9 +102,9 @@ class ScaledLogArfima(LogArfima):
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         return {"delta": mean + point[0], "d": point[1], **self.from_correlations(point[2:])}
 
-    def filter(self, p: Params, mean: float) -> Filter:
+    def filter(self, p: Params, mean: float) -> ArmaFilter:
         (ar, ma), weights = self.polynomials(p), difference(p["d"], self.truncation)[1:]
-        return Filter(np.convolve(ar, np.append(1.0, -weights / weights.sum())), ma, 0.0, p["delta"])
+        return ArmaFilter(np.convolve(ar, np.append(1.0, -weights / weights.sum())), ma, 0.0, p["delta"])
 
 
 @dataclass(kw_only=True)
@@ -120,7 +120,7 @@ class DetrendedLogArfima(LogArfima):
         self.trend_horizon = require_whole("trend_horizon", self.trend_horizon, 2, 10_000)
         super().__post_init__()
 
-    def expected_logarithms(self, filter_: Filter, y: Array, first: int, steps: int) -> Array:
+    def expected_logarithms(self, filter_: ArmaFilter, y: Array, first: int, steps: int) -> Array:
         horizon = self.trend_horizon
         paths = filter_.expected(y, first, max(steps, horizon))
         share = np.minimum(np.arange(1, steps + 1) / horizon, 1)

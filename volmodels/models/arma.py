@@ -6,9 +6,9 @@ import numpy as np
 
 from volmodels.core.model import Target
 from volmodels.core.sample import Array, Sample
-from volmodels.observed.arma import ArmaModel, Filter
+from volmodels.observed.arma import ArmaFilter, ArmaModel
 from volmodels.observed.model import EVERY_TARGET, Params
-from volmodels.observed.quasi import Search
+from volmodels.observed.quasi import SearchSpace
 from volmodels.stats.fractional import divide
 
 
@@ -31,19 +31,19 @@ class Arma(ArmaModel):
     def parameter_names(self) -> list[str]:
         return ["omega", *self.short_names, "sigma"]
 
-    def search(self) -> Search:
-        peaks = [[(0.2, 0.0), (0.7, 0.0), (0.95, 0.0)]]
+    def search(self) -> SearchSpace:
+        maxima = [[(0.2, 0.0), (0.7, 0.0), (0.95, 0.0)]]
         if self.p and self.q:  # a persistent series under much noise
-            peaks += [[(0.95, -0.5), (0.98, -0.9)]]
-        starts = [[[0.0, *self.first_lags(*shape)] for shape in near] for near in peaks]
-        return Search([(-10, 10), *self.short_bounds], starts)
+            maxima += [[(0.95, -0.5), (0.98, -0.9)]]
+        starts = [[[0.0, *self.first_lags(*shape)] for shape in near] for near in maxima]
+        return SearchSpace([(-10, 10), *self.short_bounds], starts)
 
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
         p = self.from_correlations(point[1:])
         return p | {"omega": (point[0] + self.polynomials(p)[0].sum()) * mean}
 
-    def filter(self, p: Params, mean: float) -> Filter:
-        return Filter(*self.polynomials(p), p["omega"], mean)
+    def filter(self, p: Params, mean: float) -> ArmaFilter:
+        return ArmaFilter(*self.polynomials(p), p["omega"], mean)
 
     def sizes(self, p: Params, window: Sample) -> Params:
         return dict.fromkeys(("omega", "sigma"), p["sigma"])

@@ -10,11 +10,11 @@ from volmodels.core.sample import MONTH, Array, Sample
 from volmodels.core.settings import require_flag, require_whole
 from volmodels.core.windows import trailing_means
 from volmodels.observed.model import EVERY_TARGET, Params, SeriesModel
-from volmodels.observed.quasi import QuasiModel, Search, normal_terms
+from volmodels.observed.quasi import QuasiModel, SearchSpace, normal_terms
 from volmodels.stats.fractional import divide
 from volmodels.stats.inference import sandwich
 
-#: Implied volatility is within this factor of the returns', unless their units differ.
+#: Implied volatility is within this factor of the returns' volatility, unless their units differ.
 SAME_UNIT = 5.0
 
 
@@ -141,8 +141,8 @@ class ExpSmoothing(QuasiModel, Average):
     def parameter_names(self) -> list[str]:
         return ["beta"]
 
-    def search(self) -> Search:
-        return Search([(1e-3, 0.9999)], [[[0.1], [0.5], [0.8], [0.94], [0.99]]])
+    def search(self) -> SearchSpace:
+        return SearchSpace([(1e-3, 0.9999)], [[[0.1], [0.5], [0.8], [0.94], [0.99]]])
 
     def decode(self, point: Array, window: Sample) -> Params:
         return {"beta": point[0]}

@@ -42,7 +42,7 @@ class BreakGarch(Garch):
 
     h[t] = omega_k + alpha e[t-1]^2 + beta h[t-1].
 
-    Regime k runs from one break to the next, and the last goes on for ever. Each window finds its own
+    Regime k runs from one break to the next, and forecasts stay in the last. Each window finds its own
     breaks, so the number of intercepts varies.
     """
 
@@ -116,8 +116,8 @@ class _KnownBreaks(Garch):
         intercepts = [Parameter(self.coefficient(name), FLOOR, unit="level") for name in self.regimes]
         return intercepts + super().parameters()[1:]
 
-    def outside_parameters(self) -> list[Parameter]:
-        return super().outside_parameters()[: -len(self.regimes)]
+    def exogenous_parameters(self) -> list[Parameter]:
+        return super().exogenous_parameters()[: -len(self.regimes)]
 
     def coefficient(self, column: str) -> str:
         return (
@@ -133,8 +133,8 @@ class _KnownBreaks(Garch):
     def intercept(self, p: Values) -> Value:
         return 0.0
 
-    def drives(
+    def exogenous_terms(
         self, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
     ) -> Array:
         last_goes_on = {name: np.full(steps, float(name == self.regimes[-1])) for name in self.regimes}
-        return super().drives(p, sample, fitted, steps, {**calendar, **last_goes_on})
+        return super().exogenous_terms(p, sample, fitted, steps, {**calendar, **last_goes_on})

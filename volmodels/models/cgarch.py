@@ -2,11 +2,10 @@
 
 from volmodels.core.sample import Array
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
 
 class Cgarch(ArchModel):
@@ -37,8 +36,8 @@ class Cgarch(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return self._update(p, state, e**2)
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
-        return iterate(self, lambda now: self._update(p, now, now[0]), state, drives)
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
+        return iterate(self, lambda now: self._update(p, now, now[0]), state, exog)
 
     def persistence(self, p: Values) -> float:
         return p.rho

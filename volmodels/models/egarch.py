@@ -12,18 +12,17 @@ from volmodels.core.sample import Array
 from volmodels.core.settings import require_choice
 from volmodels.engine.expression import Value, exp, log
 from volmodels.family.distributions import FAR_TAIL
-from volmodels.family.equation import Presample
-from volmodels.family.forecasting import advance, decay, iterate, settle
-from volmodels.family.outside import event_odds
+from volmodels.family.equation import Presample, State
+from volmodels.family.exogenous import event_jumps
+from volmodels.family.forecasting import advance, decay, iterate, steady_state
 from volmodels.family.parameters import Parameter, Values, lag_names
-from volmodels.family.state import State
 from volmodels.models.garch import Lagged
 from volmodels.stats.autoregression import largest_root
 
 #: E|z| under the normal. It centres the size of a shock under every distribution; omega absorbs the rest.
 CENTRE = math.sqrt(2 / math.pi)
 #: Starting points with a slow and a fast component of ln h: their two roots, and the weight of a shock in
-#: each. The highest peak is often of this kind, and far from any point whose betas are all positive.
+#: each. The global maximum is often of this kind, and far from any point whose betas are all positive.
 COMPONENTS = (
     (0.99, 0.9, 0.08, 0.05), (0.995, 0.6, 0.05, 0.15), (0.97, 0.8, 0.15, -0.05), (0.98, -0.9, 0.12, 0.0),
     (0.998, 0.96, 0.03, 0.1), (0.98, 0.3, 0.1, 0.1), (0.95, -0.5, 0.15, 0.0), (0.98, -0.99, 0.12, 0.0),
@@ -62,8 +61,8 @@ class Egarch(Lagged):
         return [] if self.p == self.q == 1 else lag_names("beta", self.p)
 
     def constraints(self, p: Values) -> list[Value]:
-        # If large shocks lowered the variance, the next would look larger still and lower it further. Such
-        # a filter never forgets its start, and its likelihood is too ragged to have a meaningful maximum.
+        # If large shocks lowered the variance, the next would look larger still and lower it further. Such a
+        # filter is not invertible, and its likelihood is too rough to have a meaningful maximum.
         size = sum(p.lags("alpha"))
         return [size] if self.stable_weights() else [1 - self.total_weight(p), size]
 
@@ -92,11 +91,11 @@ class Egarch(Lagged):
         return log(variance)
 
     def rescale(self, p: Values, scale: Value, regressor_scales: Sequence[Value]) -> Values:
-        shift = (1 - self.total_weight(p)) * 2 * log(scale) - self.regressor_drive(p, regressor_scales)
+        shift = (1 - self.total_weight(p)) * 2 * log(scale) - self.regressor_term(p, regressor_scales)
         return Values(super().rescale(p, scale, [math.e] * len(regressor_scales)), omega=p.omega + shift)
 
     def start(self, p: Values, past: Presample) -> State:
-        return settle(p.omega, self.with_memory(p, [0.0] * self.q, log(past.variance)))
+        return steady_state(p.omega, self.with_memory(p, [0.0] * self.q, log(past.variance)))
 
     def step(self, p: Values, state: State, e: Value) -> State:
         shrink = exp(-0.5 * state[0])
@@ -107,7 +106,7 @@ class Egarch(Lagged):
         return advance(p.omega, state, self.with_memory(p, news, state[0]))
 
     def moved_to(self, p: Values, state: State, variance: float) -> State:
-        """The earlier levels move with it. Alone it would be a shock, which a first beta over 1 amplifies."""
+        """Shift the lagged levels too. Moving only the newest is a shock, which beta_1 > 1 amplifies."""
         moved, betas = super().moved_to(p, state, variance), p.lags("beta")
         for lag in range(1, len(betas)):
             moved[lag] = state[lag] + sum(betas[lag:]) * (moved[0] - state[0])
@@ -116,29 +115,31 @@ class Egarch(Lagged):
     def draw(self, p: Values, state: State, z: Array, uniform: Array) -> Array:
         return super().draw(p, state, np.clip(z, -FAR_TAIL, FAR_TAIL), uniform)
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         """ln h is what is known today plus a sum of independent shocks, so E h is a product over them."""
-        if len(state) == 1 and not self.is_driven:
-            known = decay(p.omega, self.total_weight(p), state[0], len(drives))
+        if len(state) == 1 and not self.has_exogenous:
+            known = decay(p.omega, self.total_weight(p), state[0], len(exog))
         else:
-            known = iterate(self, self.without_news(p, p.omega), state, drives)
+            known = iterate(self, self.without_news(p, p.omega), state, exog)
         shared, run = p.distinct()
-        size, sign = (self._response(shared, name, len(drives) - 1) for name in ("alpha", "gamma"))
+        size, sign = (self._response(shared, name, len(exog) - 1) for name in ("alpha", "gamma"))
         if self.average == "geometric":
             known[1:] += np.cumsum(size * (self.errors.mean_size(shared) - CENTRE), axis=0)[:, run]
             return np.exp(known)
         known[1:] += np.cumsum(self._log_mean_exp(shared, size, sign) - size * CENTRE, axis=0)[:, run]
-        for chance, jump in event_odds(self, shared):
-            echo = self._echo(shared, self.driven(self.after_news(shared, [0.0] * self.q), jump), len(drives))
-            known += np.cumsum(np.log1p(chance * np.expm1(echo)) - chance * echo, axis=0)[:, run]
+        for chance, jump in event_jumps(self, shared):
+            response = self._propagate(
+                shared, self.add_exogenous(self.after_news(shared, [0.0] * self.q), jump), len(exog)
+            )
+            known += np.cumsum(np.log1p(chance * np.expm1(response)) - chance * response, axis=0)[:, run]
         return np.exp(known)
 
     def persistence(self, p: Values) -> float:
-        """The sum of the betas would not do: it is 0.999 for the roots 0.99 and 0.9, and can be negative."""
+        """The largest root. The sum of the betas misleads: it is 0.999 for the roots 0.99 and 0.9."""
         return largest_root(p.lags("beta")) if self.stable_weights() else self.total_weight(p)
 
     def total_weight(self, p: Values) -> Value:
-        """Of the lags of ln h."""
+        """The sum of the coefficients on lagged ln h."""
         return sum(p.lags("beta"))
 
     def without_news(self, p: Values, omega: Value) -> Callable[[State], State]:
@@ -151,9 +152,9 @@ class Egarch(Lagged):
 
     def _response(self, p: Values, name: str, steps: int) -> Array:
         """The weight of a shock's size or sign in ln h, one to `steps` periods later."""
-        return self._echo(p, self.after_news(p, p.lags(name)), steps)
+        return self._propagate(p, self.after_news(p, p.lags(name)), steps)
 
-    def _echo(self, p: Values, state: State, steps: int) -> Array:
+    def _propagate(self, p: Values, state: State, steps: int) -> Array:
         if len(state) == 1:
             return decay(0 * p.omega, self.total_weight(p), state[0], steps)
         response, fade = np.empty((steps, len(p.omega))), self.without_news(p, 0.0)

@@ -9,11 +9,10 @@ import pandas as pd
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_number
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
-from volmodels.family.state import State
 
 RISKMETRICS = 0.94
 
@@ -47,8 +46,8 @@ class Ewma(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return [p.decay * state[0] + (1 - p.decay) * e**2]
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
-        return iterate(self, lambda now: now, state, drives)
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
+        return iterate(self, lambda now: now, state, exog)
 
     def persistence(self, p: Values) -> float:
         return 1.0

@@ -12,10 +12,9 @@ import numpy as np
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_flag, require_number, require_whole
 from volmodels.engine.expression import Value, exp, log
-from volmodels.family.equation import Presample
-from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory
+from volmodels.family.equation import Presample, State
+from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, FractionalFilter, LongMemoryFit
 from volmodels.family.parameters import Parameter, Values
-from volmodels.family.state import State
 from volmodels.models.egarch import CENTRE, Egarch
 
 #: Starting values of (d, phi, psi), one for each of the family's first eight guesses, by its persistence.
@@ -63,7 +62,7 @@ class Fiegarch(Egarch):
     centre: float | Literal["estimate", "distribution"] = "estimate"
     declining: bool = False
     monotone: bool = False
-    _is_sketch: bool = field(default=False, init=False, repr=False)
+    _is_approximation: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.truncation = require_whole("truncation", self.truncation, 10, LONGEST_TRUNCATION)
@@ -106,11 +105,11 @@ class Fiegarch(Egarch):
         memory = self._memory(p)
         return p.phi + (1 - p.phi) * memory.total_weight + p.phi * memory.last_weight
 
-    def sketch(self) -> "Fiegarch":
-        """Each exponential costs a derivative per pair of parameters, so the Hessian makes do with few."""
-        sketch = copy.copy(self)
-        sketch._is_sketch = True
-        return sketch
+    def approximation(self) -> "Fiegarch":
+        """The model with fewer exponentials, for the Hessian: each costs a derivative per parameter pair."""
+        approximation = copy.copy(self)
+        approximation._is_approximation = True
+        return approximation
 
     def without_news(self, p: Values, omega: Value) -> Callable[[State], State]:
         memory = self._memory(p)
@@ -120,15 +119,15 @@ class Fiegarch(Egarch):
         return [impacts[0], p.psi * impacts[0], *self._memory(p).start(0.0)]
 
     @property
-    def is_driven(self) -> bool:
-        return self.centre != "distribution" or super().is_driven
+    def has_exogenous(self) -> bool:
+        return self.centre != "distribution" or super().has_exogenous
 
-    def drives(
+    def exogenous_terms(
         self, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
     ) -> Array:
         shift = p.alpha * (self.centre_of(p, sample.cut(0, fitted)) - self.errors.mean_size(p))
         shifted_shocks = np.minimum(np.arange(steps), 1) + p.psi * (np.arange(steps) > 1)
-        return super().drives(p, sample, fitted, steps, calendar) + (shift * shifted_shocks)[:, None]
+        return super().exogenous_terms(p, sample, fitted, steps, calendar) + (shift * shifted_shocks)[:, None]
 
     def centre_of(self, p: Values, window: Sample) -> float:
         if self.centre != "estimate":
@@ -137,10 +136,10 @@ class Fiegarch(Egarch):
         residual, variance, _ = self.likelihood.filter(table, p.as_arrays(), skipped, table.length - skipped)
         return float(np.mean(np.abs(residual) / np.sqrt(variance)))
 
-    def _memory(self, p: Values) -> Memory:
-        return Memory(p.d, self.truncation, rough=self._is_sketch)
+    def _memory(self, p: Values) -> FractionalFilter:
+        return FractionalFilter(p.d, self.truncation, rough=self._is_approximation)
 
-    def _update(self, p: Values, memory: Memory, omega: Value, state: State, news: Value) -> State:
+    def _update(self, p: Values, memory: FractionalFilter, omega: Value, state: State, news: Value) -> State:
         level, due, *rest = state
         total, oldest, rest = memory.step(rest, level)
         following = omega + p.phi * level + total + due + news

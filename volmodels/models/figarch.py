@@ -5,25 +5,30 @@ from dataclasses import dataclass
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_number, require_whole
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
-from volmodels.family.long_memory import LONGEST_TRUNCATION, TRUNCATION, LongMemoryFit, Memory, refuse_drift
+from volmodels.family.long_memory import (
+    LONGEST_TRUNCATION,
+    TRUNCATION,
+    FractionalFilter,
+    LongMemoryFit,
+    refuse_drift,
+)
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
-#: Starting values of d. The likelihood has a second peak near one, beyond a saddle (Zumbach 2004, 8.5).
+#: Starting values of d. The likelihood has a second maximum near one, beyond a saddle (Zumbach 2004, 8.5).
 GUESSES_OF_D = {0.98: 0.4, 0.95: 0.3, 0.995: 0.9, 0.85: 0.2, 0.6: 0.1, 0.9: 0.5, 0.998: 0.6}
 
 
 @dataclass(frozen=True)
-class Filter:
+class FigarchFilter:
     """h[t+1] = omega + beta h[t] + (phi - beta) x[t] + gain (1 - phi L) memory - cut x[t - lags], x = e^2."""
 
     omega: Value
     beta: Value
     phi: Value
-    memory: Memory
+    memory: FractionalFilter
     gain: Value
     cut: Value
 
@@ -82,13 +87,13 @@ class Figarch(ArchModel):
         beta = max(d + phi - shock, 0.0) * self.p
         return {"omega": (1 - beta) * (1 - d) * self.truncation**-d, "phi": phi, "d": d, "beta": beta}
 
-    def filter(self, p: Values) -> Filter:
+    def filter(self, p: Values) -> FigarchFilter:
         memory, lags = self._memory(p), self.truncation
         beta, phi = p.get("beta", 0.0), p.get("phi", 0.0)
-        # Recursion on h would carry the weights past the last lag; the cut takes off what it carries.
+        # The recursion on h would extend the weights past the last lag, and `cut` removes that excess.
         earlier = memory.smoothed_weight(beta, lags - 1)
         last = memory.last_weight + (beta - phi) * (earlier - beta ** (lags - 1))
-        return Filter(p.omega, beta, phi, memory, 1.0, beta * last - phi * memory.last_weight)
+        return FigarchFilter(p.omega, beta, phi, memory, 1.0, beta * last - phi * memory.last_weight)
 
     def start(self, p: Values, past: Presample) -> State:
         return self.filter(p).start(past.variance)
@@ -96,18 +101,20 @@ class Figarch(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return self.filter(p).step(state, e**2)
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         step = self.filter(p).step
-        return iterate(self, lambda now: step(now, now[0]), state, drives)
+        return iterate(self, lambda now: step(now, now[0]), state, exog)
 
     def persistence(self, p: Values) -> float:
         return self.filter(p).weight_of_squares
 
-    def long_run_variance(self, p: Values, state: State, drive: float) -> float:
-        return (p.omega + drive) / (1 - p.get("beta", 0.0)) / (1 - self.persistence(p))
+    def long_run_variance(self, p: Values, state: State, exog_term: float) -> float:
+        return (p.omega + exog_term) / (1 - p.get("beta", 0.0)) / (1 - self.persistence(p))
 
-    def _memory(self, p: Values) -> Memory:
-        return Memory(p.d, self.truncation, offset=p.get("mu", 0.0) ** 2)  # e^2 - mu^2 is linear in mu
+    def _memory(self, p: Values) -> FractionalFilter:
+        return FractionalFilter(
+            p.d, self.truncation, offset=p.get("mu", 0.0) ** 2
+        )  # e^2 - mu^2 is linear in mu
 
     def _weights(self, least_d: float) -> list[Parameter]:
         phi, beta = [Parameter("phi", 0, 0.5)] * self.q, [Parameter("beta", 0, 0.999)] * self.p
@@ -128,10 +135,10 @@ class LinFigarch(Figarch):
     def parameters(self) -> list[Parameter]:
         return self._weights(least_d=1e-3)
 
-    def filter(self, p: Values) -> Filter:
+    def filter(self, p: Values) -> FigarchFilter:
         memory, phi = self._memory(p), p.get("phi", 0.0)
         gain = (1 - phi) / ((1 - phi) * memory.total_weight + phi * memory.last_weight)
-        return Filter(0.0, p.get("beta", 0.0), phi, memory, gain, -gain * phi * memory.last_weight)
+        return FigarchFilter(0.0, p.get("beta", 0.0), phi, memory, gain, -gain * phi * memory.last_weight)
 
     def persistence(self, p: Values) -> float:
         return 1.0

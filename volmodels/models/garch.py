@@ -8,12 +8,11 @@ from typing import ClassVar, Literal
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_choice, require_whole
 from volmodels.engine.expression import Value, is_negative
-from volmodels.family.equation import GUESSES, MAX_LAGS, Presample
+from volmodels.family.equation import GUESSES, MAX_LAGS, Presample, State
 from volmodels.family.fit import ArchFit
-from volmodels.family.forecasting import advance, decay, iterate, settle
+from volmodels.family.forecasting import advance, decay, iterate, steady_state
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values, lag_names
-from volmodels.family.state import State
 from volmodels.stats.autoregression import largest_root
 
 #: Starting points under Nelson and Cao's conditions: the larger root of the betas, the other as a share of
@@ -36,9 +35,9 @@ class Lagged(ArchModel):
         super().__post_init__()
 
     def spread(self, name: str, lags: int, total: float, persistence: float) -> dict[str, float]:
-        """Share a guess among its lags, in a way that differs from one guess to the next."""
+        """Split a starting value among its lags, in a shape that differs from one guess to the next."""
         ratio = 0.1 if persistence >= 0.95 else 1.0 if persistence >= 0.7 else 3.0 ** (1 / max(lags - 1, 1))
-        if name == "beta" and persistence > 0.99:  # a second peak often has all its memory on the last lag
+        if name == "beta" and persistence > 0.99:  # a second maximum often has all its weight on the last lag
             ratio = 30.0 ** (1 / max(lags - 1, 1))
         weights = [ratio**lag for lag in range(lags)]
         return {
@@ -58,7 +57,7 @@ class GarchFit(ArchFit):
     _model: "Garch"
 
     def _notes(self) -> list[str]:
-        """A higher peak with negative weights is often far from this one, so no boundary shows it."""
+        """Suggest nelson_cao: a higher maximum with negative weights may exist though no bound binds."""
         model, notes = self._model, super()._notes()
         if model.positivity == "bollerslev" and model.p in (1, 2) and model.p + model.q > 2:
             notes.append('No lag may have a negative weight; positivity="nelson_cao" often fits far better.')
@@ -86,7 +85,7 @@ class Garch(Lagged):
 
     @property
     def allows_negative(self) -> bool:
-        """Without betas, or with one lag of each, the two conditions are the same."""
+        """Whether negative weights are allowed. Without betas, or in GARCH(1, 1), they never are."""
         return self.positivity == "nelson_cao" and self.p > 0 and self.p + self.q > 2
 
     def parameters(self) -> list[Parameter]:
@@ -97,10 +96,10 @@ class Garch(Lagged):
         return [OMEGA, *(Parameter(name, *limits.get(name, (0, math.inf))) for name in weights)]
 
     def constraints(self, p: Values) -> list[Value]:
-        return [self.room(p, self.expected_news(p))]
+        return [self.stationarity_slack(p, self.expected_news(p))]
 
-    def room(self, p: Values, news: list[Value]) -> Value:
-        """What stationarity leaves to spare, in the coordinates of the search."""
+    def stationarity_slack(self, p: Values, news: list[Value]) -> Value:
+        """The slack of the stationarity constraint, in the coordinates of the search."""
         return 1 - sum(news) if self.allows_negative else 1 - (sum(news) + sum(p.lags("beta")))
 
     def from_search(self, p: Values) -> dict[str, Value]:
@@ -155,11 +154,11 @@ class Garch(Lagged):
         return [alpha * e**2 for alpha in p.lags("alpha")]
 
     def expected_news(self, p: Values) -> list[Value]:
-        """The same per unit of variance, before the residual is known."""
+        """The expected impact at each lag, per unit of variance."""
         return p.lags("alpha")
 
     def start(self, p: Values, past: Presample) -> State:
-        return settle(self.intercept(p), self.with_memory(p, self.past_news(p, past), past.variance))
+        return steady_state(self.intercept(p), self.with_memory(p, self.past_news(p, past), past.variance))
 
     def past_news(self, p: Values, past: Presample) -> list[Value]:
         return [alpha * past.variance for alpha in p.lags("alpha")]
@@ -167,14 +166,14 @@ class Garch(Lagged):
     def step(self, p: Values, state: State, e: Value) -> State:
         return advance(self.intercept(p), state, self.with_memory(p, self.news(p, e), state[0]))
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         omega, weights = self.intercept(p), self.with_memory(p, self.expected_news(p), 1.0)
-        if len(state) == 1 and not self.is_driven:
-            return decay(omega, weights[0], state[0], len(drives))
-        return iterate(self, lambda now: advance(omega, now, [w * now[0] for w in weights]), state, drives)
+        if len(state) == 1 and not self.has_exogenous:
+            return decay(omega, weights[0], state[0], len(exog))
+        return iterate(self, lambda now: advance(omega, now, [w * now[0] for w in weights]), state, exog)
 
     def moved_to(self, p: Values, state: State, variance: float) -> State:
-        """What the past has left is scaled too, where it can be negative."""
+        """If negative weights are allowed, rescale the lagged terms too."""
         if self.allows_negative:
             return [variance, *(due * variance / state[0] for due in state[1:])]
         return super().moved_to(p, state, variance)
@@ -187,8 +186,8 @@ class Garch(Lagged):
     def total_weight(self, p: Values) -> float:
         return sum(self.expected_news(p)) + sum(p.lags("beta"))
 
-    def long_run_variance(self, p: Values, state: State, drive: float) -> float:
-        return (self.intercept(p) + drive) / (1 - self.total_weight(p))
+    def long_run_variance(self, p: Values, state: State, exog_term: float) -> float:
+        return (self.intercept(p) + exog_term) / (1 - self.total_weight(p))
 
 
 @dataclass(kw_only=True)

@@ -19,7 +19,10 @@ class Gjr(Garch):
         return [*shared[: 1 + self.q], *gammas, *shared[1 + self.q :]]
 
     def constraints(self, p: Values) -> list[Value]:
-        return [self.room(p, self._weights(p, 0.5)), *self._weights(p, 1.0)]  # 0.5: for symmetric errors
+        return [
+            self.stationarity_slack(p, self._weights(p, 0.5)),
+            *self._weights(p, 1.0),
+        ]  # 0.5: for symmetric errors
 
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         halves = self.spread("alpha", self.q, shock / 2, persistence)

@@ -11,17 +11,17 @@ from volmodels.core.settings import require_choice, require_names
 from volmodels.core.windows import trailing_means
 from volmodels.observed.model import Params, SeriesModel
 from volmodels.observed.quasi import normal_terms
-from volmodels.observed.regression import Design, Term, least_squares, smearing
+from volmodels.observed.regression import HarDesign, HarTerm, least_squares, smearing
 from volmodels.stats.inference import sandwich
 
 SPANS = {"day": 1, "week": WEEK, "month": MONTH}
-#: A forecast in levels is absurd beyond this factor from all of the day's, the week's and the month's mean:
-#: below them tomorrow, or above them and the window's mean at any step.
+#: A forecast in levels is implausible if its first step is this factor below all of the daily, weekly and
+#: monthly means, or if any step is this factor above all of them and the window's mean.
 FARTHEST = 3.0
 
 
-def cascade(name: str, series: str, spans: Sequence[str] = tuple(SPANS)) -> list[Term]:
-    return [Term(f"{name}_{span}", series, SPANS[span]) for span in spans]
+def cascade(name: str, series: str, spans: Sequence[str] = tuple(SPANS)) -> list[HarTerm]:
+    return [HarTerm(f"{name}_{span}", series, SPANS[span]) for span in spans]
 
 
 @dataclass(kw_only=True)
@@ -52,7 +52,7 @@ class Har(SeriesModel):
                 "to model realized variance, pass realized="
             )
 
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[HarTerm]:
         return cascade("beta", "own")
 
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
@@ -99,7 +99,7 @@ class Har(SeriesModel):
         is_absurd = (paths <= 0) | (paths > highest) | (paths[:, :1] < recent.min(axis=0) / FARTHEST)
         return np.where(is_absurd, np.nan, np.maximum(paths, v[:fitted].min()))
 
-    def system(self, p: Params, sample: Sample, fitted: int) -> tuple[Design, Array, Array]:
+    def system(self, p: Params, sample: Sample, fitted: int) -> tuple[HarDesign, Array, Array]:
         """The design, and the coefficients and the window's residuals with a column per series."""
         design = self._design(sample, fitted)
         x, following = design.regression(fitted)
@@ -112,22 +112,22 @@ class Har(SeriesModel):
         return design, np.ascontiguousarray(coefficients), following - x @ coefficients
 
     @property
-    def _all_terms(self) -> list[Term]:
-        return [*self.terms(), *(Term(f"xi_{name}", f"regressor {name}", 1) for name in self.regressors)]
+    def _all_terms(self) -> list[HarTerm]:
+        return [*self.terms(), *(HarTerm(f"xi_{name}", f"regressor {name}", 1) for name in self.regressors)]
 
-    def _design(self, sample: Sample, fitted: int) -> Design:
+    def _design(self, sample: Sample, fitted: int) -> HarDesign:
         variances = {"own": self.observed(sample)} | {
             f"regressor {name}": sample[name] for name in self.regressors
         }
         series = {name: np.log(v) if self.in_logarithms else v for name, v in variances.items()}
-        return Design.of(series | self.other_series(sample, fitted), self._all_terms)
+        return HarDesign.of(series | self.other_series(sample, fitted), self._all_terms)
 
     def _weighted(self, window: Sample) -> tuple[Array, Array, Array]:
         x, following = self._design(window, len(window)).regression(len(window))
         return x, following[:, 0], self._weights(window)
 
     def _weights(self, window: Sample) -> Array:
-        """Of the residuals. Those of a variance grow with its level: here, the last week's mean."""
+        """Regression weights. Errors grow with the variance, so WLS divides by last week's mean."""
         if self.method == "ols":
             return np.ones(len(window) - MONTH)
         v = self.observed(window)

@@ -1,4 +1,4 @@
-"""HAR with more to go on: jumps, signs, measurement error, leverage and smoother averages."""
+"""HAR variants with jumps, semivariances, measurement error, leverage and exponential averages."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ import numpy as np
 from volmodels.core.sample import Array, Sample
 from volmodels.core.windows import trailing_means
 from volmodels.models.har import SPANS, Har, LogHar, cascade
-from volmodels.observed.regression import Term
+from volmodels.observed.regression import HarTerm
 from volmodels.stats.fractional import divide
 
 #: In days.
@@ -16,7 +16,7 @@ CENTRES_OF_MASS = (1, 5, 25, 125)
 
 @dataclass(kw_only=True)
 class RealizedHar(Har):
-    """Its other measures are parts or errors of rv, so it models nothing else."""
+    """A HAR whose other regressors are components or errors of rv, so that rv is its only target."""
 
     targets = ("realized",)
     measure: None = field(default=None, init=False)
@@ -32,7 +32,7 @@ class HarCj(RealizedHar):
     def other_needs(self) -> list[str]:
         return ["bv", *super().other_needs()]
 
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[HarTerm]:
         return [*cascade("beta", "continuous"), *cascade("jump", "jump")]
 
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
@@ -48,10 +48,10 @@ class Shar(RealizedHar):
     def other_needs(self) -> list[str]:
         return ["rv_down", *super().other_needs()]
 
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[HarTerm]:
         return [
-            Term("beta_up", "up", 1),
-            Term("beta_down", "down", 1),
+            HarTerm("beta_up", "up", 1),
+            HarTerm("beta_down", "down", 1),
             *cascade("beta", "own", ["week", "month"]),
         ]
 
@@ -70,8 +70,8 @@ class Harq(RealizedHar):
     def other_needs(self) -> list[str]:
         return ["rq", *super().other_needs()]
 
-    def terms(self) -> list[Term]:
-        return [*super().terms(), Term("beta_quarticity", "noisy", 1)]
+    def terms(self) -> list[HarTerm]:
+        return [*super().terms(), HarTerm("beta_quarticity", "noisy", 1)]
 
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
         noise = np.sqrt(sample["rq"])
@@ -88,8 +88,8 @@ class Lhar(LogHar):
     def other_needs(self) -> list[str]:
         return ["returns", *super().other_needs()]
 
-    def terms(self) -> list[Term]:
-        return [*super().terms(), *(Term(f"gamma_{span}", span, 1) for span in SPANS)]
+    def terms(self) -> list[HarTerm]:
+        return [*super().terms(), *(HarTerm(f"gamma_{span}", span, 1) for span in SPANS)]
 
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
         return {span: np.minimum(trailing_means(sample["returns"], days), 0) for span, days in SPANS.items()}
@@ -103,8 +103,8 @@ class Hexp(Har):
 
     name = "hexp"
 
-    def terms(self) -> list[Term]:
-        return [Term(f"beta_{days}", f"average {days}", 1) for days in CENTRES_OF_MASS]
+    def terms(self) -> list[HarTerm]:
+        return [HarTerm(f"beta_{days}", f"average {days}", 1) for days in CENTRES_OF_MASS]
 
     def other_series(self, sample: Sample, fitted: int) -> dict[str, Array]:
         v = self.observed(sample)

@@ -9,7 +9,7 @@ from volmodels.core.model import Target
 from volmodels.core.sample import MONTH, Array, Sample
 from volmodels.models.har import LogHar
 from volmodels.observed.model import Params
-from volmodels.observed.quasi import QuasiModel, Search, normal_terms
+from volmodels.observed.quasi import QuasiModel, SearchSpace, normal_terms
 
 DYNAMICS = LogHar(target="implied")
 #: The quantiles of the window's implied variance between which the regression's power holds.
@@ -40,10 +40,10 @@ class Implied(QuasiModel):
     def parameter_names(self) -> list[str]:
         return ["alpha", "beta"]
 
-    def search(self) -> Search:
-        return Search([(0, 4)], [[[1.0]]])
+    def search(self) -> SearchSpace:
+        return SearchSpace([(0, 4)], [[[1.0]]])
 
-    def held_by(self, coordinate: int) -> list[str]:
+    def parameters_bounded_by(self, coordinate: int) -> list[str]:
         return ["beta"]
 
     def decode(self, point: Array, window: Sample) -> Params:
@@ -78,6 +78,6 @@ class Implied(QuasiModel):
 
 
 def _power(window: Sample, beta: float) -> Array:
-    """Of the implied variance before each day that is not held back."""
+    """The previous day's implied variance to the power beta; linear outside the `USUAL` range."""
     implied = window["implied"][MONTH - 1 : -1]
     return implied * implied.clip(*np.quantile(window["implied"], USUAL)) ** (beta - 1)

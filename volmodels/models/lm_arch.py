@@ -9,10 +9,9 @@ import numpy as np
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_whole
 from volmodels.engine.expression import Value, exp
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State, push
 from volmodels.family.multiscale import MOST_COMPONENTS, Mixture, Multiscale, time_scale
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State, push
 
 
 @dataclass(kw_only=True)
@@ -75,7 +74,7 @@ class LmAggLin(LmMicLin):
         squares, following = [e**2 + unknown], []
         for span, known, residuals, rest, variances in zip(self._spans, sums, sums, sums, sums, strict=True):
             known, rest = known + e - residuals[0], rest + unknown - variances[0]
-            squares.append((known**2 + abs(rest)) / span)  # rounding may leave the rest a hair below zero
+            squares.append((known**2 + abs(rest)) / span)  # rounding may make `rest` negative
             following += [known, push(residuals, e), rest, push(variances, unknown)]
         return [*mixture.update(averages, squares), *following]
 

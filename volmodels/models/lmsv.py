@@ -9,8 +9,7 @@ import pandas as pd
 from volmodels.core.model import FAILED, Estimate, Fit, boundary_notes
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_whole
-from volmodels.stochastic.base import StochasticFit, StochasticModel
-from volmodels.stochastic.moves import Moves
+from volmodels.stochastic.base import CleanReturns, StochasticFit, StochasticModel
 from volmodels.stochastic.prediction import VarianceFilter
 from volmodels.stochastic.spectrum import Whittle
 
@@ -33,9 +32,9 @@ class Lmsv(StochasticModel):
     def estimate(self, window: Sample) -> Estimate:
         if not self._is_usable(window):
             return FAILED
-        moves = Moves.of(window["returns"], len(window))
+        moves = CleanReturns.of(window["returns"], len(window))
         mean = self._mean_params(moves)
-        found = self._whittle(moves, mean).maximise()
+        found = self._whittle(moves, mean).maximize()
         if found is None:
             return FAILED
         return Estimate(mean | found, VarianceFilter(mean | found, moves, len(window)).loglik, converged=True)
@@ -48,12 +47,12 @@ class Lmsv(StochasticModel):
         return LmsvFit(self, sample, estimate)
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        return VarianceFilter(params, Moves.of(sample["returns"], fitted), fitted).forecast(steps)
+        return VarianceFilter(params, CleanReturns.of(sample["returns"], fitted), fitted).forecast(steps)
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
-        return VarianceFilter(params, Moves.of(sample["returns"], fitted), fitted).conditional_variance
+        return VarianceFilter(params, CleanReturns.of(sample["returns"], fitted), fitted).conditional_variance
 
-    def _whittle(self, moves: Moves, params: Mapping[str, float]) -> Whittle:
+    def _whittle(self, moves: CleanReturns, params: Mapping[str, float]) -> Whittle:
         log_squares = moves.log_squares(params.get("mu", 0.0))
         return Whittle(log_squares[~np.isnan(log_squares)], ["d", *["phi"] * self.p, "sigma", "noise"])
 
@@ -69,7 +68,7 @@ class LmsvFit(StochasticFit):
 
     @property
     def on_boundary(self) -> tuple[str, ...]:
-        """The parameters that a bound holds back. Their standard errors are NaN."""
+        """The parameters that are at a bound. Their standard errors are NaN."""
         params = self._estimate.params
         return self._model._whittle(self._moves, params).on_boundary(params)
 

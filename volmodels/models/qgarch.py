@@ -2,11 +2,10 @@
 
 from volmodels.core.sample import Array
 from volmodels.engine.expression import Value
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
 
 class Qgarch(ArchModel):
@@ -34,9 +33,9 @@ class Qgarch(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return [p.omega + p.alpha * (e - p.gamma) ** 2 + p.beta * state[0]]
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         intercept, persistence = p.omega + p.alpha * p.gamma**2, self.persistence(p)
-        return iterate(self, lambda now: [intercept + persistence * now[0]], state, drives)
+        return iterate(self, lambda now: [intercept + persistence * now[0]], state, exog)
 
     def persistence(self, p: Values) -> float:
         return p.alpha + p.beta

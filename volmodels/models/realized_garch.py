@@ -7,7 +7,7 @@ import numpy as np
 from volmodels.core.model import Target
 from volmodels.core.sample import Array, Sample
 from volmodels.observed.model import Params
-from volmodels.observed.quasi import QuasiModel, Search, normal_terms
+from volmodels.observed.quasi import QuasiModel, SearchSpace, normal_terms
 from volmodels.observed.regression import least_squares, smearing
 from volmodels.stats.fractional import divide
 
@@ -21,7 +21,7 @@ class RealizedGarch(QuasiModel):
     r[t] = mu + sqrt(h[t]) z[t],    ln h[t] = omega + beta ln h[t-1] + gamma ln rv[t-1],
     ln rv[t] = xi + phi ln h[t] + tau_1 z[t] + tau_2 (z[t]^2 - 1) + u[t],    u with the deviation sigma.
 
-    Together they make ln h an AR(1). E h is smeared with the window's shocks to it.
+    Together they make ln h an AR(1). E h uses Duan's smearing over the window's shocks to ln h.
     """
 
     name = "realized_garch"
@@ -39,9 +39,9 @@ class RealizedGarch(QuasiModel):
     def parameter_names(self) -> list[str]:
         return ["mu", "omega", "beta", "gamma", *MEASUREMENT, "sigma"]
 
-    def search(self) -> Search:
+    def search(self) -> SearchSpace:
         starts = [[0, 0, beta, 0.95 - beta] for beta in (0.3, 0.55, 0.8)]
-        return Search([(-1, 1), (-5, 5), (0, 0.999), (1e-3, 2)], [starts])
+        return SearchSpace([(-1, 1), (-5, 5), (0, 0.999), (1e-3, 2)], [starts])
 
     def decode(self, point: Array, window: Sample) -> Params:
         """The search measures mu and omega from the window's levels. The second equation is a regression."""

@@ -1,4 +1,4 @@
-"""Long memory with nothing to estimate."""
+"""RiskMetrics 2006: a long-memory model with fixed parameters."""
 
 import math
 from collections.abc import Mapping

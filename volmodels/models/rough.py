@@ -78,17 +78,17 @@ class Rough(SeriesModel):
         return y[0] + (convolve(weights, y - y[0])[:, origins] / totals).T
 
     def _error_variances(self, p: Params, steps: int) -> Array:
-        """Of ln v, which is twice ln s."""
+        """Forecast error variances of ln v, which is twice ln s."""
         h = p["hurst"]
         unexplained = math.gamma(1.5 - h) / (math.gamma(h + 0.5) * math.gamma(2 - 2 * h))
         return 4 * unexplained * p["nu"] ** 2 * np.arange(1, steps + 1) ** (2 * h)
 
     def _squared_changes(self, window: Sample) -> Array:
-        """Of ln s, with a column per lag."""
+        """Squared changes of ln s, with a column per lag."""
         y = np.log(self.observed(window)) / 2
         return np.column_stack([y[MONTH:] - y[MONTH - lag : -lag] for lag in LAGS]) ** 2
 
 
 def _to_line() -> Array:
-    """From the logarithm of the variogram to hurst and ln nu."""
+    """The least-squares map from the log variogram to hurst and ln nu."""
     return np.linalg.pinv(2 * np.column_stack([np.log(LAGS), np.ones(len(LAGS))]))

@@ -6,20 +6,19 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, exp, is_negative, log
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.fit import ArchFit
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Parameter, Values
-from volmodels.family.state import State
 
-#: A regime whose variance could vanish would take the zero returns for itself, at infinite likelihood.
+#: Without this floor, a regime with zero variance would fit the zero returns at infinite likelihood.
 LEAST_OMEGA = 1e-4
 
 
 class RsGarchFit(ArchFit):
     @property
     def regime_probabilities(self) -> Any:
-        """Of each regime, given the returns up to and including that period: a column per regime."""
+        """Filtered probabilities, given the returns up to and including each period: a column per regime."""
         second = np.append(np.full(self._model.held_back, np.nan), self._filtered.state[2])
         return self._sample.label_columns({"regime_1": 1 - second, "regime_2": second})
 
@@ -50,17 +49,17 @@ class RsGarch(ArchModel):
     def guess(self, shock: float, persistence: float) -> dict[str, float]:
         lasting = persistence in (0.95, 0.9, 0.6, 0.7)  # half try long spells, half try brief bursts
         calm = {"omega_1": (1 - persistence) / 2, "alpha_1": shock / 2, "beta_1": persistence - shock}
-        wild = {"omega_2": 2 * (1 - persistence), "alpha_2": shock, "beta_2": persistence - shock}
+        volatile = {"omega_2": 2 * (1 - persistence), "alpha_2": shock, "beta_2": persistence - shock}
         if not lasting:
-            wild = {"omega_2": 0.5, "alpha_2": 0.1, "beta_2": 0.8} if shock < 0.1 else wild
-        return calm | wild | {"stay_1": 0.99 if lasting else 0.9, "stay_2": 0.98 if lasting else 0.3}
+            volatile = {"omega_2": 0.5, "alpha_2": 0.1, "beta_2": 0.8} if shock < 0.1 else volatile
+        return calm | volatile | {"stay_1": 0.99 if lasting else 0.9, "stay_2": 0.98 if lasting else 0.3}
 
     def variance(self, p: Values, state: State) -> Value:
         second = self._predicted(p, state[2])
         return (1 - second) * state[0] + second * state[1]
 
-    def driven(self, state: State, drive: Value) -> State:
-        return [state[0] + drive, state[1] + drive, state[2]]
+    def add_exogenous(self, state: State, exog_term: Value) -> State:
+        return [state[0] + exog_term, state[1] + exog_term, state[2]]
 
     def start(self, p: Values, past: Presample) -> State:
         in_the_long_run = (1 - p.stay_1) / (2 - p.stay_1 - p.stay_2)
@@ -77,14 +76,14 @@ class RsGarch(ArchModel):
     def draw(self, p: Values, state: State, z: Array, uniform: Array) -> Array:
         return np.sqrt(np.where(uniform < self._predicted(p, state[2]), state[1], state[0])) * z
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         """`joint[i, j]` is E[h_i; regime j], which moves linearly."""
         omega, alpha, beta = (np.array(p.lags(name))[:, None] for name in ("omega", "alpha", "beta"))
         second = self._predicted(p, state[2])
         chances = np.array([1 - second, second])
-        joint, variances = np.array(state[:2])[:, None] * chances, np.empty(drives.shape)
-        for step, drive in enumerate(drives):
-            joint = joint + drive * chances
+        joint, variances = np.array(state[:2])[:, None] * chances, np.empty(exog.shape)
+        for step, exog_term in enumerate(exog):
+            joint = joint + exog_term * chances
             squares = np.array([joint[0, 0], joint[1, 1]])
             variances[step] = squares[0] + squares[1]
             joint = self._switch(p, omega * chances + alpha * squares + beta * joint)
@@ -111,7 +110,7 @@ class RsGarch(ArchModel):
         return [omega + alpha * square + beta * variance for omega, alpha, beta, variance in regimes]
 
     def _joint_densities(self, p: Values, state: State, e: Value) -> tuple[Value, Value, Value]:
-        """Of the residual with each regime, in a unit in which a crash cannot underflow; then ln unit."""
+        """Joint densities of the residual and each regime, scaled against underflow; and the log scale."""
         first, second = (self.errors.log_density(p, e, variance) for variance in state[:2])
         chance, second_wins = self._predicted(p, state[2]), is_negative(first - second)
         odds = exp(-abs(first - second))

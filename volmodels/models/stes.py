@@ -10,9 +10,9 @@ from volmodels.core.sample import Array, Sample
 from volmodels.engine.caching import compiled
 from volmodels.family.forecasting import GRID, carry_forward
 from volmodels.observed.model import EVERY_TARGET, Params
-from volmodels.observed.quasi import QuasiModel, Search, normal_terms
+from volmodels.observed.quasi import QuasiModel, SearchSpace, normal_terms
 
-#: Of the weight's response to a return of one standard deviation.
+#: The bound on gamma_sign and gamma_size, for returns of unit variance.
 STEEPEST = 3.0
 
 
@@ -22,8 +22,8 @@ class Stes(QuasiModel):
 
     a = 1 / (1 + exp(beta + gamma_sign r + gamma_size |r|)).
 
-    Later steps average over the window's own days, each scaled to the variance that it meets. Nothing draws
-    h back to a level, so its paths are kept within the range that it had in the window.
+    Later steps average over the window's days, each rescaled to the current variance. The model has no mean
+    reversion, so h is kept within its range in the window.
     """
 
     name = "stes"
@@ -40,8 +40,8 @@ class Stes(QuasiModel):
     def parameter_names(self) -> list[str]:
         return ["beta", "gamma_sign", "gamma_size"]
 
-    def search(self) -> Search:
-        return Search(
+    def search(self) -> SearchSpace:
+        return SearchSpace(
             [(-6, 8), *[(-STEEPEST, STEEPEST)] * 2], [[[beta, 0, 0] for beta in (-2, 0, 1.5, 3, 4.5)]]
         )
 
@@ -60,7 +60,7 @@ class Stes(QuasiModel):
         expected, grid = smoothed[: fitted - 1], smoothed[fitted - 1] * GRID
         surprise = self.observed(sample)[1:fitted] / expected
         weight = _weight(p, np.sqrt(grid)[:, None] * sample["returns"][1:fitted] / np.sqrt(expected))
-        # h is the expected v, so the surprises to come have a mean of one, whatever those of the window had.
+        # h is the expectation of v, so future ratios v / h are rescaled to a mean of one.
         following = grid[:, None] * (1 + weight * (surprise / surprise.mean() - 1))
         following = following.clip(
             np.minimum(grid, expected.min())[:, None], np.maximum(grid, expected.max())[:, None]

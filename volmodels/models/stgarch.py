@@ -6,11 +6,10 @@ from typing import Literal
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_choice
 from volmodels.engine.expression import Value, exp, is_negative
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
 from volmodels.family.forecasting import iterate
 from volmodels.family.model import ArchModel
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
 
 @dataclass(kw_only=True)
@@ -48,11 +47,11 @@ class Stgarch(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return [p.omega + self._news(p, e) + p.beta * state[0]]
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         if self.transition == "logistic" and self.errors.symmetric:  # F(e) + F(-e) = 1
             persistence = self.persistence(p)
-            return iterate(self, lambda now: [p.omega + persistence * now[0]], state, drives)
-        return super().expected_variances(p, state, drives)
+            return iterate(self, lambda now: [p.omega + persistence * now[0]], state, exog)
+        return super().expected_variances(p, state, exog)
 
     def persistence(self, p: Values) -> float:
         """Logistic: for symmetric errors. Exponential: of a high variance, which decides stationarity."""

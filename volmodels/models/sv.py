@@ -9,9 +9,8 @@ import pandas as pd
 from volmodels.core.model import FAILED, Estimate, Fit
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_flag, require_number, require_whole
-from volmodels.stochastic.base import StochasticFit, StochasticModel
+from volmodels.stochastic.base import CleanReturns, StochasticFit, StochasticModel
 from volmodels.stochastic.grid import Dynamics
-from volmodels.stochastic.moves import Moves
 from volmodels.stochastic.sampler import Posterior, effective_size, sample_posterior
 
 NAMES = ("level", "phi", "sigma", "rho")
@@ -51,13 +50,13 @@ class Sv(StochasticModel):
         return SvFit(self, sample, *self._sample_posterior(sample))
 
     def forecast(self, params: Mapping[str, float], sample: Sample, fitted: int, steps: int) -> Array:
-        return _run_filter(params, Moves.of(sample["returns"], fitted), fitted, steps)[1]
+        return _run_filter(params, CleanReturns.of(sample["returns"], fitted), fitted, steps)[1]
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
-        return _run_filter(params, Moves.of(sample["returns"], fitted), 0, 1)[1][:-1, 0]
+        return _run_filter(params, CleanReturns.of(sample["returns"], fitted), 0, 1)[1][:-1, 0]
 
     def _sample_posterior(self, window: Sample) -> tuple[Estimate, Posterior]:
-        moves = Moves.of(window["returns"], len(window))
+        moves = CleanReturns.of(window["returns"], len(window))
         params = self._mean_params(moves)
         mu = params.get("mu", 0.0)
         draws, paths = sample_posterior(
@@ -76,7 +75,9 @@ class Sv(StochasticModel):
         return Estimate(params, loglik, converged=True), Posterior(draws, paths + unit)
 
 
-def _run_filter(params: Mapping[str, float], moves: Moves, seen: int, steps: int) -> tuple[float, Array]:
+def _run_filter(
+    params: Mapping[str, float], moves: CleanReturns, seen: int, steps: int
+) -> tuple[float, Array]:
     """The log-likelihood, and a row of forecasts after `seen` days and after each further one."""
     dynamics = Dynamics(params["phi"], params["sigma"], params.get("rho", 0.0))
     residuals = (moves.returns - params.get("mu", 0.0)) * np.exp(-params["level"] / 2)

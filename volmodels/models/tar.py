@@ -1,4 +1,4 @@
-"""An autoregression of volatility that differs between calm and stormy days."""
+"""An autoregression of volatility with a low and a high regime."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,7 @@ class Tar(SeriesModel):
         rows = np.column_stack([x, y])[order] / np.append(1.0, np.full(self.p + 1, y.mean()))
         moments = np.cumsum(rows[:, :, None] * rows[:, None, :], axis=0)
         sizes = (SHARES * len(y)).astype(int)
-        sizes = sizes[rows[sizes, 1] - rows[sizes - 1, 1] > 1e-9]  # equal values cannot be parted
+        sizes = sizes[rows[sizes, 1] - rows[sizes - 1, 1] > 1e-9]  # a threshold cannot separate equal values
         if not len(sizes):
             return None
         fits = sizes * _log_error(moments[sizes - 1]) + (len(y) - sizes) * _log_error(
@@ -84,7 +84,7 @@ class Tar(SeriesModel):
         x, y = self._regression(sample.cut(0, fitted))
         floor = 0.1 * y.mean()
         expected = np.maximum(self._expected(p, x), floor)
-        errors = np.array([_representatives(y[chosen], expected[chosen]) for chosen in self._regimes(p, x)])
+        errors = np.array([_ratio_quantiles(y[chosen], expected[chosen]) for chosen in self._regimes(p, x)])
         draws = np.random.default_rng(SEED).random((steps, PATHS)).argsort(axis=1)
         s = np.sqrt(self.observed(sample))[first + 1 - self.p :]
         return _simulate(s, self._coefficients(p), p["threshold"], errors, draws, floor, y.max())
@@ -114,7 +114,7 @@ def _log_error(moments: Array) -> Array:
     return squares - np.log(moments[:, 0, 0])
 
 
-def _representatives(actual: Array, expected: Array) -> Array:
+def _ratio_quantiles(actual: Array, expected: Array) -> Array:
     """Evenly spaced quantiles of actual over expected."""
     return np.quantile(actual / expected, (np.arange(PATHS) + 0.5) / PATHS)
 
@@ -129,7 +129,7 @@ def _simulate(
     floor: float,
     top: float,
 ) -> Array:
-    """The error of the last step is averaged out exactly. No path outgrows the largest value yet seen."""
+    """Mean simulated variances. The last error is averaged exactly; paths are capped at the past maximum."""
     lags, (steps, count) = coefficients.shape[1] - 1, draws.shape
     mean_squares = (errors**2).sum(axis=1) / count
     variances, recent = np.zeros((len(s) - lags + 1, steps)), np.empty((lags + steps, count))

@@ -6,11 +6,10 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.engine.expression import Value, is_negative, sqrt
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State
+from volmodels.family.exogenous import event_jumps
 from volmodels.family.model import ArchModel
-from volmodels.family.outside import event_odds
 from volmodels.family.parameters import OMEGA, Parameter, Values
-from volmodels.family.state import State
 
 NORMAL_SIZE = math.sqrt(2 / math.pi)
 
@@ -47,14 +46,14 @@ class Tgarch(ArchModel):
     def step(self, p: Values, state: State, e: Value) -> State:
         return [p.omega + self._news(p, e) + p.beta * state[0]]
 
-    def expected_variances(self, p: Values, state: State, drives: Array) -> Array:
+    def expected_variances(self, p: Values, state: State, exog: Array) -> Array:
         """s[t+1] = omega + m s[t] with m independent of s[t], so its first two moments follow exactly."""
         growth, growth_of_square = self._moments(p)
-        variances = np.empty(drives.shape)
-        of_events = sum(chance * (1 - chance) * jump**2 for chance, jump in event_odds(self, p))
+        variances = np.empty(exog.shape)
+        of_events = sum(chance * (1 - chance) * jump**2 for chance, jump in event_jumps(self, p))
         first, second, intercept = state[0], state[0] ** 2, 0.0
-        for step, drive in enumerate(drives):
-            added = intercept + drive
+        for step, exog_term in enumerate(exog):
+            added = intercept + exog_term
             variances[step] = second + 2 * added * first + added**2 + of_events
             first, second, intercept = growth * (first + added), growth_of_square * variances[step], p.omega
         return variances

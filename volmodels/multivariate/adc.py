@@ -8,11 +8,18 @@ import scipy
 
 from volmodels.core.sample import Array, Sample
 from volmodels.multivariate.adc_equation import Matrices
-from volmodels.multivariate.closing import unlagged
 from volmodels.multivariate.matrices import correlation, diagonal, normal_loglik, outer, second_moment
-from volmodels.multivariate.model import IMPOSSIBLE, CovarianceModel, Params, Process, minimise, per_day
-from volmodels.multivariate.naming import read_matrix
+from volmodels.multivariate.model import (
+    IMPOSSIBLE,
+    CovarianceModel,
+    CovariancePath,
+    Params,
+    minimize,
+    per_day,
+    read_matrix,
+)
 from volmodels.multivariate.panel import Panel
+from volmodels.multivariate.synchronization import unlagged
 from volmodels.registry import create_model
 
 MOST_PERSISTENCE, PENALTY = 0.999, 1000
@@ -46,16 +53,19 @@ class Adc(CovarianceModel):
         if not size.all():
             return None
         to_data = size / size[:, None]
-        search = _Search(centred / size, super().lags({}, window) * to_data)
-        optima = [minimise(search.loss_and_slope, start, search.bounds, jac=True) for start in search.starts]
+        objective = _AdcLoss(centred / size, super().lags({}, window) * to_data)
+        optima = [
+            minimize(objective.loss_and_gradient, start, objective.bounds, jac=True)
+            for start in objective.starts
+        ]
         found = [point for point in optima if point is not None]
         if not found:
             return None
-        p = search.unpack(min(found, key=lambda point: search.loss_and_slope(point)[0]))
+        p = objective.unpack(min(found, key=lambda point: objective.loss_and_gradient(point)[0]))
         p = p._replace(omega=p.omega * outer(size), a=p.a * to_data, g=p.g * to_data, m=p.m * to_data.T)
         return p.by_name(window.names)
 
-    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> CovariancePath:
         p = Matrices.read(params, panel.names)
         _, path = p.path(panel.returns - panel.returns[:fitted].mean(axis=0), fitted)
         spread = np.eye(len(p.m)) + p.m
@@ -66,11 +76,11 @@ class Adc(CovarianceModel):
                 yield spread @ h @ spread.T
                 h = p.expected(h)
 
-        return Process(iter([spread @ path @ spread.T]), ahead)
+        return CovariancePath(iter([spread @ path @ spread.T]), ahead)
 
 
-class _Search:
-    """Coordinates in which every H is positive definite, for returns of unit variance.
+class _AdcLoss:
+    """The loss, in coordinates in which every H is positive definite, for returns of unit variance.
 
     Each asset has an angle: phi_ij = sin_i sin_j, and rho_ij is cos_i cos_j times a correlation. H is then a
     sum of two elementwise products of positive semidefinite matrices. Two assets share one angle.
@@ -105,7 +115,7 @@ class _Search:
         rho, phi = self._mix(mix)
         return Matrices(root @ root.T, a.reshape(m.shape), np.diag(b), g.reshape(m.shape), rho, phi, m)
 
-    def loss_and_slope(self, point: Array) -> tuple[float, Array]:
+    def loss_and_gradient(self, point: Array) -> tuple[float, Array]:
         p, days = self.unpack(point), len(self.centred)
         shocks, path = p.path(self.centred, days)
         loss = per_day(normal_loglik([path], shocks), days)
@@ -135,7 +145,7 @@ class _Search:
 
 
 def _penalty(feedback: Array) -> tuple[float, Array]:
-    """For variances that feed each other without bound, as a crisis in the window suggests; and its slope."""
+    """A penalty on explosive variance spillovers, which a crisis in the window favours; and its gradient."""
     values, left, right = scipy.linalg.eig(feedback, left=True)
     top = values.real.argmax()
     excess, u, v = max(values[top].real - MOST_PERSISTENCE, 0.0), left[:, top].real, right[:, top].real
@@ -143,7 +153,7 @@ def _penalty(feedback: Array) -> tuple[float, Array]:
 
 
 def _gjr(returns: Array) -> Array:
-    """Starting values: alpha, gamma and beta, away from zero, where a square has no slope."""
+    """Starting values of alpha, gamma and beta. They avoid zero, where a square's gradient vanishes."""
     estimate = create_model("gjr").estimate(Sample({"returns": np.ascontiguousarray(returns)}))
     found = [estimate.params[name] for name in ("alpha", "gamma", "beta")] if estimate.converged else 0.0
     start = np.maximum(found, [0.02, 0.02, 0.7])

@@ -1,4 +1,4 @@
-"""The recursion of ADC, forwards for its matrices and backwards for the slopes of its likelihood."""
+"""The ADC recursion: forwards for its matrices, and backwards for the gradient of its likelihood."""
 
 import math
 from typing import NamedTuple
@@ -7,10 +7,9 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
-from volmodels.multivariate.closing import unlagged
 from volmodels.multivariate.matrices import correlation, diagonal, outer, second_moment
-from volmodels.multivariate.model import Params
-from volmodels.multivariate.naming import named, read_matrix
+from volmodels.multivariate.model import Params, named, read_matrix
+from volmodels.multivariate.synchronization import unlagged
 
 SYMMETRIC = ("omega", "rho", "phi")
 
@@ -31,7 +30,7 @@ class Matrices(NamedTuple):
         return cls(*(read_matrix(name, params, assets, name in SYMMETRIC) for name in cls._fields))
 
     def by_name(self, assets: tuple[str, ...]) -> Params:
-        """Without the zeros."""
+        """The non-zero elements as named parameters."""
         parts = (named(name, matrix, assets, name in SYMMETRIC) for name, matrix in self._asdict().items())
         return {key: value for part in parts for key, value in part.items() if value}
 
@@ -48,7 +47,7 @@ class Matrices(NamedTuple):
         return self.rho * outer(np.sqrt(diagonal(theta))) + self.phi * theta
 
     def slopes(self, shocks: Array, path: Array) -> "Matrices":
-        """Of the negative log-likelihood in each element, by the chain rule from the last day back."""
+        """The negative log-likelihood's gradient in each element, by backpropagation through time."""
         h, falls = path[:-1], np.minimum(shocks, 0)
         by_h, by_theta, by_shock = _backwards(np.linalg.inv(h), h, shocks, self.b, self.rho, self.phi)
         by_h, by_theta, news, bad_news = by_h[1:], by_theta[1:], shocks[:-1] @ self.a, falls[:-1] @ self.g
@@ -102,7 +101,7 @@ def _path(
 def _backwards(
     inverse: Array, h: Array, shocks: Array, b: Array, rho: Array, phi: Array
 ) -> tuple[Array, Array, Array]:
-    """By day: the slopes in H and in theta, through all later days, and the direct one in the shock."""
+    """By day: the total gradients in H and in theta, and the direct gradient in the shock."""
     days, assets = shocks.shape
     by_h, by_theta, by_shock = np.zeros(h.shape), np.zeros((days + 1, assets, assets)), np.zeros(shocks.shape)
     for t in range(days - 1, -1, -1):

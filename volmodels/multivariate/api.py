@@ -1,4 +1,4 @@
-"""`fit`, and the fitted covariance model as a person sees it."""
+"""`fit`, and the fitted covariance model that it returns."""
 
 import warnings
 from collections import deque
@@ -14,7 +14,7 @@ from volmodels.core.sample import Array
 from volmodels.core.settings import require_choice, require_whole
 from volmodels.core.windows import Windows
 from volmodels.multivariate.matrices import correlation, normal_loglik
-from volmodels.multivariate.model import CovarianceModel, Params, Process
+from volmodels.multivariate.model import CovarianceModel, CovariancePath, Params
 from volmodels.multivariate.panel import Panel, build_panel
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
@@ -75,8 +75,8 @@ class CovarianceFit:
     def loglik(self) -> float:
         """The full normal log-likelihood of the returns, whichever was maximised."""
         shocks = self._model.shocks(self._params, self._panel, len(self._panel))
-        stretch = np.linalg.slogdet(np.eye(shocks.shape[1]) + self.lags.to_numpy()).logabsdet
-        return float(normal_loglik(self._run(1).blocks, shocks) + len(shocks) * stretch)
+        log_jacobian = np.linalg.slogdet(np.eye(shocks.shape[1]) + self.lags.to_numpy()).logabsdet
+        return float(normal_loglik(self._run(1).blocks, shocks) + len(shocks) * log_jacobian)
 
     @property
     def conditional_covariance(self) -> Array:
@@ -127,7 +127,7 @@ class CovarianceFit:
             raise ValueError(f"{self._model.name} did not converge, so it has no results")
         return self._found
 
-    def _run(self, steps: int) -> Process:
+    def _run(self, steps: int) -> CovariancePath:
         return self._model.run(self._params, self._panel, len(self._panel), steps)
 
     def _weights(self, weights: Mapping[Any, float] | Sequence[float]) -> Array:

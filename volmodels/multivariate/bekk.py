@@ -13,8 +13,17 @@ from volmodels.multivariate.matrices import (
     second_moment,
     smooth,
 )
-from volmodels.multivariate.model import IMPOSSIBLE, CovarianceModel, Params, Process, minimise, per_day
-from volmodels.multivariate.naming import named, read_matrix, read_vector
+from volmodels.multivariate.model import (
+    IMPOSSIBLE,
+    CovarianceModel,
+    CovariancePath,
+    Params,
+    minimize,
+    named,
+    per_day,
+    read_matrix,
+    read_vector,
+)
 from volmodels.multivariate.panel import Panel
 
 
@@ -36,27 +45,27 @@ class Bekk(CovarianceModel):
         size = shocks.std(axis=0)
         if not size.all():
             return None
-        search = _Search(shocks / size)
-        found = minimise(search.loss_and_slope, search.start, search.bounds, jac=True)
+        objective = _BekkLoss(shocks / size)
+        found = minimize(objective.loss_and_gradient, objective.start, objective.bounds, jac=True)
         if found is None:
             return None
-        root, a, b = search.unpack(found)
+        root, a, b = objective.unpack(found)
         omega = named("omega", root @ root.T * outer(size), window.names, symmetric=True)
         return omega | named("a", a, window.names) | named("b", b, window.names)
 
-    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> CovariancePath:
         shocks = self.shocks(params, panel, fitted)
         omega = read_matrix("omega", params, panel.names, symmetric=True)
         a, b = (read_vector(name, params, panel.names) for name in "ab")
         start = second_moment(shocks[:fitted])
         blocks = recursion(start, lambda days: omega + outer(a * shocks[days]), outer(b), len(shocks))
-        return Process(blocks, lambda tomorrow, _: reverting(tomorrow, omega, outer(a) + outer(b)))
+        return CovariancePath(blocks, lambda tomorrow, _: reverting(tomorrow, omega, outer(a) + outer(b)))
 
 
-class _Search:
-    """Coordinates in which every point is stationary and positive definite, and all have a like scale.
+class _BekkLoss:
+    """The loss, in well-scaled coordinates in which every point is stationary and positive definite.
 
-    (a_i, b_i) has the angle `turn` and the squared length 1 - gap_i^2. The root of omega is
+    (a_i, b_i) has the angle `angle` and the squared length 1 - gap_i^2. The root of omega is
     diag(gap) P K, where P P' is the shocks' covariance and the triangle K starts as the identity.
     """
 
@@ -68,12 +77,12 @@ class _Search:
         self.bounds = [(0.01, 0.99)] * assets + [(0.0, 1.5)] * assets + [(-50.0, 50.0)] * len(self.lower[0])
 
     def unpack(self, point: Array) -> tuple[Array, Array, Array]:
-        gap, turn, cells = np.split(point, [len(self.usual), 2 * len(self.usual)])
+        gap, angle, cells = np.split(point, [len(self.usual), 2 * len(self.usual)])
         triangle, length = np.zeros(self.usual.shape), np.sqrt(1 - gap**2)
         triangle[self.lower] = cells
-        return gap[:, None] * (self.usual_root @ triangle), length * np.sin(turn), length * np.cos(turn)
+        return gap[:, None] * (self.usual_root @ triangle), length * np.sin(angle), length * np.cos(angle)
 
-    def loss_and_slope(self, point: Array) -> tuple[float, Array]:
+    def loss_and_gradient(self, point: Array) -> tuple[float, Array]:
         root, a, b = self.unpack(point)
         news = root @ root.T + outer(a) * self.products[:-1]
         path = np.concatenate([self.usual[None], smooth(self.usual, news, outer(b))])
@@ -81,7 +90,7 @@ class _Search:
         if loss == IMPOSSIBLE:
             return loss, np.zeros(len(point))
 
-        # The slope in each day's matrix, then in each day's news: the same recursion, run backwards.
+        # The gradient in each day's matrix, then in each day's news: the same recursion, run backwards.
         inverse = np.linalg.inv(path[1:])
         direct = (inverse - outer(np.einsum("tij,tj->ti", inverse, self.shocks[1:]))) / len(path)
         by_news = smooth(0 * self.usual, np.ascontiguousarray(direct[::-1]), outer(b))[::-1]

@@ -1,4 +1,4 @@
-"""A variance model for each asset, joined by correlations that do not move."""
+"""A variance model for each asset, joined by constant correlations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +10,11 @@ import numpy as np
 from volmodels.core.sample import Array, Sample
 from volmodels.models.ewma import RISKMETRICS
 from volmodels.multivariate.matrices import BLOCK, correlation, outer, second_moment, with_days
-from volmodels.multivariate.model import CovarianceModel, Params, Process
+from volmodels.multivariate.model import CovarianceModel, CovariancePath, Params
 from volmodels.multivariate.panel import Panel
 from volmodels.registry import create_model
 
-#: Among an asset's parameters, this marks the EWMA that stands in for its model.
+#: The parameter that marks an asset whose model failed and was replaced by an EWMA.
 STAND_IN = "stand_in"
 
 
@@ -46,7 +46,7 @@ class Ccc(CovarianceModel):
         return [name for name in names if f"{STAND_IN}[{name}]" in params]
 
     def _estimate(self, window: Panel) -> Params | None:
-        window = self.together({}, window, len(window))
+        window = self.synchronized_panel({}, window, len(window))
         params = self._estimate_variances(window)
         if params is None:
             return None
@@ -54,8 +54,8 @@ class Ccc(CovarianceModel):
         dynamics = self._estimate_correlations(standardized) if np.isfinite(standardized).all() else None
         return None if dynamics is None else {**dynamics, **params}
 
-    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
-        panel = self.together(params, panel, fitted)
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> CovariancePath:
+        panel = self.synchronized_panel(params, panel, fitted)
         variances, forecasts = self._variances(params, panel, fitted, steps)
         correlations = self._correlations(params, _standardized(panel, variances, fitted), fitted)
         volatilities = np.sqrt(np.vstack([variances, forecasts[-1, 0]]))
@@ -66,7 +66,7 @@ class Ccc(CovarianceModel):
                 yield matrix * outer(np.sqrt(step))
 
         blocks = (block * outer(volatilities[days]) for days, block in with_days(correlations.blocks))
-        return Process(blocks, ahead)
+        return CovariancePath(blocks, ahead)
 
     def _estimate_variances(self, window: Panel) -> Params | None:
         params: dict[str, float] = {}
@@ -98,11 +98,11 @@ class Ccc(CovarianceModel):
     def _estimate_correlations(self, standardized: Array) -> Params | None:
         return {}
 
-    def _correlations(self, params: Params, standardized: Array, fitted: int) -> Process:
+    def _correlations(self, params: Params, standardized: Array, fitted: int) -> CovariancePath:
         constant, days = correlation(second_moment(standardized[:fitted])), len(standardized) + 1
         size = max(BLOCK // constant.size, 1)
         blocks = (np.tile(constant, (min(size, days - first), 1, 1)) for first in range(0, days, size))
-        return Process(blocks, lambda _, __: repeat(constant))
+        return CovariancePath(blocks, lambda _, __: repeat(constant))
 
 
 def _samples(panel: Panel) -> Iterator[tuple[str, Sample]]:

@@ -20,7 +20,7 @@ from volmodels.multivariate.matrices import (
     reverting,
     second_moment,
 )
-from volmodels.multivariate.model import Params, Process, minimise, per_day
+from volmodels.multivariate.model import CovariancePath, Params, minimize, per_day
 
 #: Above this, the full likelihood is slow and biases `a` towards zero.
 MOST_ASSETS_IN_FULL = 10
@@ -57,7 +57,7 @@ class Dcc(Ccc):
         by_asset = np.ascontiguousarray(standardized.T)
 
         def named(point: Array) -> dict[str, float]:
-            """The point holds the roots of a, of the share that b leaves of its room, and of g * reach."""
+            """The point holds the square roots of a, of 1 - b / (1 - a - g * reach), and of g * reach."""
             a, rest, *falling = map(float, point**2)
             params = {"a": a, "b": (1 - rest) * (1 - a - sum(falling))}
             return params | {"g": falling[0] / reach} if falling else params
@@ -71,12 +71,12 @@ class Dcc(Ccc):
 
         starts = [np.sqrt([a, rest, a / 2][: 2 + self.is_asymmetric]) for a, rest in STARTS]
         bounds = [(1e-4, 0.7), (0.01, 1.0), (1e-4, 0.7)][: len(starts[0])]
-        found = minimise(loss, min(starts, key=loss), bounds)
+        found = minimize(loss, min(starts, key=loss), bounds)
         return None if found is None else named(found)
 
-    def _correlations(self, params: Params, standardized: Array, fitted: int) -> Process:
+    def _correlations(self, params: Params, standardized: Array, fitted: int) -> CovariancePath:
         usual, persistence = correlation(second_moment(standardized[:fitted])), params["a"] + params["b"]
-        return Process(
+        return CovariancePath(
             _blocks(params, standardized, fitted),
             lambda tomorrow, _: reverting(tomorrow, (1 - persistence) * usual, persistence),
         )
@@ -116,7 +116,7 @@ def _blocks(p: Params, standardized: Array, fitted: int) -> Iterator[Array]:
 
 @compiled
 def _pairs_loglik(z: Array, start: Array, intercept: Array, a: float, b: float, g: float) -> float:
-    """The mean over pairs, less a constant. `z` has a row per asset."""
+    """The mean log-likelihood over pairs, up to a constant. `z` has a row per asset."""
     assets, days = z.shape
     falls, scale = np.minimum(z, 0.0), np.empty(z.shape)
     for i in range(assets):

@@ -11,7 +11,7 @@ from volmodels.core.sample import Array
 from volmodels.core.settings import require_number
 from volmodels.models.ewma import RISKMETRICS
 from volmodels.multivariate.matrices import normal_loglik, outer, recursion, second_moment, with_ridge
-from volmodels.multivariate.model import CovarianceModel, Params, Process, minimise, per_day
+from volmodels.multivariate.model import CovarianceModel, CovariancePath, Params, minimize, per_day
 from volmodels.multivariate.panel import Panel
 
 #: The recursion starts from the mean of this many days.
@@ -34,7 +34,7 @@ class Ewma(CovarianceModel):
         return super().least_days(assets) if self.decay == "estimate" else 20
 
     def shocks(self, params: Params, panel: Panel, fitted: int) -> Array:
-        return self.together(params, panel, fitted).returns
+        return self.synchronized_panel(params, panel, fitted).returns
 
     def _estimate(self, window: Panel) -> Params | None:
         if self.decay != "estimate":
@@ -46,12 +46,12 @@ class Ewma(CovarianceModel):
             blocks = _blocks(1 - np.exp(point[0]), shocks, len(shocks))
             return per_day(normal_loglik(map(with_ridge, blocks), shocks), shocks.size)
 
-        found = minimise(loss, np.log([0.02]), [(-9.0, -0.7)])
+        found = minimize(loss, np.log([0.02]), [(-9.0, -0.7)])
         return None if found is None else {"decay": float(1 - np.exp(found[0]))}
 
-    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> CovariancePath:
         blocks = _blocks(params["decay"], self.shocks(params, panel, fitted), fitted)
-        return Process(blocks, lambda tomorrow, _: repeat(tomorrow))
+        return CovariancePath(blocks, lambda tomorrow, _: repeat(tomorrow))
 
 
 def _blocks(decay: float, shocks: Array, fitted: int) -> Iterator[Array]:

@@ -14,7 +14,7 @@ from volmodels.multivariate.matrices import (
     second_moment,
     with_ridge,
 )
-from volmodels.multivariate.model import CovarianceModel, Params, Process, minimise, per_day
+from volmodels.multivariate.model import CovarianceModel, CovariancePath, Params, minimize, per_day
 from volmodels.multivariate.panel import Panel
 
 
@@ -33,7 +33,7 @@ class Heavy(CovarianceModel):
 
     def _estimate(self, window: Panel) -> Params | None:
         shocks = self.shocks({}, window, len(window))
-        usual, news = _turned(shocks, window.measured["rcov"], len(window))
+        usual, news = _rescaled(shocks, window.measured["rcov"], len(window))
         offset = np.log(np.diag(usual)).sum() / 2  # so that the search does not depend on the unit
 
         def named(point: Array) -> dict[str, float]:
@@ -42,13 +42,13 @@ class Heavy(CovarianceModel):
         def loss(point: Array) -> float:
             return per_day(normal_loglik(_blocks(named(point), usual, news), shocks), len(shocks)) - offset
 
-        found = minimise(loss, np.array([0.2, 0.9]), [(0.0, 0.99), (0.0, 0.9999)])
+        found = minimize(loss, np.array([0.2, 0.9]), [(0.0, 0.99), (0.0, 0.9999)])
         return None if found is None else named(found)
 
-    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> Process:
-        usual, news = _turned(self.shocks(params, panel, fitted), panel.measured["rcov"], fitted)
+    def _process(self, params: Params, panel: Panel, fitted: int, steps: int) -> CovariancePath:
+        usual, news = _rescaled(self.shocks(params, panel, fitted), panel.measured["rcov"], fitted)
         persistence = params["a"] + params["b"]
-        return Process(
+        return CovariancePath(
             _blocks(params, usual, news),
             lambda tomorrow, _: reverting(tomorrow, (1 - persistence) * usual, persistence),
         )
@@ -60,13 +60,13 @@ def _blocks(p: Params, usual: Array, news: Array) -> Iterator[Array]:
     )
 
 
-def _turned(shocks: Array, realized: Array, fitted: int) -> tuple[Array, Array]:
+def _rescaled(shocks: Array, realized: Array, fitted: int) -> tuple[Array, Array]:
     usual = second_moment(shocks[:fitted])
-    turn = _root(usual) @ np.linalg.inv(_root(with_ridge(realized[:fitted].mean(axis=0))))
-    return usual, turn @ realized @ turn.T
+    rotation = _root(usual) @ np.linalg.inv(_root(with_ridge(realized[:fitted].mean(axis=0))))
+    return usual, rotation @ realized @ rotation.T
 
 
 def _root(covariance: Array) -> Array:
-    """One that depends on neither the order of the assets nor their units."""
+    """A matrix square root that depends on neither the order of the assets nor their units."""
     values, vectors = np.linalg.eigh(correlation(covariance))
     return np.sqrt(np.diag(covariance))[:, None] * (vectors * np.sqrt(values)) @ vectors.T

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from volmodels.engine.caching import compiled
 
 #: Elements in a block of matrices. All days of 300 assets at once would take gigabytes.
 BLOCK = 250_000
-#: The share added to a diagonal, so that twin assets, or more assets than days, leave it positive definite.
+#: The share added to a diagonal, to keep it positive definite with identical assets or more assets than days.
 RIDGE = 1e-9
 
 
@@ -53,7 +54,7 @@ def recursion(
 
 
 def reverting(start: Array, intercept: Array, persistence: Array | float) -> Iterator[Array]:
-    """`start`, and without end what is expected after it."""
+    """`start`, followed by its mean-reverting forecasts, without end."""
     while True:
         yield start
         start = intercept + persistence * start
@@ -79,7 +80,7 @@ def with_days(blocks: Iterable[Array]) -> Iterator[tuple[slice, Array]]:
 
 
 def normal_loglik(blocks: Iterable[Array], shocks: Array) -> float:
-    """Of each shock under its day's matrix, summed; minus infinity if one is not positive definite."""
+    """The normal log-likelihood of the shocks; minus infinity if a matrix is not positive definite."""
     return sum(_loglik(block, shocks[days]) for days, block in with_days(blocks))
 
 
@@ -104,3 +105,14 @@ def _loglik(covariances: Array, shocks: Array) -> float:
                 else:
                     return -math.inf
     return -total / 2
+
+
+def realized_covariance(returns: Any) -> Array:
+    """The sum of the outer products of a day's returns on one grid (Barndorff-Nielsen and Shephard 2004).
+
+    The last two axes are interval and asset. Any before them, such as days, are kept.
+    """
+    returns = np.asarray(returns, float)
+    if returns.ndim < 2:
+        raise ValueError(f"returns need a row per interval and a column per asset, got {returns.shape}")
+    return returns.swapaxes(-1, -2) @ returns

@@ -33,7 +33,7 @@ class Panel:
 
 
 def portfolio_returns(returns: Array, weights: Array) -> Array:
-    """Log returns of a portfolio that is brought back to its weights daily; NaN if it loses all."""
+    """Log returns of a portfolio that is rebalanced daily; NaN on a day when it loses everything."""
     simple = np.expm1(returns) @ weights
     return np.log1p(np.where(simple > -1, simple, np.nan))
 

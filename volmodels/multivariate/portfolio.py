@@ -1,4 +1,4 @@
-"""A covariance model and weights give one series of variances, on which one asset's risk methods work."""
+"""A portfolio's variances from a covariance model, so that the single-asset VaR methods apply."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -15,13 +15,13 @@ from volmodels.risk.outlook import Outlook
 
 @dataclass(frozen=True)
 class Projection:
-    """What one estimation expects of a portfolio."""
+    """One fit's forecasts for a portfolio."""
 
     #: Positions in the panel. The arrays below have a row for each.
     origins: Positions
     #: The next day's covariance matrix.
     tomorrow: Array
-    #: Euler's split of the variance w' H w, by step and holding. A hedge's part is negative.
+    #: The Euler contributions to the variance w' H w, by step and holding. A hedge's is negative.
     parts: Array
     #: Whether the mean variance up to each step is in the plausible range.
     is_plausible: np.ndarray
@@ -46,7 +46,7 @@ def project(
     origins: Positions,
     steps: int,
 ) -> Projection:
-    """From `origins`, which rise and are no earlier than the last of the `fitted` days."""
+    """Forecast from `origins`, which ascend and are no earlier than the last of the `fitted` days."""
     process, past, tomorrow, parts = model.run(params, panel, fitted, steps), [], [], []
     with np.errstate(all="ignore"):  # what explodes is not plausible
         for days, block in with_days(process.blocks):
@@ -57,10 +57,14 @@ def project(
                 parts.append([weights * (matrix @ weights) for matrix in path])
         means = np.cumsum(np.sum(parts, axis=2), axis=1) / np.arange(1, steps + 1)
 
-    recorded, together = panel.returns @ weights, model.together(params, panel, fitted).returns @ weights
-    least, most = plausible_range(together**2, fitted, origins)
+    recorded, synchronous = (
+        panel.returns @ weights,
+        model.synchronized_panel(params, panel, fitted).returns @ weights,
+    )
+    least, most = plausible_range(synchronous**2, fitted, origins)
     is_plausible = (means > least[:, None]) & (means <= most[:, None])
-    # Residuals come from the recorded returns. On another scale they would undo the correction for closes.
-    to_recorded = recorded[:fitted].var() / together[:fitted].var() if together[:fitted].var() else 1.0
+    # Residuals use the recorded returns, so scale the variances to those, or they would undo the
+    # synchronization.
+    to_recorded = recorded[:fitted].var() / synchronous[:fitted].var() if synchronous[:fitted].var() else 1.0
     past_variances = np.concatenate(past)[:fitted] * to_recorded
     return Projection(origins, np.array(tomorrow), np.array(parts), is_plausible, past_variances)

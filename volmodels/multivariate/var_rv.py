@@ -10,8 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_number, require_whole
 from volmodels.multivariate.dcc import Dcc
-from volmodels.multivariate.model import Params
-from volmodels.multivariate.naming import named, read_matrix, read_vector
+from volmodels.multivariate.model import Params, named, read_matrix, read_vector
 from volmodels.multivariate.panel import Panel
 from volmodels.stats.fractional import convolve, difference
 from volmodels.stats.persistence import local_whittle
@@ -81,9 +80,11 @@ class VarRv(Dcc):
             expected[row] += sliding_window_view(weights[1 : known + steps], known) @ x[:known][::-1]
 
         noise = np.atleast_2d(np.cov(errors[self.order : fitted].T))
-        doubt = _error_variances(phi, noise, weights, steps)
+        error_variances = _error_variances(phi, noise, weights, steps)
         level = read_vector("scale", params, panel.names) * np.exp(2 * mean)
-        return level * np.exp(2 * (y - errors + doubt[0])), level * np.exp(2 * (expected + doubt))
+        return level * np.exp(2 * (y - errors + error_variances[0])), level * np.exp(
+            2 * (expected + error_variances)
+        )
 
     def _past(self, x: Array) -> Array:
         """By day, lag and asset, with a row for the day after the last."""
@@ -120,7 +121,7 @@ def _along_steps(weights: Array, paths: Array) -> Array:
 
 
 def _error_variances(phi: Array, noise: Array, weights: Array, steps: int) -> Array:
-    """Of the forecasts of y, by step and asset, from its responses to a shock in each asset."""
+    """Forecast error variances of y, by step and asset, from its impulse responses."""
     pulses = np.zeros((len(noise), len(phi), len(noise)))
     pulses[:, 0] = np.eye(len(noise))
     responses = _along_steps(

@@ -19,14 +19,14 @@ from volmodels.stats.autoregression import weights_of
 from volmodels.stats.fractional import convolve, divide, invert
 
 MOST_LAGS = 5
-#: Of a partial autocorrelation. Within it a polynomial has no root on or inside the unit circle.
+#: Bounds of a partial autocorrelation. Within them a polynomial has no root on or inside the unit circle.
 STABLE = (-0.999, 0.999)
 #: With several lags the first can pass 0.999 while every root is well inside.
 STABLE_OF_SEVERAL = (-0.99999, 0.99999)
 
 
 @dataclass(frozen=True)
-class Filter:
+class ArmaFilter:
     ar: Array
     ma: Array
     intercept: float
@@ -40,17 +40,17 @@ class Filter:
         return divide(convolve(self.ar, y - self.presample) - self.constant, self.ma)
 
     def response(self, steps: int) -> Array:
-        """Of y to a unit of u, at once and in each later period."""
+        """The impulse response of y to u, from lag 0 on."""
         return np.convolve(invert(self.ar, steps), self.ma)[:steps]
 
     def expected(self, y: Array, first: int, steps: int) -> Array:
-        """A row per origin from the position `first` on, and a column per step."""
+        """Forecasts of y: a row per origin from the position `first` on, and a column per step."""
         length, u = len(y) + steps, self.residuals(y)
         inverse = invert(self.ar, length)
         response = np.convolve(inverse, self.ma)[:length]
         known = np.append(u[: first + 1], np.zeros(length - first - 1))
         from_first = convolve(response, known) + self.constant * np.cumsum(inverse)
-        # The last column comes from what every origin knows; the other cells are one shock from a neighbour.
+        # Compute the first row and the last column. Each other cell is a neighbour plus one shock's response.
         last = convolve(response[steps:], u) + self.constant * np.cumsum(inverse)[steps:]
         return self.presample + _revise(from_first[first + 1 :][:steps], last[first:], u[first:], response)
 
@@ -69,7 +69,7 @@ def _revise(first_row: Array, last_column: Array, shocks: Array, response: Array
 
 @dataclass(kw_only=True)
 class ArmaModel(QuasiModel):
-    """`p` lags of the series, named phi, and `q` of its errors, named theta, whose deviation is sigma."""
+    """ARMA with `p` AR coefficients phi, `q` MA coefficients theta, and error standard deviation sigma."""
 
     p: int = 0
     q: int = 1
@@ -83,10 +83,10 @@ class ArmaModel(QuasiModel):
 
     @abstractmethod
     def coefficients(self, point: Array, mean: float) -> dict[str, float]:
-        """All but sigma, at a point of the search and for a series with that `mean`."""
+        """Every parameter but sigma, at a point of the search and for a series with that `mean`."""
 
     @abstractmethod
-    def filter(self, p: Params, mean: float) -> Filter: ...
+    def filter(self, p: Params, mean: float) -> ArmaFilter: ...
 
     @property
     def held_back(self) -> int:
@@ -101,8 +101,8 @@ class ArmaModel(QuasiModel):
         y = self.series(window)
         return normal_terms(self.filter(p, y.mean()).residuals(y)[1:] ** 2, p["sigma"] ** 2)
 
-    def climb(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
-        """As a problem of least squares, which takes a third of the time."""
+    def maximize(self, starts: Array, bounds: Array, window: Sample) -> Array | None:
+        """Maximise by nonlinear least squares, which takes a third of the time."""
         y = self.series(window)
         mean, size = y.mean(), y.std()
 
@@ -115,8 +115,8 @@ class ArmaModel(QuasiModel):
         )
         return found.x if np.isfinite(found.cost) else None
 
-    def held_by(self, coordinate: int) -> list[str]:
-        """A root depends on every coefficient of its polynomial."""
+    def parameters_bounded_by(self, coordinate: int) -> list[str]:
+        """All coefficients of the polynomial, as each root depends on them all."""
         name = self.parameter_names()[coordinate]
         polynomials = lag_names("phi", self.p), lag_names("theta", self.q)
         return next((names for names in polynomials if name in names), [name])

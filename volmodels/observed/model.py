@@ -1,26 +1,29 @@
-"""From a rule for the coming values of an observed variance to a `Model`."""
+"""The base class of models of an observed variance, and their fit."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from volmodels.core.model import FAILED, Estimate, Fit, Model, Target, plausible_range
+from volmodels.core.model import FAILED, Estimate, Fit, Model, Target, boundary_notes, plausible_range
 from volmodels.core.sample import WEEK, Array, Positions, Sample
-from volmodels.core.settings import require_choice, require_names
+from volmodels.core.settings import require_choice, require_names, require_whole
 from volmodels.core.windows import trailing_means
-from volmodels.observed.fit import SeriesFit
 
 Params = Mapping[str, float]
 
 EVERY_TARGET: tuple[Target, ...] = ("close_to_close", "realized", "implied")
 #: Measures of daily prices, which a symbol without realized variance has too.
 RANGES = ("parkinson", "garman_klass", "rogers_satchell")
-#: What a step keeps of the last week's distance from the window's mean, in the forecast that stands in.
+#: The daily rate at which the fallback forecast decays from last week's mean to the window's.
 REVERSION = 0.97
+STAND_IN = "the last week's mean stands in, reverting to the window's"
 #: The longest horizon in Hwang and Satchell (1998).
 STEPS_TRUSTED = 120
 
@@ -30,9 +33,9 @@ class SeriesModel(Model):
     """The fields are the settings; docs/series-models.md describes them."""
 
     targets: ClassVar[tuple[Target, ...]] = ("realized", "implied")
-    #: How its standard errors are made.
+    #: The line in a summary that says how standard errors are computed.
     errors_note: ClassVar[str] = ""
-    #: Those that are estimated, and so count in AIC and BIC, but follow from the others.
+    #: The number of parameters that count in AIC and BIC but are not reported, such as a residual variance.
     unreported_parameters: ClassVar[int] = 0
 
     target: Target = "realized"
@@ -50,7 +53,7 @@ class SeriesModel(Model):
         self.needs = tuple(dict.fromkeys([self.observed_column, *self.other_needs()]))
         self.min_observations = self.least_observations()
 
-    # Every model states these.
+    # Every model defines these.
 
     @property
     @abstractmethod
@@ -62,7 +65,7 @@ class SeriesModel(Model):
 
     @abstractmethod
     def solve(self, window: Sample) -> Params | None:
-        """The estimates on a window of sound data; None if there are none."""
+        """The estimates on a window of valid data; None if estimation fails."""
 
     @abstractmethod
     def log_densities(self, p: Params, window: Sample) -> Array:
@@ -75,19 +78,19 @@ class SeriesModel(Model):
     @abstractmethod
     def covariance(self, p: Params, window: Sample) -> Array: ...
 
-    # And these where it differs.
+    # A model may override these.
 
     def other_needs(self) -> list[str]:
         return []
 
     def on_boundary(self, window: Sample) -> tuple[str, ...]:
-        """The parameters whose estimates on this window a bound holds back."""
+        """The parameters whose estimates on this window are at a bound."""
         return ()
 
     def least_observations(self) -> int:
         return max(self.held_back + 10 * len(self.parameter_names()), 60)
 
-    # The rest follows.
+    # The `Model` interface, built on the above.
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -99,7 +102,7 @@ class SeriesModel(Model):
 
     def estimate(self, window: Sample) -> Estimate:
         if len(window) < self.min_observations or not all(
-            self._is_sound(window, name) for name in self.needs
+            self._is_valid(window, name) for name in self.needs
         ):
             return FAILED
         with np.errstate(all="ignore"):
@@ -115,33 +118,33 @@ class SeriesModel(Model):
         return SeriesFit(self, sample, estimate if estimate.converged else unknown)
 
     def forecast(self, params: Params, sample: Sample, fitted: int, steps: int) -> Array:
-        return self.sane_paths(params, sample, fitted, fitted - 1, steps)
+        return self.plausible_paths(params, sample, fitted, fitted - 1, steps)
 
     def one_step(self, params: Params, sample: Sample, fitted: int) -> Array:
-        """With the stand-in where the model's own value is absurd."""
-        own = self.sane_paths(params, sample, fitted, self.held_back - 1, 1)[:-1, 0]
+        """One-step forecasts, with the fallback where the model's own is implausible."""
+        own = self.plausible_paths(params, sample, fitted, self.held_back - 1, 1)[:-1, 0]
         if np.isnan(own).any():
             stand_in = self.stand_in(sample, fitted, np.arange(self.held_back - 1, len(sample) - 1), 1)
             own = np.where(np.isnan(own), stand_in[:, 0], own)
         return np.append(np.full(self.held_back, np.nan), own)
 
-    def sane_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
-        """NaN from a path's first absurd step on: regressions run wild on a day unlike any they saw."""
+    def plausible_paths(self, p: Params, sample: Sample, fitted: int, first: int, steps: int) -> Array:
+        """`paths`, with NaN from the first implausible step on. Regressions extrapolate badly."""
         with np.errstate(all="ignore"):
             paths = self.paths(p, sample, fitted, first, steps)
         origins = np.arange(first, len(sample))
         least, most = plausible_range(self.observed(sample), fitted, np.maximum(origins, fitted - 1))
         least[origins < fitted - 1] = 0.0
-        is_sane = np.logical_and.accumulate((paths > least[:, None]) & (paths <= most[:, None]), axis=1)
-        return np.where(is_sane, paths, np.nan)
+        is_plausible = np.logical_and.accumulate((paths > least[:, None]) & (paths <= most[:, None]), axis=1)
+        return np.where(is_plausible, paths, np.nan)
 
     def stand_in(self, sample: Sample, window: int, origins: Positions, steps: int) -> Array:
-        """The last week's mean, reverting to the window's. That alone would be far too low in a crash."""
+        """Last week's mean, reverting to the window's mean, which alone would be far too low in a crash."""
         observed = self.observed(sample)
         week, level = (trailing_means(observed, days)[origins, None] for days in (WEEK, window))
         return level + (week - level) * REVERSION ** np.arange(1, steps + 1)
 
-    def _is_sound(self, window: Sample, name: str) -> bool:
+    def _is_valid(self, window: Sample, name: str) -> bool:
         values = window[name]
         return bool(values.min() < values.max() < np.inf and self._has_sign_of_variance(window, name))
 
@@ -159,3 +162,60 @@ def jensen_correction(error_variances: Array, logarithms: Array) -> Array:
     `STEPS_TRUSTED` it grows no further than the variance of the window's `logarithms`.
     """
     return np.minimum(error_variances, max(error_variances[:STEPS_TRUSTED].max(), logarithms.var())) / 2
+
+
+class SeriesFit(Fit):
+    _model: SeriesModel
+
+    @property
+    def nobs(self) -> int:
+        return len(self._sample) - self._model.held_back
+
+    @cached_property
+    def on_boundary(self) -> tuple[str, ...]:
+        """The parameters that are at a bound. If there are any, standard errors are unreliable."""
+        with np.errstate(all="ignore"):
+            return self._model.on_boundary(self._sample) if self.converged else ()
+
+    @property
+    def std_errors(self) -> pd.Series:
+        variances = np.full(len(self.params), np.nan)
+        if self.converged:
+            with np.errstate(all="ignore"):
+                variances = np.diag(self._model.covariance(self._estimate.params, self._sample))
+        return pd.Series(
+            np.sqrt(np.where(variances > 0, variances, np.nan)), self.params.index, name="std_errors"
+        )
+
+    @property
+    def conditional_variance(self) -> Any:
+        days = len(self._sample)
+        variance = np.full(days, np.nan)
+        if self.converged:
+            variance = self._model.one_step(self._estimate.params, self._sample, days)
+        return self._sample.label(variance, "conditional_variance")
+
+    def forecast(self, horizon: int) -> Array:
+        horizon = require_whole("horizon", horizon, 1)
+        if not self.converged:
+            return np.full(horizon, np.nan)
+        model, sample, days = self._model, self._sample, len(self._sample)
+        (own,) = model.forecast(self._estimate.params, sample, days, horizon)
+        is_absurd = np.isnan(own)
+        if is_absurd.any():
+            warnings.warn(
+                f"{model.name}: its forecast is absurd from step {is_absurd.argmax() + 1}; {STAND_IN}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return np.where(is_absurd, model.stand_in(sample, days, np.array([days - 1]), horizon)[0], own)
+
+    def _title(self) -> str:
+        column = self._model.observed_column
+        return f"{self._model.name} (of {'squared returns' if column == 'returns' else column})"
+
+    def _count_estimated(self) -> int:
+        return len(self.params) + self._model.unreported_parameters
+
+    def _notes(self) -> list[str]:
+        return [self._model.errors_note, *boundary_notes(self.on_boundary)]

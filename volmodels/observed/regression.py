@@ -1,4 +1,4 @@
-"""A regression of tomorrow's value on means of several daily series, carried any number of days ahead."""
+"""HAR regressions: tomorrow's value on trailing means of daily series, iterated to any horizon."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from volmodels.core.sample import MONTH, Array, Positions
 from volmodels.engine.caching import compiled
 
 
-class Term(NamedTuple):
+class HarTerm(NamedTuple):
     """The mean of the last `days` values of a series: a month at most. A longer mean is a series itself."""
 
     name: str
@@ -18,15 +18,15 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
-    """`series` has a column each, the one to be forecast first. A term has its column and its days."""
+class HarDesign:
+    """`series` has a column per series, the target first. `columns` and `days` describe each term."""
 
     series: Array
     columns: Positions
     days: Positions
 
     @classmethod
-    def of(cls, series: dict[str, Array], terms: list[Term]) -> "Design":
+    def of(cls, series: dict[str, Array], terms: list[HarTerm]) -> "HarDesign":
         for name, _, days in terms:
             if not 1 <= days <= MONTH:  # the kernels would take its first days from the sample's end
                 raise ValueError(f"the term {name} must span 1 to {MONTH} days, got {days}")
@@ -34,15 +34,15 @@ class Design:
         return cls(np.column_stack(list(series.values())), columns, np.array([term.days for term in terms]))
 
     def regression(self, fitted: int) -> tuple[Array, Array]:
-        """On the window: one and the terms, and every series a day later."""
+        """The window's regressors, with a constant first, and every series' value on the next day."""
         return _regressors(self.series[: fitted - 1], self.columns, self.days), self.series[MONTH:fitted]
 
     def iterate(self, coefficients: Array, first: int, steps: int) -> Array:
-        """The first series from each origin on, where every series has its column of `coefficients`."""
+        """Forecast the target from each origin. `coefficients` has a column for each series' equation."""
         return _iterate(coefficients, self.series[first + 1 - MONTH :], self.columns, self.days, steps)
 
     def responses(self, coefficients: Array, steps: int) -> Array:
-        """Of the first series to a shock in each, a column each: at once, and on each later day."""
+        """The target's impulse responses from lag 0 on, with a column for a shock to each series."""
         slopes, count = np.vstack([0 * coefficients[0], coefficients[1:]]), self.series.shape[1]
         responses = np.zeros((steps, count))
         responses[0, 0] = 1.0
@@ -61,7 +61,7 @@ def least_squares(x: Array, y: Array) -> tuple[Array, bool]:
 
 
 def smearing(responses: Array, residuals: Array) -> Array:
-    """What turns the exponential of an expected logarithm into an expectation, for each step.
+    """The factor, by step, that turns exp(E ln v) into E v.
 
     Every future day multiplies it by the mean of exp(response * residual) over the window: Duan's (1983)
     smearing, carried to every step.

@@ -1,7 +1,6 @@
 """Option prices and implied volatilities. Time is in years; rates are continuously compounded."""
 
-from volmodels.options.american import barone_adesi_whaley
-from volmodels.options.american_implied import american_implied_volatility
+from volmodels.options.american import american_implied_volatility, barone_adesi_whaley
 from volmodels.options.calibration import calibrate_heston
 from volmodels.options.dividends import black_approximation, escrowed_spot, roll_geske_whaley
 from volmodels.options.employee import employee_option

@@ -12,11 +12,14 @@ import numpy as np
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_number
 from volmodels.engine.caching import compiled, inner
+from volmodels.options import implied
 from volmodels.options.european import contracts, european_price
-from volmodels.options.normal import below, density
+from volmodels.options.numerics import normal_cdf, normal_pdf, root_between
 from volmodels.options.tree import tree_centre, tree_price
 
 TOLERANCE = 1e-6
+#: The range of volatility x sqrt(years) in which an implied volatility is searched.
+LEAST_DEVIATION, GREATEST_DEVIATION = 1e-7, 1e3
 TREE_STEPS = 500
 Contract = tuple[float, float, float, float, float, float]  # spot, strike, years, rate, yield, sign
 
@@ -76,7 +79,7 @@ def american_price(contract: Contract, volatility: float, tolerance: float) -> t
 
 @inner
 def may_be_exercised(contract: Contract) -> bool:
-    """Only if what exercise brings earns something, or more than what it gives up."""
+    """Whether early exercise can pay: what it receives must earn something, or more than what it gives up."""
     _, _, _, rate, dividend_yield, sign = contract
     earned, given_up = (dividend_yield, rate) if sign > 0 else (rate, dividend_yield)
     return earned > min(given_up, 0.0)
@@ -100,7 +103,7 @@ def _critical_spot(contract: Contract, volatility: float, tolerance: float) -> t
     drift, deviation = (rate - dividend_yield) * years, volatility * math.sqrt(years)
     interest, carry = rate * years, math.exp(-dividend_yield * years)
     power = _power(drift, -interest / math.expm1(-interest) if interest else 1.0, deviation, sign)
-    # The start leaves the strike by `reach`, less as that nears a perpetual option's critical spot.
+    # The starting value is `reach` from the strike, damped as it nears a perpetual option's critical spot.
     reach = drift + 2 * sign * deviation
     nearness = reach * (_power(drift, interest, deviation, sign) - 1)
     critical = strike * (1 + reach * (-math.expm1(-nearness) / nearness if nearness else 1.0))
@@ -109,14 +112,16 @@ def _critical_spot(contract: Contract, volatility: float, tolerance: float) -> t
         if not low < critical < high:
             critical = 0.5 * (low + high) if high < math.inf else 2 * low
         d1 = (math.log(critical / strike) + drift) / deviation + 0.5 * deviation
-        unhedged = carry * below(-sign * d1) - math.expm1(-dividend_yield * years)  # 1 - |delta|
-        unpaid = math.exp(-interest) * below(sign * (deviation - d1)) - math.expm1(-interest)
+        unhedged = carry * normal_cdf(-sign * d1) - math.expm1(-dividend_yield * years)  # 1 - |delta|
+        unpaid = math.exp(-interest) * normal_cdf(sign * (deviation - d1)) - math.expm1(-interest)
         premium = sign * unhedged * critical / power
-        miss = sign * (critical * unhedged - strike * unpaid) - premium
-        if abs(miss) <= tolerance * strike:
+        residual = sign * (critical * unhedged - strike * unpaid) - premium
+        if abs(residual) <= tolerance * strike:
             break
-        low, high = (low, critical) if sign * miss > 0 else (critical, high)
-        critical -= miss / (sign * unhedged * (1 - 1 / power) + carry * density(d1) / (deviation * power))
+        low, high = (low, critical) if sign * residual > 0 else (critical, high)
+        critical -= residual / (
+            sign * unhedged * (1 - 1 / power) + carry * normal_pdf(d1) / (deviation * power)
+        )
     return critical, premium, power
 
 
@@ -126,3 +131,72 @@ def _power(drift: float, discounting: float, deviation: float, sign: float) -> f
     linear = drift - 0.5 * deviation**2
     root = sign * math.sqrt(linear**2 + 2 * deviation**2 * discounting)
     return 2 * discounting / (linear + root) if sign * linear > 0 else (root - linear) / deviation**2
+
+
+def american_implied_volatility(
+    price: Any,
+    spot: Any,
+    strike: Any,
+    years: Any,
+    rate: Any,
+    dividend_yield: Any = 0.0,
+    kind: Any = "call",
+    *,
+    return_reason: bool = False,
+    tolerance: float = TOLERANCE,
+) -> Any:
+    """The volatility at which `barone_adesi_whaley` gives the price; otherwise as `implied_volatility`.
+
+    A price equal to the gain from exercise fits every volatility up to some level, and is "indeterminate".
+    So is one for which the `tolerance` could move the volatility by a hundredth of itself.
+    """
+    tolerance = require_number("tolerance", tolerance, above=0, below=1)
+    given = implied.quotes(price, spot, strike, years, rate, dividend_yield, kind)
+    volatilities, reasons = implied.european_volatilities(given.rows)
+    _correct_for_exercise(given.rows, tolerance, volatilities, reasons)
+    return implied.with_reasons(given, volatilities, reasons, return_reason)
+
+
+@compiled
+def _correct_for_exercise(rows: Array, tolerance: float, volatilities: Array, reasons: np.ndarray) -> None:
+    for i in range(len(reasons)):
+        price, spot, strike, years, rate, dividend_yield, sign = rows[:, i]
+        contract = (spot, strike, years, rate, dividend_yield, sign)
+        if reasons[i] != implied.INVALID and reasons[i] != implied.EXPIRED and may_be_exercised(contract):
+            volatilities[i], reasons[i] = _volatility(price, contract, tolerance, volatilities[i])
+
+
+@compiled
+def _volatility(price: float, contract: Contract, tolerance: float, european: float) -> tuple[float, int]:
+    spot, strike, years, rate, dividend_yield, sign = contract
+    received, earned = (spot, dividend_yield) if sign > 0 else (strike, rate)
+    floor, ceiling = lower_bound(contract), received * max(1.0, math.exp(-earned * years))
+    rounding = implied.EPSILON * (max(spot, strike) if floor > 0 else abs(price))
+    if price < floor - 4 * rounding:
+        return math.nan, implied.BELOW
+    if price > ceiling + 4 * rounding:
+        return math.nan, implied.ABOVE
+    if not floor + max(4 * rounding, 1e-300) < price < ceiling:
+        return math.nan, implied.INDETERMINATE
+    quote, root = (price, contract, tolerance), math.sqrt(years)
+    low = high = european if european > 0 else 1 / root
+    while _pricing_error(high, quote) <= 0:
+        low, high = high, 2 * high
+        if high * root > GREATEST_DEVIATION:
+            return math.nan, implied.INDETERMINATE
+    while _pricing_error(low, quote) >= 0:
+        low, high = 0.7 * low, low
+        if low * root < LEAST_DEVIATION:
+            return math.nan, implied.INDETERMINATE
+    volatility = root_between(_pricing_error, quote, low, 1.001 * high)
+    slope = -100 * _pricing_error(0.99 * volatility, quote)
+    _, price_error = american_price(contract, volatility, tolerance)
+    if slope > 100 * price_error and slope * implied.RESOLUTION > rounding:
+        return volatility, implied.FOUND
+    return math.nan, implied.INDETERMINATE
+
+
+@compiled
+def _pricing_error(volatility: float, quote: tuple[float, Contract, float]) -> float:
+    price, contract, tolerance = quote
+    return american_price(contract, volatility, tolerance)[0] - price

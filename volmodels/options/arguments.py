@@ -1,4 +1,4 @@
-"""Numbers, arrays and pandas objects become the rows that kernels read, and results go back in kind."""
+"""Convert numbers, arrays and pandas objects to the rows that kernels read, and results back again."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ class Arguments:
         return self.rows[self.names.index(name)]
 
     def checked(self) -> "Arguments":
-        """Refuse what no contract can have. NaN passes, and gives NaN."""
+        """Refuse impossible contract terms. NaN is accepted, and gives NaN."""
         is_wrong = np.isinf(self.rows) | ((self.rows < 0) & [[name not in SIGNED] for name in self.names])
         if is_wrong.any():
             row, column = np.argwhere(is_wrong)[0]
@@ -71,7 +71,7 @@ def _numbers(name: str, values: Any) -> Array:
 def _signs(kind: Any) -> Array:
     if isinstance(kind, str) and kind in SIGNS:
         return np.array(SIGNS[kind])
-    names = kind if isinstance(kind, pd.Series) else np.asarray(kind)  # which would unpack every string
+    names = kind if isinstance(kind, pd.Series) else np.asarray(kind)  # converting a Series is slow
     if names.dtype.kind == "U" and isinstance(names, np.ndarray):
         signs = np.subtract(names == "call", names == "put", dtype=float)
         if signs.all():

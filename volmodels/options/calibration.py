@@ -22,11 +22,11 @@ BOUNDS = {
     "sigma": (1e-3, 20.0),
     "rho": (-0.999, 0.999),
 }
-# Kappa, sigma over the level of volatility, and rho
+# Starting values of kappa, sigma relative to the level of volatility, and rho.
 STARTS = ((2.0, 3.0, -0.6), (0.4, 1.0, -0.2), (10.0, 8.0, -0.5), (2.0, 3.0, 0.4))
-SCOUTING_QUOTES = 300
+SCREENING_QUOTES = 300
 # Added to the market's and the model's time values, so that one that vanishes still has a smooth volatility
-CUSHION = 1e-9
+TIME_VALUE_OFFSET = 1e-9
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,9 @@ def calibrate_heston(
     fixed = dict(fixed or {})
     _check(smiles, fixed)
     # The starts are tried on a share of the quotes, and the best of them goes on with all.
-    scouted = smiles.every(max(1, len(used) // SCOUTING_QUOTES))
+    subset = smiles.every(max(1, len(used) // SCREENING_QUOTES))
     starts = [*_starts(smiles), *([asdict(start)] if start else [])]
-    best, _ = min((_descend(scouted, point, fixed) for point in starts), key=lambda found: found[1].cost)
+    best, _ = min((_descend(subset, point, fixed) for point in starts), key=lambda found: found[1].cost)
     best, search = _descend(smiles, best, fixed)
     if not search.success:
         warnings.warn(f"the calibration did not converge: {search.message}", RuntimeWarning, stacklevel=2)
@@ -106,13 +106,13 @@ class _Smiles:
 
     def errors(self, parameters: dict[str, float]) -> Array:
         values = time_values(tuple(float(parameters[name]) for name in BOUNDS), self.years, self.moneyness)
-        return _cushioned_volatilities(values, self.years, self.moneyness) - self.volatilities
+        return _offset_volatilities(values, self.years, self.moneyness) - self.volatilities
 
 
-def _cushioned_volatilities(values: Array, years: Array, moneyness: Array) -> Array:
+def _offset_volatilities(values: Array, years: Array, moneyness: Array) -> Array:
     """A time value is the price of a call out of the money, whose forward times its strike is 1."""
     forward, zeros = np.exp(-0.5 * np.abs(moneyness)), np.zeros_like(years)
-    prices = np.minimum(values + CUSHION, (1 - 1e-8) * forward)
+    prices = np.minimum(values + TIME_VALUE_OFFSET, (1 - 1e-8) * forward)
     return european_volatilities(np.array([prices, forward, 1 / forward, years, zeros, zeros, zeros + 1]))[0]
 
 
@@ -125,8 +125,8 @@ def _usable(given: Arguments) -> tuple[_Smiles, np.ndarray]:
     units, moneyness, floors = normalised(given)
     used = used[np.lexsort((moneyness[used], given["years"][used]))]
     values, years = (given["price"][used] - floors[used]) / units[used], given["years"][used]
-    cushioned = _cushioned_volatilities(values, years, moneyness[used])
-    return _Smiles(years, moneyness[used], cushioned, given["weights"][used]), used
+    offset = _offset_volatilities(values, years, moneyness[used])
+    return _Smiles(years, moneyness[used], offset, given["weights"][used]), used
 
 
 def _check(smiles: _Smiles, fixed: dict[str, float]) -> None:
@@ -145,7 +145,7 @@ def _check(smiles: _Smiles, fixed: dict[str, float]) -> None:
 
 
 def _starts(smiles: _Smiles) -> list[dict[str, float]]:
-    """The variances now and in the long run start at the money of the first and the last expiry."""
+    """Starting points. v0 and theta are the at-the-money variances of the first and the last expiry."""
     now, later = (
         smiles.volatilities[np.where(smiles.years == years, np.abs(smiles.moneyness), np.inf).argmin()]
         for years in smiles.years[[0, -1]]
@@ -156,7 +156,7 @@ def _starts(smiles: _Smiles) -> list[dict[str, float]]:
 def _descend(
     smiles: _Smiles, start: dict[str, float], fixed: dict[str, float]
 ) -> tuple[dict[str, float], Any]:
-    """Search in the logs of all but rho: the valley in which kappa x theta is constant is then straight."""
+    """Search in the logs of all but rho, in which the flat direction of constant kappa x theta is a line."""
     free = [name for name in BOUNDS if name not in fixed]
     is_logged, scales = np.array(free) != "rho", np.sqrt(smiles.weights / smiles.weights.sum())
     lower, upper = np.array([BOUNDS[name] for name in free]).T

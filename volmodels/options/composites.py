@@ -1,4 +1,4 @@
-"""One volatility for many options (Poon 2005, 10.2 and 13.2)."""
+"""Composite implied volatilities: one figure from many options (Poon 2005, 10.2 and 13.2)."""
 
 import math
 from collections.abc import Sequence

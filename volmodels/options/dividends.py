@@ -13,8 +13,7 @@ from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import contracts, european_price
-from volmodels.options.normal import below, both_below
-from volmodels.options.roots import root_between
+from volmodels.options.numerics import bivariate_normal_cdf, normal_cdf, root_between
 
 
 def escrowed_spot(spot: Any, years: Any, rate: Any, dividends: Any) -> Any:
@@ -135,9 +134,9 @@ def _roll_price(
     a = (math.log(share / strike) + rate * years) / whole + 0.5 * whole
     b = (math.log(share / critical) + rate * ex_date) / early + 0.5 * early
     correlation = -math.sqrt(ex_date / years)
-    exercised = share * below(b) - (strike - amount) * early_discount * below(b - early)
-    kept = share * both_below(a, -b, correlation)
-    kept -= strike * math.exp(-rate * years) * both_below(a - whole, early - b, correlation)
+    exercised = share * normal_cdf(b) - (strike - amount) * early_discount * normal_cdf(b - early)
+    kept = share * bivariate_normal_cdf(a, -b, correlation)
+    kept -= strike * math.exp(-rate * years) * bivariate_normal_cdf(a - whole, early - b, correlation)
     return max(exercised + kept, european)
 
 

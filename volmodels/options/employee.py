@@ -24,7 +24,7 @@ DEVIATIONS = 7.0
 
 
 class EmployeeOption(NamedTuple):
-    """Of an option that vests: its value, and the risk-neutral mean of the years until it ends."""
+    """For an option that vests: its value, and its risk-neutral expected term in years."""
 
     value: Any
     expected_term: Any
@@ -110,7 +110,7 @@ def _lattice(terms: Array, steps: int) -> tuple[float, float]:
         if span > 0:
             count = max(math.ceil(steps * span / years - 1e-9), 1)
             step = span / count
-            up, down = _chances(growth, volatility, step, spacing)
+            up, down = _probabilities(growth, volatility, step, spacing)
             stay = (1 - leaving) ** (step / 2)
             _roll_back(value, payoff, top, count, up, down, stay, math.exp(-rate * step), 0.0)
             _roll_back(life, np.zeros(len(nodes)), top, count, up, down, stay, 1.0, step)
@@ -121,8 +121,8 @@ def _lattice(terms: Array, steps: int) -> tuple[float, float]:
 
 
 @compiled
-def _chances(growth: float, volatility: float, step: float, spacing: float) -> tuple[float, float]:
-    """Of a rise and a fall. They give the price its mean, and its logarithm its second moment."""
+def _probabilities(growth: float, volatility: float, step: float, spacing: float) -> tuple[float, float]:
+    """The probabilities of a rise and a fall, which match the price's mean and its log's second moment."""
     gain, rise, fall = math.expm1(growth * step), math.expm1(spacing), -math.expm1(-spacing)
     square = volatility**2 * step + ((growth - volatility**2 / 2) * step) ** 2
     moving = max(square / spacing**2, gain / rise, -gain / fall)  # so that neither is negative
@@ -142,7 +142,7 @@ def _roll_back(
     discount: float,
     accrual: float,
 ) -> None:
-    """Take the nodes below `top` back by `count` steps. Half a step's leavers go at each of its ends."""
+    """Roll the nodes below `top` back by `count` steps. Half of a step's exits occur at each of its ends."""
     later = np.empty(min(top + 1, len(values)))
     for _ in range(count):
         for j in range(len(later)):
@@ -154,7 +154,7 @@ def _roll_back(
 
 @compiled
 def _cubic(values: Array, position: float) -> float:
-    """Through the four values nearest to `position`."""
+    """Cubic interpolation through the four values nearest to `position`."""
     first = min(int(position) - 1, len(values) - 4)
     a, b, c, d = values[first : first + 4]
     x = position - first

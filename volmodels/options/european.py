@@ -18,7 +18,7 @@ import numpy as np
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
-from volmodels.options.normal import ROOT_TWO_PI, below, density, mills_ratio
+from volmodels.options.numerics import ROOT_TWO_PI, mills_ratio, normal_cdf, normal_pdf
 
 
 class Greeks(NamedTuple):
@@ -118,14 +118,14 @@ def european_price(
     if deviation == 0 or share == 0 or cash == 0:
         return intrinsic
     price = intrinsic + math.sqrt(share) * math.sqrt(cash) * time_value(abs(moneyness), deviation)
-    return min(price, share if sign > 0 else cash)  # which rounding could pass
+    return min(price, share if sign > 0 else cash)  # rounding could exceed this bound
 
 
 @inner
 def present_values(
     spot: float, strike: float, years: float, rate: float, dividend_yield: float, sign: float
 ) -> tuple[float, float, float, float]:
-    """Of the share and of the strike; the log of their ratio; and the option's lower bound."""
+    """The present values of the share and the strike, the log of their ratio, and the lower bound."""
     share, cash = spot * math.exp(-dividend_yield * years), strike * math.exp(-rate * years)
     is_near = abs(spot - strike) < 0.01 * strike  # where rounding the ratio would cost digits
     moneyness = math.log1p((spot - strike) / strike) if is_near else math.log(spot / strike)
@@ -145,7 +145,7 @@ def time_value(distance: float, deviation: float) -> float:
 
 @inlined
 def gap_per_vega(a: float, t: float, side: float) -> float:
-    """From the price to its lower bound (`side` 1), M(a - t) - M(a + t), or to its upper bound (-1)."""
+    """The gap to the lower bound (`side` 1), M(a - t) - M(a + t), or to the upper (-1), over vega."""
     would_cancel = (side > 0) & (t < 0.0625) & (a * t < 1)
     near = mills_ratio(a if would_cancel else side * (a - t))
     # Taylor's series in t, from M' = a M - 1. Both ways are computed, as a branch would not vectorise.
@@ -171,11 +171,15 @@ def _greeks(rows: Array) -> Array:
         root, carry = math.sqrt(years), math.exp(-dividend_yield * years)
         deviation = volatility * root
         d1 = (moneyness / deviation if moneyness else 0.0) + 0.5 * deviation
-        held, owed, peak = sign * below(sign * d1), sign * below(sign * (d1 - deviation)), density(d1)
-        decay = share * peak * volatility / (2 * root) if peak * volatility else 0.0
+        held, owed, pdf_d1 = (
+            sign * normal_cdf(sign * d1),
+            sign * normal_cdf(sign * (d1 - deviation)),
+            normal_pdf(d1),
+        )
+        decay = share * pdf_d1 * volatility / (2 * root) if pdf_d1 * volatility else 0.0
         values[0, i] = carry * held
-        values[1, i] = carry * peak / (spot * deviation) if peak else 0.0
-        values[2, i] = share * peak * root
+        values[1, i] = carry * pdf_d1 / (spot * deviation) if pdf_d1 else 0.0
+        values[2, i] = share * pdf_d1 * root
         values[3, i] = dividend_yield * share * held - rate * cash * owed - decay
         values[4, i] = years * cash * owed
     return values

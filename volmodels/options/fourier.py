@@ -1,8 +1,8 @@
 """Heston's time value, by Lewis's (2001) integral along the line Im u = -1/2.
 
 The characteristic function is interpolated panel by panel, once for all the strikes of an expiry, and each
-polynomial is integrated against a strike's wave exactly (Filon's idea). So neither a far strike nor a slowly
-decaying function, as with a high volatility of variance or a correlation of 1, needs more points.
+polynomial is integrated exactly against the strike's oscillating factor (Filon quadrature). So neither a far
+strike nor slow decay, as with a high volatility of variance or a correlation of 1, needs more points.
 """
 
 import cmath
@@ -12,7 +12,7 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inner
-from volmodels.options.normal import NODES, WEIGHTS
+from volmodels.options.numerics import NODES, WEIGHTS
 
 Parameters = tuple[float, float, float, float, float]  # v0, kappa, theta, sigma, rho
 
@@ -46,7 +46,7 @@ def _integrate(parameters: Parameters, years: float, moneyness: Array, integrals
     start, half, at_start = 0.0, 0.25, log_characteristic(0.0, years, parameters)
     for _ in range(2000):
         middle, at_end = start + half, log_characteristic(start + 2 * half, years, parameters)
-        turning = (at_end - at_start).imag / (2 * half)  # phi's own wave joins the strike's
+        turning = (at_end - at_start).imag / (2 * half)  # phi's oscillation is added to the strike's
         for k in range(len(NODES)):
             u = middle + half * NODES[k]
             exponent = log_characteristic(u, years, parameters) - 1j * turning * half * NODES[k]
@@ -57,7 +57,7 @@ def _integrate(parameters: Parameters, years: float, moneyness: Array, integrals
             continue
         _multiply(TO_POWERS, values, powers)
         for i in range(len(moneyness)):
-            wave = _against_wave(half * (moneyness[i] + turning), bessels, powers)
+            wave = _oscillatory_integral(half * (moneyness[i] + turning), bessels, powers)
             angle = middle * moneyness[i]
             integrals[i] += wave.real * math.cos(angle) - wave.imag * math.sin(angle)
         start, at_start = start + 2 * half, at_end
@@ -86,7 +86,7 @@ def log_characteristic(u: float, years: float, parameters: Parameters) -> comple
 
 
 @inner
-def _against_wave(frequency: float, bessels: Array, powers: Array) -> complex:
+def _oscillatory_integral(frequency: float, bessels: Array, powers: Array) -> complex:
     real = imaginary = 0.0
     if abs(frequency) < SLOW:
         for k in range(len(POWERS) - 1, -1, -1):

@@ -38,7 +38,7 @@ class Heston:
     def price(
         self, spot: Any, strike: Any, years: Any, rate: Any, dividend_yield: Any = 0.0, kind: Any = "call"
     ) -> Any:
-        """Of European options, taking the parameters as risk-neutral."""
+        """Prices of European options, taking the parameters as risk-neutral."""
         given = contracts(spot, strike, years, rate, 0.0, dividend_yield, kind)
         if self.sigma < 1e-100:
             given["volatility"][:] = np.sqrt(self.mean_variance(given["years"]))
@@ -48,7 +48,7 @@ class Heston:
         live = np.flatnonzero(np.isfinite(moneyness) & (given["years"] > 0))
         live = live[np.argsort(given["years"][live])]
         values = time_values(astuple(self), given["years"][live], moneyness[live])
-        # What is left far out of the money is rounding, and must not pass for a price with a volatility.
+        # Far out of the money the time value is rounding error, and must not yield an implied volatility.
         prices[live] += units[live] * np.where(values < 10 * TOLERANCE, 0.0, values)
         return given.result(prices, "price")
 

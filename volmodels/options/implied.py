@@ -14,7 +14,7 @@ from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled, inlined, inner
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import gap_per_vega, present_values
-from volmodels.options.normal import ROOT_TWO_PI
+from volmodels.options.numerics import ROOT_TWO_PI
 
 REASONS = ("", "invalid_input", "expired", "below_lower_bound", "above_upper_bound", "indeterminate")
 FOUND, INVALID, EXPIRED, BELOW, ABOVE, INDETERMINATE = range(len(REASONS))
@@ -43,13 +43,13 @@ def implied_volatility(
     """
     given = quotes(price, spot, strike, years, rate, dividend_yield, kind)
     volatilities, reasons = european_volatilities(given.rows)
-    return explained(given, volatilities, reasons, return_reason)
+    return with_reasons(given, volatilities, reasons, return_reason)
 
 
 def quotes(
     price: Any, spot: Any, strike: Any, years: Any, rate: Any, dividend_yield: Any, kind: Any
 ) -> Arguments:
-    """Left unchecked: one bad quote gets its reason and does not stop the rest."""
+    """The quotes as rows, unchecked: a bad quote gets its reason and does not stop the rest."""
     return Arguments.of(
         price=price,
         spot=spot,
@@ -61,7 +61,7 @@ def quotes(
     )
 
 
-def explained(given: Arguments, volatilities: Array, reasons: np.ndarray, return_reason: bool) -> Any:
+def with_reasons(given: Arguments, volatilities: Array, reasons: np.ndarray, return_reason: bool) -> Any:
     result = given.result(volatilities, "volatility")
     return (result, given.result(np.array(REASONS)[reasons], "reason")) if return_reason else result
 
@@ -118,7 +118,7 @@ def _step(
     for j in range(size):
         ratios[j] = gap_per_vega(distances[j] / deviations[j], 0.5 * deviations[j], sides[j])
     for j in range(size):
-        errors[j] = _miss(distances[j], gaps[j], deviations[j], ratios[j])
+        errors[j] = _log_error(distances[j], gaps[j], deviations[j], ratios[j])
     for j in range(size):
         deviations[j], errors[j] = _householder(distances[j], sides[j], deviations[j], ratios[j], errors[j])
 
@@ -131,28 +131,28 @@ def _bracketed(distance: float, gap: float, side: float, deviation: float) -> tu
         if not low < deviation < high:
             deviation = 0.5 * (low + high)
         ratio = gap_per_vega(distance / deviation, 0.5 * deviation, side)
-        miss = _miss(distance, gap, deviation, ratio)
-        low, high = (low, deviation) if side * miss > 0 else (deviation, high)
-        deviation, error = _householder(distance, side, deviation, ratio, miss)
+        log_error = _log_error(distance, gap, deviation, ratio)
+        low, high = (low, deviation) if side * log_error > 0 else (deviation, high)
+        deviation, error = _householder(distance, side, deviation, ratio, log_error)
         if abs(error) < LAST_STEP:
             return deviation, ratio
     return math.nan, math.nan
 
 
 @inner
-def _miss(distance: float, gap: float, deviation: float, ratio: float) -> float:
+def _log_error(distance: float, gap: float, deviation: float, ratio: float) -> float:
     """The log of the gap at this deviation over the quote's."""
     return math.log(ratio / (gap * ROOT_TWO_PI)) - 0.5 * (distance / deviation) ** 2 - 0.125 * deviation**2
 
 
 @inner
 def _householder(
-    distance: float, side: float, deviation: float, ratio: float, miss: float
+    distance: float, side: float, deviation: float, ratio: float, log_error: float
 ) -> tuple[float, float]:
     """A better deviation, and about the relative error of this one."""
     # Newton's step, and the next two derivatives over the first: all in shares of the deviation.
     a, t, slope = distance / deviation, 0.5 * deviation, side * deviation / ratio
-    newton, second = -miss / slope, a * a - t * t - slope
+    newton, second = -log_error / slope, a * a - t * t - slope
     third = second * (second - slope) - 3 * a * a - t * t
     step = newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton / 6))
     return deviation + deviation * step, newton

@@ -1,4 +1,4 @@
-"""Which expiries stand for a constant maturity."""
+"""Choose and weight the expiries for a constant maturity."""
 
 import numpy as np
 

@@ -15,9 +15,9 @@ from volmodels.options.implied import implied_volatility
 from volmodels.options.maturities import YEAR, Unsupported, constant_maturity
 
 VIX_DAYS = 30
-#: Of the variance, which is half as much of the volatility.
+#: The largest accepted relative error of the variance. That of the volatility is half as large.
 LARGEST_ERROR = 0.05
-#: Strikes that lie further apart than gives this error say too little of the smile to correct for it.
+#: Above this discretisation error, the strikes are too sparse to correct for it.
 LARGEST_CORRECTION = 0.25
 COLUMNS = ("years", "rate", "strike", "call_bid", "call_ask", "put_bid", "put_ask")
 
@@ -55,7 +55,7 @@ def vix(quotes: pd.DataFrame) -> float:
 
 
 def thirty_day_variance(years: Sequence[float], variances: Sequence[float]) -> tuple[float, list[int], str]:
-    """Linear in total variance. Also the positions of the expiries used, and what is approximate."""
+    """Interpolate total variance to 30 days. Also returns the expiries used, and a note if approximate."""
     used, weights, note = constant_maturity(np.multiply(years, YEAR), VIX_DAYS)
     times = np.asarray(years)[used]
     variance = float(weights @ (times * np.asarray(variances)[used]) / (weights @ times))
@@ -100,7 +100,7 @@ def _summed(strikes: Array, undiscounted: Array, forward: float, centre: float) 
 
 
 def _error_of_spacing(strikes: Array, forward: float, centre: float, total: float) -> float:
-    """What the sum over these strikes adds to the total variance of a flat smile, which is known."""
+    """The discretisation error of these strikes, measured on a flat smile, whose variance is known."""
     deviation = math.sqrt(total)
     calls = black_scholes(forward, strikes, 1.0, 0.0, deviation)
     prices = calls - (forward - strikes) * np.heaviside(centre - strikes, 0.5)
@@ -132,7 +132,7 @@ def _cboe_strip(rows: pd.DataFrame, years: float) -> Strip:
     nearest = gaps.argmin()
     forward = strike[nearest] + math.exp(rate * years) * (call[nearest] - put[nearest])
     discount = math.exp(-rate * years)
-    # No option is worth what it delivers, and one such quote would outweigh all the rest.
+    # A price at its upper bound is impossible, and one such quote would outweigh all the rest.
     call, put = (
         np.where(call < discount * forward, call, np.nan),
         np.where(put < discount * strike, put, np.nan),

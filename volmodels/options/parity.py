@@ -11,12 +11,12 @@ from volmodels.core.sample import Array
 #: A forward is the median over this many strikes next to it, so that no one quote decides.
 STRIKES_FOR_FORWARD = 5
 LEAST_PAIRS = 5
-#: A rate is an expiry's own if its standard error is within the first, and of any use within the second.
+#: Standard errors: within the first an expiry uses its own rate, and within the second the rate is usable.
 PRECISE, USABLE = 0.003, 0.015
 LOWEST_RATE, HIGHEST_RATE = -0.02, 0.6
-#: Quotes at neighbouring strikes err together, so more of them than this add no precision.
+#: Errors at neighbouring strikes are correlated, so more pairs than this add no precision.
 INDEPENDENT_PAIRS = 10
-#: However straight the line, lopsided spreads deep in the money tilt it by about this much.
+#: A floor on the slope's error: asymmetric spreads deep in the money bias it by about this much.
 LEAST_SLOPE_ERROR = 5e-4
 #: Low and high strikes whose rates differ by less than this are taken to agree.
 LEAST_BEND = 0.01
@@ -34,16 +34,16 @@ class Pairs(NamedTuple):
         return Pairs(self.years, self.strike[which], self.difference[which])
 
 
-class Estimate(NamedTuple):
+class RateEstimate(NamedTuple):
     rate: float
     error: float
 
 
-NO_ESTIMATE = Estimate(math.nan, math.inf)
+NO_ESTIMATE = RateEstimate(math.nan, math.inf)
 
 
 def parity_forward(pairs: Pairs, rate: float) -> float:
-    """NaN without a pair. Near the money, neither the rate nor early exercise moves it much."""
+    """The forward from strikes near the money, where rate and early exercise matter little; or NaN."""
     if not len(pairs.strike):
         return math.nan
     forwards = pairs.strike + math.exp(rate * pairs.years) * pairs.difference
@@ -52,8 +52,8 @@ def parity_forward(pairs: Pairs, rate: float) -> float:
     return forward if forward > 0 else math.nan
 
 
-def parity_rate(pairs: Pairs) -> Estimate:
-    """From the slope of call less put on the strike. Its error grows as 1 / years."""
+def parity_rate(pairs: Pairs) -> RateEstimate:
+    """The rate from the slope of call less put on the strike. Its error grows as 1 / years."""
     if len(pairs.strike) < LEAST_PAIRS:
         return NO_ESTIMATE
     strike, difference, half = pairs.strike, pairs.difference, len(pairs.strike) // 2
@@ -68,11 +68,11 @@ def parity_rate(pairs: Pairs) -> Estimate:
         return NO_ESTIMATE
     noise = math.sqrt(np.sum((y + discount * x) ** 2) / (len(x) - 2))
     error = max(noise / (x.std() * math.sqrt(min(len(x), INDEPENDENT_PAIRS))), LEAST_SLOPE_ERROR)
-    return Estimate(-math.log(discount) / pairs.years, error / (discount * pairs.years))
+    return RateEstimate(-math.log(discount) / pairs.years, error / (discount * pairs.years))
 
 
 def shows_early_exercise(chain: Sequence[Pairs]) -> bool:
-    """Whether most expiries that can tell give clearly lower rates at high strikes than at low ones.
+    """Whether most informative expiries give clearly lower rates at high strikes than at low ones.
 
     An American put deep in the money is worth its undiscounted intrinsic value, which bends the line.
     """
@@ -88,7 +88,7 @@ def shows_early_exercise(chain: Sequence[Pairs]) -> bool:
 
 
 def parity_rates(chain: Sequence[Pairs]) -> list[tuple[float, str]] | None:
-    """Each expiry's rate and its source; None if none tells. Short ones take theirs from the longer."""
+    """Each expiry's rate and its source, or None. Short expiries take their rate from longer ones."""
     years = np.array([pairs.years for pairs in chain])
     rates, errors = np.array([parity_rate(pairs) for pairs in chain]).reshape(-1, 2).T
     errors = np.where((rates >= LOWEST_RATE) & (rates <= HIGHEST_RATE), errors, np.inf)

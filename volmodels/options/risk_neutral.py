@@ -13,10 +13,9 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.core.settings import require_choice, require_number
-from volmodels.family.equation import Presample
+from volmodels.family.equation import Presample, State, map_state
 from volmodels.family.fit import ArchFit
 from volmodels.family.parameters import Values
-from volmodels.family.state import State, map_state
 from volmodels.models.egarch import CENTRE
 from volmodels.models.fiegarch import FiegarchFit
 from volmodels.models.garch import Lagged
@@ -29,17 +28,17 @@ CEILING = 1.0
 
 def check_model(name: str, settings: Mapping[str, Any]) -> None:
     require_choice("the model for option prices", name, PRICING_MODELS)
-    _refuse_outside_series(create_model(name, **settings))
+    _refuse_exogenous(create_model(name, **settings))
 
 
-def _refuse_outside_series(model: Any) -> None:
+def _refuse_exogenous(model: Any) -> None:
     if model.regressors or model.events:
         raise ValueError("options cannot be priced with regressors or events, which have no risk-neutral law")
 
 
 @dataclass(frozen=True)
 class Process:
-    """A model on the eve of the first simulated day, in the unit of its returns."""
+    """A model and its state before the first simulated day, in the unit of its returns."""
 
     model: Lagged
     p: Values
@@ -56,7 +55,7 @@ class Process:
                 f"options need a fit of {', '.join(PRICING_MODELS)}, without activity, but got {fit!r}"
             )
         model: Any = fit._model
-        _refuse_outside_series(model)
+        _refuse_exogenous(model)
         if not fit.converged:
             raise ValueError(f"{model.name} did not converge, so it cannot price options")
         residuals = fit._standardized[model.burn_in :]
@@ -65,7 +64,7 @@ class Process:
 
     @classmethod
     def of_params(cls, name: str, params: Mapping[str, float], variance: float) -> "Process":
-        """After a past in which the variance stood at `variance`, as it does on the first day."""
+        """From parameters alone, with a constant past `variance` that also holds on the first day."""
         require_choice("model", name, PRICING_MODELS)
         p = Values({key: require_number(key, value) for key, value in dict(params).items()})
         orders = {} if name == "fiegarch" else {"p": len(p.lags("beta")), "q": len(p.lags("alpha")) or 1}
@@ -87,5 +86,5 @@ class Process:
 
     @property
     def variance(self) -> float:
-        """Of the first day."""
+        """The variance of the first simulated day."""
         return float(self.model.variance(self.p, self.state))

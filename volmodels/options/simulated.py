@@ -13,9 +13,8 @@ from volmodels.core.settings import require_choice, require_number, require_whol
 from volmodels.options.arguments import Arguments
 from volmodels.options.european import greeks
 from volmodels.options.implied import implied_volatility
-from volmodels.options.paths import Expiry, simulate
+from volmodels.options.paths import NormalShocks, ResampledShocks, SimulatedPrices, simulate
 from volmodels.options.risk_neutral import CEILING, Process
-from volmodels.options.shocks import NormalShocks, ResampledShocks
 
 #: Taylor's. The risk premium is a day's expected excess return over its volatility: 6% a year at 13.6%.
 PATHS, RISK_PREMIUM = 40_000, 0.028
@@ -149,7 +148,7 @@ def _contracts(given: Arguments, days_per_year: float) -> pd.DataFrame:
     )[["days", "years", "strike", "kind", "rate", "forward"]]
 
 
-def _price(contracts: pd.DataFrame, expiry: Expiry) -> pd.DataFrame:
+def _price(contracts: pd.DataFrame, expiry: SimulatedPrices) -> pd.DataFrame:
     """An option is worth its intrinsic value plus the option of its strike that is out of the money."""
     forward, years = contracts.forward.to_numpy(), contracts.years.to_numpy()
     strikes = contracts.strike.to_numpy() / forward

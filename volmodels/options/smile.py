@@ -54,9 +54,9 @@ class Smile:
 
 
 def out_of_order(bid: Array, ask: Array) -> np.ndarray:
-    """The mids that lie beyond the quotes of both next strikes on one side, shaped as `Expiry.price`.
+    """Flag mids beyond the quotes of both next strikes on one side, in the shape of `Expiry.price`.
 
-    A call is worth less at a higher strike and a put at a lower one. It takes two neighbours to outvote one.
+    Call prices fall with the strike and put prices rise. Two neighbours must contradict a quote.
     """
     found = np.zeros(bid.shape, bool)
     for side, step in enumerate((-1, 1)):
@@ -69,7 +69,7 @@ def out_of_order(bid: Array, ask: Array) -> np.ndarray:
 
 
 def smile_of(expiry: Expiry, volatilities: Array, forward: float, rate: float) -> Smile:
-    """The option out of the money, whose price is all time value; the other only if that is not listed."""
+    """The smile from out-of-the-money options; at a strike where that is not listed, from the other."""
     strikes, side = np.arange(len(expiry.strike)), (expiry.strike < forward).astype(int)
     side = np.where(expiry.is_listed[side, strikes], side, 1 - side)
     strikes = np.flatnonzero(~np.isnan(volatilities[side, strikes]))
@@ -87,7 +87,7 @@ def smile_of(expiry: Expiry, volatilities: Array, forward: float, rate: float) -
 
 
 def without_holes(expiry: Expiry, volatilities: Array, smile: Smile) -> Array:
-    """`expiry.price`, with the smile's own where a quote was dropped between its strikes."""
+    """`expiry.price`, with dropped quotes between the smile's strikes filled in from the smile."""
     price = np.where((expiry.price > 0) & np.isnan(volatilities), np.nan, expiry.price)
     if not len(smile.strike):
         return price

@@ -88,9 +88,8 @@ def tree_price(
     share = spot - escrow(due, 0.0, years, rate)
     levels, values = np.empty(2 * steps + 1), np.empty(steps + 1)
     for k in range(len(levels)):
-        levels[k] = math.exp(
-            min((k - steps) * spread, 600.0)
-        )  # nodes beyond have no weight, but would overflow
+        # The cap prevents overflow, and the nodes beyond it have no weight.
+        levels[k] = math.exp(min((k - steps) * spread, 600.0))
     for n in range(steps, -1, -1):
         middle, first = share * math.exp(n * centre), steps - n
         if n == steps:

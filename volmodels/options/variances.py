@@ -9,8 +9,8 @@ import numpy as np
 
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
+from volmodels.family.equation import State, map_state
 from volmodels.family.parameters import Values
-from volmodels.family.state import State, map_state
 from volmodels.models.egarch import CENTRE, Egarch
 from volmodels.options.risk_neutral import Process
 
@@ -26,14 +26,14 @@ class Variances(ABC):
 
     @staticmethod
     def of(process: Process, days: int, mean_size: float, ceiling: float) -> "Variances":
-        """Its next `days`, for shocks whose mean of |z| is `mean_size`."""
+        """The process's next `days`, for shocks whose mean of |z| is `mean_size`."""
         if isinstance(process.model, Egarch):
             return InLogarithms(process, process.model, days, mean_size, ceiling)
         return Stepped(process, days, ceiling)
 
     @abstractmethod
     def walk(self, paths: int) -> Walk:
-        """Set out on new paths."""
+        """Start new paths, and return the function that advances them."""
 
 
 class Stepped(Variances):
@@ -72,7 +72,7 @@ class InLogarithms(Variances):
         self.impacts = list(zip(p.lags("alpha"), p.lags("gamma"), strict=True))
         self.offset = mean_size + CENTRE - process.centre
         self.known = _levels(model, p, p.omega, process.state, days)
-        # Of one day's news in ln h, by lag. It has none on its own day.
+        # The impulse response of ln h to one day's news, by lag. It is zero at lag 0.
         first = model.after_news(p, [1.0] + [0.0] * (model.q - 1))
         self.response = np.r_[0.0, _levels(model, p, 0.0, first, days - 1)]
         usual = np.convolve(np.full(days, mean_size - self.offset), p.lags("alpha"))
@@ -96,7 +96,7 @@ class InLogarithms(Variances):
 
 @partial(compiled, fastmath={"contract"})
 def _add_news(levels: Array, start: int, response: Array, news: Array) -> None:
-    """A matrix product by hand, as the threads of BLAS would fight ours and take five times as long."""
+    """A matrix product without BLAS, whose threads compete with ours and take five times as long."""
     weights = np.empty(AT_ONCE)
     for first in range(0, start + len(levels), AT_ONCE):
         a, b, c, d = news[first], news[first + 1], news[first + 2], news[first + 3]

@@ -31,7 +31,7 @@ def forecast(
     horizons: int | Sequence[int] = Rules.horizons,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Estimate on all the data and look ahead: a row per method, horizon and level, in the returns' unit.
+    """Estimate on all the data and forecast: a row per method, horizon and level, in the returns' unit.
 
     `settings` are the model's, and `historical_days`, `tail_size` and `multi_day`.
     """

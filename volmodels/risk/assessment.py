@@ -30,7 +30,7 @@ class Assessment:
         return Assessment(self.rows[is_kept], self.stand_ins[is_kept])
 
     def settled(self, is_rejected: np.ndarray) -> pd.DataFrame:
-        """With the stand-in, and a status that says so, in the rows that are rejected."""
+        """The rows with a `status`. Those that are rejected get the fallback figures."""
         figures = {
             name: np.where(is_rejected, values, self.rows[name]) for name, values in self.stand_ins.items()
         }
@@ -46,7 +46,7 @@ def assess(
     days: Positions | None = None,
     wanted: Positions | None = None,
 ) -> Assessment:
-    """From each origin of the windows, or each that is `wanted`, that has enough returns behind it.
+    """VaR and ES at each origin of the windows, or each that is `wanted`, with enough earlier returns.
 
     `returns` may have gaps. Where the model skips days, `days` are the positions of those that it counts.
     """
@@ -97,7 +97,7 @@ def _from_model(
 
 
 def _columns(figures: Array, rules: Rules) -> dict[str, Array]:
-    """From an array by origin, method, horizon (one day, then those wanted), level, position and measure."""
+    """Flatten an array by origin, method, horizon (one day first), level, position and measure."""
     by_root = figures[:, :, :1, :, :, 0] * np.sqrt(rules.horizons)[:, None, None]
     return {
         **dict(zip(FIGURES, figures[:, :, 1:].reshape(-1, 4).T, strict=True)),

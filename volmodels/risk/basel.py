@@ -11,7 +11,7 @@ from volmodels.core.settings import require_whole
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 
 LEVEL, HOLDING_DAYS, TESTED_DAYS, AVERAGED_DAYS = 0.99, 10, 250, 60
-#: By the number of exceptions, up to ten or more.
+#: The capital multiplier by number of exceptions. The last is for ten or more.
 MULTIPLIERS = (3.0, 3.0, 3.0, 3.0, 3.0, 3.4, 3.5, 3.65, 3.75, 3.85, 4.0)
 #: The cumulative probabilities at which the zones begin.
 YELLOW, RED = 0.95, 0.9999
@@ -19,9 +19,9 @@ YELLOW, RED = 0.95, 0.9999
 
 class TrafficLight(NamedTuple):
     zone: str
-    #: NaN but for 250 days at 99%, the only case for which it is set.
+    #: NaN except for 250 days at 99%, the only case that Basel defines.
     multiplier: float
-    #: Of this many exceptions or fewer, if the VaR is right.
+    #: The probability of this many exceptions or fewer, if the VaR is right.
     cumulative_probability: float
 
 

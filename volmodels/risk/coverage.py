@@ -1,4 +1,4 @@
-"""Tests of VaR and expected shortfall against what came true.
+"""Backtests of VaR and expected shortfall against realized returns.
 
 Each takes the position's returns (for a short one, minus the asset's), and beside each return the forecast
 that was made for it, as a positive loss. An exception is a loss beyond the VaR. Returns must not overlap.
@@ -54,7 +54,7 @@ def independence(returns: Any, value_at_risk: Any) -> Verdict:
 
 @warning_once()
 def conditional_coverage(returns: Any, value_at_risk: Any, level: float = 0.99) -> Verdict:
-    """Both of the above at once (Christoffersen 1998)."""
+    """The joint test of `kupiec` and `independence` (Christoffersen 1998)."""
     parts = kupiec(returns, value_at_risk, level), independence(returns, value_at_risk)
     return _chi_squared(sum(part.statistic for part in parts), 2)
 
@@ -80,7 +80,8 @@ def dynamic_quantile(returns: Any, value_at_risk: Any, level: float = 0.99, lags
 def shortfall_test(returns: Any, value_at_risk: Any, expected_shortfall: Any) -> Verdict:
     """Do the losses beyond the VaR exceed the expected shortfall on average? (McNeil and Frey 2000)
 
-    One-sided, on loss / shortfall - 1. Those are skewed, so a seeded bootstrap gives the law of their t.
+    One-sided, on loss / shortfall - 1. That is skewed, so the t statistic's p-value is from a seeded
+    bootstrap.
     """
     losses, limits, shortfalls = aligned(
         returns, value_at_risk=value_at_risk, expected_shortfall=expected_shortfall
@@ -100,7 +101,7 @@ def _hits(returns: Any, value_at_risk: Any) -> np.ndarray:
 
 
 def _likelihood_ratio(counts: np.ndarray, expected: Array) -> float:
-    """An empty cell adds nothing, which is the limit: no exception is a result like any other."""
+    """The likelihood-ratio statistic. An empty cell adds zero, so a sample without exceptions is valid."""
     return max(2 * float(special.rel_entr(counts, expected).sum()), 0.0)
 
 

@@ -1,4 +1,4 @@
-"""Run a model over its windows, for the variances that risk rests on."""
+"""Run a model over its windows, for the variances behind VaR and expected shortfall."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -24,14 +24,14 @@ def outlooks(
     steps: int,
     stored: Sequence[Params] | None = None,
 ) -> list[Outlook | None]:
-    """One for each window, of at most `length` days; None if it has no fit. An implausible forecast is NaN.
+    """An `Outlook` for each window of at most `length` days, or None. Implausible forecasts are NaN.
 
     Without `stored` parameters, each window is estimated.
     """
     sample = sample.cut(0, windows.last_origin[-1] + 1)
     first = windows.end[0]
     least, most = plausible_range(model.observed(sample), length, np.arange(first, len(sample)))
-    # The past of a model that learns as it goes is the same from every window.
+    # An online model's past forecasts are the same for every window, so compute them once.
     seen = sample if stored is None else sample.cut(0, windows.end[-1] + 1)
     record = model.one_step({}, seen, len(seen)) if model.expands else None
     made = (
@@ -40,7 +40,7 @@ def outlooks(
         else _filtered(model, sample, windows, steps, stored)
     )
     found: list[Outlook | None] = []
-    memo = None if stored is None else sample.memo  # only a stored fit serves another day
+    memo = None if stored is None else sample.memo  # only a stored fit is used again on later days
     for start, end, last, forecasts in zip(
         windows.start, windows.end, windows.last_origin, made, strict=True
     ):
@@ -52,9 +52,11 @@ def outlooks(
         with np.errstate(invalid="ignore"):
             usual = model.at_horizons(future, range(1, steps + 1))
         served = slice(end - first, last - first + 1)
-        is_sane = (usual > least[served, None]) & (usual <= most[served, None])
+        is_plausible = (usual > least[served, None]) & (usual <= most[served, None])
         returns = sample["returns"][start : last + 1]
-        found.append(Outlook(returns, past, np.where(is_sane, future, np.nan), model, Values(params), memo))
+        found.append(
+            Outlook(returns, past, np.where(is_plausible, future, np.nan), model, Values(params), memo)
+        )
     return found
 
 
@@ -69,7 +71,7 @@ def _filtered(
 
 
 def _rolled(model: Model, sample: Sample, windows: Windows, steps: int) -> Iterator[Forecasts]:
-    """In one pass, where each estimation would go through all history again."""
+    """Forecast all windows in one pass. Estimating each would go through the whole history again."""
     days = np.arange(1, steps + 1)
     rolled = model.roll(sample, windows, days.tolist(), warm_start=False)
     by_step = rolled.variance if model.target == "implied" else np.diff(rolled.variance * days, prepend=0)

@@ -1,4 +1,4 @@
-"""What users pass to the risk functions, checked."""
+"""Check the inputs of the risk functions."""
 
 from typing import Any
 
@@ -9,10 +9,10 @@ from volmodels.core.inputs import mismatch
 from volmodels.core.sample import Array, holds_dates
 from volmodels.core.units import size_ratio, warn_of_units
 
-#: Of a VaR to the mean absolute return, which at 99% is about 3.5. In percent against decimal returns it is
-#: 160 or more from the level 90% on, and the other way round under 0.08 up to 99.9%.
+#: Credible ratios of a VaR to the mean absolute return; at 99% it is about 3.5. A VaR in percent against
+#: decimal returns gives 160 or more from the 90% level on, and the reverse gives under 0.08 up to 99.9%.
 LEAST_VAR, MOST_VAR = 0.1, 40.0
-#: Of an expected shortfall or a ten-day VaR to the one-day VaR.
+#: The largest credible ratio of an expected shortfall or a ten-day VaR to the one-day VaR.
 MOST_BETWEEN = 20.0
 
 
@@ -46,7 +46,7 @@ def as_series(name: str, values: Any) -> Array:
 
 
 def refuse_newest_first(returns: Any) -> None:
-    """For a result that depends on which days are the latest."""
+    """Refuse returns in reverse date order, where a result depends on which days are the latest."""
     if isinstance(returns, pd.Series) and len(returns) > 1:
         dates = returns.index
         if holds_dates(dates) and dates.is_monotonic_decreasing and dates[0] != dates[-1]:

@@ -1,4 +1,4 @@
-"""The methods. Their figures end in three axes: level, position (long, short) and measure (VaR, ES)."""
+"""The VaR methods. Results end in three axes: level, position (long, short) and measure (VaR, ES)."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -14,15 +14,16 @@ from volmodels.risk.pareto import ThinTail, fit_tail
 from volmodels.risk.rules import Rules
 from volmodels.risk.tails import SIGNS, of_ranked, parametric
 
-#: Of a short window's losses, no more than this share make its tail.
+#: The largest share of a window's losses that may form the tail.
 LARGEST_SHARE = 0.2
-#: Below, a tail ends soon after the worst loss of a calm window. Above, it has no variance, and z has one.
+#: Bounds on the Pareto shape. Below them the tail would end just past a calm window's worst loss. Above them
+#: it would have infinite variance, but z has a finite one.
 SHAPE_BOUNDS = (-0.1, 0.5)
 ORIGINS_AT_ONCE = 500
 
 
 def from_model(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[str, Array]:
-    """Those of the methods wanted that scale a standardized loss by the model, by origin and horizon."""
+    """Figures by origin and horizon, for the methods that scale a standardized loss by the model."""
     means, widths = outlook.moments(horizons)
     drifts = np.multiply.outer(means, list(SIGNS.values()))[:, :, None, :, None]
     key, tails = partial(outlook.digest, horizons, rules), partial(_tails, outlook, horizons, rules)
@@ -35,8 +36,8 @@ def from_model(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[
 
 
 def _tails(outlook: Outlook, horizons: Sequence[int], rules: Rules) -> dict[str, Array]:
-    """Of the standardized losses, by method. They hold for as long as the fit does."""
-    # By horizon: the days that its standardized loss is for.
+    """VaR and ES of the standardized losses, by method. They change only when the model is refitted."""
+    # For each horizon, the number of days in its standardized loss.
     spans = list(horizons) if rules.multi_day == "simulated" else [1] * len(horizons)
     samples = {days: outlook.residuals if days == 1 else outlook.simulated(days) for days in set(spans)}
 
@@ -88,7 +89,7 @@ def from_history(returns: Array, origins: Positions, horizons: Sequence[int], ru
 
 
 def stand_in(returns: Array, origins: Positions, horizons: Sequence[int], rules: Rules) -> Array:
-    """Student's t with 4 degrees of freedom, on the larger of the last month's and the long variance."""
+    """The fallback: Student's t(4), on the larger of last month's variance and the long-run variance."""
     month, long = (means_at(returns**2, days, origins) for days in (MONTH, rules.historical_days))
     days, mean = np.array(horizons), means_at(returns, rules.historical_days, origins)
     # The mean square of a return over several days, in which a trend grows faster than the noise.
@@ -97,7 +98,7 @@ def stand_in(returns: Array, origins: Positions, horizons: Sequence[int], rules:
 
 
 def period_returns(returns: Array, days: int) -> Array:
-    """The sum of each `days` in a row."""
+    """Overlapping sums of `days` consecutive returns."""
     count = max(len(returns) - days + 1, 0)
     return sum((returns[day : day + count] for day in range(days)), np.zeros(count))
 

@@ -40,11 +40,11 @@ class Tail:
 
     @property
     def shape_std_error(self) -> float:
-        """Asymptotic (Smith 1987); there is none from a shape of -0.5 down."""
+        """The asymptotic standard error (Smith 1987); NaN for a shape of -0.5 or less."""
         return (1 + self.shape) / math.sqrt(self.excesses) if self.shape > -0.5 else math.nan
 
     def risk(self, level: Any = 0.99) -> Risk:
-        """NaN for a level short of the tail. The shortfall is infinite from a shape of one."""
+        """VaR and ES; NaN at a level below the threshold. ES is infinite for a shape of one or more."""
         rarity = np.log(self.excesses / self.observations / (1 - as_levels(level)))
         excess = self.scale * rarity * special.exprel(self.shape * rarity)
         excess = np.where(rarity > -1e-9, excess, np.nan)[()]
@@ -67,7 +67,7 @@ def fit_tail(losses: Any, share: float = 0.1, *, shape_bounds: tuple[float, floa
             f"{len(ranked)} leaves {len(excesses)}"
         )
     relative = excesses / excesses[-1]
-    shape, scale = _maximise(relative)
+    shape, scale = _maximize(relative)
     if not least <= shape <= most:
         shape = float(np.clip(shape, least, most))
         scale = _best_scale(relative, shape)
@@ -107,7 +107,7 @@ def threshold_stability(losses: Any, shares: Sequence[float] = SHARES, level: fl
 
 
 def _best_scale(x: Array, shape: float) -> float:
-    """The largest of `x` is one, which a scale of -shape or less would make impossible."""
+    """The maximum-likelihood scale for a given shape. max(x) is one, so the scale must exceed -shape."""
 
     def slope(scale: float) -> float:
         return float((1 + shape) * np.mean(x / (scale + shape * x)) - 1)
@@ -115,7 +115,7 @@ def _best_scale(x: Array, shape: float) -> float:
     return float(scipy.optimize.brentq(slope, max(-shape, 0) + 1e-14, 2, xtol=1e-15))
 
 
-def _maximise(x: Array) -> tuple[float, float]:
+def _maximize(x: Array) -> tuple[float, float]:
     """Given shape / scale, the best shape is a mean (Grimshaw 1993), so the search is in one dimension."""
     shapes = np.log1p(RATIOS[:, None] * x).mean(axis=1)
     slopes = 1 / RATIOS - (1 + 1 / shapes) * (x / (1 + RATIOS[:, None] * x)).mean(axis=1)
@@ -125,7 +125,7 @@ def _maximise(x: Array) -> tuple[float, float]:
             return float(x @ x / x.sum() / 2 - x.mean())
         return float(1 / ratio - (1 / len(x) + 1 / np.log1p(ratio * x).sum()) * (x / (1 + ratio * x)).sum())
 
-    # Each is a mean log-likelihood, a shape and a scale. The uniform is the best where there is no peak.
+    # Each is a mean log-likelihood, a shape and a scale. Without an interior maximum the uniform is best.
     candidates = [(0.0, -1.0, 1.0)]
     peaks = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
     ratios = [scipy.optimize.brentq(slope, RATIOS[i], RATIOS[i + 1], xtol=1e-10) for i in peaks]

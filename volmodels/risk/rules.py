@@ -8,13 +8,13 @@ from volmodels.core.settings import require_choice, require_number, require_whol
 
 #: The first is the default.
 METHODS = ("evt", "filtered", "parametric", "historical")
-#: Returns before the first figure: a 99% quantile takes as many.
+#: The returns needed for the first figure: the fewest that give a 99% quantile.
 LEAST_RETURNS = 100
 
 
 @dataclass(frozen=True)
 class Rules:
-    """One value may stand for a list of one."""
+    """The methods, levels and horizons to compute. A single value may be given instead of a list."""
 
     methods: tuple[str, ...] = METHODS
     levels: tuple[float, ...] = (0.99, 0.975)

@@ -10,7 +10,7 @@ from volmodels.core.units import warning_once
 from volmodels.risk import basel, coverage
 from volmodels.risk.inputs import aligned, as_level, refuse_newest_first
 
-#: What idle capital costs a year, and a day.
+#: The opportunity cost of unused capital, per year and per day.
 YEARLY_INTEREST = 0.05
 INTEREST = YEARLY_INTEREST / 252
 

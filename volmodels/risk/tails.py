@@ -1,4 +1,4 @@
-"""VaR and expected shortfall of one distribution of losses: a formula's, or a sample's own.
+"""VaR and expected shortfall of a parametric or an empirical distribution of losses.
 
 A loss is positive. `level` is the confidence, so 0.99 means a loss beyond the VaR one time in a hundred.
 """
@@ -14,7 +14,7 @@ from volmodels.family.distributions import DISTRIBUTIONS
 from volmodels.family.parameters import Values
 from volmodels.risk.inputs import as_level, as_levels, as_series
 
-#: What turns a return into the position's loss.
+#: The factor that turns a return into the position's loss.
 SIGNS = {"long": -1.0, "short": 1.0}
 
 
@@ -26,7 +26,7 @@ class Risk(NamedTuple):
 
 
 def parametric(level: Any = 0.99, dist: str = "normal", *, position: str = "long", **shape: float) -> Risk:
-    """Of a return with mean zero and variance one. `shape` holds `nu` and `skew`, as `dist` needs them."""
+    """VaR and ES of a return with mean 0 and variance 1. `shape` is `nu` and `skew`, as `dist` needs."""
     require_choice("dist", dist, DISTRIBUTIONS)
     require_choice("position", position, SIGNS)
     errors = DISTRIBUTIONS[dist]
@@ -42,14 +42,14 @@ def parametric(level: Any = 0.99, dist: str = "normal", *, position: str = "long
 
 
 def historical(losses: Any, level: float = 0.99) -> Risk:
-    """Of the sample itself. NaN if it is too small to reach the level: 99% takes 99 losses."""
+    """Empirical VaR and ES. NaN if the sample is too small for the level: 99% needs 99 losses."""
     worst_first = -np.sort(-as_series("losses", losses))
     found = of_ranked(worst_first[None], np.array([len(worst_first)]), as_level(level))
     return Risk(*(float(each[0]) for each in found))
 
 
 def of_ranked(worst_first: Array, counts: Any, level: float) -> Risk:
-    """By row. A row has `counts` losses in falling order, and then NaN.
+    """Empirical VaR and ES by row. A row has `counts` losses in descending order, and then NaN.
 
     A new loss exceeds the k-th worst of n with chance k / (n + 1), which sets the rank. NumPy's usual
     quantile of 250 days would be exceeded on 1.4% of days, not on 1%.
@@ -66,7 +66,7 @@ def of_ranked(worst_first: Array, counts: Any, level: float) -> Risk:
 
 @cache
 def _nodes() -> tuple[Array, Array]:
-    """Gauss-Legendre for the mean of a quantile over its tail, crowded towards the end, where it diverges."""
+    """Gauss-Legendre nodes for averaging a quantile over its tail, dense at the end where it diverges."""
     u, du = np.polynomial.legendre.leggauss(16)
     u = (u + 1) / 2
     return u**4, 2 * u**3 * du

@@ -13,7 +13,7 @@ from volmodels.engine.expression import Value
 
 
 def weights_of(partials: Iterable[Value]) -> list[Value]:
-    """From partial autocorrelations, by the Durbin-Levinson recursion."""
+    """The AR coefficients with these partial autocorrelations, by the Durbin-Levinson recursion."""
     found: list[Value] = []
     for partial in partials:
         found = [*(a - partial * b for a, b in zip(found, found[::-1], strict=True)), partial]
@@ -31,12 +31,12 @@ def partials_of(weights: Sequence[Value]) -> list[Value]:
 
 
 def largest_root(weights: Sequence[float]) -> float:
-    """Its modulus: what is left of a shock after each further period, in the long run."""
+    """The modulus of the largest root: the long-run decay factor of a shock."""
     return float(np.abs(np.roots([1.0, *np.negative(weights)])).max(initial=0))
 
 
 def hull_of_stable(lags: int) -> Array:
-    """Rows c with c[0] + c[1:] b >= 0 for all stable weights b. For one or two lags, no others meet that.
+    """Rows c with c[0] + c[1:] b >= 0 for all stable b. For one or two lags this is also sufficient.
 
     The convex hull of the stable weights is the simplex whose corners have every root at 1 or -1 (Fam and
     Meditch 1978). The rows give the barycentric coordinates in it.

@@ -49,7 +49,7 @@ def _test(squares: Array, start: int, stop: int, min_spacing: int, correction: s
 
 
 def _variance(deviations: Array, correction: str) -> float:
-    """Of a square relative to its mean. It is 2 for independent normal returns, as the first test assumed.
+    """The variance of a squared return over its mean: 2 for i.i.d. normal returns, as in the first test.
 
     Sanso, Arago and Carrion (2004) estimate it: for fat tails (their kappa 1), or also for volatility
     clustering (kappa 2), by a Bartlett kernel with Newey and West's (1994) bandwidth.

@@ -1,4 +1,4 @@
-"""Fractional differences, and long filters that do not cost lags times observations.
+"""Fractional differences, and fast filtering with long lag polynomials.
 
     (1 - L)^d = 1 - sum of weight[j] L^j,    weight[1] = d,    weight[j] = weight[j-1] (j - 1 - d) / j
 
@@ -17,7 +17,7 @@ from scipy import fft
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 
-#: Of the polynomials in d behind `exponentials`.
+#: The degree of the polynomials in d that `exponentials` fits.
 DEGREE = 15
 
 
@@ -71,7 +71,7 @@ class Exponentials(NamedTuple):
     series: Array
 
     def amplitudes(self, d: Any) -> list[Any]:
-        """In plain arithmetic, so that d may be a number, an array or an expression."""
+        """The amplitudes at d, which may be a number, an array or an expression."""
         x = 2 * d - 1
         basis = [d * (1 - d), d * (1 - d) * x]
         while len(basis) <= DEGREE:
@@ -81,9 +81,9 @@ class Exponentials(NamedTuple):
 
 @cache
 def exponentials(lags: int, rough: bool = False) -> Exponentials:
-    """Fitted by least squares to a relative error of about 1e-6 at most. Twenty do for 1,000 lags.
+    """Approximate the fractional weights by exponentials, to a relative error of about 1e-6.
 
-    A quarter of them give the weights `rough`ly, to some percent.
+    1,000 lags take twenty terms. `rough` uses a quarter as many, and errs by a few percent.
     """
     count = min(math.ceil(2.3 * math.log(5 * lags)), lags - 1)
     rates = (np.geomspace(0.6, 5 * lags, count) - 0.5) / lags

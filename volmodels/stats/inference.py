@@ -10,7 +10,10 @@ from volmodels.core.settings import require_whole
 
 
 def sandwich(curvature: Array, scores: Array, lags: int = 0) -> Array:
-    """From minus the Hessian and a row of scores per observation; with `lags`, Newey-West."""
+    """The sandwich covariance, from minus the Hessian and a row of scores per observation.
+
+    With `lags`, it is Newey and West's (1987).
+    """
     influence = scores @ invert(curvature)
     covariance = influence.T @ influence
     for lag in range(1, min(lags + 1, len(scores))):
@@ -20,7 +23,7 @@ def sandwich(curvature: Array, scores: Array, lags: int = 0) -> Array:
 
 
 def invert(matrix: Array) -> Array:
-    """NaN where there is no inverse. A unit diagonal first takes the parameters' units out of it."""
+    """The inverse, or NaN if singular. Scaling to a unit diagonal makes that test free of units."""
     size = np.sqrt(np.abs(np.diag(matrix)))
     if not (np.isfinite(matrix).all() and size.all()):
         return np.full_like(matrix, np.nan)

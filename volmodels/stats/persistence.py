@@ -34,7 +34,7 @@ TRIM = 0.01
 SHORTEST_REGIME = 63
 
 
-class Memory(NamedTuple):
+class MemoryEstimate(NamedTuple):
     d: float
     #: NaN where the method has none.
     std_error: float
@@ -50,21 +50,21 @@ def periodogram(values: Array) -> tuple[Array, Array]:
 
 
 def autocorrelations(values: Array) -> Array:
-    """At every lag from 0 to n - 1."""
+    """The sample autocorrelations at every lag from 0 to n - 1."""
     size = fft.next_fast_len(2 * len(values), real=True)
     products = fft.irfft(np.abs(fft.rfft(values - values.mean(), size)) ** 2, size)[: len(values)]
     return products / products[0]
 
 
-def log_periodogram(values: Array) -> Memory:
+def log_periodogram(values: Array) -> MemoryEstimate:
     """Geweke and Porter-Hudak (1983): d is the slope of the log power on -2 ln(2 sin(w / 2))."""
     frequencies, power = _low_frequencies(values)
     x = -2 * np.log(2 * np.sin(frequencies / 2))
     x -= x.mean()
-    return Memory(float(x @ np.log(power) / (x @ x)), float(np.pi / np.sqrt(6 * x @ x)), len(x))
+    return MemoryEstimate(float(x @ np.log(power) / (x @ x)), float(np.pi / np.sqrt(6 * x @ x)), len(x))
 
 
-def local_whittle(values: Array) -> Memory:
+def local_whittle(values: Array) -> MemoryEstimate:
     """Robinson (1995): the Whittle likelihood of the spectrum G w^(-2d), at low frequencies only.
 
     The standard error is from the information of the frequencies used; its limit, 1 / (2 sqrt(m)), is too
@@ -73,10 +73,10 @@ def local_whittle(values: Array) -> Memory:
     frequencies, power = _low_frequencies(values)
     x = 2 * np.log(frequencies)
     x -= x.mean()
-    return Memory(_solve(lambda d: x @ (power * np.exp(d * x))), float(1 / np.sqrt(x @ x)), len(x))
+    return MemoryEstimate(_solve(lambda d: x @ (power * np.exp(d * x))), float(1 / np.sqrt(x @ x)), len(x))
 
 
-def variance_ratio(values: Array) -> Memory:
+def variance_ratio(values: Array) -> MemoryEstimate:
     """The d that explains the slope of the log variance of overlapping n-day sums on ln n.
 
     About the true mean that variance goes with n^(2d + 1). About the mean of T days it is smaller by the
@@ -90,7 +90,7 @@ def variance_ratio(values: Array) -> Memory:
         expected = 2 * x + np.log(-x * special.exprel((2 * d - 1) * x))  # up to a constant; smooth at d = 0.5
         return float((x - x.mean()) @ (expected - observed))
 
-    return Memory(_solve(excess_slope), np.nan, int(PERIODS[-1]))
+    return MemoryEstimate(_solve(excess_slope), np.nan, int(PERIODS[-1]))
 
 
 def _solve(rising: Callable[[float], float]) -> float:
@@ -133,7 +133,7 @@ def sum_autocorrelations(days: pd.DataFrame) -> Rows:
 
 
 def find_regimes(days: pd.DataFrame) -> Rows:
-    """The spans between breaks, each with the mean square of its returns as they were, not clipped."""
+    """The regimes between variance breaks, each with the mean square of its unclipped returns."""
     returns = days.returns.dropna()
     if len(returns) < LEAST_DAYS:
         return
@@ -149,7 +149,7 @@ def find_regimes(days: pd.DataFrame) -> Rows:
 
 
 def _proxies(days: pd.DataFrame, *names: str) -> Iterator[tuple[str, Array]]:
-    """Those of the named series that are long enough and vary by more than rounding. Gaps are closed up."""
+    """The named volatility proxies, without gaps. Short or constant ones are skipped."""
     size = days.returns.abs()
     with np.errstate(divide="ignore"):
         every = {

@@ -1,1 +1,1 @@
-"""The machinery of the stochastic volatility models, whose variance has a shock of its own."""
+"""Estimation and filtering for stochastic volatility models, whose variance has its own shock."""

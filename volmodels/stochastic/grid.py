@@ -38,7 +38,7 @@ class Dynamics:
     def filter(self, residuals: Array) -> tuple[float, Array]:
         """The log-likelihood, and in row t the nodes' probabilities for day t, given the days before it.
 
-        There is one more row than days. A NaN residual is a day without news.
+        There is one more row than days. A NaN residual is a missing observation.
         """
         start = np.exp(-0.5 * self.nodes**2 / self.variance)
         return _filter(residuals, self.nodes, start / start.sum(), self.phi, self.sigma, self.rho)

@@ -16,13 +16,13 @@ from volmodels.engine.caching import compiled, inlined
 LEVEL_SPREAD = 2.0
 
 
-class Linear(NamedTuple):
+class LinearObservations(NamedTuple):
     reading: Array
     precision: Array
     size: Array
 
 
-class Filtered(NamedTuple):
+class KalmanOutput(NamedTuple):
     """Given the days up to t and the level, g[t] has mean `mean[t] - slope[t] level` and `variance[t]`."""
 
     #: Up to a constant that depends on the components alone.
@@ -35,15 +35,17 @@ class Filtered(NamedTuple):
 
 
 @inlined
-def _step(days: Linear, t: int, phi: float, sigma: float, rho: float) -> tuple[float, float, float, float]:
+def _step(
+    days: LinearObservations, t: int, phi: float, sigma: float, rho: float
+) -> tuple[float, float, float, float]:
     """g[t+1] = drift - lean level + persistence g[t] + a shock of this variance."""
-    lean = 0.5 * sigma * rho * days.size[t]
+    leverage = 0.5 * sigma * rho * days.size[t]
     explained = rho * rho if days.precision[t] > 0 else 0.0
-    return lean * (2 + days.reading[t]), lean, phi - lean, sigma * sigma * (1 - explained)
+    return leverage * (2 + days.reading[t]), leverage, phi - leverage, sigma * sigma * (1 - explained)
 
 
 @compiled
-def run_filter(days: Linear, phi: float, sigma: float, rho: float) -> Filtered:
+def run_filter(days: LinearObservations, phi: float, sigma: float, rho: float) -> KalmanOutput:
     n = len(days.reading)
     means, slopes, variances = np.empty(n), np.empty(n), np.empty(n)
     mean, slope, variance = 0.0, 0.0, sigma * sigma / (1 - phi * phi)
@@ -62,16 +64,21 @@ def run_filter(days: Linear, phi: float, sigma: float, rho: float) -> Filtered:
         gain = variance * weight
         mean, slope, variance = mean + gain * error, slope + gain * exposure, variance * shrink
         means[t], slopes[t], variances[t] = mean, slope, variance
-        drift, lean, persistence, shock = _step(days, t, phi, sigma, rho)
-        mean, slope = drift + persistence * mean, lean + persistence * slope
+        drift, leverage, persistence, shock = _step(days, t, phi, sigma, rho)
+        mean, slope = drift + persistence * mean, leverage + persistence * slope
         variance = persistence * persistence * variance + shock
     loglik = 0.5 * (log_shrinkage + np.log(shrinkage / information) - squares + cross * cross / information)
-    return Filtered(loglik, cross / information, information, means, slopes, variances)
+    return KalmanOutput(loglik, cross / information, information, means, slopes, variances)
 
 
 @compiled
 def draw_path(
-    random: np.random.Generator, days: Linear, filtered: Filtered, phi: float, sigma: float, rho: float
+    random: np.random.Generator,
+    days: LinearObservations,
+    filtered: KalmanOutput,
+    phi: float,
+    sigma: float,
+    rho: float,
 ) -> tuple[float, Array]:
     """The level and the whole of g in one block, backwards from the last day (Carter and Kohn 1994)."""
     level = filtered.level_mean + random.standard_normal() / np.sqrt(filtered.level_precision)
@@ -79,9 +86,9 @@ def draw_path(
     for t in range(len(path) - 1, -1, -1):
         mean, variance = filtered.mean[t] - filtered.slope[t] * level, filtered.variance[t]
         if t < len(path) - 1:
-            drift, lean, persistence, shock = _step(days, t, phi, sigma, rho)
+            drift, leverage, persistence, shock = _step(days, t, phi, sigma, rho)
             ratio = variance / (persistence * persistence * variance + shock)
-            mean += ratio * persistence * (path[t + 1] - drift + lean * level - persistence * mean)
+            mean += ratio * persistence * (path[t + 1] - drift + leverage * level - persistence * mean)
             variance = ratio * shock
         path[t] = mean + np.sqrt(variance) * path[t]
     return level, path

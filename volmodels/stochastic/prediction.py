@@ -10,7 +10,7 @@ from scipy import fft
 
 from volmodels.core.sample import Array
 from volmodels.stats.fractional import convolve, difference
-from volmodels.stochastic.moves import Moves
+from volmodels.stochastic.base import CleanReturns
 from volmodels.stochastic.spectrum import difference_gain, signal_power
 
 FREQUENCIES = 2**13
@@ -36,7 +36,7 @@ class Predictor:
         self._log_factor = fft.rfft(np.append(0.0, cepstrum[1:]), 2 * FREQUENCIES)
 
     def responses(self, count: int) -> Array:
-        """What a forecast error of one adds to the series, on its own day and on each later one."""
+        """The impulse response of the series to a forecast error, from lag 0 on."""
         return self._polynomial(1, count)
 
     def errors(self, series: Array) -> Array:
@@ -66,23 +66,23 @@ class VarianceFilter:
     uncertainty adds the lognormal factor.
     """
 
-    def __init__(self, params: Mapping[str, float], moves: Moves, fitted: int) -> None:
+    def __init__(self, params: Mapping[str, float], moves: CleanReturns, fitted: int) -> None:
         log_squares = moves.log_squares(params.get("mu", 0.0))
         has_moved = ~np.isnan(log_squares)
-        #: The number of moves before each day, and after the last.
+        #: The number of non-zero returns before each day, and after the last.
         self._clock = np.append(0, np.cumsum(has_moved))
         self._fitted, self._seen, self._share = fitted, self._clock[fitted], moves.share
 
         centre = log_squares[:fitted][has_moved[:fitted]].mean()
         series = log_squares[has_moved] - centre
-        readings, noise = _steady_readings(params, series, self._seen)
+        readings, noise = _denoise(params, series, self._seen)
         self._predictor = Predictor({**params, "noise": noise})
         self._errors = self._predictor.errors(readings)
         self._logs = readings - self._errors
         ratios = np.exp(series - self._logs)[: self._seen]
         scale = np.minimum(ratios, LARGEST_RATIO * np.median(ratios)).mean()
         self._scale = moves.typical**2 * np.exp(centre) * scale
-        #: Of the window's returns, were they normal with these variances.
+        #: The normal log-likelihood of the window's returns at these variances.
         self.loglik = -0.5 * float(
             np.sum(np.log(2 * np.pi * self._scale) + self._logs[: self._seen] + ratios / scale)
         )
@@ -102,12 +102,12 @@ class VarianceFilter:
         return variances[self._clock[self._fitted :] - self._seen]
 
 
-def _steady_readings(params: Mapping[str, float], series: Array, seen: int) -> tuple[Array, float]:
-    """Readings of the log variance with about half the noise variance of the log squares, and their noise.
+def _denoise(params: Mapping[str, float], series: Array, seen: int) -> tuple[Array, float]:
+    """A proxy of the log variance with about half the noise variance of log squares, and its noise.
 
-    A return that happens to be near the mean has a hugely negative log square, which a linear filter takes
-    for a collapse of the variance. So each forecast error is bent to be flat on that side, and then rescaled
-    to rise one for one with the log variance again, on average over the first `seen`.
+    A return near the mean has a very negative log square, which a linear filter reads as a collapse of the
+    variance. So each forecast error goes through a softplus, which is flat on that side. It is then rescaled
+    to rise one for one with the log variance, on average over the first `seen` values.
     """
     errors = Predictor(params).errors(series)
     bent = np.logaddexp(0.0, errors - KNEE)

@@ -14,7 +14,7 @@ import numpy as np
 from volmodels.core.sample import Array
 from volmodels.engine.caching import compiled
 from volmodels.stats.persistence import autocorrelations
-from volmodels.stochastic.kalman import Linear, draw_path, run_filter
+from volmodels.stochastic.kalman import LinearObservations, draw_path, run_filter
 from volmodels.stochastic.mixture import MEANS, SIZES, VARIANCES, draw_components
 
 #: Metropolis steps for the parameters in each sweep.
@@ -44,7 +44,7 @@ def sample_posterior(
     proposal = np.sqrt(guess) * is_free
     for _ in range(STAGES):
         points, _ = _run_chain(random, *data, point, h, proposal, burn_in // STAGES, burn_in)
-        # The guess keeps every direction open after a stage that hardly moved.
+        # Adding the guess keeps the covariance positive definite after a stage that hardly moved.
         proposal = np.linalg.cholesky(np.cov(points[:, :3].T) + 0.1 * guess) * is_free[:, None]
     points, paths = _run_chain(random, *data, point, h, proposal, draws, -(-draws // PATHS_KEPT))
     phi, sigma, rho, level = points.T
@@ -66,7 +66,7 @@ def _natural(point: Array) -> tuple[float, float, float]:
 
 @compiled
 def _log_prior(phi: float, sigma: float, rho: float) -> float:
-    """As a density of artanh(phi), ln(sigma) and artanh(rho), in which the chain walks."""
+    """The log prior density of artanh(phi), ln(sigma) and artanh(rho), the chain's coordinates."""
     of_phi = 20 * np.log1p(phi) + 1.5 * np.log1p(-phi)
     return of_phi + np.log(sigma) - 2 * sigma * sigma + 2 * np.log1p(-rho * rho)
 
@@ -85,7 +85,7 @@ def _run_chain(
     """Advance `point` (artanh phi, ln sigma, artanh rho, level) and the log variance `h` in place."""
     n = len(signs)
     points, paths = np.empty((sweeps, 4)), np.empty((sweeps // keep_every, n))
-    days = Linear(np.empty(n), np.empty(n), np.empty(n))
+    days = LinearObservations(np.empty(n), np.empty(n), np.empty(n))
     work, shocks, candidate = np.zeros((len(MEANS) + 1, n)), np.empty(n - 1), np.empty(3)
     for sweep in range(sweeps):
         phi, sigma, rho = _natural(point)

@@ -42,8 +42,8 @@ class Whittle:
         frequencies, self._power = periodogram(log_squares)
         self._gain = difference_gain(frequencies)
 
-    def maximise(self) -> dict[str, float] | None:
-        """The best of several searches, since d and phi can each stand in for the other."""
+    def maximize(self) -> dict[str, float] | None:
+        """The best of several searches, as d and phi are close substitutes."""
         searches = [
             scipy.optimize.minimize(
                 self._loss,
@@ -55,7 +55,7 @@ class Whittle:
             )
             for start in STARTS
         ]
-        # Rounding often ends a line search at the optimum, so the slope decides and not the search's verdict.
+        # Rounding often fails the line search at the optimum, so test the gradient and not the status.
         found = [
             search for search in searches if np.abs(search.jac[self._is_free(search.x)]).max(initial=0) < 0.01
         ]
@@ -64,7 +64,7 @@ class Whittle:
         return dict(zip(self._names, min(found, key=lambda search: search.fun).x.tolist(), strict=True))
 
     def std_errors(self, params: Mapping[str, float]) -> dict[str, float]:
-        """From the information matrix; NaN at a bound, and for all but `noise` if there is no signal."""
+        """From the information matrix. NaN at a bound, and for all but `noise` if there is no signal."""
         point = np.array([params[name] for name in self._names])
         is_free = self._is_free(point)
         if not is_free[self._names.index("sigma")]:

@@ -127,18 +127,18 @@ class Estimated(Process):
     def in_sample(self) -> Array:
         guesses = self._by_error.likelihood.space.guesses
         criterion = ForecastError(self._by_error, self._sample, guesses[0])
-        errors = criterion.errors(criterion.valleys(guesses[:FIRST_GUESSES]).point[:1])[0]
+        errors = criterion.errors(criterion.local_minima(guesses[:FIRST_GUESSES]).point[:1])[0]
         return (errors + criterion.realized) * criterion.scale
 
     def out_of_sample(self, windows: Windows) -> Array:
-        """The error has several valleys. A window follows those of the last, and one new guess."""
+        """The error has several local minima. A window follows those of the last, and one new guess."""
         model, forecasts = self._by_error, []
         guesses = model.likelihood.space.guesses
         starts = guesses[:FIRST_GUESSES]
         for i, (start, end, last) in enumerate(
             zip(windows.start, windows.end, windows.last_origin, strict=True)
         ):
-            found = ForecastError(model, self._sample.cut(start, end + 1), guesses[0]).valleys(starts)
+            found = ForecastError(model, self._sample.cut(start, end + 1), guesses[0]).local_minima(starts)
             starts = np.vstack([found.point[:VALLEYS_FOLLOWED], guesses[(FIRST_GUESSES + i) % len(guesses)]])
             seen = self._sample.cut(start, last + 1)
             steps = model.forecast(found.params.take(0), seen, end - start + 1, self.spans.day)

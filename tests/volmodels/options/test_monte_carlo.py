@@ -11,9 +11,8 @@ import volmodels as vm
 from tests.volmodels.simulated import market
 from volmodels.core.sample import Sample
 from volmodels.options import black_scholes, monte_carlo
-from volmodels.options.paths import simulate
+from volmodels.options.paths import Draws, NormalShocks, ResampledShocks, simulate
 from volmodels.options.risk_neutral import PRICING_MODELS, Process
-from volmodels.options.shocks import Draws, NormalShocks, ResampledShocks
 from volmodels.options.variances import Variances
 
 RETURNS = market()["returns"][:1500]

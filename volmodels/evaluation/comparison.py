@@ -1,4 +1,4 @@
-"""Every test at once, on the variance forecasts of several models. Losses are QLIKE."""
+"""All tests of several models' variance forecasts, as tables. The loss is QLIKE."""
 
 from dataclasses import dataclass
 
@@ -7,15 +7,14 @@ import pandas as pd
 
 from volmodels.core.sample import Array
 from volmodels.evaluation.confidence_set import model_confidence_set
-from volmodels.evaluation.long_run import LongRun
+from volmodels.evaluation.long_run import LongRunCovariance
 from volmodels.evaluation.losses import qlike
-from volmodels.evaluation.pairs import loss_differences
+from volmodels.evaluation.pairs import loss_differences, sign_tests, wilcoxon_tests
 from volmodels.evaluation.regressions import mincer_zarnowitz, rival_scores
-from volmodels.evaluation.signs import sign_tests, wilcoxon_tests
 
 
 @dataclass(frozen=True)
-class Contest:
+class ModelComparison:
     models: list[str]
     actual: Array
     #: A row per model, without gaps.
@@ -24,12 +23,12 @@ class Contest:
 
     @property
     def losses(self) -> Array:
-        """Without the terms that all models share, which a run of unchanged prices leaves undefined."""
+        """QLIKE without the terms common to all models, which are undefined for an outcome of zero."""
         return self.actual / self.forecasts + np.log(self.forecasts)
 
     def model_tests(self) -> pd.DataFrame:
         best = model_confidence_set(dict(zip(self.models, self.losses, strict=True)), self.horizon)
-        return pd.DataFrame(map(self._judge, self.forecasts)).assign(
+        return pd.DataFrame(map(self._test_model, self.forecasts)).assign(
             model=self.models,
             origins=len(self.actual),
             in_mcs=[model in best.included for model in self.models],
@@ -37,8 +36,8 @@ class Contest:
         )
 
     def pair_tests(self) -> pd.DataFrame:
-        """A row for each model and rival. It takes two models."""
-        long_run, losses = LongRun(len(self.actual), self.horizon), self.losses
+        """A row for each ordered pair of models. It needs at least two."""
+        long_run, losses = LongRunCovariance(len(self.actual), self.horizon), self.losses
         rounds = [self._compare(loss_differences(losses[i], losses[i + 1 :])) for i in range(len(losses) - 1)]
         one_way = {name: np.concatenate([tests[name] for tests in rounds]) for name in rounds[0]}
         other_way = one_way | {
@@ -61,7 +60,7 @@ class Contest:
             }
         )
 
-    def _judge(self, forecast: Array) -> dict[str, float]:
+    def _test_model(self, forecast: Array) -> dict[str, float]:
         fit = mincer_zarnowitz(self.actual, forecast, self.horizon)
         row = {
             "qlike": round(qlike(self.actual, forecast), 12),
@@ -76,7 +75,7 @@ class Contest:
         return row
 
     def _compare(self, differences: Array) -> dict[str, Array]:
-        statistics, p_values = LongRun(len(self.actual), self.horizon).t_tests(differences)
+        statistics, p_values = LongRunCovariance(len(self.actual), self.horizon).t_tests(differences)
         decided = np.count_nonzero(differences, axis=1)
         return {
             "qlike_difference": differences.mean(axis=1),

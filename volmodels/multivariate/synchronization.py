@@ -1,6 +1,6 @@
 """The correction for markets that close at different times (Burns, Engle and Mezrich 1998).
 
-A market that closes early meets the rest of the day's news tomorrow, so its return is a moving average:
+A market that closes early prices the rest of the day's news tomorrow, so its return is a moving average:
 
     r[t] = mu + e[t] + M e[t-1]
 
@@ -18,7 +18,7 @@ from volmodels.multivariate.panel import Panel
 
 #: Closes this many hours apart, or fewer, count as one.
 SAME_CLOSE_HOURS = 1.0
-#: The chance of finding a lag in a set of assets that has none.
+#: The probability of finding a lead-lag relation among assets that have none.
 FALSE_ALARM = 0.001
 LEAST_DAYS = 100
 #: Many assets of one market enter a regression through this many principal components.
@@ -29,7 +29,8 @@ ROUNDS = 8
 def closes_before(window: Panel) -> NDArray[np.bool_]:
     """Whether the row's asset closes before the column's: by the clock, or else as the returns show.
 
-    They show it if the column's return of the day before tells more of the row's than its own does.
+    The returns show it if the row's return is better predicted by the column's previous return than by its
+    own.
     """
     days, assets = window.returns.shape
     if days < LEAST_DAYS:
@@ -41,9 +42,9 @@ def closes_before(window: Panel) -> NDArray[np.bool_]:
 
 
 def estimate_lags(window: Panel) -> Array:
-    """M, by regressions on the shocks of the round before. The last markets to close have rows of zeros.
+    """Estimate M by iterated regressions on the shocks. The last markets to close have rows of zeros.
 
-    An early market's own shock enters too: it tells which part of the late news its price holds already.
+    An early market's own shock is a regressor too: it controls for the news already in its price.
     """
     is_later, centred = closes_before(window), window.returns - window.returns.mean(axis=0)
     lags, early = np.zeros(is_later.shape), np.flatnonzero(is_later.any(axis=1))
@@ -80,7 +81,7 @@ def unlagged(centred: Array, lags: Array) -> Array:
 
 
 def _lead_statistics(returns: Array) -> Array:
-    """Robust t statistics of that, for every pair. On ranks, so that one crash's rebound proves nothing.
+    """Robust lead-lag t statistics for every pair. They use ranks, so one crash and rebound cannot decide.
 
     Late news adds to a pair's covariance, of either sign. A reversal takes from it, and counts as negative.
     """

@@ -1,7 +1,8 @@
-"""The standard normal distribution, for kernels."""
+"""The normal distribution and a root finder, which compiled code cannot take from SciPy."""
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,12 @@ MILLS = _mills_polynomial()
 
 
 @inner
-def density(z: float) -> float:
+def normal_pdf(z: float) -> float:
     return math.exp(-0.5 * z * z) / ROOT_TWO_PI
 
 
 @inner
-def below(z: float) -> float:
+def normal_cdf(z: float) -> float:
     return 0.5 * math.erfc(-z * ROOT_HALF)
 
 
@@ -50,7 +51,7 @@ def mills_ratio(z: float) -> float:
 
 
 @inner
-def both_below(a: float, b: float, correlation: float) -> float:
+def bivariate_normal_cdf(a: float, b: float, correlation: float) -> float:
     """The bivariate distribution function: its derivative in the correlation, integrated (Plackett 1954).
 
     The variable is the arc cosine of the correlation, in panels that halve towards the singularity at zero.
@@ -65,4 +66,31 @@ def both_below(a: float, b: float, correlation: float) -> float:
             exponent = 0.5 * ((a - sign * b) / math.sin(angle)) ** 2 + sign * a * b / (1 + math.cos(angle))
             total += half * WEIGHTS[k] * math.exp(-exponent)
         high *= 0.5
-    return below(a) * below(b) + sign * total / (2 * math.pi)
+    return normal_cdf(a) * normal_cdf(b) + sign * total / (2 * math.pi)
+
+
+@inlined
+def root_between(function: Any, arguments: Any, low: float, high: float) -> float:
+    """Where `function(x, arguments)`, whose signs at the two ends differ, is zero (Chandrupatla 1997)."""
+    x, other, share = low, high, 0.5
+    at_x, at_other = function(x, arguments), function(other, arguments)
+    for _ in range(200):
+        trial = x + share * (other - x)
+        at_trial = function(trial, arguments)
+        if (at_trial < 0) == (at_x < 0):
+            dropped, at_dropped = x, at_x
+        else:
+            dropped, at_dropped, other, at_other = other, at_other, x, at_x
+        x, at_x = trial, at_trial
+        least = 1e-14 * abs(x / (other - x))
+        if at_x == 0 or least > 0.5:
+            break
+        along, rise = (x - other) / (dropped - other), (at_x - at_other) / (at_dropped - at_other)
+        share = 0.5
+        if rise**2 < along and (1 - rise) ** 2 < 1 - along:  # an inverse parabola is then monotone
+            share = at_x / (at_other - at_x) * at_dropped / (at_other - at_dropped)
+            share += (
+                (dropped - x) / (other - x) * at_x / (at_dropped - at_x) * at_other / (at_dropped - at_other)
+            )
+        share = min(max(share, least), 1 - least)
+    return x if abs(at_x) < abs(at_other) else other

@@ -1,4 +1,4 @@
-"""The future of the outside regressors, which a forecast of more than one step needs."""
+"""Forecasts of the exogenous regressors and events, which a multi-step variance forecast needs."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,7 +10,7 @@ from volmodels.family.equation import Equation
 from volmodels.family.parameters import Values
 
 
-def expected_drives(
+def forecast_exogenous(
     equation: Equation, p: Values, sample: Sample, fitted: int, steps: int, calendar: Mapping[str, Array]
 ) -> Array:
     """Their term in the variance equation: a row per step, a column per origin from `fitted - 1` on.
@@ -18,23 +18,23 @@ def expected_drives(
     Lagged variances are known for the first step and forecast after it. An event happens at its frequency
     in the window, unless the `calendar` of the coming steps is given.
     """
-    drives = np.zeros((steps, len(sample) - fitted + 1))
+    exog = np.zeros((steps, len(sample) - fitted + 1))
     if equation.regressors:
         # Forecast as variances. The forecast of a root or a logarithm would leave the variance far too low.
         expected = [_autoregression(sample[name], fitted, steps) for name in equation.regressors]
-        drives += equation.regressor_drive(p, expected)
+        exog += equation.regressor_term(p, expected)
     if equation.events:
         chances = [calendar.get(name, sample[name][:fitted].mean()) for name in equation.events]
-        drives += np.reshape(equation.event_drive(p, chances), (-1, 1))
-    return drives
+        exog += np.reshape(equation.event_term(p, chances), (-1, 1))
+    return exog
 
 
-def with_event_odds(
+def with_event_frequencies(
     equation: Equation, p: Values, windows: Sequence[Sample], known: Collection[str] = ()
 ) -> Values:
-    """`p`, with each window's chance and usual size of the events whose coming dates are not `known`.
+    """Add to `p` each window's frequency and mean size of the events whose future dates are not `known`.
 
-    Off the scale of the variance, an event that may happen adds more to it than its mean does.
+    If the recursion is not for the variance itself, a random event adds more than its mean would (Jensen).
     """
     p = Values(p)
     for name in () if equation.is_for_variance else equation.events:
@@ -46,8 +46,8 @@ def with_event_odds(
     return p
 
 
-def event_odds(equation: Equation, p: Values) -> list[tuple[Value, Value]]:
-    """The chance of each uncertain event, and what it adds to the recursion when it happens."""
+def event_jumps(equation: Equation, p: Values) -> list[tuple[Value, Value]]:
+    """The probability of each uncertain event, and what it adds to the recursion when it happens."""
     uncertain = [name for name in equation.events if f"chance of {name}" in p]
     return [
         (p[f"chance of {name}"], p[f"size of {name}"] * p[equation.coefficient(name)]) for name in uncertain
