@@ -3,6 +3,8 @@
 import ctypes
 import re
 import runpy
+import sys
+from collections import namedtuple
 from pathlib import Path
 
 import numba
@@ -30,11 +32,15 @@ def changed(what):
     return f"numba {numba.__version__} has changed {what}: adapt volmodels/engine/numba_internals.py"
 
 
+def define(folder, value):
+    """A function in a file of its own, so that its disk cache starts empty."""
+    (source := folder / "kernel.py").write_text(f"def store(x, out):\n    out[0] = {value} + 1\n")
+    return runpy.run_path(str(source), run_name=__name__)["store"]
+
+
 @pytest.fixture
 def function(tmp_path):
-    """In a file of its own, so that its disk cache starts empty."""
-    (source := tmp_path / "kernel.py").write_text("def store(x, out):\n    out[0] = x + 1\n")
-    return runpy.run_path(str(source), run_name=__name__)["store"]
+    return define(tmp_path, "x")
 
 
 def test_no_other_module_uses_private_parts():
@@ -52,6 +58,22 @@ def test_the_disk_cache_is_read_while_the_stamp_is_the_same(function):
         return bool(dispatcher.stats.cache_hits)
 
     assert [is_read_from_disk(stamp) for stamp in "aab"] == [False, True, False], changed("its cache")
+
+
+def test_a_cache_that_names_a_class_since_renamed_is_replaced(tmp_path, monkeypatch):
+    kinds = {name: namedtuple(name, "x", module=__name__) for name in ("Old", "New")}
+
+    def is_read_from_disk(name):
+        kind, out = kinds[name], np.zeros(1)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys.modules[__name__], name, kind, raising=False)
+            dispatcher = internals.set_cache(njit(function), function, name)
+            dispatcher(kind(1.0), out)
+        assert out[0] == 2
+        return bool(dispatcher.stats.cache_hits)
+
+    function = define(tmp_path, "x.x")
+    assert [is_read_from_disk(name) for name in ("Old", "New", "New")] == [False, False, True]
 
 
 def test_a_c_function_has_an_address_and_the_same_cache(function):

@@ -26,6 +26,9 @@ NO_REFERENCE_COUNTS = {"_nrt": False}
 #: Without wrappers only compiled code can call a function, and it compiles faster.
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
+#: numba unpickles a cache's argument types before it checks the stamp, and so fails on a class that is gone.
+RENAMED = (AttributeError, ImportError)
+
 #: In compiled code: an array's first n values as a tuple, which stays in registers.
 to_fixed_tuple = ndarray.to_fixed_tuple
 
@@ -62,17 +65,21 @@ def set_cache(dispatcher: Any, function: Callable[..., Any], stamp: str) -> Any:
 
 
 class _DiskCache(FunctionCache):
-    """A full disk, or a file that belongs to another user, costs a compilation and not the result."""
+    """A full disk, another user's file or an older version's costs a compilation and not the result."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
-        except OSError:
+        except (OSError, *RENAMED):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
-            super().save_overload(signature, result)
+            try:
+                super().save_overload(signature, result)
+            except RENAMED:
+                self.flush()
+                super().save_overload(signature, result)
         except OSError as error:
             _report_unsaved(error.strerror)
 
