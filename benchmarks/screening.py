@@ -11,8 +11,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from tasks.data.screening.history import History
-from tasks.data.screening.screen import screen
+from tasks.data.screening.rules import find_anomalies
+from tasks.data.screening.suspects import PriceSeries
 
 BEFORE, AFTER = 150, 50
 #: The factor on the prices (None repeats the last row's), and the days for which it holds.
@@ -36,7 +36,7 @@ def outcome(rows: pd.DataFrame, factor: float | None, days: int) -> str:
     rows.loc[faulty, prices] = (
         rows.loc[BEFORE - 1, prices].to_numpy(float) if factor is None else rows.loc[faulty, prices] * factor
     )
-    found = screen(History.of("daily_prices", rows), {})
+    found = find_anomalies(PriceSeries.of("daily_prices", rows), {})
     treatments = {
         found[row].treatment if row in found else "" for row in faulty[: 1 if days == AFTER else days]
     }

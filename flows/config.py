@@ -17,11 +17,9 @@ from flows.runners import RunnerSettings
 from flows.settings_errors import Place, SettingError, explained, line_of
 from tasks.analysis.pricing.settings import PricingSettings
 from tasks.core.problems import UsageError
-from tasks.data.chains.settings import OptionSettings
 from tasks.data.feeds.settings import Feed
-from tasks.data.lateness import MonitorSettings
-from tasks.data.measure.settings import MeasureSettings
 from tasks.data.readers.options import check_time_zone
+from tasks.data.settings import MeasureSettings, MonitorSettings, OptionSettings
 from tasks.forecasting.plans import DAILY, WEEKLY, Backtest, Interval, ModelPlan, canonical_frequency
 from tasks.report.settings import ReportSettings
 from tasks.risk.settings import PortfolioSettings, RiskSettings

@@ -9,18 +9,17 @@ from flows.execution import chosen_stages, ending_in_report, running, show_forec
 from flows.home import find_home
 from flows.schedules import check_span, is_live
 from tasks.analysis.diagnose import Diagnose
-from tasks.analysis.pricing.stage import Pricing
+from tasks.analysis.pricing.price import Pricing
 from tasks.analysis.studies.options import StudyOptions
-from tasks.analysis.studies.stage import RunStudy
+from tasks.analysis.studies.run_study import RunStudy
 from tasks.core.stage import Stage, run_stages
-from tasks.core.symbols import find_symbol
-from tasks.data.chains.stage import Chains
+from tasks.core.text import find_symbol
+from tasks.data.chains.chains import Chains
 from tasks.data.feeds.pull import Feeds, all_symbols
 from tasks.data.freshness import Freshness
 from tasks.data.implied_links import LinkImplied
-from tasks.data.ingest.review import Decision, Review
-from tasks.data.ingest.stage import Ingest, Source
-from tasks.data.measure.stage import Measure
+from tasks.data.ingest.ingest import Decision, Ingest, InputFile, Review
+from tasks.data.measure.measure import Measure
 from tasks.data.portfolios import PortfolioReturns
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.paths import find_files
@@ -196,7 +195,7 @@ def study(options: StudyOptions, home: str | None = None) -> list[str]:
 
 
 def _ingest_stage(paths: list[str], options: ReadOptions | None) -> Stage:
-    return Ingest([Source(file, options or ReadOptions()) for file in find_files(paths)])
+    return Ingest([InputFile(file, options or ReadOptions()) for file in find_files(paths)])
 
 
 def _run_scheduled(

@@ -16,11 +16,11 @@ from flows.config import Config
 from flows.schedules import SCHEDULED, has_schedule, is_live, last_due, missed_runs
 from flows.serving.server import is_served, is_served_or_died
 from tasks.core.text import some_of
-from tasks.data.lateness import lateness
+from tasks.data.freshness import lateness
 from warehouse import health, listings
 from warehouse.database import Database
 from warehouse.files import unpublished_writer
-from warehouse.freshness import last_dates, stored_lateness
+from warehouse.health import last_dates, stored_lateness
 from warehouse.layout import PUBLISHED_NAME
 from warehouse.runs import last_run_of_each_kind
 

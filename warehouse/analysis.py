@@ -50,7 +50,7 @@ def diagnosis_dates(db: Database) -> dict[str, list[date]]:
     return dict(db.execute("SELECT symbol, list(diagnosis_date) FROM diagnoses GROUP BY symbol").fetchall())
 
 
-def takers_of_implied(db: Database, symbol: str) -> list[str]:
+def users_of_implied(db: Database, symbol: str) -> list[str]:
     """The other symbols that take their implied volatility from this one."""
     query = (
         "SELECT symbol FROM implied_series WHERE implied_symbol = $name AND symbol <> $name ORDER BY symbol"

@@ -9,7 +9,7 @@ import pandas as pd
 from warehouse import ledger, screening
 from warehouse.database import Database
 from warehouse.revisions import CHOSEN
-from warehouse.screened import undo_splits
+from warehouse.suspects import undo_splits
 
 #: A session lies within this many days of its date's midnight in UTC.
 REACH_DAYS = 2
@@ -19,7 +19,7 @@ DUE = ledger.due("measure")
 
 
 @dataclass(frozen=True)
-class Span:
+class BarSpan:
     """Consecutive trading dates of one symbol, and about how many bars they have."""
 
     symbol: str
@@ -41,7 +41,7 @@ def symbols_to_measure(db: Database) -> pd.DataFrame:
     )
 
 
-def bar_spans(db: Database, days_before: int, most_bars: int) -> list[Span]:
+def bar_spans(db: Database, days_before: int, most_bars: int) -> list[BarSpan]:
     """Cut up the bars that are due, and those of the `days_before` measured days that precede them."""
     spans = db.frame(
         f"""WITH earlier AS (
@@ -68,10 +68,10 @@ def bar_spans(db: Database, days_before: int, most_bars: int) -> list[Span]:
         days=days_before,
         most=most_bars,
     )
-    return [Span(*span) for span in spans.itertuples(index=False)]
+    return [BarSpan(*span) for span in spans.itertuples(index=False)]
 
 
-def bars_around(db: Database, span: Span) -> pd.DataFrame:
+def bars_around(db: Database, span: BarSpan) -> pd.DataFrame:
     """All that its sessions can hold, in the order in which they were stored."""
     reach = pd.Timedelta(days=REACH_DAYS)
     bars = db.frame(

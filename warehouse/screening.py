@@ -5,7 +5,7 @@ import pandas as pd
 from warehouse import ledger
 from warehouse.database import Database
 from warehouse.prices import TIME_COLUMN
-from warehouse.screened import IS_WITHHELD
+from warehouse.suspects import IS_WITHHELD
 
 
 def symbols_to_screen(db: Database, table: str) -> pd.DataFrame:

@@ -1,10 +1,12 @@
 """Trading calendars: those of exchange-calendars, `FX` (its day ends at 17:00 in New York), custom hours."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import time
 from difflib import get_close_matches
 from functools import cache, lru_cache
+from itertools import pairwise
 from zoneinfo import available_timezones
 
 import exchange_calendars
@@ -12,18 +14,81 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.holiday import GoodFriday
 
-from tasks.core.hours import DAY, Hours
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+DAY_MINUTES = 24 * 60
+CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d|24:00"
+SPAN = rf"(?:{CLOCK})-(?:{CLOCK})"
+WEEKDAY = "|".join(WEEKDAYS)
+SPELLING = re.compile(
+    rf"(?P<spans>{SPAN}(?:, ?{SPAN})?)[ @]+(?P<place>[^ @]+)(?:[ @]+(?P<days>(?:{WEEKDAY})-(?:{WEEKDAY})))?",
+    re.IGNORECASE,
+)
 
 NEW_YORK = "America/New_York"
-FX_HOURS = Hours.parse(f"17:00-17:00 {NEW_YORK}")
 DEFAULT_DAYS_PER_YEAR = 252
 ONE_DAY = pd.Timedelta(days=1)
 #: Calendar days. No exchange holiday is longer, so a return across more spans missing data.
 LONGEST_GAP = 14
-#: Currencies rest on up to three weekdays a year. The exchanges that come near that all close on Good Friday.
+#: Currencies close on up to three weekdays a year. Exchanges that come near that all close on Good Friday.
 LEAST_SHARE_OF_WEEKDAYS, LEAST_WEEKDAYS = 257.5 / 261, 120
 #: Rounded rates repeat now and then; holidays that were filled in are a larger share of the rows.
 MOST_REPEATS = 0.03
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Trading hours such as `18:00-17:00 America/New_York`. A session is dated by the day of its close."""
+
+    #: Open, start and end of a break if there is one, and close: minutes after the date's midnight.
+    times: tuple[int, ...]
+    #: A time zone, or an exchange that lends its zone and trading days.
+    place: str
+    days: str = "Mon-Fri"
+
+    @classmethod
+    def parse(cls, text: str) -> "Hours":
+        match = SPELLING.fullmatch(text.strip())
+        if not match:
+            raise ValueError(
+                f"cannot read the hours {text!r}; write them like '18:00-17:00 America/New_York', "
+                "'09:00-11:30,12:30-15:00 XTKS' or '10:00-15:00 Asia/Riyadh Sun-Thu'"
+            )
+        clocks = [60 * int(h) + int(m) for h, m in re.findall(r"(\d+):(\d+)", match["spans"])]
+        times = [clocks[-1] or DAY_MINUTES]
+        for earlier, later in reversed(list(pairwise(clocks))):
+            times.insert(0, times[0] - ((later - earlier) % DAY_MINUTES or DAY_MINUTES))
+        if times[-1] - times[0] > DAY_MINUTES:
+            raise ValueError(f"the hours {text!r} overlap, or span more than a day")
+        return cls(tuple(times), match["place"], (match["days"] or cls.days).title())
+
+    def __str__(self) -> str:
+        clocks = [
+            f"{minute // 60 if minute == DAY_MINUTES else minute // 60 % 24:02}:{minute % 60:02}"
+            for minute in self.times
+        ]
+        spans = ",".join(f"{start}-{end}" for start, end in zip(clocks[::2], clocks[1::2], strict=True))
+        return f"{spans} {self.place}" + ("" if self.days == Hours.days else f" {self.days}")
+
+    def dates(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DatetimeIndex:
+        first, last = (WEEKDAYS.index(day) for day in self.days.split("-"))
+        dates = pd.date_range(start, end)
+        return dates[(dates.day_of_week - first) % 7 <= (last - first) % 7]
+
+    def schedule(self, dates: pd.DatetimeIndex, zone: str) -> pd.DataFrame:
+        """Times are local. One that a clock change repeats counts at its first occurrence."""
+        opens, *pause, closes = (
+            (dates + pd.Timedelta(minutes=minute)).tz_localize(
+                zone, ambiguous=True, nonexistent="shift_forward"
+            )
+            for minute in self.times
+        )
+        break_start, break_end = pause or (pd.NaT, pd.NaT)
+        return pd.DataFrame(
+            {"open": opens, "close": closes, "break_start": break_start, "break_end": break_end}, dates
+        )
+
+
+FX_HOURS = Hours.parse(f"17:00-17:00 {NEW_YORK}")
 
 
 def canonical_name(name: str) -> str:
@@ -96,7 +161,7 @@ def is_beyond_range(calendar: str | None, dates: pd.DatetimeIndex | pd.Series) -
 def presumed_calendar(dates: pd.Series, closes: pd.Series) -> str | None:
     """`24/7` or `FX` if daily rows show more trading days than an exchange has; else None.
 
-    A row that repeats the last close may have been filled in for a day of rest, and shows nothing.
+    A row that repeats the last close may have been filled in for a holiday, and shows nothing.
     """
     days = closes.groupby(dates).last().dropna()
     traded = days.index[days.diff().ne(0)]
@@ -197,15 +262,17 @@ def _beyond_range(
 def _regular_hours(exchange: exchange_calendars.ExchangeCalendar, day: pd.Timestamp) -> Hours:
     def minutes(times: Sequence[tuple[pd.Timestamp | None, time | None]] | None, days: int = 0) -> list[int]:
         in_force = [clock for since, clock in times or () if since is None or since <= day][-1:]
-        return [days * DAY + 60 * clock.hour + clock.minute for clock in in_force if clock is not None]
+        return [
+            days * DAY_MINUTES + 60 * clock.hour + clock.minute for clock in in_force if clock is not None
+        ]
 
-    bells = (
+    times = (
         *minutes(exchange.open_times, exchange.open_offset),
         *minutes(exchange.break_start_times),
         *minutes(exchange.break_end_times),
         *minutes(exchange.close_times, exchange.close_offset),
     )
-    return Hours(bells, exchange.name)
+    return Hours(times, exchange.name)
 
 
 def _in_utc(schedule: pd.DataFrame) -> pd.DataFrame:

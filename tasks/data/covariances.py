@@ -14,7 +14,7 @@ from tasks.data.measure.sessions import LEAST_RETURNS
 from volmodels.core.sample import Array
 from volmodels.multivariate.matrices import correlation, realized_covariance
 from warehouse.database import Database
-from warehouse.measures import Span, bars_around
+from warehouse.measures import BarSpan, bars_around
 
 COVARIANCES = Suite(
     "realized_covariances",
@@ -46,7 +46,9 @@ class SharedSessions:
     ) -> "SharedSessions":
         calendar_of = holdings.symbols.calendar
         first, last = measured.index[[0, -1]]
-        spans = [Span(symbol, calendar_of[symbol], first, last, 0) for symbol in measured.explode().unique()]
+        spans = [
+            BarSpan(symbol, calendar_of[symbol], first, last, 0) for symbol in measured.explode().unique()
+        ]
         bars = {span.symbol: (bars_around(db, span), span.calendar) for span in spans}
         return cls(holdings.symbol, grid_seconds, measured, bars)
 

@@ -1,24 +1,37 @@
-"""The freshness stage: late data become a finding, and mark the forecasts that rest on older days."""
+"""The freshness stage: which symbols lack a trading day that has closed, each by its own calendar."""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tasks.core import calendars
 from tasks.core.calendar_range import check_calendar_range
 from tasks.core.problems import Kind, Problem
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
 from tasks.core.text import some_of
 from tasks.core.validation import Suite, between
-from tasks.data.lateness import MonitorSettings, lateness
-from warehouse.freshness import store_lateness
+from tasks.data.settings import MonitorSettings
+from warehouse.database import Database
+from warehouse.health import holdings_among, last_dates, store_lateness, symbols_that_follow
 
 FRESHNESS = Suite(
     "freshness",
     "data end on {last_date:%Y-%m-%d}, and {expected_date:%Y-%m-%d} is due",
     [between("missing_days", 0, 0, "the data are late or stale, and so are the forecasts", "warning")],
 )
+
+WEEKDAYS, NEW_YORK_EXCHANGE = "24/5", "XNYS"
+#: Where the holidays are not known, so many weekdays in a row may be such: Good Friday and Easter Monday.
+POSSIBLE_HOLIDAYS = 2
+#: The calendars of currencies know no holidays, but most sources skip these.
+CURRENCY_HOLIDAYS = ("12-25", "01-01")
+
+#: One market may be closed for a week while another trades.
+HOLIDAY_DAYS = np.timedelta64(7, "D")
 
 
 @dataclass
@@ -51,3 +64,71 @@ class Freshness(Stage):
             rows = lateness(run.db, expected, settings.grace_hours, now)
         if stalled := settings.watched(store_lateness(run.db, done, rows)):
             run.alerts.append(Problem(Kind.DATA, f"late data for {some_of(stalled)}"))
+
+
+def lateness(
+    db: Database, symbols: list[str], grace_hours: float, now: datetime, as_of: date | None = None
+) -> pd.DataFrame:
+    """By `symbol` with data: `last_date`, `expected_date`, and the `missing_days` up to that.
+
+    A portfolio has a row only while a holding is late: that of the one which lacks most days.
+    """
+    held, closed_by = holdings_among(db, symbols), pd.Timestamp(now) - pd.Timedelta(hours=grace_hours)
+    with_own_data = sorted({*symbols, *held.symbol} - {*held.portfolio})
+    rows = _judged(db, last_dates(db, with_own_data, as_of), closed_by, as_of)
+    late = rows[rows.missing_days > 0].sort_values("missing_days", kind="stable").merge(held)
+    portfolios = late.drop_duplicates("portfolio", keep="last").assign(symbol=lambda each: each.portfolio)
+    return pd.concat([rows[rows.symbol.isin(symbols)], portfolios[rows.columns]], ignore_index=True)
+
+
+def _judged(db: Database, rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: date | None) -> pd.DataFrame:
+    has_calendar = rows.calendar.notna()
+    rows = _with_missing_days(rows.assign(calendar=rows.calendar.fillna(WEEKDAYS)), closed_by, as_of)
+
+    # Most daily files name no calendar. Only where it may matter do we ask whether they follow New York's.
+    unsure = rows[~has_calendar & (rows.last_date >= _day(closed_by, as_of) - pd.Timedelta(days=30))]
+    if len(unsure):
+        sessions = _closes(
+            NEW_YORK_EXCHANGE, unsure.last_date.min() - pd.Timedelta(days=366), closed_by
+        ).index
+        american = unsure[unsure.symbol.isin(symbols_that_follow(db, unsure, sessions))]
+        rows.loc[american.index] = _with_missing_days(
+            american.assign(calendar=NEW_YORK_EXCHANGE), closed_by, as_of
+        )
+        has_calendar[american.index] = True
+    is_late = (has_calendar & rows.lacks_known_session) | (rows.missing_days > POSSIBLE_HOLIDAYS)
+    return rows.drop(columns=["calendar", "lacks_known_session"]).assign(
+        expected_date=rows.expected_date.where(is_late, rows.last_date),
+        missing_days=rows.missing_days.where(is_late, 0),
+    )
+
+
+def _with_missing_days(rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: date | None) -> pd.DataFrame:
+    rows = rows.assign(expected_date=rows.last_date, missing_days=0, lacks_known_session=False)
+    for calendar, last in rows.last_date.groupby(rows.calendar):
+        closes = _closes(calendar, last.min(), closed_by)
+        due = closes.index[(closes <= closed_by) & (closes.index <= _day(closed_by, as_of))]
+        if len(due):
+            rows.loc[last.index, "expected_date"] = due[-1]
+            rows.loc[last.index, "missing_days"] = len(due) - due.searchsorted(last, "right")
+        if len(known := due[~calendars.is_beyond_range(calendar, due)]):
+            rows.loc[last.index, "lacks_known_session"] = last < known[-1]
+    return rows
+
+
+def _closes(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.Series:
+    """The instant at which each session closes, by its date."""
+    closes = calendars.sessions(calendar, pd.Series([first, last.tz_localize(None)])).close
+    if calendar in ("FX", WEEKDAYS):
+        return closes[~closes.index.strftime("%m-%d").isin(CURRENCY_HOLIDAYS)]
+    return closes
+
+
+def _day(instant: pd.Timestamp, as_of: date | None) -> pd.Timestamp:
+    """The latest date that a session closed by `instant` can bear, anywhere on earth."""
+    return pd.Timestamp(min(instant.date() + pd.Timedelta(days=1), as_of or date.max))
+
+
+def is_behind(dates: Any, newest: Any) -> Any:
+    """For a date or several: whether it is too long before the `newest` for holidays to explain."""
+    return np.asarray(dates, "datetime64[D]") < np.datetime64(newest, "D") - HOLIDAY_DAYS

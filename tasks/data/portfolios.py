@@ -10,12 +10,12 @@ import pandas as pd
 from tasks.core.problems import Kind
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables, compute_in_order, isolated, run_stage
-from tasks.core.symbols import missing_symbol
+from tasks.core.text import missing_symbol
 from tasks.core.validation import Suite, present
 from tasks.data.covariances import COVARIANCES, SharedSessions, measure_covariances, measured_together
 from tasks.data.holdings import Holdings
-from tasks.data.measure.settings import MeasureSettings
-from tasks.data.measure.stage import Measure
+from tasks.data.measure.measure import Measure
+from tasks.data.settings import MeasureSettings
 from warehouse import ledger
 from warehouse import portfolios as stored
 from warehouse.database import Database

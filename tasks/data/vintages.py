@@ -14,13 +14,13 @@ from tasks.core.validation import Findings
 from tasks.data.covariances import SharedSessions, measure_covariances, measured_together
 from tasks.data.history import History, Vintage, load_histories, vintage_on
 from tasks.data.holdings import Holdings
-from tasks.data.measure.days import combine_measures
+from tasks.data.measure.daily import combine_measures
+from tasks.data.measure.measure import NO_SESSIONS, is_possible
 from tasks.data.measure.sessions import REALIZED, measure_sessions
-from tasks.data.measure.settings import MeasureSettings
-from tasks.data.measure.stage import NO_SESSIONS, is_possible
-from tasks.data.screening.hindsight import FINAL_AT_ONCE, ONE_DAY, OPEN_FOR, ReceivedPrices, Verdicts
-from tasks.data.screening.unconfirmed import unconfirmed_among
+from tasks.data.screening.screen import FINAL_AT_ONCE, ONE_DAY, OPEN_FOR, ReceivedPrices, Verdicts
+from tasks.data.screening.suspects import unconfirmed_among
 from tasks.data.series import MEASURES
+from tasks.data.settings import MeasureSettings
 from warehouse import screening
 from warehouse.database import Database
 from warehouse.ledger import EVER

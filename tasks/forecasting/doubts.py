@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tasks.data.screening.unconfirmed import describe_split
+from tasks.data.screening.suspects import describe_split
 from tasks.data.series import catalogue
 from tasks.forecasting.jobs import VarianceJob
 from tasks.forecasting.walk_forward import STATUSES, Segment

@@ -15,7 +15,7 @@ import pandas as pd
 
 from tasks.core import calendars
 from tasks.data.history import History, with_targets, without_rounding
-from tasks.data.measure.intraday import intraday_returns
+from tasks.data.measure.paths import intraday_returns
 from tasks.data.series import catalogue
 from volmodels.core.model import BOUNDS, Target
 from volmodels.core.sample import Array, Sample

@@ -11,15 +11,14 @@ import pandas as pd
 import pyarrow as pa
 
 from tasks.core.workers import one_ahead
-from tasks.data.behind import is_behind
+from tasks.data.freshness import is_behind, lateness
 from tasks.data.history import History, load_histories
-from tasks.data.lateness import lateness
 from tasks.report.blocks import line_style
 from volmodels.core.sample import Array
 from volmodels.risk.rules import Rules
 from warehouse import health, listings, report
 from warehouse.database import Database
-from warehouse.freshness import last_dates, stored_lateness
+from warehouse.health import last_dates, stored_lateness
 from warehouse.risk import latest_with_verdicts
 
 #: Observed volatility is averaged over a month, as a single day's is mostly noise.

@@ -15,7 +15,7 @@ from scipy.stats import norm
 import volmodels as vm
 from tasks.analysis.eso.estimates import last_years_dividends
 from tasks.analysis.eso.grant import Grant, VolatilityModel
-from tasks.analysis.studies.long_run_method import MODELS
+from tasks.analysis.studies.long_run import MODELS
 from tests.simulated import daily_prices
 from volcast.cli.main import main
 from volmodels.options.employee import employee_option

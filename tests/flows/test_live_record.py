@@ -9,7 +9,7 @@ import pytest
 from tests.report.pages import Page
 from tests.simulated import daily_prices, with_measures
 from tests.simulated_chains import chain
-from tests.tasks.test_screening import scaled
+from tests.tasks.data.test_screening import scaled
 
 pytestmark = pytest.mark.slow
 

@@ -33,8 +33,8 @@ def test_a_jump_is_timed_and_its_day_marked_and_pieces_change_nothing(new_home, 
     assert signature.index.tolist() == [2, 10, 30, 60]
     assert signature.volatility[2] == pytest.approx(np.sqrt(252 * (1e-4 + 8e-4 / 90)), rel=0.02)
 
-    monkeypatch.setattr("tasks.data.measure.stage.BARS_PER_PIECE", 4000)
-    monkeypatch.setattr("tasks.data.measure.within_days.DAYS_AT_ONCE", 21)
+    monkeypatch.setattr("tasks.data.measure.measure.BARS_PER_PIECE", 4000)
+    monkeypatch.setattr("tasks.data.measure.sessions.DAYS_AT_ONCE", 21)
     for part in (bars[: 195 * 85 + 30], bars[195 * 85 + 30 :]):
         stepwise("ingest", stepwise.file("part.csv", part), *BARS)
     assert stored(stepwise) == stored(whole)

@@ -9,10 +9,8 @@ import pytest
 from scipy.special import ndtr
 
 import volmodels as vm
-from tasks.analysis.pricing.chain import Chain
-from tasks.analysis.pricing.contracts import Market, Rates
-from tasks.analysis.pricing.stage import Pricing
-from tasks.analysis.pricing.underlying import Underlying
+from tasks.analysis.pricing.market import Chain, OptionMarket, Rates, Underlying
+from tasks.analysis.pricing.price import Pricing
 from tests.simulated import daily_prices
 
 pytestmark = pytest.mark.slow
@@ -117,7 +115,7 @@ def test_a_rate_is_not_added_to_forwards_that_already_hold_it(source, chains_rat
     quoted = Chain(day - pd.Timedelta(days=age), smiles.assign(rate_source=source, strike=50, volatility=0.2))
     underlying = Underlying("ABC", day, pd.Series(), None, 252, 50.0, "close", quoted, pd.DatetimeIndex([]))
     terms = pd.DataFrame({"days": [252], "years": 1.0, "moneyness": 1.0})
-    [row] = Market(underlying, Rates(), Rates(rate=0.05)).complete(terms).rows.itertuples()
+    [row] = OptionMarket(underlying, Rates(), Rates(rate=0.05)).complete(terms).rows.itertuples()
     assert (row.rate, row.forward) == (0.05, pytest.approx(50 * np.exp(growth)))
 
 

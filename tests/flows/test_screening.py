@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tasks.test_screening import OHLC, days, scaled, sessions
+from tests.tasks.data.test_screening import OHLC, days, scaled, sessions
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.analysis.studies.implied import Implied
+from tasks.analysis.studies.implied import ImpliedStudy
 from tests.simulated import daily_prices, sessions_of_bars, with_measures
 
 pytestmark = pytest.mark.slow
@@ -49,7 +49,7 @@ def test_implied_picks_its_symbols_and_follows_its_data(home, monkeypatch):
     prices.loc[900, "iv"] *= 1.1
     home("ingest", home.file("in/fear.csv", prices[["date", "iv"]]))
     with monkeypatch.context() as patch:
-        patch.setattr(Implied, "compute", lambda *_: 1 / 0)
+        patch.setattr(ImpliedStudy, "compute", lambda *_: 1 / 0)
         assert "studying STOCK (garch): ZeroDivisionError" in home("study", "implied", expect=1).err
     assert stored(home) == before
     home("study", "implied")

@@ -5,7 +5,7 @@ import pytest
 
 from tests.report.pages import Page
 from tests.simulated import daily_prices
-from tests.tasks.test_screening import scaled
+from tests.tasks.data.test_screening import scaled
 
 pytestmark = pytest.mark.slow
 

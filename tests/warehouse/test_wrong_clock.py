@@ -13,9 +13,9 @@ from tasks.report.symbol_data import ReportReader
 from tests.warehouse.homes import release_of_format
 from volcast.cli.main import main
 from warehouse import health, listings, report, runs
-from warehouse.feeds import complete_dates
 from warehouse.files import reading, writing
-from warehouse.freshness import store_lateness
+from warehouse.health import store_lateness
+from warehouse.sources import complete_dates
 
 TODAY, DAY = date.today(), timedelta(days=1)
 EVERY_DAY = ScheduleSection(daily="0 0 * * *", monthly="0 0 * * *", timezone="UTC")

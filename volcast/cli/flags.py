@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from flows.settings_errors import explained
 from tasks.core.problems import UsageError
-from tasks.core.symbols import find_symbol
+from tasks.core.text import find_symbol
 from tasks.data.readers.options import Kind, ReadOptions
 from volcast.printing import Format
 

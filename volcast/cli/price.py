@@ -29,7 +29,7 @@ from volcast.printing import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tasks.analysis.pricing.underlying import Underlying
+    from tasks.analysis.pricing.market import Underlying
 
 log = logging.getLogger("volcast")
 
@@ -113,11 +113,10 @@ def price(
         Seed of the random numbers; default: 0.
     """
     from flows.config import load_config
-    from tasks.analysis.pricing import request
-    from tasks.analysis.pricing.cautions import about_data, about_request
-    from tasks.analysis.pricing.contracts import Market, Rates
+    from tasks.analysis.pricing import price as pricing
+    from tasks.analysis.pricing.market import OptionMarket, Rates, find_data_warnings, find_request_warnings
     from tasks.analysis.pricing.settings import PricingSettings
-    from tasks.data.chains.settings import OptionSettings
+    from tasks.data.settings import OptionSettings
     from warehouse.files import reading
 
     folder = find_home(home)
@@ -137,23 +136,23 @@ def price(
 
     last_date = parse_date(as_of)
     with reading(folder) as db:
-        underlying, newest_chain = request.load_symbol(db, symbol, last_date)
+        underlying, newest_chain = pricing.load_symbol(db, symbol, last_date)
     if spot is not None:
         underlying = replace(underlying, spot=spot, spot_source="flags")
     configured = Rates(config.options.rate, config.options.dividend_yield)
-    market = Market(underlying, configured, Rates(rate, dividend_yield))
+    market = OptionMarket(underlying, configured, Rates(rate, dividend_yield))
     if is_one:
         kind = kind or "call"
-        contracts = request.build_contract(market, strike, parse_date(expiry, "--expiry"), days)
+        contracts = pricing.build_contract(market, strike, parse_date(expiry, "--expiry"), days)
     else:
         contracts = market.grid(settings)
     for warning in (
-        *about_data(underlying, settings.window),
-        *about_request(underlying, contracts, last_date, has_strike=strike is not None),
+        *find_data_warnings(underlying, settings.window),
+        *find_request_warnings(underlying, contracts, last_date, has_strike=strike is not None),
     ):
         log.warning("pricing %s: %s", underlying.symbol, warning)
 
-    valuations, problems = request.value_with_each_model(underlying, contracts, settings)
+    valuations, problems = pricing.value_with_each_model(underlying, contracts, settings)
     if valuations:
         inputs = [
             f"{printable(underlying.symbol)} on {underlying.date:%Y-%m-%d}, European options",
@@ -164,7 +163,7 @@ def price(
             f"Models: fitted to {valuations[0].observations:,} returns; {settings.paths:,} paths, "
             f"{settings.shocks} shocks, risk premium {settings.risk_premium:g}, seed {settings.seed}",
         ]
-        rows = request.tabulate(underlying, contracts, valuations, kind)
+        rows = pricing.tabulate(underlying, contracts, valuations, kind)
         _print_prices(inputs, rows, [each.next_day_volatility for each in valuations], format)
     if problems:
         raise RunFailed(problems, [underlying.symbol])

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from flows.home import find_home, home_in_use
 from flows.launch import run_flow
 from tasks.core.problems import UsageError
-from tasks.core.symbols import find_symbol
+from tasks.core.text import find_symbol
 from volcast.cli.flags import Home, OutputFormat, split_list
 from volcast.printing import Format, print_table
 

@@ -66,7 +66,7 @@ def risk(
     """
     from flows.config import load_config
     from flows.health import Health
-    from tasks.data.behind import is_behind
+    from tasks.data.freshness import is_behind
     from warehouse.files import reading
     from warehouse.listings import newest_date
     from warehouse.risk import latest_with_verdicts, return_counts

@@ -209,7 +209,7 @@ def print_forecasts(
 
 def _print_for_people(rows: list[Row], headline: str, newest: date | None) -> None:
     """The `headline` model's intervals get a line of their own. `newest` is the last date of any symbol."""
-    from tasks.data.behind import is_behind
+    from tasks.data.freshness import is_behind
 
     last = {row["symbol"]: row["origin_date"] for row in sorted(rows, key=lambda row: row["origin_date"])}
     cells = []

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from tasks.analysis.eso.grant import Period
-from tasks.analysis.studies.long_run_method import (
+from tasks.analysis.studies.long_run import (
     MODELS,
     MOST_TIMES_HISTORICAL,
     WINDOWS,
     historical_volatility,
     is_credible,
 )
-from tasks.analysis.studies.models import build
+from tasks.analysis.studies.study import build_model
 from tasks.core.calendars import LONGEST_GAP
 from tasks.core.problems import DataError, UsageError
-from tasks.core.symbols import find_symbol
+from tasks.core.text import find_symbol
 from tasks.data.history import History, load_histories
-from tasks.data.screening.unconfirmed import unconfirmed_among
+from tasks.data.screening.suspects import unconfirmed_among
 from tasks.forecasting.resampling import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
 from volmodels.core.sample import Array, Sample
 from warehouse import screening
@@ -111,7 +111,7 @@ def _screen_as_of(
 ) -> tuple[History, pd.DataFrame]:
     """Screen again without later prices: a jump counts as a bad print only once it has reverted."""
     # These take seconds to import, and few grants need them.
-    from tasks.data.screening.stage import find_suspects
+    from tasks.data.screening.screen import find_suspects
     from tasks.data.vintages import as_known_on
 
     if len(rows):
@@ -204,7 +204,7 @@ def forecast_volatilities(returns: Array, life: float) -> list[ExpectedVolatilit
 
 
 def _forecast_volatility(name: str, sample: Sample, weeks: int, historical: float) -> ExpectedVolatility:
-    model = build(MODELS[name])
+    model = build_model(MODELS[name])
     if len(sample) < model.min_observations:
         return ExpectedVolatility(
             name, math.nan, historical, f"it takes {model.min_observations} weeks to fit"

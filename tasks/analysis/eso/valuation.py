@@ -25,10 +25,10 @@ from tasks.analysis.eso.estimates import (
     window_weeks,
 )
 from tasks.analysis.eso.grant import Grant
-from tasks.analysis.studies.long_run_method import MOST_TIMES_HISTORICAL, WINDOWS
+from tasks.analysis.studies.long_run import MOST_TIMES_HISTORICAL, WINDOWS
 from tasks.core.problems import DataError, UsageError
 from tasks.core.text import count
-from tasks.data.screening.unconfirmed import describe_split
+from tasks.data.screening.suspects import describe_split
 from tasks.forecasting.resampling import WEEKS_PER_YEAR, wednesday_of
 from volmodels.options import black_scholes
 from volmodels.options.employee import STEPS, EmployeeOption, employee_option

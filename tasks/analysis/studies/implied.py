@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tasks.analysis.studies.models import Models, build
-from tasks.analysis.studies.study import Study, Subject, Unsuited
+from tasks.analysis.studies.study import ModelSpecs, Study, StudySample, UnsuitableSymbol, build_model
 from tasks.core.validation import FINITE, between, present
 from volmodels import evaluation
 from volmodels.core.model import Model
 from volmodels.core.sample import Array, Sample
 from volmodels.core.windows import trailing_means
 from volmodels.observed.model import SeriesModel
-from warehouse.analysis import takers_of_implied
+from warehouse.analysis import users_of_implied
 from warehouse.database import Database
 
 WINDOW = 778
@@ -28,7 +27,7 @@ FEWEST_DAYS = WINDOW + FEWEST_ORIGINS + HORIZONS[-1] - 1
 LONGEST_GAP = 21
 
 LOG_ARFIMAS = ("log_arfima", "detrended_log_arfima", "scaled_log_arfima")
-MODELS: Models = {
+MODELS: ModelSpecs = {
     "garch": {"kind": "garch", "mean": "zero"},
     **{kind: {"kind": kind, "target": "implied"} for kind in LOG_ARFIMAS},
     **{
@@ -43,10 +42,10 @@ SHARING = {
 }
 
 #: The columns that name a forecast; its variances, by origin and horizon, are NaN where a fit failed.
-Forecast = tuple[dict[str, Any], Array]
+NamedForecast = tuple[dict[str, Any], Array]
 
 
-class Implied(Study):
+class ImpliedStudy(Study):
     needs = f"{FEWEST_DAYS} days of implied volatility"
     parts = ("garch", "log_arfima", "scaled_log_arfima", "averages")
     where = "{model} at {horizon} days"
@@ -61,32 +60,34 @@ class Implied(Study):
     def design(self) -> dict[str, Any]:
         return {"window": WINDOW, "origins": self.options.origins or ORIGINS, "models": MODELS}
 
-    def read(self, db: Database, symbol: str) -> Subject:
+    def read(self, db: Database, symbol: str) -> StudySample:
         history = self.history(db, symbol)
         days = history.days[["implied", "returns"]]
         alone, both = _longest_stretch(days[["implied"]].dropna()), _longest_stretch(days.dropna())
         if alone.empty:
-            raise Unsuited("no implied volatility")
+            raise UnsuitableSymbol("no implied volatility")
         if len(alone) < FEWEST_DAYS:
-            raise Unsuited(f"{len(alone)} days of implied volatility in a row, and it takes {FEWEST_DAYS}")
-        takers = takers_of_implied(db, symbol)
-        if takers and not self.options.symbols and len(both) < FEWEST_DAYS:
-            raise Unsuited(f"it is the implied volatility of {', '.join(takers)}")
+            raise UnsuitableSymbol(
+                f"{len(alone)} days of implied volatility in a row, and it takes {FEWEST_DAYS}"
+            )
+        users = users_of_implied(db, symbol)
+        if users and not self.options.symbols and len(both) < FEWEST_DAYS:
+            raise UnsuitableSymbol(f"it is the implied volatility of {', '.join(users)}")
         if len(both) >= FEWEST_DAYS:
             rows, note = both, None
         elif days.returns.count():
             rows, note = alone, f"no models of returns, as only {len(both)} days in a row have them too"
-        elif takers:
-            rows, note = alone, f"no models of returns: for those, study {', '.join(takers)}"
+        elif users:
+            rows, note = alone, f"no models of returns: for those, study {', '.join(users)}"
         else:
             setting = f'[symbol.NAME] implied = "{symbol}"'
             rows, note = alone, f"no models of returns: name its underlying in volcast.toml, as {setting}"
         used = WINDOW + self.design["origins"] + HORIZONS[-1] - 1
-        return Subject(symbol, rows[-used:], history.days_per_year, note)
+        return StudySample(symbol, rows[-used:], history.days_per_year, note)
 
-    def compute(self, subject: Subject, part: str) -> pd.DataFrame:
-        sample = Sample({name: values.to_numpy() for name, values in subject.rows.items()})
-        origins, year = np.arange(WINDOW - 1, len(sample) - HORIZONS[-1]), subject.days_per_year
+    def compute(self, data: StudySample, part: str) -> pd.DataFrame:
+        sample = Sample({name: values.to_numpy() for name, values in data.rows.items()})
+        origins, year = np.arange(WINDOW - 1, len(sample) - HORIZONS[-1]), data.days_per_year
         forecasts = _averages(sample, origins, year) if part == "averages" else _fitted(part, sample, origins)
         outcomes = np.sqrt(year * sample["implied"][origins[:, None] + HORIZONS])
         rows = []
@@ -113,9 +114,9 @@ def _longest_stretch(days: pd.DataFrame) -> pd.DataFrame:
     return days[stretch == np.bincount(stretch, minlength=1).argmax()]
 
 
-def _fitted(name: str, sample: Sample, origins: np.ndarray) -> Iterator[Forecast]:
+def _fitted(name: str, sample: Sample, origins: np.ndarray) -> Iterator[NamedForecast]:
     """Every interval takes its estimates from the daily ones."""
-    models = {each: build(MODELS[each]) for each in (name, *SHARING.get(name, ()))}
+    models = {each: build_model(MODELS[each]) for each in (name, *SHARING.get(name, ()))}
     if not set(models[name].needs) <= set(sample.columns):
         return
     variances = np.full((len(models), len(INTERVALS), len(origins), len(HORIZONS)), np.nan)
@@ -135,13 +136,13 @@ def _fitted(name: str, sample: Sample, origins: np.ndarray) -> Iterator[Forecast
 
 
 def _paths(model: Model, params: Any, sample: Sample) -> Array:
-    """As they come: the paper holds none against a plausible range."""
+    """Without the check for a plausible range, which the paper does not have."""
     if isinstance(model, SeriesModel):
         return model.paths(params, sample, WINDOW, WINDOW - 1, HORIZONS[-1])
     return model.forecast(params, sample, WINDOW, HORIZONS[-1])
 
 
-def _averages(sample: Sample, origins: np.ndarray, year: int) -> Iterator[Forecast]:
+def _averages(sample: Sample, origins: np.ndarray, year: int) -> Iterator[NamedForecast]:
     for days in AVERAGE_DAYS:
         volatilities = {"implied_average": np.sqrt(trailing_means(sample["implied"], days))}
         if "returns" in sample.columns:

@@ -1,7 +1,7 @@
-"""What a study states. `stage.py` does the rest."""
+"""What each study states about itself. `run_study.py` does the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -11,16 +11,26 @@ from tasks.analysis.studies.options import StudyOptions
 from tasks.core.validation import Rule
 from tasks.data.history import History, load_histories
 from tasks.data.vintages import as_known_on
+from volmodels.core.model import Model
+from volmodels.registry import create_model
 from warehouse.database import Database
 from warehouse.measures import all_bars
 
+#: By the name that its results are stored under: a model's `kind` in the registry, and its settings.
+ModelSpecs = Mapping[str, Mapping[str, Any]]
 
-class Unsuited(Exception):
-    """Why a symbol is left out."""
+
+def build_model(described: Mapping[str, Any], **more: Any) -> Model:
+    settings = {**described, **more}
+    return create_model(settings.pop("kind"), **settings)
+
+
+class UnsuitableSymbol(Exception):
+    """A symbol lacks the data for a study. The message says what is missing."""
 
 
 @dataclass(frozen=True)
-class Subject:
+class StudySample:
     """All that a study uses of a symbol: rows indexed by trading date."""
 
     symbol: str
@@ -47,11 +57,11 @@ class Study(ABC):
         """What decides the results, beside the options and the data."""
 
     @abstractmethod
-    def read(self, db: Database, symbol: str) -> Subject:
-        """Or raise `Unsuited`."""
+    def read(self, db: Database, symbol: str) -> StudySample:
+        """Or raise `UnsuitableSymbol`."""
 
     @abstractmethod
-    def compute(self, subject: Subject, part: str) -> pd.DataFrame: ...
+    def compute(self, data: StudySample, part: str) -> pd.DataFrame: ...
 
     def summarise(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The results, from what was computed for all parts and symbols."""
@@ -68,4 +78,4 @@ class Study(ABC):
                 db, replace(history, bars=all_bars(db, symbol) if with_bars else None), self.options.as_of
             )
             return replace(known, days=known.days.loc[self.dates])
-        raise Unsuited("no intraday bars" if with_bars else "no daily data")
+        raise UnsuitableSymbol("no intraday bars" if with_bars else "no daily data")

@@ -11,9 +11,8 @@ from tasks.core.stage import Stage, Tables, isolated
 from tasks.data.feeds.folder import settled_files
 from tasks.data.feeds.remote import Pull, RemoteFeed
 from tasks.data.feeds.settings import Feed
-from tasks.data.ingest.stage import Ingest, Source, ingest_files
-from warehouse.feeds import paths_stored_whole, store_pull
-from warehouse.sources import known_markets
+from tasks.data.ingest.ingest import Ingest, InputFile, ingest_files
+from warehouse.sources import known_markets, paths_stored_whole, store_pull
 
 log = logging.getLogger("volcast")
 
@@ -27,11 +26,11 @@ class Feeds(Stage):
 
     name, writes, computes = Ingest.name, (*Ingest.writes, "feed_pulls"), False
 
-    def plan(self, run: Run) -> list[list[Source]]:
+    def plan(self, run: Run) -> list[list[InputFile]]:
         """One item, even without a file: an upgrade may have left prices to screen."""
         pulls = [[] if feed.path else _pulls(run, feed) for feed in self.feeds]
         # Folders are looked at only now, as a file can begin to change while a slow source is waited for.
-        sources: list[Source] = []
+        sources: list[InputFile] = []
         for feed, own in zip(self.feeds, pulls, strict=True):
             if feed.path:
                 sources += _watched_files(run, run.home / feed.path.expanduser(), feed)
@@ -39,7 +38,7 @@ class Feeds(Stage):
             self.pulls += own
         return [sources]
 
-    def store(self, run: Run, done: list[list[Source]], tables: Tables) -> None:
+    def store(self, run: Run, done: list[list[InputFile]], tables: Tables) -> None:
         ingest_files(run, *done)
         _record(run, self.pulls)
         run.symbols = run.selected(all_symbols(run))
@@ -64,13 +63,13 @@ def _pulls(run: Run, feed: Feed) -> list[Pull]:
     return pulls
 
 
-def _watched_files(run: Run, path: Path, feed: Feed) -> list[Source]:
+def _watched_files(run: Run, path: Path, feed: Feed) -> list[InputFile]:
     ready: list[Path] = []
     with isolated(run.findings, str(path)):
         ready, busy = settled_files(path, feed.settle_seconds)
         for file in busy:
             run.report(Kind.INPUT, "still being written", source=str(file), remedy="the next run reads it")
-    return [Source(file, feed, is_watched=True) for file in ready]
+    return [InputFile(file, feed, is_watched=True) for file in ready]
 
 
 def _record(run: Run, pulls: Iterable[Pull]) -> None:

@@ -12,21 +12,19 @@ from pathlib import Path
 import pandas as pd
 
 from tasks.core.problems import InputError
-from tasks.core.symbols import shortened
-from tasks.core.text import count
+from tasks.core.text import count, shortened
 from tasks.data.feeds.download import FetchRequest, FetchResult, Keys, Retrier, excerpt, file_name, read_head
 from tasks.data.feeds.settings import Feed
 from tasks.data.feeds.sources import DAY, fetch_binance, fetch_cboe, fetch_fred, fetch_url
-from tasks.data.ingest.stage import Source
+from tasks.data.ingest.ingest import InputFile
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
 from tasks.data.readers.results import VALUES, Market, Markets
 from tasks.data.readers.rows import refuse_overlong
 from warehouse.database import Database
 from warehouse.errors import DiskFull, explaining_full_disk
-from warehouse.feeds import PRICE_COLUMNS, complete_dates, start_of_outdated_history
 from warehouse.layout import STATE_FOLDER
-from warehouse.sources import known_markets
+from warehouse.sources import ADJUSTABLE_COLUMNS, complete_dates, known_markets, start_of_outdated_history
 
 log = logging.getLogger("volcast")
 
@@ -56,7 +54,7 @@ class Pull:
     end: date
     start: date | None
     began_at: datetime = field(default_factory=lambda: datetime.now(UTC))
-    source: Source | None = None
+    source: InputFile | None = None
     rows: int = 0
     complete_date: date | None = None
     failures: list[str] = field(default_factory=list)
@@ -133,7 +131,7 @@ class RemoteFeed:
         chosen = feed.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
         options = ReadOptions.model_validate(result.options | chosen | {"symbol": pull.symbol})
         summary = _summarize_reply(result.path, options, self._known, keys)
-        pull.source, pull.rows = Source(result.path, options), summary.rows
+        pull.source, pull.rows = InputFile(result.path, options), summary.rows
         pull.failures, pull.warnings = list(map(str, result.failures.values())), result.warnings
         pull.complete_date = min(summary.last, pull.end, *(day - DAY for day in result.failures))
         return summary
@@ -192,7 +190,7 @@ def _read_reply(path: Path, options: ReadOptions, known: Markets) -> ReplySummar
             # A bar may end at 24:00.
             starts = rows.ts - pd.Timedelta(seconds=1) if time == "ts" else rows.date
             dates |= {starts.min().date(), starts.max().date()}
-            if table in PRICE_COLUMNS:
+            if table in ADJUSTABLE_COLUMNS:
                 candidates = pd.concat([oldest.get(table), rows], ignore_index=True)
                 oldest[table] = candidates.sort_values(time).groupby("symbol").head(OLDEST_ROWS)
         received += max(sizes)  # a line can go to several tables

@@ -1,13 +1,17 @@
-"""From one symbol's bars to a row of measures per trading session."""
+"""From one symbol's bars to realized measures per session, jump times, and the volatility signature."""
+
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from tasks.data.measure.paths import Block, Paths, session_paths
-from tasks.data.measure.settings import MeasureSettings
+from tasks.core.calendars import LONGEST_GAP
+from tasks.data.measure.paths import Paths, SessionBlock, session_paths
+from tasks.data.settings import MeasureSettings
 from volmodels import measures
 from volmodels.core.sample import Array
 from volmodels.measures import noise
+from volmodels.measures.jumps import PATTERN_DAYS
 
 #: Whatever the grid, a day is measured if this share of its five minutes holds a new price, and this many,
 COVERAGE_SECONDS, LEAST_COVERAGE, LEAST_RETURNS = 300, 0.8, 6
@@ -23,6 +27,10 @@ REALIZED = [
 ]
 COLUMNS = ["open", "high", "low", "close", "bar_coverage", "grid_minutes", "opens_at", *REALIZED]
 DEFAULTS = MeasureSettings()
+
+#: Measured days that a jump's test looks back on: the pattern's, and its window of sqrt(252 n) returns.
+JUMP_MEMORY_DAYS = PATTERN_DAYS + 20
+DAYS_AT_ONCE = 1000
 
 
 def signature_column(seconds: int) -> str:
@@ -58,7 +66,7 @@ def measure_sessions(bars: pd.DataFrame, calendar: str, settings: MeasureSetting
 
 
 def _extent(paths: Paths) -> dict[str, np.ndarray]:
-    """How much of each session the bars cover, and its open and close where they reach the bells."""
+    """How much of each session the bars cover, and its open and close where the bars reach them."""
     new_prices, intervals = np.zeros((2, len(paths.days)))
     for block in paths.blocks(np.ones(len(paths.days), bool)):
         is_new = np.diff(paths.latest(block, max(COVERAGE_SECONDS, block.bar_seconds))) > 0
@@ -75,7 +83,7 @@ def _extent(paths: Paths) -> dict[str, np.ndarray]:
     }
 
 
-def _on_grids(paths: Paths, block: Block, settings: MeasureSettings) -> dict[str, np.ndarray]:
+def _on_grids(paths: Paths, block: SessionBlock, settings: MeasureSettings) -> dict[str, np.ndarray]:
     step = max(settings.grid_seconds, block.bar_seconds)
     returns = paths.returns(block, step)
     shifts = max(k for k in range(1, MOST_SUBSAMPLES + 1) if k == 1 or step % (k * block.bar_seconds) == 0)
@@ -114,3 +122,47 @@ def _from_every_bar(paths: Paths) -> dict[str, Array]:
 
 def _boxed(arrays: list[Array]) -> np.ndarray:
     return np.fromiter(arrays, object, len(arrays))
+
+
+def jump_rows(sessions: pd.DataFrame, settings: MeasureSettings) -> pd.DataFrame:
+    """The jumps of Lee and Mykland (2008) in one symbol's measured `sessions`."""
+    # After a long gap or on another grid, earlier returns say nothing of the usual size.
+    is_fresh_start = (np.diff(sessions.index) > np.timedelta64(LONGEST_GAP, "D")) | (
+        np.diff(sessions.grid_minutes) != 0
+    )
+    found = []
+    for start, stop in pairwise([0, *np.flatnonzero(is_fresh_start) + 1, len(sessions)]):
+        for first in range(start, stop, DAYS_AT_ONCE):
+            days = sessions[max(first - JUMP_MEMORY_DAYS, start) : min(first + DAYS_AT_ONCE, stop)]
+            jumps = _jumps(days, settings.jump_level)
+            found.append(jumps[jumps.date >= sessions.index[first]])
+    return pd.concat(found)
+
+
+def _jumps(sessions: pd.DataFrame, level: float) -> pd.DataFrame:
+    lengths = np.array([len(returns) for returns in sessions.returns])
+    returns = np.full((len(sessions), lengths.max()), np.nan)
+    returns[np.arange(lengths.max()) < lengths[:, None]] = np.concatenate(sessions.returns.to_numpy())
+    found = measures.lee_mykland(returns, level)
+    days, points = np.nonzero(found.is_jump)
+    grids = sessions.grid.to_numpy()[days]
+    seconds = sessions.opens_at.to_numpy()[days] + [grid[at] for grid, at in zip(grids, points, strict=True)]
+    return pd.DataFrame(
+        {
+            "date": sessions.index[days],
+            "ts": pd.to_datetime(seconds.astype(np.int64), unit="s", utc=True),
+            "log_return": returns[days, points],
+            # Its last digits depend on where the running sums began.
+            "statistic": found.statistic[days, points].round(4),
+            "threshold": found.threshold[days, points],
+        }
+    )
+
+
+def signature_rows(sessions: pd.DataFrame, settings: MeasureSettings) -> pd.DataFrame:
+    variances = sessions[list(map(signature_column, settings.signature_seconds))].to_numpy(float)
+    days, grids = np.nonzero(~np.isnan(variances))
+    minutes = np.array(settings.signature_seconds) / 60
+    return pd.DataFrame(
+        {"date": sessions.index[days], "grid_minutes": minutes[grids], "rv": variances[days, grids]}
+    )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tasks.core import calendars
 from tasks.core.problems import InputError
-from tasks.data.chains import roots
+from tasks.data.chains.conventions import HOME_CALENDAR, UNDERLYINGS
 from tasks.data.readers.chain_columns import (
     KINDS,
     ChainRoles,
@@ -150,7 +150,7 @@ class ChainReader:
         if spot is None:
             spot = (numbers.get("underlying_bid", no_number) + numbers.get("underlying_ask", no_number)) / 2
         named = text["symbol"].str.replace(WITH_TERMS, r"\1", regex=True).fillna(text["root"])
-        symbol = _translate(named, roots.UNDERLYINGS, str).fillna(named)
+        symbol = _translate(named, UNDERLYINGS, str).fillna(named)
         rows = pd.DataFrame(
             {
                 "symbol": symbol,
@@ -207,7 +207,7 @@ class _ChainDates:
 
     def __init__(self, table: RawTable, roles: ChainRoles, stem: str, options: ReadOptions) -> None:
         self._table, self._roles, self._options = table, roles, options
-        self._calendar = options.calendar or roots.HOME_CALENDAR
+        self._calendar = options.calendar or HOME_CALENDAR
         self._order: str | None = options.date_order
         self._formats: dict[str, str] = {}
         self.detected: list[str] = []

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.core.problems import InputError
-from tasks.core.symbols import overlong_symbols, shortened
-from tasks.core.text import count
+from tasks.core.text import count, overlong_symbols, shortened
 from tasks.data.readers import limits
 from tasks.data.readers.daily import detect_daily, detect_returns
 from tasks.data.readers.formats.table import Cells, RawTable

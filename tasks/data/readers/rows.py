@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tasks.core.problems import InputError
-from tasks.core.symbols import overlong_symbols, shortened
-from tasks.core.text import count
+from tasks.core.text import count, overlong_symbols, shortened
 from tasks.data.readers.columns import TEXT_ROLES, VALUE_ROLES
 from tasks.data.readers.dates import AmbiguousOrder, looks_like_date
 from tasks.data.readers.formats.table import Cells, Header, RawTable

@@ -1,1 +1,1 @@
-"""Hold each price against its neighbours: bad prints, blocks in another unit, splits and stale runs."""
+"""Compare each price with its neighbours: bad prints, blocks in another unit, splits and stale runs."""

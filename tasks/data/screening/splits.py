@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tasks.data.screening.history import DAILY, DAY, FEWEST_MOVES, Finding, History, noise_of
+from tasks.data.screening.suspects import DAILY, DAY, FEWEST_MOVES, Anomaly, PriceSeries, estimate_noise
 
 RATIOS = np.array([5 / 4, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 #: In daily standard deviations: how far a split may miss its ratio, and how large it must be on a day
@@ -32,7 +32,7 @@ EXTREME = "extreme return: a crash, a split or an error"
 
 
 @dataclass(frozen=True)
-class Day:
+class DayProfile:
     """The 24 hours that begin with a row, against the days before. What cannot be known is NaN."""
 
     noise: float
@@ -45,21 +45,21 @@ class Day:
     largest_after: float
 
     @classmethod
-    def at(cls, history: History, moves: np.ndarray, row: int) -> "Day":
-        steps = np.arange(-history.limits.days_back, 2)
-        edges = np.unique(history.seconds.searchsorted(history.seconds[row] + DAY * steps))
+    def at(cls, series: PriceSeries, moves: np.ndarray, row: int) -> "DayProfile":
+        steps = np.arange(-series.thresholds.days_back, 2)
+        edges = np.unique(series.seconds.searchsorted(series.seconds[row] + DAY * steps))
         rows, starts = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
         highs, lows = (
-            np.fmax.reduceat(history.high[rows], starts),
-            np.fmin.reduceat(history.low[rows], starts),
+            np.fmax.reduceat(series.high[rows], starts),
+            np.fmin.reduceat(series.low[rows], starts),
         )
         ranges = np.log(highs / lows)
         return cls(
-            noise_of(np.add.reduceat(moves[rows], starts)[:-1], DAILY.presumed_noise),
+            estimate_noise(np.add.reduceat(moves[rows], starts)[:-1], DAILY.presumed_noise),
             ranges[-1],
             _last_to_usual(ranges),
-            _last_to_usual(np.add.reduceat(history.volume[rows], starts)),
-            *_aftermath(history, moves, row),
+            _last_to_usual(np.add.reduceat(series.volume[rows], starts)),
+            *_aftermath(series, moves, row),
         )
 
     @property
@@ -72,19 +72,19 @@ class Day:
 
     @property
     def is_ratio_alone(self) -> bool:
-        """Whether nothing but the size of its move could speak for a split."""
+        """Whether only the size of the move suggests a split, and neither range nor volume does."""
         return not (self.has_usual_range or self.has_usual_volume)
 
     def has_aftershock(self, move: float) -> bool:
-        """Whether the days since are unlike those before. One is enough, so that it tells at once."""
+        """Whether volatility has risen since. One large move is enough, so that a crash shows early."""
         if move > 0:  # the penny stocks that have reverse splits often move by a fifth
             return self.largest_after > LARGE_AFTERSHOCK * self.noise
         is_large = self.largest_after > min(LARGE_AFTERSHOCK * self.noise, DAILY.least_move)
         return is_large or self.aftermath > AFTERSHOCK * self.noise
 
 
-def _aftermath(history: History, moves: np.ndarray, row: int) -> tuple[float, float]:
-    edges = history.seconds.searchsorted(history.seconds[row] + DAY * np.arange(1, DAYS_AFTER + 2))
+def _aftermath(series: PriceSeries, moves: np.ndarray, row: int) -> tuple[float, float]:
+    edges = series.seconds.searchsorted(series.seconds[row] + DAY * np.arange(1, DAYS_AFTER + 2))
     sizes = np.abs([moves[start:stop].sum() for start, stop in pairwise(edges)])
     week = sizes[:WEEK][sizes[:WEEK] > 0]
     return float(np.median(week)) if len(week) >= FEWEST_DAYS_AFTER else np.nan, float(sizes.max())
@@ -102,29 +102,31 @@ def round_factor(move: float, noise: float) -> float | None:
     return float(RATIOS[misses.argmin()] ** np.sign(move)) if is_near else None
 
 
-def judge_step(history: History, moves: np.ndarray, row: int) -> Finding | None:
+def judge_step(series: PriceSeries, moves: np.ndarray, row: int) -> Anomaly | None:
     """What to make of a large move that does not come back."""
     move = moves[row]
     if abs(move) < DAILY.least_move:
         return None
-    day = Day.at(history, moves, row)
+    day = DayProfile.at(series, moves, row)
     factor = round_factor(move, day.noise)
-    if factor and history.is_overnight(row) and _is_split(move, factor, day):
-        reason = f"a split that was not applied: the price is {times(factor)}"
-        return Finding("split", reason, factor, day.is_ratio_alone)
+    if factor and series.is_overnight(row) and _is_split(move, factor, day):
+        reason = f"a split that was not applied: the price is {describe_factor(factor)}"
+        return Anomaly("split", reason, factor, day.is_ratio_alone)
     if abs(move) > EXTREME_MOVE or (factor and abs(move) > LEAST_ON_ORDINARY_DAY * day.noise):
         return extreme(factor or np.exp(move))
     return None
 
 
-def extreme(factor: float) -> Finding:
-    return Finding("flagged", EXTREME, factor)
+def extreme(factor: float) -> Anomaly:
+    return Anomaly("flagged", EXTREME, factor)
 
 
-def _is_split(move: float, factor: float, day: Day) -> bool:
+def _is_split(move: float, factor: float, day: DayProfile) -> bool:
     is_wide = day.range_to_usual > ORDINARY and day.range > abs(move) / 20
-    is_busy = day.volume_to_usual > ORDINARY * max(1, 1 / factor)  # a split makes more shares to trade
-    if is_wide or is_busy:
+    has_heavy_volume = day.volume_to_usual > ORDINARY * max(
+        1, 1 / factor
+    )  # a split makes more shares to trade
+    if is_wide or has_heavy_volume:
         return False
     size, ratio = abs(move) / day.noise, max(factor, 1 / factor)
     if ratio >= 2:
@@ -134,19 +136,19 @@ def _is_split(move: float, factor: float, day: Day) -> bool:
         if day.has_usual_volume or (fits_new_shares and day.has_usual_range) or is_plausible:
             return size >= LEAST_ON_ORDINARY_DAY
         return size >= LEAST_FROM_CLOSES and _closes_show_split(move, factor, day)
-    # Bad news often takes off a third, and a quarter too often to tell it from a split at all.
+    # Falls of a third are common after bad news, and smaller ones too common ever to count as splits.
     is_calm = day.range_to_usual <= 2 and day.volume_to_usual <= 2 / factor
     return ratio >= 1.5 and is_calm and size >= LEAST_ON_ORDINARY_DAY
 
 
-def _has_consequences(move: float, day: Day) -> bool:
+def _has_consequences(move: float, day: DayProfile) -> bool:
     is_pinned = move > 0 and day.aftermath < PINNED * day.noise
     return day.has_aftershock(move) or day.aftermath > AFTERSHOCK * day.noise or is_pinned
 
 
-def _closes_show_split(move: float, factor: float, day: Day) -> bool:
+def _closes_show_split(move: float, factor: float, day: DayProfile) -> bool:
     ratio, is_quiet = max(factor, 1 / factor), day.noise <= MOST_NOISE_FROM_CLOSES
-    # News does not take a price this far and leave it to trade on as before.
+    # News that moved a price this far would also raise its volatility.
     if ratio >= (5 if factor > 1 else 10 if is_quiet else 15):
         return not (day.has_aftershock(move) or day.aftermath > DAILY.least_move)
     return bool(
@@ -157,5 +159,5 @@ def _closes_show_split(move: float, factor: float, day: Day) -> bool:
     )
 
 
-def times(factor: float) -> str:
+def describe_factor(factor: float) -> str:
     return f"multiplied by {factor:.4g}" if factor > 1 else f"divided by {1 / factor:.4g}"

@@ -13,7 +13,7 @@ import pytest
 import xlwt
 
 from tasks.core.problems import InputError, UsageError
-from tasks.core.symbols import find_symbol
+from tasks.core.text import find_symbol
 from tasks.data.readers import limits
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
