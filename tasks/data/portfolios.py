@@ -15,6 +15,7 @@ from tasks.core.validation import Suite, present
 from tasks.data.covariances import COVARIANCES, SharedSessions, measure_covariances, measured_together
 from tasks.data.holdings import Holdings
 from tasks.data.measure.measure import Measure
+from tasks.data.screening.screen import Screen
 from tasks.data.settings import MeasureSettings
 from warehouse import ledger
 from warehouse import portfolios as stored
@@ -72,6 +73,8 @@ class PortfolioReturns(Stage):
                 self._update_covariances(run, name, since.date())
                 self._update_returns(run, name, since.date())
                 self.record(run, self.portfolios[name].weights, name)
+                if self.portfolios[name].as_symbol:  # it has no prices of its own to screen
+                    ledger.record(run.db, Screen.name, [name], Screen.reads)
 
     def _retire(self, run: Run) -> None:
         """Those that the settings have dropped, or whose name has been given to prices."""

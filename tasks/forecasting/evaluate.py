@@ -7,12 +7,13 @@ import pandas as pd
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
 from tasks.core.validation import Findings
+from volmodels.core.units import known_units
 from volmodels.evaluation.comparison import ModelComparison
 from warehouse import backtests
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedForecasts:
     symbol: str
     backtest_id: str
     forecasts: pd.DataFrame
@@ -30,22 +31,25 @@ class Evaluate(Stage):
         """Scores without tests are due, so it needs no record of its own."""
         return [key for key in backtests.untested(run.db) if run.selected(key[1:])]
 
-    def load(self, run: Run, items: list[tuple[str, str]]) -> list[Comparison]:
-        return [Comparison(key[1], key[0], backtests.compared_forecasts(run.db, *key)) for key in items]
+    def load(self, run: Run, items: list[tuple[str, str]]) -> list[ComparedForecasts]:
+        return [
+            ComparedForecasts(key[1], key[0], backtests.compared_forecasts(run.db, *key)) for key in items
+        ]
 
     @classmethod
-    def describe(cls, work: Comparison) -> str:
+    def describe(cls, work: ComparedForecasts) -> str:
         return f"evaluating the backtest of {work.symbol}"
 
     @classmethod
-    def compute_one(cls, work: Comparison, findings: Findings) -> Tables:
+    def compute_one(cls, work: ComparedForecasts, findings: Findings) -> Tables:
         return _tests(work.forecasts)
 
-    def store(self, run: Run, done: list[Comparison], tables: Tables) -> None:
+    def store(self, run: Run, done: list[ComparedForecasts], tables: Tables) -> None:
         for work in done:
             backtests.store_tests(run.db, work.backtest_id, work.symbol, tables)
 
 
+@known_units()
 def _tests(forecasts: pd.DataFrame) -> dict[str, pd.DataFrame]:
     found: dict[str, list[pd.DataFrame]] = {table: [] for table in backtests.TEST_TABLES}
     for (target, horizon), rows in forecasts.groupby(["target", "horizon"]):

@@ -1,10 +1,9 @@
 """Which models run, on what windows, and when they are estimated again."""
 
 import hashlib
-import inspect
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+import volmodels
 from tasks.data.series import catalogue
 from volmodels.core.model import Model, Target
 from volmodels.core.windows import EXPANDING, Windows
@@ -109,9 +109,9 @@ def series_of(plans: Sequence[ModelPlan]) -> set[str]:
     return {name for model in models for name in (*model.needs, *model.uses, model.observed_column)}
 
 
-def code_of(plans: Sequence[ModelPlan], find: Callable[[str], type] = find_model) -> dict[str, str]:
-    """For the ledger: by name, a digest of the file that defines the model."""
-    return {plan.name: source_digest(Path(inspect.getfile(find(plan.kind)))) for plan in plans}
+def code_of(plans: Sequence[ModelPlan]) -> dict[str, str]:
+    """For the ledger. Models share most of their code, so each has the digest of the whole package."""
+    return {plan.name: source_digest(Path(volmodels.__file__).parent) for plan in plans}
 
 
 @dataclass(frozen=True)

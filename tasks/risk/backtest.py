@@ -26,7 +26,6 @@ from tasks.risk import evidence
 from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_jobs, risk_rows
 from tasks.risk.portfolio_jobs import (
     PortfolioJob,
-    covariance_code,
     on_covariances,
     portfolio_jobs,
     portfolios_of,
@@ -73,9 +72,8 @@ class RiskBacktestStage(ResumableStage):
     #: Of the name that a model's results are stored under.
     prefix = ""
     rules: Rules
-    #: These are static methods, as they also run on the workers.
+    #: A static method, as it also runs on the workers.
     jobs_on: Callable[[Any, Sequence[ModelPlan]], Iterator[Any]]
-    code_of: Callable[[Sequence[ModelPlan]], Mapping[str, str]]
 
     @abstractmethod
     def load_data(self, run: Run, symbol: str, plans: Sequence[ModelPlan], since: pd.Timestamp) -> Any:
@@ -93,7 +91,7 @@ class RiskBacktestStage(ResumableStage):
         for plan in plans if whole else ():
             model, settings = self.prefix + plan.name, backtest_settings(plan, self.rules)
             progress = ledger.progress(run.db, self.name, model, symbol)[symbol].under(
-                settings, self.code_of([plan])
+                settings, code_of([plan])
             )
             job = next(self.jobs_on(whole.until(progress.last_wanted(run.as_of)), [plan]), None)
             if job is None:
@@ -138,7 +136,7 @@ class RiskBacktestStage(ResumableStage):
 
     def extend(self, run: Run, work: RiskBacktestWork, tables: Tables) -> None:
         key, through = {"symbol": work.symbol, "model": work.model}, work.through.date()
-        settings, code = backtest_settings(work.plan, work.rules), self.code_of([work.plan])
+        settings, code = backtest_settings(work.plan, work.rules), code_of([work.plan])
         stored.discard(run.db, work.symbol, work.model, work.since.date())
         for table in (RISK_BACKTEST_FORECASTS.table, *stored.EVIDENCE):
             run.db.append(table, tables[table].assign(**key))
@@ -165,7 +163,7 @@ class RiskBacktest(RiskBacktestStage):
     symbols: Sequence[str] | None = None
 
     name = "risk-backtest"
-    jobs_on, code_of = staticmethod(risk_jobs), staticmethod(code_of)
+    jobs_on = staticmethod(risk_jobs)
 
     def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
         """Each symbol with the models to choose from: all, or each of those that the settings name."""
@@ -198,7 +196,7 @@ class PortfolioBacktest(RiskBacktestStage):
     name = "portfolio-backtest"
     reads = ("portfolio_returns",)
     prefix = "covariance_"
-    jobs_on, code_of = staticmethod(portfolio_jobs), staticmethod(covariance_code)
+    jobs_on = staticmethod(portfolio_jobs)
 
     def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
         self.rules = on_covariances(self.settings.rules())

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from volmodels.core.units import known_units
 from volmodels.risk import backtest, basel, threshold_stability
 from volmodels.risk.methods import period_returns
 from volmodels.risk.pareto import ThinTail
@@ -12,6 +13,7 @@ from volmodels.risk.tails import SIGNS
 PREFIXES = {"long": "", "short": "short_"}
 
 
+@known_units()
 def gather(
     rows: pd.DataFrame, earlier: pd.DataFrame, returns: pd.Series, days_per_year: int
 ) -> dict[str, pd.DataFrame]:

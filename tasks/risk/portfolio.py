@@ -32,14 +32,13 @@ from tasks.data.holdings import Holdings
 from tasks.data.vintages import load_holdings
 from tasks.forecasting.doubts import split_doubts, with_doubts
 from tasks.forecasting.forecast import Request, no_forecast, store_live
-from tasks.forecasting.plans import ModelPlan
+from tasks.forecasting.plans import ModelPlan, code_of
 from tasks.forecasting.walk_forward import Live, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import PortfolioBacktest, backtest_settings
 from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_rows
 from tasks.risk.portfolio_jobs import (
     NEEDED,
     PortfolioJob,
-    covariance_code,
     fit_settings,
     on_covariances,
     portfolio_jobs,
@@ -147,9 +146,7 @@ class Portfolio(Stage):
         plans, progress = self.portfolios[name].plans(), self.progress(run)[name]
         origins = origins_in(run.db, PORTFOLIO_FORECASTS.table, "portfolio", run.as_of)
         done = {key: each for key, each in origins.items() if key[0] == name}
-        forced = (
-            [plan.name for plan in plans] if request.estimate_all else progress.edited(covariance_code(plans))
-        )
+        forced = [plan.name for plan in plans] if request.estimate_all else progress.edited(code_of(plans))
         schedule = Live(
             run.as_of,
             request.since,
@@ -178,7 +175,7 @@ class Portfolio(Stage):
     def store(self, run: Run, done: list[PortfolioWork], tables: Tables) -> None:
         for work in done:
             own = {work.symbol: (work.holdings, work.schedule)}
-            store_live(self, run, own, tables, KEYS, covariance_code(work.plans))
+            store_live(self, run, own, tables, KEYS, code_of(work.plans))
             _log_newest(work.symbol, tables, self.risk.enabled)
 
     def finish(self, run: Run) -> None:

@@ -11,7 +11,7 @@ from tasks.core.run import Run
 from tasks.core.validation import Findings
 from tasks.data.holdings import Holdings
 from tasks.data.portfolios import find_mistake
-from tasks.forecasting.plans import ModelPlan, code_of
+from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Job, Segment
 from tasks.risk.settings import PortfolioSettings
 from volmodels.core.sample import Array, Positions
@@ -115,10 +115,6 @@ def portfolio_jobs(holdings: Holdings, plans: Sequence[ModelPlan]) -> Iterator[P
 def fit_settings(plan: ModelPlan, holdings: Holdings) -> str:
     """Everything that decides a fit's result, as JSON. The weights do not."""
     return json.dumps(json.loads(plan.settings) | {"holdings": list(holdings.symbols.index)}, sort_keys=True)
-
-
-def covariance_code(plans: Sequence[ModelPlan]) -> dict[str, str]:
-    return code_of(plans, lambda kind: type(create_covariance_model(kind)))
 
 
 def portfolios_of(run: Run, portfolios: Mapping[str, PortfolioSettings]) -> list[str]:

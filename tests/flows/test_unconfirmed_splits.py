@@ -76,3 +76,14 @@ def test_a_split_from_before_the_estimation_window_is_no_doubt(home):
     home("run", *(home.file(f"{name}.csv", rows) for name, rows in files.items()))
     assert statuses(home, "latest_forecasts") == {"OLD": "ok", "RECENT": "unconfirmed_split"}
     assert "1 symbol (RECENT) rest on an unconfirmed split" in home("status", expect=1).err
+
+
+@pytest.mark.parametrize("model", ["ewma", "auto"])
+def test_a_split_before_the_window_is_a_doubt_about_whatever_reaches_further_back(home, model):
+    """Historical simulation looks back 500 days, and `auto` learns from more than its window."""
+    prices = daily_prices(450)[["date", "close"]]
+    prices.loc[100:, "close"] *= 0.1
+    home.configure(f'models = ["{model}"]\nwindow = 250\nreport.enabled = false')
+    home("run", home.file("abc.csv", prices))
+    assert set(home.sql("FROM latest_risk").status) == {"unconfirmed_split"}
+    assert set(home.sql("FROM latest_forecasts").status) == {"unconfirmed_split" if model == "auto" else "ok"}

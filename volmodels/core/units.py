@@ -25,6 +25,7 @@ LEAST_VALUES = 5
 CLIPPED = 0.02
 
 _GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
+_ARE_KNOWN = ContextVar("units are known", default=False)
 
 
 def size_ratio(values: ArrayLike, reference: ArrayLike) -> float:
@@ -57,6 +58,8 @@ def check_variance(name: str, variance: Array, returns: Array) -> None:
 
 def warn(message: str) -> None:
     """A RuntimeWarning at the line that called into this package."""
+    if _ARE_KNOWN.get():
+        return
     given = _GIVEN.get()
     if given is not None:
         if message in given:
@@ -77,3 +80,13 @@ def warning_once() -> Iterator[None]:
         yield
     finally:
         _GIVEN.reset(token)
+
+
+@contextmanager
+def known_units() -> Iterator[None]:
+    """Suppress the warnings, for inputs that share a unit by construction, however bad a forecast is."""
+    token = _ARE_KNOWN.set(True)
+    try:
+        yield
+    finally:
+        _ARE_KNOWN.reset(token)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tasks.core.validation import Findings
-from tasks.forecasting.evaluate import Comparison, Evaluate
+from tasks.forecasting.evaluate import ComparedForecasts, Evaluate
 from tests.volmodels.simulated_forecasts import overlapping_forecasts
 from volmodels import evaluation as ev
 from warehouse import backtests as scores
@@ -51,7 +51,7 @@ def store(db, actual, forecasts, symbol="A", fallbacks=(), frequency="daily", **
     scores.score_backtest(db, "id", symbol)
     assert scores.untested(db) == [("id", symbol)]
     tests = Evaluate.compute_one(
-        Comparison(symbol, "id", scores.compared_forecasts(db, "id", symbol)), Findings()
+        ComparedForecasts(symbol, "id", scores.compared_forecasts(db, "id", symbol)), Findings()
     )
     scores.store_tests(db, "id", symbol, tests)
     assert scores.untested(db) == []
