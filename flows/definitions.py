@@ -18,6 +18,7 @@ from tasks.data.chains.chains import Chains
 from tasks.data.feeds.pull import Feeds, all_symbols
 from tasks.data.freshness import Freshness
 from tasks.data.implied_links import LinkImplied
+from tasks.data.ingest.detection import CheckDetection
 from tasks.data.ingest.ingest import Decision, Ingest, InputFile, Review
 from tasks.data.measure.measure import Measure
 from tasks.data.portfolios import PortfolioReturns
@@ -46,6 +47,7 @@ def data_stages(config: Config) -> list[Stage]:
 def live_stages(config: Config, since: date | None = None, estimate_all: bool = False) -> list[Stage]:
     request = Request(config.live_plans(), config.horizons, since, estimate_all)
     return [
+        CheckDetection(since),
         Forecast(request),
         ValueAtRisk(request, config.risk, config.backtest.min_window),
         ScoreLive(),

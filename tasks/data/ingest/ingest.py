@@ -15,6 +15,7 @@ from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables, isolated, run_stage
 from tasks.core.text import count
 from tasks.core.workers import one_ahead
+from tasks.data.ingest.detection import ConventionChanges
 from tasks.data.ingest.loader import FileLoader, SymbolCollisions, is_usable, without_placeholders
 from tasks.data.ingest.suites import IN_FUTURE
 from tasks.data.readers.options import ReadOptions
@@ -53,7 +54,7 @@ class Ingest(Stage):
     files: Sequence[InputFile]
 
     name = "ingest"
-    writes = ("symbols", "source_files", *TIME_COLUMN, QUOTES, "suspect_prices")
+    writes = ("symbols", "source_files", "read_conventions", *TIME_COLUMN, QUOTES, "suspect_prices")
     computes = False
 
     def plan(self, run: Run) -> Sequence[InputFile]:
@@ -65,16 +66,19 @@ class Ingest(Stage):
 
 
 def ingest_files(run: Run, files: Sequence[InputFile]) -> set[str]:
-    staging = Staging(run.db)
-    symbols = _stage_files(run, staging, files)
+    staging, changes = Staging(run.db), ConventionChanges(run)
+    symbols = _stage_files(run, staging, files, changes)
     with suspects.withheld_rows_restored(run.db):
         for symbol in withdraw_fed_series(run.db, staging.symbols("implied_volatility"), run.id):
             log.warning("ingest: %s: this implied series takes the place of the one from its chains", symbol)
         store_and_screen(run, staging)
+        changes.announce()
     return symbols
 
 
-def _stage_files(run: Run, staging: Staging, files: Sequence[InputFile]) -> set[str]:
+def _stage_files(
+    run: Run, staging: Staging, files: Sequence[InputFile], changes: ConventionChanges
+) -> set[str]:
     collisions = SymbolCollisions(run.db)
     fingerprints, decisions = sources.file_fingerprints(run.db), suspects.decisions(run.db)
     symbols: set[str] = set()
@@ -95,7 +99,7 @@ def _stage_files(run: Run, staging: Staging, files: Sequence[InputFile]) -> set[
             continue
         if loader.refused:
             staging.discard(first_part, loader.refused)
-        symbols |= _record(run, loader, known)
+        symbols |= _record(run, loader, known, changes)
         # A file with a refused symbol is read again, so that it is reported until it is mended.
         seen = "" if loader.refused else fingerprint
         sources.store_source_file(run.db, run.id, path, seen, "\n".join(detected))
@@ -138,7 +142,9 @@ def _read(loader: FileLoader, known: Mapping[str, Market], collisions: SymbolCol
     return detected
 
 
-def _record(run: Run, loader: FileLoader, known: Mapping[str, Market]) -> set[str]:
+def _record(
+    run: Run, loader: FileLoader, known: Mapping[str, Market], changes: ConventionChanges
+) -> set[str]:
     """Store what a file that was read to its end says about its symbols, and return them."""
     for symbol, error in loader.refused.items():
         cause = f"{symbol}: {error.cause}"
@@ -150,10 +156,11 @@ def _record(run: Run, loader: FileLoader, known: Mapping[str, Market]) -> set[st
             whose = names[0] if len(names) == 1 else count(len(names), "symbol")
             log.info("ingest: %s: %s of %s for %s", loader.path.name, rows, table, whose)
             found.update(names)
-    if found:
-        sources.store_symbols(
-            run.db, _symbol_rows({name: loader.markets[name] for name in found}, loader.options)
-        )
+        for name in names:
+            changes.add(name, table, loader.conventions.get(name, {}), loader.options)
+    if markets := {name: loader.markets[name] for name in found}:
+        sources.store_symbols(run.db, _symbol_rows(markets, loader.options))
+        changes.add_calendars(markets, known, loader.options)
     # A known symbol whose only new row is bad still has its forecast.
     found |= (loader.markets.keys() & known.keys()) - loader.refused.keys()
     for refused in loader.suspects:

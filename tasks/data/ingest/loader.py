@@ -20,7 +20,7 @@ from tasks.data.ingest.suites import (
     uniqueness_suite,
 )
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.results import QUOTES, Market, Reading
+from tasks.data.readers.results import QUOTES, Convention, Market, Reading
 from tasks.data.screening.suspects import as_suspects, decided
 from warehouse.database import Database
 from warehouse.prices import stored_closes
@@ -52,6 +52,7 @@ class FileLoader:
         #: Rows staged, by table and symbol.
         self.staged: dict[str, Counter[str]] = {}
         self.markets: dict[str, Market] = {}
+        self.conventions: dict[str, dict[Convention, str]] = {}
         self.refused: dict[str, InputError] = {}
         self.suspects: list[pd.DataFrame] = []
 
@@ -62,6 +63,7 @@ class FileLoader:
             self._part = chunk.part
             self._staging.begin_file(self._named(str(self.path)))
         self.markets |= chunk.markets
+        self.conventions |= chunk.conventions
         self.refused |= chunk.refused
         self._incidental = "supplied_measures" in chunk.tables
         accepted = {}

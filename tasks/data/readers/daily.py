@@ -12,7 +12,16 @@ from tasks.data.readers.intraday import LONGEST_BAR, gaps_between
 from tasks.data.readers.names import IMPLIED_NAMES, is_currency_pair, normalize
 from tasks.data.readers.numbers import MISSING_RETURNS
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.results import FAULTS, MAIN_VALUES, MEASURES, VALUES, Converter, Market
+from tasks.data.readers.results import (
+    AS_STAMPED,
+    FAULTS,
+    MAIN_VALUES,
+    MEASURES,
+    VALUES,
+    Convention,
+    Converter,
+    Market,
+)
 
 #: The name of a period, by the longest median gap between its rows, in days.
 PERIODS = {10: "weekly", 20: "fortnightly", 45: "monthly", 135: "quarterly"}
@@ -114,6 +123,10 @@ def detect_daily(
     warnings: list[str] = []
     divisors: dict[str, float] = {}
     implied_source = None
+    conventions: dict[Convention, str] = {}
+    if _has_times(rows):
+        conventions[Convention.TIME_ZONE] = date_rule.zone or AS_STAMPED
+        conventions[Convention.STAMP] = "start" if date_rule.starts_on_eve else "end"
 
     values = rows[present[0]]
     if is_series:
@@ -134,19 +147,23 @@ def detect_daily(
             "so many closes are negative that they look like returns", "if they are, pass --kind returns"
         )
     if "rv" in rows:
-        unit = options.unit or _detect_unit(rows.rv, "rv")
+        unit = conventions[Convention.RV_UNIT] = options.unit or detect_unit(rows.rv, "rv")
         divisors, warnings = _measure_divisors(rows, unit)
         detected.append(f"rv in {unit} units")
     if "volatility" in rows:
-        unit = options.unit or _detect_unit(rows.volatility, "volatility")
+        unit = options.unit or detect_unit(rows.volatility, "volatility")
+        conventions[Convention.VOLATILITY_UNIT] = unit
         divisors["volatility"] = 100.0 if unit == "percent" else 1.0
         detected.append(f"volatility in {unit} units")
+    if returns:
+        conventions[Convention.RETURN_UNIT], conventions[Convention.RETURN_KIND] = returns
     if date_rule.is_guess:
         warnings.append(
             "evening stamps were taken to end their day; if they start the next, pass --stamp start"
         )
     return DailyConverter(
         market=market,
+        conventions=tuple(conventions.items()),
         detected=tuple(detected),
         warnings=tuple(warnings),
         refusal=refusal,
@@ -206,9 +223,13 @@ def _is_volatility_index(rows: pd.DataFrame, file_name: str) -> bool:
     return True
 
 
+def _has_times(rows: pd.DataFrame) -> bool:
+    return bool((rows.wall > rows.wall.dt.normalize()).any())
+
+
 def _detect_date_rule(rows: pd.DataFrame, market: Market, stamp: str | None) -> DateRule:
     """`stamp` is `--stamp`: whether an evening stamp starts a trading day or ends one."""
-    if not (rows.wall > rows.wall.dt.normalize()).any():
+    if not _has_times(rows):
         return DateRule()
     zone = calendars.time_zone(market.calendar) if market.calendar else market.timezone
     local = DateRule(zone if "instant" in rows else None)
@@ -303,7 +324,7 @@ def _detect_return_unit(returns: pd.Series, heading: str) -> str:
     if not says_percent and len(sizes) < LEAST_RETURNS:
         raise InputError("so few returns may be in decimals or in percent", "pass --unit")
     if not says_percent:
-        return _detect_unit(sizes, "return")
+        return detect_unit(sizes, "return")
     # A spreadsheet shows 0.01 as 1%.
     if sizes.median() <= UNIT_LIMITS["return"][0]:
         raise InputError(
@@ -312,7 +333,7 @@ def _detect_return_unit(returns: pd.Series, heading: str) -> str:
     return "percent"
 
 
-def _detect_unit(values: pd.Series, role: str) -> str:
+def detect_unit(values: pd.Series, role: str) -> str:
     median, (most_decimal, least_percent) = values[values > 0].median(), UNIT_LIMITS[role]
     if most_decimal < median < least_percent:
         raise InputError(f"{role} around {median:.3g} may be in decimals or in percent", "pass --unit")

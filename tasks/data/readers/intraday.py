@@ -10,7 +10,7 @@ from tasks.core import calendars
 from tasks.core.problems import InputError
 from tasks.data.readers.names import is_currency_pair
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.results import FAULTS, VALUES, Converter, Market
+from tasks.data.readers.results import AS_STAMPED, FAULTS, VALUES, Convention, Converter, Market
 from tasks.data.readers.stamps import localize
 
 LONGEST_BAR = pd.Timedelta(hours=12)
@@ -169,6 +169,11 @@ def detect_bars(rows: pd.DataFrame, market: Market, options: ReadOptions, has_mo
         warning = warn_of_wrong_zone(last_moments - max(length - 30 * MINUTE, ZERO), moves, bars.calendar)
     return BarConverter(
         market=Market(bars.calendar, market.timezone or bars.zone, stamp),
+        conventions=(
+            (Convention.TIME_ZONE, bars.zone or AS_STAMPED),
+            (Convention.STAMP, stamp),
+            (Convention.BAR_LENGTH, size),
+        ),
         detected=(f"{size} bars stamped {marks}{in_zone}, {bars.calendar} hours",),
         warnings=(warning,) if warning else (),
         zone=bars.zone,

@@ -18,7 +18,7 @@ from tasks.data.readers.formats.table import Cells, RawTable
 from tasks.data.readers.intraday import LONGEST_BAR, detect_bars
 from tasks.data.readers.names import normalize
 from tasks.data.readers.options import Kind, ReadOptions
-from tasks.data.readers.results import VALUES, Converter, Market, Markets, Reading
+from tasks.data.readers.results import VALUES, Convention, Converter, Market, Markets, Reading
 from tasks.data.readers.rows import RowParser, drop_overlong, refuse_overlong, renames_only_symbol
 from tasks.data.readers.ticks import TickConverter, are_ticks, detect_ticks
 
@@ -129,6 +129,7 @@ class PriceReader:
 
     def _convert(self, reading: Reading, rows: pd.DataFrame) -> None:
         groups: dict[Converter, list[str]] = {}
+        date_order = {Convention.DATE_ORDER: order} if (order := self._parser.date_order) else {}
         for symbol in rows.symbol.dropna().unique():
             if (converter := self._converters.get(symbol)) is None:
                 reading.refused[symbol] = self._refused[symbol]
@@ -137,6 +138,7 @@ class PriceReader:
             else:
                 groups.setdefault(converter, []).append(symbol)
                 reading.markets[symbol] = converter.market
+                reading.conventions[symbol] = dict(converter.conventions) | date_order
         reading.warnings += [f"{each.refusal}; ingest will refuse them" for each in groups if each.refusal]
 
         is_uniform = len(groups) == 1 and not reading.refused and not rows.symbol.hasnans

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import reduce
 
 import pandas as pd
@@ -41,6 +42,22 @@ class Market:
     bar_stamp: str | None = None
 
 
+class Convention(StrEnum):
+    """What a file may leave to detection. The values are stored in `read_conventions`."""
+
+    CALENDAR = "calendar"
+    TIME_ZONE = "time zone"
+    STAMP = "time stamp"
+    BAR_LENGTH = "bar length"
+    DATE_ORDER = "date order"
+    VOLATILITY_UNIT = "unit of implied volatility"
+    RV_UNIT = "unit of rv"
+    RETURN_UNIT = "unit of returns"
+    RETURN_KIND = "kind of returns"
+
+
+#: The time zone of stamps that state their own.
+AS_STAMPED = "that of the stamps"
 #: The stored symbols.
 Markets = Mapping[str, Market]
 
@@ -53,6 +70,7 @@ class Converter(ABC):
     """
 
     market: Market
+    conventions: tuple[tuple[Convention, str], ...] = ()
     detected: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     #: Why the rows can be shown by `inspect` but not stored.
@@ -75,6 +93,8 @@ class Reading:
     part: str = ""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     markets: dict[str, Market] = field(default_factory=dict)
+    #: By symbol, how its rows were read. The calendar is in `markets`.
+    conventions: dict[str, dict[Convention, str]] = field(default_factory=dict)
     #: Symbols that could not be read, each with the reason. The file's other symbols are still read.
     refused: dict[str, InputError] = field(default_factory=dict)
 

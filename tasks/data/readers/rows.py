@@ -13,7 +13,7 @@ import pyarrow as pa
 from tasks.core.problems import InputError
 from tasks.core.text import count, overlong_symbols, shortened
 from tasks.data.readers.columns import TEXT_ROLES, VALUE_ROLES
-from tasks.data.readers.dates import AmbiguousOrder, looks_like_date
+from tasks.data.readers.dates import ORDERED, AmbiguousOrder, looks_like_date
 from tasks.data.readers.formats.table import Cells, Header, RawTable
 from tasks.data.readers.layouts import TICK_ROLES, SymbolColumns, find_layout, select_columns
 from tasks.data.readers.names import KNOWN, NAMES, keyword
@@ -66,6 +66,12 @@ class RowParser:
             for role in ("return", "volatility", "close")
             if role in self.layout[0].roles
         )
+
+    @property
+    def date_order(self) -> str | None:
+        """None if the format of the dates leaves no choice."""
+        used = set(self._date_formats.values())
+        return next((order for order, formats in ORDERED.items() if used & set(formats)), None)
 
     def heading(self, role: Role) -> str:
         position = self.layout[0].roles.get(role)

@@ -19,7 +19,7 @@ from tasks.data.readers.intraday import (
     warn_of_wrong_zone,
 )
 from tasks.data.readers.options import ReadOptions
-from tasks.data.readers.results import FAULTS, VALUES, Converter, Market
+from tasks.data.readers.results import AS_STAMPED, FAULTS, VALUES, Convention, Converter, Market
 
 #: Ticks are counted in intervals of this length to find their market's hours.
 COUNTED_OVER = pd.Timedelta(minutes=5)
@@ -99,6 +99,7 @@ def detect_ticks(rows: pd.DataFrame, market: Market, options: ReadOptions) -> Ti
     zone = f" in {bars.zone} time" if bars.zone else ""
     return TickConverter(
         market=Market(bars.calendar, market.timezone or bars.zone, market.bar_stamp),
+        conventions=((Convention.TIME_ZONE, bars.zone or AS_STAMPED),),
         detected=(f"{what}{zone}, {bars.calendar} hours, made into 1-second bars",),
         warnings=(warning,) if warning else (),
         zone=bars.zone,
