@@ -1,8 +1,6 @@
 """What the diagnostics, the pricing of options and the studies read and write."""
 
-from collections.abc import Mapping
 from datetime import date
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -52,25 +50,13 @@ def diagnosis_dates(db: Database) -> dict[str, list[date]]:
 
 def users_of_implied(db: Database, symbol: str) -> list[str]:
     """The other symbols that take their implied volatility from this one."""
-    query = (
-        "SELECT symbol FROM implied_series WHERE implied_symbol = $name AND symbol <> $name ORDER BY symbol"
-    )
+    query = "SELECT symbol FROM implied_series WHERE implied_symbol = $name AND symbol <> $name ORDER BY 1"
     return db.frame(query, name=symbol).symbol.tolist()
 
 
-def market_of(db: Database, symbol: str) -> tuple[str, int]:
-    """Its calendar, and its trading days a year."""
-    query = "SELECT calendar, days_per_year FROM symbols WHERE symbol = $symbol"
-    return db.execute(query, symbol=symbol).fetchall()[0]
-
-
-def store_study(db: Database, study_id: str, header: Mapping[str, Any], results: pd.DataFrame) -> None:
-    _replace(db, "studies", study_id, pd.DataFrame([header]))
-    _replace(db, STUDY_TABLES[header["study"]], study_id, results)
-
-
-def store_study_symbols(db: Database, study_id: str, symbols: pd.DataFrame) -> None:
-    _replace(db, "study_symbols", study_id, symbols)
+def store_study_rows(db: Database, table: str, study_id: str, rows: pd.DataFrame) -> None:
+    db.execute(f"DELETE FROM {table} WHERE study_id = $id", id=study_id)
+    db.append(table, rows.assign(study_id=study_id))
 
 
 def study_results(db: Database, study: str, study_id: str) -> pa.Table:
@@ -79,8 +65,3 @@ def study_results(db: Database, study: str, study_id: str) -> pa.Table:
 
 def studied_symbols(db: Database, study_id: str) -> pd.DataFrame:
     return db.frame("FROM study_symbols WHERE study_id = $id AND is_used ORDER BY symbol", id=study_id)
-
-
-def _replace(db: Database, table: str, study_id: str, rows: pd.DataFrame) -> None:
-    db.execute(f"DELETE FROM {table} WHERE study_id = $id", id=study_id)
-    db.append(table, rows.assign(study_id=study_id))

@@ -150,12 +150,8 @@ def composite_series(db: Database, symbol: str, composite: str) -> pd.DataFrame:
 
 
 def store_series(db: Database, symbol: str, composite: str, feeds_implied: bool) -> None:
-    db.execute(
-        "UPDATE option_series SET composite = $composite, feeds_implied = $feeds WHERE symbol = $symbol",
-        symbol=symbol,
-        composite=composite,
-        feeds=feeds_implied,
-    )
+    query = "UPDATE option_series SET composite = $composite, feeds_implied = $feeds WHERE symbol = $symbol"
+    db.execute(query, symbol=symbol, composite=composite, feeds=feeds_implied)
 
 
 def symbols_with_chains_alone(db: Database) -> list[str]:

@@ -56,12 +56,6 @@ def undecided_prices(db: Database) -> pa.Table:
     )
 
 
-def holdings_among(db: Database, symbols: list[str]) -> pd.DataFrame:
-    """`portfolio` and `symbol`, for those of `symbols` that are portfolios."""
-    rows = db.frame("SELECT portfolio, symbol FROM portfolio_holdings ORDER BY ALL").astype("str")
-    return rows[rows.portfolio.isin(symbols)]
-
-
 def last_dates(db: Database, symbols: list[str], as_of: date | None) -> pd.DataFrame:
     """`symbol`, `calendar` and `last_date`."""
     last = as_of or date.max

@@ -36,9 +36,7 @@ def measurable_symbols(db: Database) -> list[str]:
 
 
 def symbols_to_measure(db: Database) -> pd.DataFrame:
-    return db.frame(
-        f"SELECT symbol, calendar, due_from FROM symbols JOIN {DUE} USING (symbol) ORDER BY symbol"
-    )
+    return db.frame(f"SELECT symbol, calendar, due_from FROM symbols JOIN {DUE} USING (symbol) ORDER BY 1")
 
 
 def bar_spans(db: Database, days_before: int, most_bars: int) -> list[BarSpan]:
@@ -74,14 +72,19 @@ def bar_spans(db: Database, days_before: int, most_bars: int) -> list[BarSpan]:
 def bars_around(db: Database, span: BarSpan) -> pd.DataFrame:
     """All that its sessions can hold, in the order in which they were stored."""
     reach = pd.Timedelta(days=REACH_DAYS)
-    bars = db.frame(
-        """SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices
-           WHERE symbol = $symbol AND ts BETWEEN $start AND $end""",
-        symbol=span.symbol,
-        start=(span.first_date - reach).tz_localize("UTC"),
-        end=(span.last_date + reach).tz_localize("UTC"),
-    )
-    return undo_splits(db, "intraday_prices", bars.assign(symbol=span.symbol))
+    start, end = (day.tz_localize("UTC") for day in (span.first_date - reach, span.last_date + reach))
+    return _bars(db, span.symbol, "AND ts BETWEEN $start AND $end", start=start, end=end)
+
+
+def all_bars(db: Database, symbol: str) -> pd.DataFrame:
+    return _bars(db, symbol, "ORDER BY ts")
+
+
+def _bars(db: Database, symbol: str, clause: str, **values: pd.Timestamp) -> pd.DataFrame:
+    """Free of splits."""
+    query = "SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices WHERE symbol = $name"
+    bars = db.frame(f"{query} {clause}", name=symbol, **values)
+    return undo_splits(db, "intraday_prices", bars.assign(symbol=symbol))
 
 
 def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
@@ -124,13 +127,3 @@ def _first_changes(db: Database, symbols: list[str], is_due: str) -> pd.DataFram
             GROUP BY symbol""",
         symbols=symbols,
     )
-
-
-def all_bars(db: Database, symbol: str) -> pd.DataFrame:
-    """Oldest first, and free of splits."""
-    bars = db.frame(
-        """SELECT ts, open, high, low, close, volume, bar_seconds FROM intraday_prices
-           WHERE symbol = $symbol ORDER BY ts""",
-        symbol=symbol,
-    )
-    return undo_splits(db, "intraday_prices", bars.assign(symbol=symbol))

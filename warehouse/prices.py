@@ -8,7 +8,7 @@ import pyarrow as pa
 from warehouse.chains import mark_chains_due
 from warehouse.database import Database
 from warehouse.ledger import record_change
-from warehouse.revisions import archive, same
+from warehouse.revisions import CHOSEN, archive, same
 
 TIME_COLUMN = {
     "daily_prices": "date",
@@ -88,11 +88,19 @@ def _same_key(table: str) -> str:
     return same(["symbol", TIME_COLUMN[table]])
 
 
-def _compare_with_stored(db: Database, table: str, staged: str) -> bool:
-    """Put the rows that differ into `changes`, unless none is stored for their time and all are new.
+def _merged_columns(values: list[str], *other_conflicts: str) -> tuple[str, str]:
+    """SQL for the merged values of `old` and `new`, and for whether they differ from the old ones.
 
     A row that contradicts the stored one replaces it whole; one that agrees can only fill its gaps.
     """
+    conflicts = " OR ".join([*other_conflicts, *(f"coalesce(old.{n} <> new.{n}, false)" for n in values)])
+    merged = {name: f"if({conflicts}, new.{name}, coalesce(new.{name}, old.{name}))" for name in values}
+    columns = ", ".join(f"{value} AS {name}" for name, value in merged.items())
+    return columns, " OR ".join(f"{value} IS DISTINCT FROM old.{name}" for name, value in merged.items())
+
+
+def _compare_with_stored(db: Database, table: str, staged: str) -> bool:
+    """Put the rows that differ into `changes`, unless none is stored for their time and all are new."""
     time, values = TIME_COLUMN[table], value_columns(db, table)
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE spans AS
@@ -102,17 +110,11 @@ def _compare_with_stored(db: Database, table: str, staged: str) -> bool:
                   WHERE {time} BETWEEN first AND last)"""
     if not db.scalar(f"SELECT count(*) FROM {stored}"):
         return False
-    contradicts = " OR ".join(f"coalesce(old.{name} <> new.{name}, false)" for name in values)
-
-    def merged(name: str) -> str:
-        return f"CASE WHEN {contradicts} THEN new.{name} ELSE coalesce(new.{name}, old.{name}) END"
-
+    columns, differs = _merged_columns(values)
     db.execute(
-        f"""CREATE OR REPLACE TEMP TABLE changes AS
-            SELECT new.symbol, new.{time}, {", ".join(f"{merged(name)} AS {name}" for name in values)}
+        f"""CREATE OR REPLACE TEMP TABLE changes AS SELECT new.symbol, new.{time}, {columns}
             FROM {staged} AS new LEFT JOIN {stored} AS old ON {_same_key(table)}
-            WHERE {" OR ".join(f"({merged(name)}) IS DISTINCT FROM old.{name}" for name in values)}
-            ORDER BY 1, 2"""
+            WHERE {differs} ORDER BY 1, 2"""
     )
     return True
 
@@ -128,7 +130,7 @@ def _settle_overlaps(db: Database, table: str, symbols: list[str]) -> int:
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE settled AS
             WITH repeated AS (
-                SELECT symbol, {time} FROM {staged} WHERE symbol IN (SELECT unnest($symbols))
+                SELECT symbol, {time} FROM {staged} WHERE {CHOSEN}
                 GROUP BY ALL HAVING count(*) > 1
             )
             SELECT symbol, {time}, {settled}, arg_max_null(line, file_number) AS line,
@@ -186,20 +188,6 @@ def stage_quotes(db: Database, rows: pd.DataFrame, file_number: int, replaces: b
     db.append(STAGED, pa.Table.from_pandas(given, preserve_index=False))
 
 
-def take_contradicted_quotes(db: Database, file_number: int) -> pd.DataFrame:
-    """Remove and return the quotes for which this file gives one contract two prices at one time."""
-    db.execute(
-        f"""CREATE OR REPLACE TEMP TABLE contradicted AS SELECT {KEYS}, quote_time FROM {STAGED}
-            WHERE file_number = $file GROUP BY ALL HAVING min(hash(bid, ask)) <> max(hash(bid, ask))""",
-        file=file_number,
-    )
-    rows = f"""{STAGED} AS old WHERE file_number = {file_number}
-               AND EXISTS (FROM contradicted AS new WHERE {same([*KEY, "quote_time"])})"""
-    taken = db.frame(f"SELECT {KEYS}, bid, ask, line FROM {rows} ORDER BY line, kind")
-    db.execute(f"DELETE FROM {rows}")
-    return taken
-
-
 def merge_quotes(db: Database, run_id: str) -> Merged | None:
     """Of a contract's quotes on one day, the later file's wins, and in one file the latest."""
     sizes = db.frame(f"SELECT date, count(*) AS quotes FROM {STAGED} GROUP BY date ORDER BY date")
@@ -222,10 +210,7 @@ def merge_quotes(db: Database, run_id: str) -> Merged | None:
 
 
 def _find_changed_quotes(db: Database, span: str) -> int:
-    """Fill `changes`, and count the contracts on which files disagree.
-
-    As with prices, a row that agrees with the stored one can only fill its gaps.
-    """
+    """Fill `changes`, and count the contracts on which files disagree."""
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE newest AS
             SELECT {KEYS}, arg_max(rowid, (file_number, {QUOTE_TIME}, line)) AS id,
@@ -233,23 +218,13 @@ def _find_changed_quotes(db: Database, span: str) -> int:
                    AS is_contested
             FROM {STAGED} WHERE {span} GROUP BY ALL"""
     )
-    contradicts = " OR ".join(
-        [
-            f"NOT ({same(['bid', 'ask'])})",
-            *(f"coalesce(old.{name} <> new.{name}, false)" for name in QUOTE_VALUES),
-        ]
-    )
-    merged = {
-        name: f"if({contradicts}, new.{name}, coalesce(new.{name}, old.{name}))" for name in QUOTE_VALUES
-    }
+    columns, differs = _merged_columns(QUOTE_VALUES, f"NOT ({same(['bid', 'ask'])})")
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE changes AS
-            SELECT {", ".join(f"new.{name}" for name in KEY)},
-                   {", ".join(f"{value} AS {name}" for name, value in merged.items())}
+            SELECT {", ".join(f"new.{name}" for name in KEY)}, {columns}
             FROM (FROM {STAGED} WHERE {span} AND rowid IN (SELECT id FROM newest)) AS new
             LEFT JOIN (FROM option_quotes WHERE {span}) AS old ON {SAME_CONTRACT}
-            WHERE old.symbol IS NULL
-               OR {" OR ".join(f"{value} IS DISTINCT FROM old.{name}" for name, value in merged.items())}"""
+            WHERE old.symbol IS NULL OR {differs}"""
     )
     return int(db.scalar("SELECT count(*) FROM newest WHERE is_contested"))
 

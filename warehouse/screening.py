@@ -5,6 +5,7 @@ import pandas as pd
 from warehouse import ledger
 from warehouse.database import Database
 from warehouse.prices import TIME_COLUMN
+from warehouse.revisions import CHOSEN
 from warehouse.suspects import IS_WITHHELD
 
 
@@ -34,7 +35,7 @@ def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
     """In order of symbol and date. Arrow hands over the text many times faster than a frame does."""
     return db.table(
         f"""SELECT * REPLACE (CAST(date AS TIMESTAMP) AS date) FROM {table}
-            WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol, date""",
+            WHERE {CHOSEN} ORDER BY symbol, date""",
         symbols=symbols,
     ).to_pandas()
 
@@ -42,19 +43,18 @@ def daily_rows(db: Database, table: str, symbols: list[str]) -> pd.DataFrame:
 def bars_between(db: Database, symbol: str, start: pd.Timestamp, stop: pd.Timestamp) -> pd.DataFrame:
     query = "FROM intraday_prices WHERE symbol = $symbol AND ts >= $start AND ts < $stop"
     bars = db.table(query, symbol=symbol, start=start, stop=stop).to_pandas()
-    return (
-        bars if bars.ts.is_monotonic_increasing else bars.sort_values("ts", ignore_index=True, kind="stable")
-    )
+    is_sorted = bars.ts.is_monotonic_increasing
+    return bars if is_sorted else bars.sort_values("ts", ignore_index=True, kind="stable")
 
 
 def doubted_dates(db: Database, symbols: list[str], except_reasons: list[str]) -> pd.DataFrame:
     """`symbol`, `table_name` and `date` of the findings on all that these symbols' models see."""
     return db.frame(
-        """SELECT DISTINCT s.symbol, table_name, date
+        f"""SELECT DISTINCT s.symbol, table_name, date
            FROM symbols AS s LEFT JOIN implied_series AS i USING (symbol)
            JOIN suspect_prices AS p
              ON p.symbol = if(table_name = 'implied_volatility', coalesce(implied_symbol, s.symbol), s.symbol)
-           WHERE s.symbol IN (SELECT unnest($symbols)) AND treatment <> 'refused'
+           WHERE s.{CHOSEN} AND treatment <> 'refused'
              AND reason NOT IN (SELECT unnest($reasons)) ORDER BY ALL""",
         symbols=symbols,
         reasons=except_reasons,

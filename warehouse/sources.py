@@ -8,7 +8,7 @@ import pandas as pd
 
 from warehouse.database import Database
 from warehouse.ledger import record_change
-from warehouse.revisions import archive
+from warehouse.revisions import CHOSEN, archive
 
 #: The time column and the closes of the tables whose history a source may adjust anew.
 ADJUSTABLE_COLUMNS = {"daily_prices": ("date", "close", "adj_close"), "intraday_prices": ("ts", "close")}
@@ -23,7 +23,7 @@ def known_markets(db: Database) -> dict[str, tuple[str | None, ...]]:
 
 
 def symbols_with_forecasts(db: Database, symbols: list[str]) -> list[str]:
-    query = "SELECT DISTINCT symbol FROM forecasts WHERE symbol IN (SELECT unnest($symbols)) ORDER BY symbol"
+    query = f"SELECT DISTINCT symbol FROM forecasts WHERE {CHOSEN} ORDER BY symbol"
     return db.frame(query, symbols=symbols).symbol.tolist()
 
 
@@ -51,13 +51,8 @@ def file_fingerprints(db: Database) -> dict[str, str]:
 
 def store_source_file(db: Database, run_id: str, path: str, fingerprint: str, detected: str) -> None:
     db.execute("DELETE FROM source_files WHERE path = $path", path=path)
-    db.execute(
-        "INSERT INTO source_files VALUES ($run_id, $path, $fingerprint, $detected)",
-        run_id=run_id,
-        path=path,
-        fingerprint=fingerprint,
-        detected=detected,
-    )
+    row = {"run_id": run_id, "path": path, "fingerprint": fingerprint, "detected": detected}
+    db.execute("INSERT INTO source_files VALUES ($run_id, $path, $fingerprint, $detected)", **row)
 
 
 def store_implied_series(db: Database, series: Mapping[str, str]) -> None:
@@ -83,21 +78,14 @@ def withdraw_fed_series(db: Database, symbols: list[str], run_id: str) -> list[s
 
     The withheld rows must be in their table.
     """
-    fed = db.frame(
-        """SELECT symbol FROM option_series
-           WHERE feeds_implied AND symbol IN (SELECT unnest($symbols)) ORDER BY symbol""",
-        symbols=symbols,
-    )
-    if len(fed):
-        with db.view("fed", fed):
-            is_fed = "symbol IN (SELECT symbol FROM fed)"
-            begins = db.frame(
-                f"SELECT symbol, min(date) AS date FROM implied_volatility WHERE {is_fed} GROUP BY 1"
-            )
+    query = f"SELECT symbol FROM option_series WHERE feeds_implied AND {CHOSEN} ORDER BY symbol"
+    if fed := db.frame(query, symbols=symbols).symbol.tolist():
+        is_fed = "symbol IN (SELECT symbol FROM fed)"
+        with db.view("fed", pd.DataFrame({"symbol": fed})):
+            record_change(db, "implied_volatility", db.frame(f"FROM implied_volatility WHERE {is_fed}"))
             archive(db, "implied_volatility", is_fed, run_id)
             db.execute(f"UPDATE option_series SET feeds_implied = false WHERE {is_fed}")
-        record_change(db, "implied_volatility", begins)
-    return list(fed.symbol)
+    return list(fed)
 
 
 def symbols_with_implied(db: Database) -> list[str]:

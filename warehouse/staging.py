@@ -9,16 +9,16 @@ import pyarrow as pa
 
 from warehouse.database import Database
 from warehouse.prices import (
+    KEY,
     QUOTES_TABLE,
     TIME_COLUMN,
     Merged,
     merge,
     merge_quotes,
     stage_quotes,
-    take_contradicted_quotes,
     value_columns,
 )
-from warehouse.revisions import same
+from warehouse.revisions import CHOSEN, same
 from warehouse.suspects import IS_WITHHELD, PRICE_COLUMNS
 
 MOST_ROWS_IN_MEMORY = 2_000_000
@@ -65,9 +65,8 @@ class Staging:
             "chunk_number": self._chunks,
             "is_incidental": is_incidental,
         }
-        given = _in_order(
-            rows[rows.columns.intersection([*self._db.columns(table), "line"])], TIME_COLUMN[table]
-        )
+        columns = rows.columns.intersection([*self._db.columns(table), "line"])
+        given = _in_order(rows[columns], TIME_COLUMN[table])
         # Arrow hands over the symbols many times faster than a frame does.
         self._db.append(f"staged_{table}", pa.Table.from_pandas(given.assign(**place), preserve_index=False))
         spans = rows.groupby("symbol")[TIME_COLUMN[table]].agg(first="min", last="max", rows="size")
@@ -111,26 +110,27 @@ class Staging:
         for table, chunks in self._spans.items():
             own = [spans for spans in chunks if spans.file_number.eq(self.file_number).any()]
             if len(own) > 1 and (symbols := _overlapping(pd.concat(own))):
-                taken[table] = self._take_contradictions(table, symbols)
+                key, values = ["symbol", TIME_COLUMN[table]], value_columns(self._db, table)
+                rows = self._take_contradicted(table, key, values, CHOSEN, symbols=symbols)
+                taken[table] = rows[[*key, *values, "line"]]
         return {table: rows for table, rows in taken.items() if len(rows)}
 
     def take_contradicted_quotes(self) -> pd.DataFrame:
-        return take_contradicted_quotes(self._db, self.file_number)
+        """Remove and return the quotes for which this file gives one contract two prices at one time."""
+        rows = self._take_contradicted(QUOTES_TABLE, [*KEY, "quote_time"], ["bid", "ask"], "true")
+        return rows[[*KEY, "bid", "ask", "line"]].sort_values(["line", "kind"], ignore_index=True)
 
-    def _take_contradictions(self, table: str, symbols: list[str]) -> pd.DataFrame:
-        time, digest = TIME_COLUMN[table], f"hash({', '.join(value_columns(self._db, table))})"
-        in_file = f"file_number = {self.file_number}"
+    def _take_contradicted(
+        self, table: str, key: list[str], values: list[str], among: str, **parameters: list[str]
+    ) -> pd.DataFrame:
+        digest, in_file = f"hash({', '.join(values)})", f"file_number = {self.file_number}"
         self._db.execute(
-            f"""CREATE OR REPLACE TEMP TABLE contradicted AS SELECT symbol, {time} FROM staged_{table}
-                WHERE {in_file} AND symbol IN (SELECT unnest($symbols))
-                GROUP BY ALL HAVING min({digest}) <> max({digest})""",
-            symbols=symbols,
+            f"""CREATE OR REPLACE TEMP TABLE contradicted AS SELECT {", ".join(key)} FROM staged_{table}
+                WHERE {in_file} AND {among} GROUP BY ALL HAVING min({digest}) <> max({digest})""",
+            **parameters,
         )
-        rows = f"""staged_{table} AS old
-                   WHERE {in_file} AND EXISTS (FROM contradicted AS new WHERE {same(["symbol", time])})"""
-        taken = self._db.frame(
-            f"SELECT * EXCLUDE (file_number, chunk_number, is_incidental) FROM {rows} ORDER BY line"
-        )
+        rows = f"staged_{table} AS old WHERE {in_file} AND EXISTS (FROM contradicted new WHERE {same(key)})"
+        taken = self._db.frame(f"FROM {rows} ORDER BY line")
         self._db.execute(f"DELETE FROM {rows}")
         return taken
 
@@ -147,9 +147,8 @@ class Staging:
                 f"""SELECT label, file_number, line FROM staged_{table} AS old
                     JOIN wanted AS new ON {same(["symbol", time])} WHERE line IS NOT NULL"""
             ).set_index("label")
-        return found.assign(source=[self._sources[number - 1] for number in found.file_number]).reindex(
-            rows.index
-        )
+        sources = [self._sources[number - 1] for number in found.file_number]
+        return found.assign(source=sources).reindex(rows.index)
 
     def merge(self, run_id: str) -> dict[str, Merged]:
         merged = {}
@@ -190,13 +189,8 @@ def stage_rescaled_history(db: Database, table: str, spans: pd.DataFrame) -> dic
     """
     if table not in ROWS_TO_AGREE:
         return {}
-    files = (
-        spans[~spans.is_incidental & ~spans.replaces]
-        .groupby(["file_number", "symbol"], as_index=False)
-        .agg(
-            first=("first", "min"), last=("last", "max"), rows=("rows", "sum"), chunk=("chunk_number", "max")
-        )
-    )
+    by_file = spans[~spans.is_incidental & ~spans.replaces].groupby(["file_number", "symbol"], as_index=False)
+    files = by_file.agg({"first": "min", "last": "max", "rows": "sum", "chunk_number": "max"})
     files = files[files.rows > 1]
     rescaled = {}
     for file in files[files.symbol.isin(_symbols_with_other_prices(db, table, files))].to_dict("records"):
@@ -292,7 +286,7 @@ def _stage_beyond(
             FROM {_known(table, is_beyond)}""",
         symbol=file["symbol"],
         file=file["file_number"],
-        chunk=file["chunk"],
+        chunk=file["chunk_number"],
         edge=file[edge],
         **factors,
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from warehouse.database import Database
 from warehouse.ledger import record_change
 from warehouse.prices import TIME_COLUMN, value_columns
-from warehouse.revisions import archive, same
+from warehouse.revisions import CHOSEN, archive, same
 
 PRICE_COLUMNS = ["open", "high", "low", "close", "adj_close"]
 #: SQL conditions on `suspect_prices`, with the user's decision taken into account.
@@ -48,7 +48,7 @@ def screened_days(db: Database, symbols: list[str]) -> pd.DataFrame:
         f"""SELECT symbol, date, min(reason) AS flag, bool_or(treatment = 'no_return') AS has_no_return
             FROM suspect_prices
             WHERE treatment IN ('split', 'no_return', 'flagged') AND {IS_UPHELD}
-              AND table_name <> 'implied_volatility' AND symbol IN (SELECT unnest($symbols))
+              AND table_name <> 'implied_volatility' AND {CHOSEN}
             GROUP BY symbol, date ORDER BY symbol, date""",
         symbols=symbols,
     )
@@ -195,6 +195,5 @@ def take_back(db: Database, table: str, refused: pd.DataFrame, run_id: str) -> N
     with db.view("unwanted", refused):
         is_unwanted = f"EXISTS (FROM unwanted AS new WHERE {same(['symbol', TIME_COLUMN[table], value])})"
         archive(db, table, is_unwanted, run_id)
-    days = refused.assign(date=refused.date - pd.Timedelta(days=1))
-    record_change(db, table, days.groupby("symbol", as_index=False).date.min())
+    record_change(db, table, refused[["symbol"]].assign(date=refused.date - pd.Timedelta(days=1)))
     _quarantine(db, table, refused, run_id)

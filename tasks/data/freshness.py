@@ -16,7 +16,8 @@ from tasks.core.text import some_of
 from tasks.core.validation import Suite, between
 from tasks.data.settings import MonitorSettings
 from warehouse.database import Database
-from warehouse.health import holdings_among, last_dates, store_lateness, symbols_that_follow
+from warehouse.health import last_dates, store_lateness, symbols_that_follow
+from warehouse.portfolios import all_holdings
 
 FRESHNESS = Suite(
     "freshness",
@@ -73,7 +74,8 @@ def lateness(
 
     A portfolio has a row only while a holding is late: that of the one which lacks most days.
     """
-    held, closed_by = holdings_among(db, symbols), pd.Timestamp(now) - pd.Timedelta(hours=grace_hours)
+    held, closed_by = all_holdings(db), pd.Timestamp(now) - pd.Timedelta(hours=grace_hours)
+    held = held[held.portfolio.isin(symbols)]
     with_own_data = sorted({*symbols, *held.symbol} - {*held.portfolio})
     rows = _judged(db, last_dates(db, with_own_data, as_of), closed_by, as_of)
     late = rows[rows.missing_days > 0].sort_values("missing_days", kind="stable").merge(held)
@@ -88,13 +90,11 @@ def _judged(db: Database, rows: pd.DataFrame, closed_by: pd.Timestamp, as_of: da
     # Most daily files name no calendar. Only where it may matter do we ask whether they follow New York's.
     unsure = rows[~has_calendar & (rows.last_date >= _day(closed_by, as_of) - pd.Timedelta(days=30))]
     if len(unsure):
-        sessions = _closes(
-            NEW_YORK_EXCHANGE, unsure.last_date.min() - pd.Timedelta(days=366), closed_by
-        ).index
+        year_before = unsure.last_date.min() - pd.Timedelta(days=366)
+        sessions = _closes(NEW_YORK_EXCHANGE, year_before, closed_by).index
         american = unsure[unsure.symbol.isin(symbols_that_follow(db, unsure, sessions))]
-        rows.loc[american.index] = _with_missing_days(
-            american.assign(calendar=NEW_YORK_EXCHANGE), closed_by, as_of
-        )
+        american = american.assign(calendar=NEW_YORK_EXCHANGE)
+        rows.loc[american.index] = _with_missing_days(american, closed_by, as_of)
         has_calendar[american.index] = True
     is_late = (has_calendar & rows.lacks_known_session) | (rows.missing_days > POSSIBLE_HOLIDAYS)
     return rows.drop(columns=["calendar", "lacks_known_session"]).assign(

@@ -33,9 +33,5 @@ class LinkImplied(Stage):
                 run.report(Kind.DATA, "no such symbol in the warehouse", **place)
             elif name not in implied:
                 others = f"it has {', '.join(implied[:10])}" if implied else "ingest it with --kind implied"
-                run.report(
-                    Kind.DATA,
-                    f"the warehouse has no implied volatility named {name!r}",
-                    remedy=others,
-                    **place,
-                )
+                cause = f"the warehouse has no implied volatility named {name!r}"
+                run.report(Kind.DATA, cause, remedy=others, **place)

@@ -25,10 +25,12 @@ Spacings = Annotated[
 ]
 
 
-class MeasureSettings(BaseModel):
-    """The `[measures]` section."""
-
+class FrozenSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class MeasureSettings(FrozenSettings):
+    """The `[measures]` section."""
 
     grid_minutes: Minutes = 5.0
     #: Chance that a day without jumps is taken to have one, in each of the two tests.
@@ -41,10 +43,8 @@ class MeasureSettings(BaseModel):
         return round(60 * self.grid_minutes)
 
 
-class OptionSettings(BaseModel):
+class OptionSettings(FrozenSettings):
     """The `[options]` section."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     #: What feeds `implied_volatility`. `auto`: `vix` if a symbol's first chain has it, else `at_the_money`.
     implied: Literal["auto", "vix", "vxo", "at_the_money", "vega_weighted", "least_squares", "none"] = "auto"
@@ -58,10 +58,8 @@ class OptionSettings(BaseModel):
     american: tuple[str, ...] = ()
 
 
-class MonitorSettings(BaseModel):
+class MonitorSettings(FrozenSettings):
     """The `[monitor]` section."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     #: Whether new prices are expected on every trading day. Default: in a home with a feed or a schedule.
     live: StrictBool | None = None

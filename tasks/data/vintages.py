@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tasks.core.calendars import LONGEST_GAP
+from tasks.core.calendars import LONGEST_GAP, ONE_DAY
 from tasks.core.validation import Findings
 from tasks.data.covariances import SharedSessions, measure_covariances, measured_together
 from tasks.data.history import History, Vintage, load_histories, vintage_on
@@ -17,7 +17,7 @@ from tasks.data.holdings import Holdings
 from tasks.data.measure.daily import combine_measures
 from tasks.data.measure.measure import NO_SESSIONS, is_possible
 from tasks.data.measure.sessions import REALIZED, measure_sessions
-from tasks.data.screening.screen import FINAL_AT_ONCE, ONE_DAY, OPEN_FOR, ReceivedPrices, Verdicts
+from tasks.data.screening.screen import FINAL_AT_ONCE, OPEN_FOR, ReceivedPrices, Verdicts
 from tasks.data.screening.suspects import unconfirmed_among
 from tasks.data.series import MEASURES
 from tasks.data.settings import MeasureSettings

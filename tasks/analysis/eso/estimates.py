@@ -21,7 +21,9 @@ from tasks.core.calendars import LONGEST_GAP
 from tasks.core.problems import DataError, UsageError
 from tasks.core.text import find_symbol
 from tasks.data.history import History, load_histories
+from tasks.data.screening.screen import find_suspects
 from tasks.data.screening.suspects import unconfirmed_among
+from tasks.data.vintages import as_known_on
 from tasks.forecasting.resampling import WEEKS_PER_YEAR, wednesday_of, wednesday_returns
 from volmodels.core.sample import Array, Sample
 from warehouse import screening
@@ -110,10 +112,6 @@ def _screen_as_of(
     db: Database, history: History, rows: pd.DataFrame, findings: pd.DataFrame, day: pd.Timestamp
 ) -> tuple[History, pd.DataFrame]:
     """Screen again without later prices: a jump counts as a bad print only once it has reverted."""
-    # These take seconds to import, and few grants need them.
-    from tasks.data.screening.screen import find_suspects
-    from tasks.data.vintages import as_known_on
-
     if len(rows):
         decisions = screening.decisions_on(db, history.symbol)
         findings = find_suspects("daily_prices", (rows, rows.date <= day, True), decisions, {})

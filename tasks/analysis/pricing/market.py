@@ -11,7 +11,7 @@ import pandas as pd
 
 from tasks.analysis.pricing.settings import PricingSettings
 from tasks.core import calendars
-from tasks.core.calendars import LONGEST_GAP
+from tasks.core.calendars import LONGEST_GAP, ONE_DAY
 from tasks.core.text import count
 from tasks.data.history import History, vintage_on
 from tasks.data.screening.suspects import describe_split, unconfirmed_among
@@ -24,7 +24,6 @@ from warehouse.database import Database
 #: In years. Between expiries that lie closer, the growth of the forward is mostly noise.
 SHORTEST_SPAN = 0.05
 
-ONE_DAY = pd.Timedelta(days=1)
 #: A chain further than this from the valuation date says nothing about it.
 CHAIN_REACH = 7 * ONE_DAY
 #: The spot of a symbol that has returns but no prices.

@@ -83,12 +83,8 @@ def value_contracts(
     if not least < process.variance <= most:
         raise InputError(f"its variance for the next day is {RULE}")
 
-    priced = price_contracts(
-        process,
-        contracts.rows,
-        unit=1.0,
-        **settings.model_dump(include={"risk_premium", "shocks", "paths", "seed"}),
-    )
+    simulation = settings.model_dump(include={"risk_premium", "shocks", "paths", "seed"})
+    priced = price_contracts(process, contracts.rows, unit=1.0, **simulation)
     volatility = math.sqrt(process.variance * underlying.days_per_year)
     return Valuation(name, dict(process.p), len(returns), volatility, priced)
 
@@ -111,10 +107,8 @@ def build_contract(
     underlying = market.underlying
     if days is None:
         last = pd.Timestamp(expiry)
-        if (
-            last.year > underlying.date.year + 25
-            or not 1 <= (days := underlying.trading_days_to(last)) <= MOST_DAYS
-        ):
+        is_remote = last.year > underlying.date.year + 25
+        if is_remote or not 1 <= (days := underlying.trading_days_to(last)) <= MOST_DAYS:
             raise UsageError(
                 f"--expiry must be 1 to {MOST_DAYS:,} trading days after the valuation date, "
                 f"{underlying.date:%Y-%m-%d}",
@@ -165,13 +159,8 @@ def tabulate(
         rows = rows.assign(kind=kind, price=rows[f"{kind}_price"], market_price=quoted)
         prices, last = ["kind", "price"], ["market_price", "reason"]
     first = {"symbol": underlying.symbol, "valuation_date": underlying.date.date()}
-    inputs = {
-        "spot": underlying.spot,
-        "spot_source": underlying.spot_source,
-        "forward_source": contracts.forward_source,
-        "rate_source": contracts.rate_source,
-        "chain_date": underlying.chain.date.date() if underlying.chain else None,
-    }
+    inputs = _describe_inputs(underlying, contracts)
+    inputs["chain_date"] = underlying.chain.date.date() if underlying.chain else None
     columns = [*first, "model", "memory", *TERMS, *prices, *FIGURES, *last, *inputs]
     return rows.assign(**first, **inputs, reason=rows.reason.mask(rows.reason == ""))[columns]
 
@@ -209,34 +198,37 @@ class Pricing(Stage):
     batch_size = 4
 
     def plan(self, run: Run) -> list[str]:
-        self._stored, self._progress, known = (
-            stored_valuations(run.db),
-            self.progress(run),
-            known_markets(run.db),
-        )
+        self._stored, self._progress = stored_valuations(run.db), self.progress(run)
+        known = known_markets(run.db)
         self._pending: set[tuple[Any, ...]] = set()
         for symbol in self.settings.symbols:
             if symbol not in known:
-                run.report(
-                    Kind.DATA,
-                    f"no symbol {symbol!r} in the warehouse",
-                    symbol=symbol,
-                    source="[pricing] symbols",
-                )
+                cause = f"no symbol {symbol!r} in the warehouse"
+                run.report(Kind.DATA, cause, symbol=symbol, source="[pricing] symbols")
         return run.selected(sorted({*self._stored.symbol, *(known.keys() & set(self.settings.symbols))}))
 
     def load(self, run: Run, items: list[str]) -> list[PricingWork]:
         histories = {each.symbol: each for each in load_histories(run.db, items, series=())}
-        rates, found = Rates(self.options.rate, self.options.dividend_yield), []
+        found = []
         for symbol in items:
             history, made = histories.get(symbol), self._stored[self._stored.symbol == symbol]
             with isolated(run.findings, f"pricing {symbol}", symbol):
-                newest = _newest(run.db, symbol, history, self.settings, rates, run.as_of)
+                newest = self._newest(run, symbol, history) if symbol in self.settings.symbols else []
                 due = list(_due(run.db, history, made, self._progress[symbol].due_from, newest))
                 self._pending |= {tuple(work.key.values()) for work in due}
                 found += due
                 self.record(run, [symbol])
         return found
+
+    def _newest(self, run: Run, symbol: str, history: History | None) -> list[PricingWork]:
+        settings, rates = self.settings, Rates(self.options.rate, self.options.dividend_yield)
+        if (underlying := _long_enough(run.db, history, run.as_of)) is None:
+            log.warning("pricing: %s has fewer than %d returns", symbol, FEWEST_RETURNS)
+            return []
+        for warning in find_data_warnings(underlying, settings.window):
+            log.warning("pricing %s: %s", symbol, warning)
+        each_model = map(settings.only, settings.models)
+        return [PricingWork(symbol, underlying.date, own, rates, underlying) for own in each_model]
 
     @classmethod
     def describe(cls, work: PricingWork) -> str:
@@ -259,28 +251,6 @@ class Pricing(Stage):
         self._pending -= set(keys)
 
 
-def _newest(
-    db: Database,
-    symbol: str,
-    history: History | None,
-    settings: PricingSettings,
-    rates: Rates,
-    as_of: date | None,
-) -> list[PricingWork]:
-    if symbol not in settings.symbols:
-        return []
-    underlying = _long_enough(db, history, as_of)
-    if underlying is None:
-        log.warning("pricing: %s has fewer than %d returns", symbol, FEWEST_RETURNS)
-        return []
-    for warning in find_data_warnings(underlying, settings.window):
-        log.warning("pricing %s: %s", symbol, warning)
-    return [
-        PricingWork(symbol, underlying.date, settings.only(name), rates, underlying)
-        for name in settings.models
-    ]
-
-
 def _due(
     db: Database,
     history: History | None,
@@ -299,13 +269,8 @@ def _due(
             elif day >= due_from:
                 settings = json.loads(row.settings)
                 rates = Rates(settings.pop("rate"), settings.pop("dividend_yield"))
-                yield PricingWork(
-                    row.symbol,
-                    day,
-                    PricingSettings(**settings),
-                    rates,
-                    then if then and then.date == day else None,
-                )
+                underlying = then if then and then.date == day else None
+                yield PricingWork(row.symbol, day, PricingSettings(**settings), rates, underlying)
     yield from waiting.values()
 
 
@@ -323,12 +288,18 @@ def _value_options(work: PricingWork, underlying: Underlying) -> Tables:
         "params": json.dumps(valuation.params),
         "observations": valuation.observations,
         "next_day_volatility": valuation.next_day_volatility,
+        **_describe_inputs(underlying, contracts),
+    }
+    rows = valuation.rows.assign(**work.key)
+    rows["relative_error"] = rows.volatility_std_error / rows.volatility
+    return {"option_valuations": pd.DataFrame([work.key | described]), PRICES.table: rows}
+
+
+def _describe_inputs(underlying: Underlying, contracts: Contracts) -> dict[str, Any]:
+    return {
         "spot": underlying.spot,
         "spot_source": underlying.spot_source,
         "forward_source": contracts.forward_source,
         "rate_source": contracts.rate_source,
         "chain_date": underlying.chain.date if underlying.chain else pd.NaT,
     }
-    rows = valuation.rows.assign(**work.key)
-    rows["relative_error"] = rows.volatility_std_error / rows.volatility
-    return {"option_valuations": pd.DataFrame([work.key | described]), PRICES.table: rows}

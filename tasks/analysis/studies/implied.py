@@ -155,7 +155,5 @@ def _averages(sample: Sample, origins: np.ndarray, year: int) -> Iterator[NamedF
                 "return_average_plus_premium": np.maximum(plain + premium, 0),
             }
         for name, volatility in volatilities.items():
-            yield (
-                {"model": name, "average_days": days},
-                np.tile(volatility[origins, None] ** 2, len(HORIZONS)),
-            )
+            variances = np.tile(volatility[origins, None] ** 2, len(HORIZONS))
+            yield {"model": name, "average_days": days}, variances

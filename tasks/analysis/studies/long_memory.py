@@ -26,8 +26,8 @@ from volmodels.family.model import ArchModel
 from volmodels.family.parameters import Values
 from volmodels.models.activity import COLUMN, Pattern, seconds_of_week
 from volmodels.stats.inference import ljung_box
-from warehouse.analysis import market_of
 from warehouse.database import Database
+from warehouse.sources import known_markets
 
 #: The paper's, where the data allow them.
 BUILD_UP_WEEKS, WINDOW_WEEKS = 26, 261
@@ -248,7 +248,8 @@ class LongMemoryStudy(Study):
         return {**limit, "models": MODELS}
 
     def read(self, db: Database, symbol: str) -> StudySample:
-        (calendar, days_per_year), bars = market_of(db, symbol), self.history(db, symbol, with_bars=True).bars
+        history, calendar = self.history(db, symbol, with_bars=True), str(known_markets(db)[symbol][0])
+        bars, days_per_year = history.bars, history.days_per_year
         if bars is None or bars.empty:
             raise UnsuitableSymbol("no intraday bars")
         try:

@@ -96,11 +96,8 @@ class LongRunStudy(Study):
             counts = (~is_valid).groupby(windows).agg(symbols="size", substitution_rate="mean")
             for failures, stand_in in (("substituted", rows.historical), ("discarded", np.nan)):
                 error = rows[model].where(is_valid, stand_in) / rows.outcome - 1
-                means = (
-                    pd.DataFrame({"mre": error, "mrae": error.abs(), "mrse": error**2})
-                    .groupby(windows)
-                    .mean()
-                )
+                errors = pd.DataFrame({"mre": error, "mrae": error.abs(), "mrse": error**2})
+                means = errors.groupby(windows).mean()
                 found.append(counts.join(means).assign(model=model, failures=failures))
         return pd.concat(found).reset_index()
 
@@ -122,7 +119,6 @@ def _forecasts(returns: pd.Series, weeks: int) -> pd.DataFrame:
     )
     with np.errstate(over="ignore"):  # an explosive forecast is a failed one
         for name, model in MODELS.items():
-            rows[name] = np.sqrt(
-                build_model(model).roll(sample, windows, [HORIZON], warm_start=True).variance[:, 0]
-            )
+            rolled = build_model(model).roll(sample, windows, [HORIZON], warm_start=True)
+            rows[name] = np.sqrt(rolled.variance[:, 0])
     return rows[(rows.historical > 0) & (rows.outcome > 0)]

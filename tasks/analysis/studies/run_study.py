@@ -97,7 +97,8 @@ class RunStudy(Stage):
         if run.symbols:
             used = [each for each in self._samples if each.symbol in run.symbols]
             unused = {each.symbol: NO_RESULTS for each in self._samples if each.symbol not in run.symbols}
-            stored.store_study_symbols(run.db, study_id, _symbol_rows(used, self._left_out | unused))
+            rows = _symbol_rows(used, self._left_out | unused)
+            stored.store_study_rows(run.db, "study_symbols", study_id, rows)
 
     def _store_results(self, run: Run) -> list[str]:
         """Returns the symbols that have results, and of which no part failed."""
@@ -120,17 +121,11 @@ class RunStudy(Stage):
             "data_hash": _digest(self._samples) if is_whole else None,
             "volcast_version": VERSION,
         }
-        stored.store_study(
-            run.db, study_id, header, Suite(study_id, study.where, study.rules).check(results, run.findings)
-        )
-        self.record(
-            run,
-            [ALL_SYMBOLS],
-            study_id,
-            settings=self._made_of,
-            code=_code(study),
-            due_from=None if is_whole else EVER,
-        )
+        results = Suite(study_id, study.where, study.rules).check(results, run.findings)
+        stored.store_study_rows(run.db, "studies", study_id, pd.DataFrame([header]))
+        stored.store_study_rows(run.db, stored.STUDY_TABLES[self.options.name], study_id, results)
+        due = None if is_whole else EVER
+        self.record(run, [ALL_SYMBOLS], study_id, settings=self._made_of, code=_code(study), due_from=due)
         return used
 
 

@@ -74,8 +74,7 @@ class Study(ABC):
     def history(self, db: Database, symbol: str, with_bars: bool = False) -> History:
         """Within the study's dates, as it was known on the last of them."""
         for history in load_histories(db, [symbol]):
-            known = as_known_on(
-                db, replace(history, bars=all_bars(db, symbol) if with_bars else None), self.options.as_of
-            )
+            bars = all_bars(db, symbol) if with_bars else None
+            known = as_known_on(db, replace(history, bars=bars), self.options.as_of)
             return replace(known, days=known.days.loc[self.dates])
         raise UnsuitableSymbol("no intraday bars" if with_bars else "no daily data")

@@ -95,9 +95,8 @@ class Chains(Stage):
     unit = "chain"
 
     def plan(self, run: Run) -> list[int]:
-        due = stored.chains_due(
-            run.db, self.settings.model_dump_json(exclude={"implied", "replace_ingested"})
-        )
+        settings = self.settings.model_dump_json(exclude={"implied", "replace_ingested"})
+        due = stored.chains_due(run.db, settings)
         self._due = due[due.symbol.isin(run.selected(due.symbol))]
         self._dated = [self._due[["symbol", "date"]]] if len(self._due) else []
         self._dropped: Counter[str] = Counter()
@@ -151,45 +150,37 @@ class Chains(Stage):
 
 
 def feed_implied(run: Run, settings: OptionSettings, recomputed: Container[str]) -> None:
-    """A series is of one kind on all its dates: one composite, or else ingested."""
-    due = [
-        series
-        for series in stored.chain_series(run.db).itertuples()
-        if series.symbol in recomputed
-        or series.composite != _composite(series, settings)
-        or (series.feeds_implied != _feeds(series, settings) and _would_change(run, series, settings))
-    ]
+    """Let one composite be each symbol's `implied_volatility` on all its dates, unless that is ingested."""
+    due = []
+    for series in stored.chain_series(run.db).itertuples():
+        automatic = "vix" if series.begins_with_vix else "at_the_money"
+        composite = automatic if settings.implied in ("auto", "none") else settings.implied
+        may_feed = settings.implied != "none" and (settings.replace_ingested or not series.has_ingested)
+        is_due = series.symbol in recomputed or series.composite != composite
+        if is_due or series.feeds_implied != may_feed:
+            days = stored.composite_series(run.db, series.symbol, composite)
+            # A symbol whose chains never give the composite is not taken up again in every run.
+            if is_due or series.feeds_implied or days.volatility.count():
+                due.append((series, composite, may_feed, days))
     if not due:
         return
     staging = Staging(run.db)
     staging.begin_file("option_chains")
     with suspects.withheld_rows_restored(run.db):
-        for series in due:
-            _stage_series(run, staging, series, settings)
+        for series, composite, may_feed, days in due:
+            _stage_series(run, staging, series, composite, may_feed, days)
+            if series.has_ingested and not may_feed and settings.implied != "none":
+                remedy = "unless [options] replace_ingested = true"
+                log.warning("chains: %s keeps its ingested implied series, %s", series.symbol, remedy)
         store_and_screen(run, staging)
 
 
-def _composite(series: Any, settings: OptionSettings) -> str:
-    if settings.implied in ("auto", "none"):
-        return "vix" if series.begins_with_vix else "at_the_money"
-    return settings.implied
-
-
-def _feeds(series: Any, settings: OptionSettings) -> bool:
-    return settings.implied != "none" and (settings.replace_ingested or not series.has_ingested)
-
-
-def _would_change(run: Run, series: Any, settings: OptionSettings) -> bool:
-    """A symbol whose chains never give the composite is not taken up again in every run."""
-    rows = stored.composite_series(run.db, series.symbol, _composite(series, settings))
-    return bool(series.feeds_implied or rows.volatility.count())
-
-
-def _stage_series(run: Run, staging: Staging, series: Any, settings: OptionSettings) -> None:
-    symbol, composite = series.symbol, _composite(series, settings)
-    days = stored.composite_series(run.db, symbol, composite)
+def _stage_series(
+    run: Run, staging: Staging, series: Any, composite: str, may_feed: bool, days: pd.DataFrame
+) -> None:
+    symbol = series.symbol
     rows, gaps = days.dropna(subset="volatility"), days[days.volatility.isna()]
-    feeds = _feeds(series, settings) and len(rows) > 0
+    feeds = may_feed and len(rows) > 0
     if feeds:
         staging.add("implied_volatility", rows, replaces=True)
         log.info(
@@ -201,14 +192,9 @@ def _stage_series(run: Run, staging: Staging, series: Any, settings: OptionSetti
 
     if series.has_ingested and feeds:
         log.warning("chains: %s: its ingested implied series moves to revisions", symbol)
-    elif series.has_ingested and not _feeds(series, settings) and settings.implied != "none":
-        log.warning(
-            "chains: %s keeps its ingested implied series, unless [options] replace_ingested = true",
-            symbol,
-        )
     elif feeds and series.feeds_implied and series.composite != composite:
         log.warning("chains: %s: the whole series changes from %s to %s", symbol, series.composite, composite)
-    if len(gaps) and _feeds(series, settings):
+    if len(gaps) and may_feed:
         last = gaps.iloc[-1]
         log.warning(
             "chains: %s has no %s on %s (%s: %s)",

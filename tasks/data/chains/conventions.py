@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.core import calendars
+from tasks.core.calendars import ONE_DAY
 
 #: By root, the index that it is written on.
 UNDERLYINGS = {
@@ -28,7 +29,6 @@ HOME_CALENDAR = "XNYS"
 
 #: Actual/365, as in `volmodels.options`. The readers use this module, and must not wait for numba.
 DAYS_A_YEAR = 365
-DAY = pd.Timedelta(days=1)
 #: Hours on the market's clock, where no calendar gives them.
 USUAL_OPEN, USUAL_CLOSE = 9.5, 16.0
 #: A holiday can move the third Friday's expiry to Thursday, and until 2015 it was dated Saturday.
@@ -58,7 +58,7 @@ class ExpiryClock:
 
     def __init__(self, calendar: str | None, date: pd.Timestamp, hour: float, last: pd.Timestamp) -> None:
         """`hour` is the time of the quotes, or NaN for the close. `last` is the latest expiration date."""
-        self._days = pd.bdate_range(date - 30 * DAY, max(last, date) + 7 * DAY, unit="us")
+        self._days = pd.bdate_range(date - 30 * ONE_DAY, max(last, date) + 7 * ONE_DAY, unit="us")
         self._open, self._close = USUAL_OPEN, USUAL_CLOSE
         if calendar:
             sessions = calendars.sessions(calendar, pd.Series(self._days[[0, -1]]))
@@ -85,7 +85,7 @@ class ExpiryClock:
 
 
 def _usual_hour(instants: pd.Series, zone: str) -> float:
-    return float((instants.dt.tz_convert(zone).dt.tz_localize(None) - instants.index).median() / DAY * 24)
+    return float((instants.dt.tz_convert(zone).dt.tz_localize(None) - instants.index).median() / ONE_DAY * 24)
 
 
 def _is_dated_after(expiration: pd.Timestamp) -> bool:

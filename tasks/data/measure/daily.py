@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from tasks.core import calendars
-from tasks.core.calendars import LONGEST_GAP
+from tasks.core.calendars import LONGEST_GAP, ONE_DAY
 from tasks.data.measure.sessions import COLUMNS, REALIZED
 from tasks.data.settings import MeasureSettings
 from volmodels import measures
@@ -26,7 +26,6 @@ WITHHELD = np.array([None, "opens", "ranges", "opens and ranges"])
 #: Arrays of one length, an element per date. A frame would cost more than the arithmetic.
 Columns = dict[str, np.ndarray]
 
-DAY = pd.Timedelta(days=1)
 
 Mask = np.typing.NDArray[np.bool_]
 
@@ -59,12 +58,10 @@ def combine_measures(
         daily = _merge_sundays_into_mondays(daily)
     dates = daily.index.union(sessions.index).union(supplied.index)
     session = None
-    if (
-        trading_days is not None
-    ):  # a weekday beyond the calendar's range may be a holiday, so it is not missed
-        session = trading_days[~calendars.is_beyond_range(calendar, trading_days)].searchsorted(
-            dates, "right"
-        )
+    if trading_days is not None:
+        # A weekday beyond the calendar's range may be a holiday, so it is not missed.
+        known_days = trading_days[~calendars.is_beyond_range(calendar, trading_days)]
+        session = known_days.searchsorted(dates, "right")
     is_known = ~calendars.is_beyond_range(calendar, dates) & (session is not None)
     day = _on(dates, daily, [*OHLC, "adj_close"])
     bars, given = _on(dates, sessions, COLUMNS), _on(dates, supplied, SUPPLIED)
@@ -217,9 +214,9 @@ def _drop_filled_days(
 def _merge_sundays_into_mondays(daily: pd.DataFrame) -> pd.DataFrame:
     """Some brokers give Sunday evening a row of its own, though it opens Monday's session."""
     # Without the Friday before it, such a row is a whole day that is dated by its start.
-    is_evening = (daily.index.day_of_week == 6) & (daily.index - 2 * DAY).isin(daily.index)
+    is_evening = (daily.index.day_of_week == 6) & (daily.index - 2 * ONE_DAY).isin(daily.index)
     days = daily[~is_evening]
-    evenings = daily[is_evening].shift(freq=DAY).reindex(days.index)
+    evenings = daily[is_evening].shift(freq=ONE_DAY).reindex(days.index)
     return days.assign(
         open=evenings.open.fillna(days.open),
         high=np.fmax(evenings.high, days.high).where(days.high.notna()),

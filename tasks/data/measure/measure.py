@@ -115,10 +115,8 @@ class Measure(Stage):
     suites = (DAILY_MEASURES,)
 
     def plan(self, run: Run) -> list[Any]:
-        settings = self.settings
-        ledger.enter(
-            run.db, self.name, stored.measurable_symbols(run.db), self.reads, settings.model_dump_json()
-        )
+        settings, symbols = self.settings, stored.measurable_symbols(run.db)
+        ledger.enter(run.db, self.name, symbols, self.reads, settings.model_dump_json())
         days_before = max(JUMP_MEMORY_DAYS, 2 * settings.yang_zhang_days)
         self._spans = stored.bar_spans(run.db, days_before, BARS_PER_PIECE)
         self._dated: list[pd.DataFrame] = []
@@ -134,10 +132,8 @@ class Measure(Stage):
         spans = [span for span in self._spans if span.symbol in symbols]
         sessions = _measure_bars(run, spans, self.settings)
         failed = {span.symbol for span in spans} - set(sessions)
-        daily, supplied = (
-            _by_symbol(stored.daily_rows(run.db, table, symbols))
-            for table in ("daily_prices", "supplied_measures")
-        )
+        daily = _by_symbol(stored.daily_rows(run.db, "daily_prices", symbols))
+        supplied = _by_symbol(stored.daily_rows(run.db, "supplied_measures", symbols))
         screened = _by_symbol(screened_days(run.db, symbols))
         return [
             MeasureWork(
@@ -217,7 +213,6 @@ def _measure_piece(
     for span, bars in piece.items():
         with isolated(findings, f"measuring {span.symbol}", span.symbol):
             in_time = bars if bars.ts.is_monotonic_increasing else bars.sort_values("ts")
-            measured[span] = measure_sessions(in_time, span.calendar, settings).loc[
-                span.first_date : span.last_date
-            ]
+            sessions = measure_sessions(in_time, span.calendar, settings)
+            measured[span] = sessions.loc[span.first_date : span.last_date]
     return measured

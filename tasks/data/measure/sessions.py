@@ -44,12 +44,9 @@ def measure_sessions(bars: pd.DataFrame, calendar: str, settings: MeasureSetting
     for jumps: `grid` (seconds after `opens_at`) and `returns`.
     """
     paths = session_paths(bars, calendar)
-    days = len(paths.days)
+    days, numeric = len(paths.days), (*COLUMNS, *map(signature_column, settings.signature_seconds))
     table = {
-        **{
-            name: np.full(days, np.nan)
-            for name in (*COLUMNS, *map(signature_column, settings.signature_seconds))
-        },
+        **{name: np.full(days, np.nan) for name in numeric},
         **{name: np.full(days, None) for name in ("grid", "returns")},
         **_extent(paths),
         "opens_at": paths.days.opens_at.to_numpy(),

@@ -243,10 +243,10 @@ def find_stale(series: PriceSeries) -> Anomalies:
     is_copy = is_repeat & has_range & _repeats(series.open) & _repeats(series.high) & _repeats(series.low)
     if series.has_bars:
         # Vendors fill whole weekends with flat bars, which the measures skip: report each run once.
-        flat = [run for run in _unlikely_runs(series, is_repeat & ~has_range) if _lasts_an_hour(series, run)]
+        flat = _unlikely_runs(series, is_repeat & ~has_range)
         found = {int(series.labels[_an_hour_into(series, run)]): STANDSTILL for run in flat}
         # A quiet market bounces between one bid and one ask for minutes.
-        runs = [run for run in _unlikely_runs(series, is_copy) if _lasts_an_hour(series, run)]
+        runs = _unlikely_runs(series, is_copy)
     else:
         is_copy &= _repeats(series.volume) & (series.volume > 0) & is_weekday(series.seconds)
         found = dict.fromkeys(series.labels[is_copy].tolist(), COPY)
@@ -274,7 +274,7 @@ def _placeholders(series: PriceSeries, is_flat: np.ndarray) -> list[int]:
 
 
 def _unlikely_runs(series: PriceSeries, is_repeat: np.ndarray) -> list[slice]:
-    """A thin or coarsely rounded price repeats all the time, and so needs a longer run."""
+    """A thin or coarsely rounded price repeats all the time, and so needs a longer run. Bars need an hour."""
     edges = np.flatnonzero(np.diff(is_repeat, prepend=False, append=False)).reshape(-1, 2)
     is_usual_repeat, runs = is_repeat.copy(), []
     for start, stop in edges[edges[:, 1] - edges[:, 0] >= FEWEST_REPEATS].tolist():
@@ -283,12 +283,8 @@ def _unlikely_runs(series: PriceSeries, is_repeat: np.ndarray) -> list[slice]:
         if len(before) >= FEWEST_RATE_ROWS and rate ** (stop - start) < LEAST_CHANCE:
             runs.append(slice(start, stop))
             is_usual_repeat[start:stop] = False
-    return runs
+    return [run for run in runs if not series.has_bars or _an_hour_into(series, run) < run.stop]
 
 
 def _an_hour_into(series: PriceSeries, run: slice) -> int:
     return int(series.seconds.searchsorted(series.seconds[run.start - 1] + STANDSTILL_SECONDS))
-
-
-def _lasts_an_hour(series: PriceSeries, run: slice) -> bool:
-    return _an_hour_into(series, run) < run.stop

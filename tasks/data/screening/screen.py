@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tasks.core import calendars
+from tasks.core.calendars import ONE_DAY
 from tasks.core.rows import each_symbol
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
@@ -47,7 +48,6 @@ NONE_FOUND = pd.DataFrame(columns=["suspect_id", "symbol", "date", "ts", "treatm
 #: Rows of one symbol, which of them to report on if not all, and whether they are its newest.
 ScreeningWindow = tuple[pd.DataFrame, pd.Series | None, bool]
 
-ONE_DAY = pd.Timedelta(days=1)
 #: A verdict is final this long after the last row that it doubts.
 OPEN_FOR = (DAYS_AFTER + 3) * ONE_DAY
 #: Reasons that no later row can overturn, or that change no number.
@@ -119,7 +119,7 @@ def find_suspects(
     own, rejected, false_moves = decisions, {}, []
     if len(decisions):
         own = decisions[(decisions.table_name == table) & (decisions.symbol == rows.symbol.iloc[0])]
-        rejected, false_moves = _rejected(table, rows, own[own.withholds]), _false_moves(rows, own)
+        rejected, false_moves = _rejected(table, rows, own[own.withholds]), _false_moves(table, rows, own)
 
     def describe(found: Anomalies) -> pd.DataFrame:
         findings = pd.DataFrame(map(asdict, found.values()), list(found))
@@ -140,16 +140,16 @@ def find_suspects(
 def _rejected(table: str, rows: pd.DataFrame, rejections: pd.DataFrame) -> Anomalies:
     if rejections.empty:
         return {}
-    time = "ts" if "ts" in rows else "date"
+    time = TIME_COLUMN[table]
     ids = as_suspects(table, rows[rows[time].isin(rejections[time])], {}).suspect_id
     reasons = ids.map(rejections.set_index("suspect_id").reason).dropna()
     return {label: Anomaly("withheld", reason) for label, reason in reasons.items()}
 
 
-def _false_moves(rows: pd.DataFrame, decisions: pd.DataFrame) -> list[int]:
+def _false_moves(table: str, rows: pd.DataFrame, decisions: pd.DataFrame) -> list[int]:
     """By date and not by value, so that the decision survives a vendor's rescaling."""
     rejected = decisions[(decisions.decision == "rejected") & decisions.reason.isin(DOUBTED_MOVES)]
-    time = "ts" if "ts" in rows else "date"
+    time = TIME_COLUMN[table]
     return rows.index[rows[time].isin(rejected[time])].tolist() if len(rejected) else []
 
 
@@ -211,10 +211,8 @@ class ReceivedPrices:
         calendar = self.calendar or "24/7"
         if calendars.is_round_the_clock(calendar):
             return calendars.sessions(calendar, pd.Series([date - 30 * ONE_DAY, date])).close[:date].iloc[-1]
-        zone = calendars.time_zone(calendar)
-        return (
-            (date + ONE_DAY).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
-        )
+        zone, midnight = calendars.time_zone(calendar), date + ONE_DAY
+        return midnight.tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
 
     def _open_span(self, date: pd.Timestamp) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The stamps whose verdicts on that date may have been other than today's."""

@@ -49,11 +49,8 @@ class DayProfile:
         steps = np.arange(-series.thresholds.days_back, 2)
         edges = np.unique(series.seconds.searchsorted(series.seconds[row] + DAY * steps))
         rows, starts = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
-        highs, lows = (
-            np.fmax.reduceat(series.high[rows], starts),
-            np.fmin.reduceat(series.low[rows], starts),
-        )
-        ranges = np.log(highs / lows)
+        highs, lows = series.high[rows], series.low[rows]
+        ranges = np.log(np.fmax.reduceat(highs, starts) / np.fmin.reduceat(lows, starts))
         return cls(
             estimate_noise(np.add.reduceat(moves[rows], starts)[:-1], DAILY.presumed_noise),
             ranges[-1],
