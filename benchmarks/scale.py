@@ -23,7 +23,7 @@ from backtest import PEER_MODELS, WINDOW, show
 from ingest import VOLCAST, cost_of
 from universe import trading_days, universe
 
-from flows.serving.server import prefect_api
+from flows.server import prefect_api
 
 NEW_DAYS = 2
 QUERIES = {

@@ -16,7 +16,7 @@ import duckdb
 import pandas as pd
 from universe import universe
 
-from flows.serving.server import prefect_api
+from flows.server import prefect_api
 
 
 def stored_rows(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Prefect flows, schedules, settings and the command line. The flows are in `flows.pipeline`."""
+"""The flows, their settings, and Prefect around them. Start reading at `flows.definitions`."""
 
 import tasks  # noqa: F401  (switches telemetry off before Prefect can be imported)
 

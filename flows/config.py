@@ -1,20 +1,28 @@
 """A home's settings: `volcast.toml`, checked in full before anything runs."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictInt
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+)
 
 from flows.home import CONFIG_NAME
-from flows.model_settings import check_model_keys
 from flows.notify import NotifySettings
-from flows.runners import RunnerSettings
-from flows.settings_errors import Place, SettingError, explained, line_of
+from flows.settings_errors import Place, SettingError, check_model_keys, explained, line_of
 from tasks.analysis.pricing.settings import PricingSettings
 from tasks.core.problems import UsageError
 from tasks.data.feeds.settings import Feed
@@ -30,6 +38,7 @@ DEFAULT_MODELS = ("auto", "mean", "ewma", "garch", "gjr", "egarch", "har", "log_
 MIN_WINDOW, MIN_WINDOW_BY_KIND = 100, {"ewma": 20, "auto": 20, "mean": 20}
 #: Of a backtest: up to a year in weeks, and up to a day in hours.
 WEEKLY_HORIZONS, INTRADAY_HORIZONS = [1, 4, 13, 26, 52], [1, 6, 24]
+ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\d{1,5})")
 
 
 def _check_cron(cron: str) -> str:
@@ -52,6 +61,36 @@ Cron = Annotated[str, AfterValidator(_check_cron)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class RunnerSettings(Section):
+    """How a flow is run. None of these changes a result."""
+
+    runner: Literal["threads", "dask"] = "threads"
+    #: Threads or local processes; default: the usable cores. Of a cluster, how many threads to count on.
+    workers: Annotated[StrictInt, Field(ge=1, le=10_000)] | None = None
+    scheduler_address: str | None = None
+    #: Seconds that a run waits for a silent scheduler, or for a cluster without workers.
+    cluster_timeout: Annotated[float, Field(strict=True, gt=0, le=86_400)] = 30
+    #: Whether a command starts a Prefect server for its run, where it finds none.
+    prefect: StrictBool = False
+    timeout_hours: Annotated[float, Field(strict=True, gt=0, le=10_000)] = 24
+    #: Of a batch or a run, after a transient fault. The wait before each is twice that before the last.
+    retries: Annotated[StrictInt, Field(ge=0, le=10)] = 2
+    retry_seconds: Annotated[StrictInt, Field(ge=0, le=3600)] = 5
+
+    @property
+    def retry_delays(self) -> list[int]:
+        return [self.retry_seconds * 2**retry for retry in range(self.retries)]
+
+    @field_validator("scheduler_address")
+    @classmethod
+    def _check_address(cls, address: str, settings: ValidationInfo) -> str:
+        if not (found := ADDRESS.fullmatch(address)) or not 0 < int(found["port"]) < 65_536:
+            raise ValueError(f"{address!r} is no scheduler's address; an example is 'tcp://10.0.0.5:8786'")
+        if settings.data.get("runner") == "threads":
+            raise ValueError('it needs runner = "dask"')
+        return address
 
 
 class ModelSection(BaseModel):
@@ -109,7 +148,7 @@ class BacktestOptions(BacktestDesign):
 AS_LIVE = BacktestSection(min_window=1)
 
 
-class Config(RunnerSettings, Section):
+class Config(RunnerSettings):
     models: Annotated[list[str], Field(min_length=1)] | None = None
     horizons: Horizons = [1, 5, 22, 66, 126, 252]
     window: Days = 1000

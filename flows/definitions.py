@@ -6,8 +6,8 @@ from pathlib import Path
 
 from flows.config import BacktestOptions, Config, load_config
 from flows.execution import chosen_stages, ending_in_report, running, show_forecasts
+from flows.health import check_span, is_live
 from flows.home import find_home
-from flows.schedules import check_span, is_live
 from tasks.analysis.diagnose import Diagnose
 from tasks.analysis.pricing.price import Pricing
 from tasks.analysis.studies.options import StudyOptions

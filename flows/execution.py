@@ -3,20 +3,20 @@
 import inspect
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from contextvars import ContextVar
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from flows.config import Config
+from flows.config import Config, RunnerSettings
 from flows.health import newest_forecasts
 from flows.notify import notify
-from flows.runners import workers_for
-from flows.terminal import logging_to_terminal
-from tasks.core.problems import Kind, Problem, RunFailed, UsageError
+from flows.timeout import time_limit, watchdog
+from tasks.core.problems import RunFailed, UsageError, problems_of
 from tasks.core.run import Run, recorded_run
 from tasks.core.stage import Stage
-from tasks.core.workers import Tracker
+from tasks.core.workers import Threads, Tracker, Workers
 from tasks.report.write import write_report
 from warehouse.layout import Layout
 
@@ -32,8 +32,7 @@ def call_flow(flow: Callable[..., list[str]], tracker: Tracker, *positional: Any
     arguments.apply_defaults()
     tracker.parameters, token = dict(arguments.arguments), _tracker.set(tracker)
     try:
-        with logging_to_terminal():
-            return flow(*positional, **named)
+        return tracker.track_run(lambda: flow(*positional, **named))
     finally:
         _tracker.reset(token)
 
@@ -42,14 +41,32 @@ def call_flow(flow: Callable[..., list[str]], tracker: Tracker, *positional: Any
 def running(home: Path, config: Config) -> Iterator[Run]:
     """One transaction, which is published when it ends. Then it raises the problems that it has met."""
     tracker = _tracker.get()
-    # Workers start inside the run, so that a dead cluster is on record, and end after it.
-    with ExitStack() as stack, recorded_run(home, tracker, config.for_the_record()) as run:
-        run.workers = stack.enter_context(workers_for(config))
+    tracker.retry_delays, hours = config.retry_delays, config.timeout_hours
+    with (
+        # Workers start inside the run, so that a dead cluster is on record, and end after it.
+        ExitStack() as workers,
+        # The time limit covers the wait for the lock, but not the commit, which must not be cut short.
+        ExitStack() as record,
+        watchdog(hours, home, tracker.flow, tracker.run_id),
+        time_limit(hours),
+    ):
+        run = record.enter_context(recorded_run(home, tracker, config.for_the_record()))
+        run.workers = workers.enter_context(workers_for(config))
         yield run
     if run.alerts:
         notify(home, tracker.flow, "warning", run.alerts, run.id)
     if run.findings.problems:
         raise RunFailed(run.findings.problems, run.symbols)
+
+
+def workers_for(settings: RunnerSettings) -> AbstractContextManager[Workers]:
+    if settings.runner == "threads":
+        return closing(Threads(settings.workers))
+    if not find_spec("distributed"):
+        raise UsageError("runner = \"dask\" needs Dask: pip install '.[dask]' in Volcast's checkout")
+    from tasks.core.cluster import dask_workers
+
+    return dask_workers(settings.scheduler_address, settings.workers, settings.cluster_timeout)
 
 
 def chosen_stages(stages: Sequence[Stage], names: Sequence[str] | None) -> list[Stage]:
@@ -76,13 +93,11 @@ def _write_report(home: Path, config: Config) -> None:
     if not config.report.enabled or not Layout(home).published.exists():
         return
     try:
-        log.info("report: %s", write_report(home))
+        with time_limit(config.timeout_hours):
+            log.info("report: %s", write_report(home))
     except Exception as error:
         log.debug("the report failed", exc_info=True)
-        problem, tracker = (
-            Problem(Kind.STORAGE, str(error), source="the report is out of date"),
-            _tracker.get(),
-        )
+        [problem], tracker = problems_of(error, "the report is out of date"), _tracker.get()
         log.warning("%s", problem)
         notify(home, tracker.flow, "warning", [problem], tracker.run_id)
 

@@ -9,6 +9,7 @@ import time
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import httpx
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from flows.home import CONFIG_NAME
-from tasks.core.problems import Problem, RunFailed, problems_of
+from tasks.core.problems import Kind, Problem, RunFailed, problems_of
 from tasks.core.text import printable
 from tasks.data.feeds.download import CLIENT_LOGGERS
 from tasks.data.feeds.settings import VARIABLE
@@ -71,6 +72,11 @@ def notify(
         "status": status,
         "run_id": run_id,
         "problems": shown,
+        "kinds": sorted({problem.kind for problem in problems}),
+        "details": [
+            {name: text and printable(text[:LONGEST_PROBLEM]) for name, text in asdict(problem).items()}
+            for problem in problems[:MOST_PROBLEMS]
+        ],
     }
     # On a thread, as a reply that trickles in would outlast any timeout of the client.
     failure: list[str | None] = ["no answer in time"]
@@ -87,12 +93,14 @@ def failure_notified(home: Path, flow: str, run_id: str | None = None) -> Iterat
     """For what can fail outside a Prefect flow run, whose own failures its hooks report."""
     try:
         yield
-    except Exception as error:
+    except BaseException as error:
         notify(home, flow, failure_status(error), problems_of(error), run_id)
         raise
 
 
 def failure_status(error: object) -> str:
+    if isinstance(error, BaseException) and problems_of(error)[-1].kind == Kind.INTERRUPTED:
+        return "crashed"
     return "partial" if isinstance(error, RunFailed) and error.symbols else "failed"
 
 

@@ -1,9 +1,10 @@
 """Turn a wrong setting or flag into one line that names it, its place and the nearest valid one."""
 
+import inspect
 import re
 import tomllib
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from typing import Any, get_args, get_origin
@@ -103,3 +104,34 @@ def _keys_at(section: Any, place: Place) -> list[str]:
             kinds = [kind for kind in get_args(section) if kind not in (type(None), ...)]
             section = kinds[-1] if get_origin(section) is dict else kinds[0]
     return list(section.model_fields)
+
+
+def check_model_keys(settings: dict[str, Any], shared_keys: Collection[str]) -> None:
+    """Find misspelt settings of the models themselves, whose keys only their classes know.
+
+    `settings` are as the file has them. `shared_keys` are those that every `[model.NAME]` takes.
+    """
+    from volmodels.multivariate.registry import COVARIANCE_MODELS  # late, as `--help` loads this module
+    from volmodels.registry import MODELS
+
+    _check_models(settings, (), MODELS, shared_keys)
+    for name, portfolio in _tables(settings, "portfolio"):
+        _check_models(portfolio, ("portfolio", name), COVARIANCE_MODELS, ["kind"])
+
+
+def _check_models(
+    section: dict[str, Any], place: Place, models: Mapping[str, Callable[..., Any]], shared: Collection[str]
+) -> None:
+    for name, table in _tables(section, "model"):
+        kind = str(table.get("kind", name))
+        # A model of unknown kind is refused later, unless it is the word `kind` that is misspelt.
+        own = inspect.signature(models[kind]).parameters if kind in models else {}
+        for key, value in table.items():
+            if key not in (*own, *shared) and (kind in models or str(value) in models):
+                raise unknown_setting((*place, "model", name, key), [*own, *shared])
+
+
+def _tables(section: dict[str, Any], key: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    tables = section.get(key)
+    if isinstance(tables, dict):
+        yield from ((name, table) for name, table in tables.items() if isinstance(table, dict))

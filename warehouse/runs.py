@@ -17,7 +17,8 @@ IS_PARTIAL = (
 def start_run(db: Database, run_id: str, flow: str, parameters: str, config: str, version: str) -> None:
     # The caller holds the writer lock, so a run that still seems to be going has died.
     db.execute("UPDATE runs SET status = 'interrupted' WHERE status = 'running'")
-    db.execute("DELETE FROM runs WHERE run_id = $run_id", run_id=run_id)  # Prefect retries under the same id
+    for table in ("runs", "quality_checks"):  # a retry has the id of the attempt that failed
+        db.execute(f"DELETE FROM {table} WHERE run_id = $run_id", run_id=run_id)
     db.execute(
         """INSERT INTO runs
                (run_id, flow, status, started_at, parameters, config, volcast_version, run_number)

@@ -1,20 +1,23 @@
 """Compute a run's batches on a Dask cluster.
 
 Prefect's own Dask runner would have every worker report to the Prefect server, which listens on this
-machine's loopback. So the workers get plain functions.
+machine's loopback. So the workers get plain functions, and for the tracker a thread of the flow's process
+stands for each batch.
 """
 
 import asyncio
 import logging
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 from uuid import uuid4
+from weakref import WeakSet
 
 import dask
 from distributed import Client, KilledWorker, LocalCluster
@@ -22,7 +25,7 @@ from distributed.utils import silence_logging_cmgr
 
 from tasks.core import remote
 from tasks.core.text import count
-from tasks.core.workers import ClusterError, Tracker
+from tasks.core.workers import ClusterError, ClusterLost, Threads, Tracker, WorkerDied
 from volmodels.engine.cores import usable_cores
 
 log = logging.getLogger("volcast")
@@ -46,9 +49,10 @@ def dask_workers(address: str | None, workers: int | None, timeout: float) -> It
         try:
             client = _connect(place, timeout)
         except (OSError, TypeError, RuntimeError) as error:  # the last two concern certificates
-            raise ClusterError(f"cannot connect to {name}: {str(error) or 'no answer'}") from None
+            fault = ClusterLost if isinstance(error, OSError) else ClusterError
+            raise fault(f"cannot connect to {name}: {str(error) or 'no answer'}") from None
         stack.callback(_disconnect, client, timeout)
-        cluster = Cluster(client, name, workers, timeout)
+        cluster = stack.enter_context(closing(Cluster(client, name, workers, timeout)))
         cluster.check_workers()
         log.info("computing on %s of %s", count(cluster.count, "thread"), name)
         yield cluster
@@ -60,13 +64,26 @@ class Cluster:
     def __init__(self, client: Client, name: str, most: int | None, timeout: float) -> None:
         self._client, self._name, self._most, self._timeout = client, name, most or sys.maxsize, timeout
         self.count = 1
+        # They only wait, so every batch under way gets one.
+        self._waiters = Threads(sys.maxsize)
+        self._requests: WeakSet[Future[Any]] = WeakSet()
+        self._requesting, self._is_closed = threading.Lock(), False
 
     def submit(self, name: str, call: Callable[[], Any], tracker: Tracker) -> Future[Any]:
-        pickled = pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
-        return self._send(name, _sealed(remote.compute, remote.SOFTWARE, pickled))
+        sealed = _sealed(remote.compute, remote.SOFTWARE, pickle.dumps(call, pickle.HIGHEST_PROTOCOL))
+        return self._waiters.submit(name, lambda: self._answer(self._send(name, sealed)), tracker)
 
     def result(self, future: Future[Any]) -> Any:
-        return pickle.loads(self._wait(future))
+        self._watch(future)
+        return pickle.loads(future.result())
+
+    def close(self) -> None:
+        """Free the threads that still wait for a batch."""
+        with self._requesting:
+            self._is_closed = True
+        for request in list(self._requests):
+            request.cancel()
+        self._waiters.close()
 
     def check_workers(self) -> None:
         """Refuse a cluster before any work is done. A worker that joins later is checked by its batches."""
@@ -75,10 +92,11 @@ class Cluster:
         wait_for_one = self._send("volcast-check", check)
         self._watch(wait_for_one)
         asking = self._start(self._client.run(pickle.loads, check, on_error="return", asynchronous=True))
-        for worker, answer in self._wait(asking).items():
+        self._watch(asking)
+        for worker, answer in self._answer(asking).items():
             if isinstance(answer, Exception) and not isinstance(answer, OSError):  # else it has just left
                 raise self._unfit(f"the worker {worker}", answer)
-        self._wait(wait_for_one)
+        self._answer(wait_for_one)
 
     def _send(self, name: str, call: bytes) -> Future[Any]:
         async def send_and_fetch() -> Any:
@@ -89,18 +107,22 @@ class Cluster:
 
     def _start(self, step: Coroutine[Any, Any, Any]) -> Future[Any]:
         loop: Any = self._client.loop
-        return asyncio.run_coroutine_threadsafe(step, loop.asyncio_loop)
+        with self._requesting:
+            if self._is_closed:  # a batch's retry can come after the run has failed
+                step.close()
+                raise self._lost()
+            self._requests.add(request := asyncio.run_coroutine_threadsafe(step, loop.asyncio_loop))
+        return request
 
-    def _wait(self, future: Future[Any]) -> Any:
-        self._watch(future)
+    def _answer(self, future: Future[Any]) -> Any:
         try:
             return future.result()
         except (remote.OtherSoftware, ImportError) as error:
             raise self._unfit("a worker", error) from None
         except KilledWorker as error:
-            raise ClusterError(
-                f"every worker of {self._name} that took {str(error.task).rpartition('-')[0]} died on it; "
-                "they may need more memory"
+            raise WorkerDied(
+                f"every worker of {self._name} that took {str(error.task).rpartition('-')[0]} died on it",
+                "they may need more memory",
             ) from None
         except CancelledError:
             raise self._lost() from None
@@ -114,9 +136,9 @@ class Cluster:
             if wait([future], SECONDS_BETWEEN_LOOKS).done or future.done():
                 return
             if not threads and time.monotonic() > deadline:
-                raise ClusterError(
-                    f"{self._name} has had no worker for {self._timeout:g} s; "
-                    "start one with `dask worker`, or raise cluster_timeout"
+                raise ClusterLost(
+                    f"{self._name} has had no worker for {self._timeout:g} s",
+                    "start one with `dask worker`, or raise cluster_timeout",
                 )
 
     def _threads(self) -> int:
@@ -127,13 +149,13 @@ class Cluster:
         except OSError:
             raise self._lost() from None
 
-    def _lost(self) -> ClusterError:
-        return ClusterError(f"the scheduler of {self._name} no longer answers")
+    def _lost(self) -> ClusterLost:
+        return ClusterLost(f"the scheduler of {self._name} no longer answers")
 
     def _unfit(self, worker: str, error: Exception) -> ClusterError:
         fault = error if isinstance(error, remote.OtherSoftware) else f"cannot import Volcast ({error})"
         return ClusterError(
-            f"{worker} of {self._name} {fault}; install the same versions on both, and restart the worker"
+            f"{worker} of {self._name} {fault}", "install the same versions on both, and restart the worker"
         )
 
 

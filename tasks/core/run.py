@@ -82,6 +82,8 @@ def recorded_run(home: Path, tracker: Tracker, config: str) -> Iterator[Run]:
         log.info("%s: failed", flow)
         raise
     log.info("%s: %s", flow, status)  # only now is it published
+    if status != "failed":
+        tracker.announce(home, status, run.symbols)
 
 
 def _finish(run: Run, status: str, problems: list[Problem]) -> None:
@@ -90,8 +92,12 @@ def _finish(run: Run, status: str, problems: list[Problem]) -> None:
         for parts in (run.findings.checks, run.findings.quarantined)
     )
     runs.store_findings_of_run(run.db, run.id, _totals(checks), quarantined)
+    record_end(run.db, run.id, status, problems)
+
+
+def record_end(db: Database, run_id: str, status: str, problems: list[Problem]) -> None:
     described = ("\n".join(map(str, problems)), to_json(problems).decode()) if problems else (None, None)
-    runs.finish_run(run.db, run.id, status, *described)
+    runs.finish_run(db, run_id, status, *described)
 
 
 def _totals(checks: pd.DataFrame) -> pd.DataFrame:

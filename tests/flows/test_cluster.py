@@ -12,7 +12,8 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from flows.runners import RunnerSettings, workers_for
+from flows.config import RunnerSettings
+from flows.execution import workers_for
 from tasks.core.validation import Findings
 from tasks.core.workers import ClusterError, Tracker
 from tasks.forecasting.evaluate import Evaluate

@@ -8,9 +8,8 @@ import httpx
 import pytest
 from prefect.settings import Settings
 
-from flows.serving import supervisor
-from flows.serving.server import configure_prefect
-from flows.serving.server_process import LOOPBACK, own_server
+from flows import serve
+from flows.server import LOOPBACK, configure_prefect, own_server
 from tests.flows.listener import listening
 from tests.flows.users_prefect import WAYS, UsersPrefect
 
@@ -20,7 +19,7 @@ def server_settings(home, variables, is_lasting=False):
     clean = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     with (
         patch.dict(os.environ, clean | variables, clear=True),
-        patch("flows.serving.server_process.child", side_effect=InterruptedError) as child,
+        patch("flows.server.child", side_effect=InterruptedError) as child,
         pytest.raises(InterruptedError),
         own_server(configure_prefect(home), LOOPBACK, 0, is_lasting),
     ):
@@ -59,11 +58,11 @@ def test_serve_tells_once_each_time_that_the_disk_fills(tmp_path, monkeypatch):
     (state / "prefect").mkdir(parents=True)
     usages = [Mock(free=free) for free in (10**9, 0, 0, 10**9, 0)]
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usages.pop(0))
-    monkeypatch.setattr(supervisor, "time", Mock())
+    monkeypatch.setattr(serve, "time", Mock())
     process = Mock(poll=Mock(side_effect=[None] * 10 + [KeyboardInterrupt, None]))
     with listening() as hook, pytest.raises(KeyboardInterrupt):
         monkeypatch.setenv("VOLCAST_WEBHOOK", hook.webhook)
-        supervisor._watch(state, process, process)
+        serve._watch(state, process, process)
     assert [f"the disk of {state / 'prefect'} is full" in post["text"] for post in hook.posts] == [True, True]
 
 

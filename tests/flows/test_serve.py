@@ -243,7 +243,7 @@ def test_serve_outlives_a_broken_prefect_database_and_a_full_disk_but_not_its_se
     (served.home / ".volcast" / "prefect" / "prefect.db").write_text("half a database" * 100)
     served.start()
     assert "gets a new one" in served.log()
-    [server] = served.family("server_process")
+    [server] = served.family("flows.server")
 
     server.rlimit(psutil.RLIMIT_FSIZE, (1000, 1000))
     [line] = on_a_full_disk(1000, "daily", cwd=served.home, HOOK=served.hook.webhook).splitlines()

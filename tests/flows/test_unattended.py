@@ -13,12 +13,10 @@ from prefect import get_client
 from prefect.artifacts import Artifact
 from prefect.states import Scheduled
 
-from flows import execution, notify
+from flows import execution, notify, server
 from flows.config import ScheduleSection, load_config
-from flows.health import Health
-from flows.schedules import last_due
-from flows.serving import server_process
-from flows.serving.deployments import CATCH_UP, skip_overtaken_runs
+from flows.deployments import CATCH_UP, skip_overtaken_runs
+from flows.health import Health, last_due
 from tasks.core.calendars import sessions
 from tests.flows.listener import SECRET, listening
 from tests.simulated import daily_prices
@@ -43,9 +41,9 @@ def forecasts_artifact():
 
 @pytest.fixture
 def hook(monkeypatch):
-    with listening() as server:
-        monkeypatch.setenv("VOLCAST_WEBHOOK", server.webhook)
-        yield server
+    with listening() as listener:
+        monkeypatch.setenv("VOLCAST_WEBHOOK", listener.webhook)
+        yield listener
 
 
 def test_a_backfill_gives_what_daily_runs_would_have(new_home):
@@ -259,11 +257,9 @@ def test_a_webhook_that_fails_is_only_a_warning(home, hook, monkeypatch, fault, 
     ("host", "password"), [("0.0.0.0", None), ("::", None), ("example.invalid", None), ("0.0.0.0", "user:")]
 )
 def test_serving_beyond_loopback_is_refused_without_a_password(home, monkeypatch, host, password):
-    monkeypatch.setattr(
-        "flows.serving.supervisor.own_server", lambda *_, **__: pytest.fail("it would have listened")
-    )
+    monkeypatch.setattr("flows.serve.own_server", lambda *_, **__: pytest.fail("it would have listened"))
     if password:
-        monkeypatch.setenv(server_process.SERVER_PASSWORD, password)
+        monkeypatch.setenv(server.SERVER_PASSWORD, password)
     assert "user:password" in home("serve", "--host", host, expect=2).err
     assert list(home.path.iterdir()) == []
 
@@ -296,10 +292,10 @@ def test_a_schedule_keeps_its_zones_clock_over_a_change_to_summer_time():
 
 
 def test_the_servers_log_is_bounded_while_it_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(server_process, "LARGEST_LOG", 100)
+    monkeypatch.setattr(server, "LARGEST_LOG", 100)
     with (tmp_path / "server.log").open("a", buffering=1) as log:
         for number in range(1000):
             print(number, file=log)
-            server_process.trim_log(tmp_path)
+            server.trim_log(tmp_path)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 210
     assert "999" in "".join(path.read_text() for path in tmp_path.iterdir())

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from flows.config import Config, ScheduleSection
-from flows.health import Health
-from flows.schedules import mark_first_serving, missed_runs
+from flows.health import Health, mark_first_serving, missed_runs
 from tasks.report.symbol_data import ReportReader
 from tests.warehouse.homes import release_of_format
 from volcast.cli.main import main

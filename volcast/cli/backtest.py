@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from flows.home import home_in_use
 from flows.launch import run_flow
-from volcast.cli.flags import Home, OutputFormat, parse_symbols, split_list, validate_flags
+from volcast.cli.flags import Home, OutputFormat, WithPrefect, parse_symbols, split_list, validate_flags
 from volcast.printing import Format, print_by_horizon, print_table
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def backtest(
     expanding: Annotated[bool | None, Parameter(negative="--rolling")] = None,
     refit_every: int | None = None,
     frequency: str | None = None,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -57,7 +58,11 @@ def backtest(
         options
     )  # an unknown model fails here, before the flow starts
     run_flow(
-        "backtest", folder, lambda scored: print_leaderboard(folder, planned, scored, format), options=options
+        "backtest",
+        folder,
+        lambda scored: print_leaderboard(folder, planned, scored, format),
+        prefect,
+        options=options,
     )
 
 

@@ -53,7 +53,8 @@ def demo(
         print()
         print_leaderboard(folder, config.plan_backtest(BacktestOptions()), symbols, "table")
 
-    run_flow("monthly", folder, show, since=FIRST_LIVE_DAY)
+    # Under Prefect, so that `volcast serve` has a run to show.
+    run_flow("monthly", folder, show, prefect=True, since=FIRST_LIVE_DAY)
     print(
         f"""
 SP500, NASDAQ, WTI and VIX are real prices. SIMULATED is simulated intraday data.

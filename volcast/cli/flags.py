@@ -21,6 +21,9 @@ Home = Annotated[
     Parameter(help="Folder of the warehouse and volcast.toml; default: VOLCAST_HOME, else the current one."),
 ]
 OutputFormat = Annotated[Format, Parameter(help="How to print the result.")]
+WithPrefect = Annotated[
+    bool, Parameter(help="Make it a Prefect flow run, and start a server for it if there is none.")
+]
 Replace = Annotated[bool, Parameter(help="Also remove their symbols' stored rows that these files lack.")]
 AsOf = Annotated[str | None, Parameter(help="Use no data after this date (YYYY-MM-DD).", metavar="DATE")]
 

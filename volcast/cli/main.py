@@ -12,7 +12,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
-from flows.terminal import logging_to_terminal
+from flows.launch import logging_to_terminal
 from tasks.core.problems import Kind, Problem, RunFailed, exit_code, problems_of
 from tasks.core.text import printable
 from volcast.cli import (

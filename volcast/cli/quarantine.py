@@ -9,7 +9,7 @@ from flows.home import find_home, home_in_use
 from flows.launch import run_flow
 from tasks.core.problems import UsageError
 from tasks.core.text import find_symbol
-from volcast.cli.flags import Home, OutputFormat, split_list
+from volcast.cli.flags import Home, OutputFormat, WithPrefect, split_list
 from volcast.printing import Format, print_table
 
 
@@ -42,7 +42,9 @@ def quarantine(
         print("No price is set aside or flagged." if everything else "No price awaits a decision.")
 
 
-def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
+def release(
+    *ids: str, prefect: WithPrefect = False, home: Home = None, format: OutputFormat = "table"
+) -> None:
     """Accept suspect prices as real, and recompute what rests on them.
 
     Parameters
@@ -50,10 +52,12 @@ def release(*ids: str, home: Home = None, format: OutputFormat = "table") -> Non
     ids
         One or more ids, as `volcast quarantine` lists them.
     """
-    _review("released", list(ids), home, format)
+    _review("released", list(ids), home, format, prefect)
 
 
-def reject(*ids: str, home: Home = None, format: OutputFormat = "table") -> None:
+def reject(
+    *ids: str, prefect: WithPrefect = False, home: Home = None, format: OutputFormat = "table"
+) -> None:
     """Confirm suspect prices as wrong, or flagged moves as splits, and recompute.
 
     Parameters
@@ -61,10 +65,10 @@ def reject(*ids: str, home: Home = None, format: OutputFormat = "table") -> None
     ids
         One or more ids, as `volcast quarantine` lists them.
     """
-    _review("rejected", list(ids), home, format)
+    _review("rejected", list(ids), home, format, prefect)
 
 
-def _review(decision: str, ids: list[str], home: Path | None, format: Format) -> None:
+def _review(decision: str, ids: list[str], home: Path | None, format: Format, prefect: bool) -> None:
     from warehouse import files, listings
 
     folder = home_in_use(home)
@@ -80,4 +84,4 @@ def _review(decision: str, ids: list[str], home: Path | None, format: Format) ->
         known = listings.suspect_rows(db, None, everything=True)["id"].to_pylist()
     if unknown := sorted(set(ids) - set(known)):  # checked before the flow starts
         raise UsageError(f"no suspect row has the id {unknown[0]!r}", "`volcast quarantine` lists them")
-    run_flow("review", folder, show, ids=ids, decision=decision)
+    run_flow("review", folder, show, prefect, ids=ids, decision=decision)

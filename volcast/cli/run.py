@@ -17,6 +17,7 @@ from volcast.cli.flags import (
     OutputFormat,
     ReadFlags,
     Replace,
+    WithPrefect,
     parse_date,
     parse_symbols,
     split_list,
@@ -51,6 +52,7 @@ def run(
     *paths: Path,
     reading: ReadFlags = NO_READ_FLAGS,
     replace: Replace = False,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -61,13 +63,16 @@ def run(
     paths
         Files (CSV or other text, Excel, JSON or Parquet; packed or not), folders, or quoted patterns.
     """
-    _forecast("daily", find_home(home), format, paths=_check_paths(paths), options=reading.options(replace))
+    _forecast(
+        "daily", find_home(home), format, prefect, paths=_check_paths(paths), options=reading.options(replace)
+    )
 
 
 def ingest(
     *paths: Path,
     reading: ReadFlags = NO_READ_FLAGS,
     replace: Replace = False,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -89,7 +94,7 @@ def ingest(
             status.drop_columns(["forecast_date", "is_current", "old_forecasts", "fallbacks"]), format
         )
 
-    run_flow("ingest", folder, show, paths=_check_paths(paths), options=reading.options(replace))
+    run_flow("ingest", folder, show, prefect, paths=_check_paths(paths), options=reading.options(replace))
 
 
 def daily(
@@ -100,6 +105,7 @@ def daily(
     estimate_all: bool = False,
     symbols: OnlySymbols = None,
     stages: OnlyStages = None,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -116,7 +122,7 @@ def daily(
     estimate_all
         Estimate every model anew, as `monthly` does, but extend no backtest.
     """
-    from flows.schedules import check_span
+    from flows.health import check_span
 
     if to and as_of:
         raise UsageError("--to and --as-of mean the same", "give one of them")
@@ -124,7 +130,7 @@ def daily(
     check_span(first, last)
     folder = home_in_use(home)
     part = _parse_part(symbols, stages, folder)
-    _forecast("daily", folder, format, as_of=last, since=first, estimate_all=estimate_all, **part)
+    _forecast("daily", folder, format, prefect, as_of=last, since=first, estimate_all=estimate_all, **part)
 
 
 def monthly(
@@ -132,6 +138,7 @@ def monthly(
     as_of: AsOf = None,
     symbols: OnlySymbols = None,
     stages: OnlyStages = None,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -140,7 +147,9 @@ def monthly(
     It backtests both forecasts and VaR, and stores the diagnostics and any configured option prices.
     """
     folder = home_in_use(home)
-    _forecast("monthly", folder, format, as_of=parse_date(as_of), **_parse_part(symbols, stages, folder))
+    _forecast(
+        "monthly", folder, format, prefect, as_of=parse_date(as_of), **_parse_part(symbols, stages, folder)
+    )
 
 
 def serve(*, host: str | None = None, port: int | None = None, home: Home = None) -> None:
@@ -156,7 +165,7 @@ def serve(*, host: str | None = None, port: int | None = None, home: Home = None
     """
     from flows.config import ServerSection, load_config
     from flows.notify import failure_notified
-    from flows.serving.supervisor import supervise
+    from flows.serve import supervise
     from warehouse.errors import explaining_full_disk
 
     folder = find_home(home)
@@ -181,13 +190,13 @@ def _parse_part(symbols: str | None, stages: str | None, home: Path) -> dict[str
     return {flag: names for flag, names in part.items() if names}
 
 
-def _forecast(flow: str, home: Path, format: Format, **parameters: Any) -> None:
+def _forecast(flow: str, home: Path, format: Format, prefect: bool, **parameters: Any) -> None:
     from flows.config import load_config
-    from flows.notify import failure_notified
 
-    with failure_notified(home, flow):
-        config, as_of = load_config(home), parameters.get("as_of")
-    run_flow(flow, home, lambda symbols: print_forecasts(home, config, symbols, as_of, format), **parameters)
+    def show(symbols: list[str]) -> None:
+        print_forecasts(home, load_config(home), symbols, parameters.get("as_of"), format)
+
+    run_flow(flow, home, show, prefect, **parameters)
 
 
 def print_forecasts(

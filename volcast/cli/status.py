@@ -1,10 +1,11 @@
 """`volcast status`: how a home is doing, with an exit code for monitors."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from flows.home import find_home
-from tasks.core.problems import Kind, Problem, RunFailed
+from tasks.core.problems import EXIT_CODES, Kind, RunFailed
 from volcast.cli.flags import Home, OutputFormat
 from volcast.printing import print_table
 
@@ -36,9 +37,10 @@ def status(*, home: Home = None, format: OutputFormat = "table") -> None:
             _print_section("Prices set aside, awaiting a decision", health.undecided_prices)
             _print_section("Fallbacks in the newest forecasts", health.fallbacks)
             _print_section("Doubts about the newest forecasts", health.doubts)
-        complaints = health.complaints()
-    if complaints:
-        raise RunFailed([Problem(Kind.DATA, text) for text in complaints], [])
+        problems = health.problems()
+    if problems:
+        # Monitors expect 1. A wrong usage or an interruption was that of an earlier run, not of this command.
+        raise RunFailed([replace(it, kind=Kind.DATA) if it.kind in EXIT_CODES else it for it in problems], [])
     if format == "table":
         print("\nNothing needs a person.")
 

@@ -10,7 +10,7 @@ from flows.home import find_home, home_in_use
 from flows.launch import run_flow
 from tasks.analysis.studies.options import StudyName, StudyOptions
 from tasks.core.text import count, printable
-from volcast.cli.flags import AsOf, Home, OutputFormat, parse_date, parse_symbols, validate_flags
+from volcast.cli.flags import AsOf, Home, OutputFormat, WithPrefect, parse_date, parse_symbols, validate_flags
 from volcast.printing import Format, print_frame, print_table
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def study(
     as_of: AsOf = None,
     origins: int | None = None,
     refit_every: int | None = None,
+    prefect: WithPrefect = False,
     home: Home = None,
     format: OutputFormat = "table",
 ) -> None:
@@ -56,7 +57,13 @@ def study(
     dates = {"since": parse_date(since, "--since"), "as_of": parse_date(as_of)}
     given = {"symbols": parse_symbols(symbols, folder), "origins": origins, "refit_every": refit_every}
     options = validate_flags(StudyOptions, name=name, **dates, **given)
-    run_flow("study", home_in_use(folder), lambda _: _print_study(folder, options, format), options=options)
+    run_flow(
+        "study",
+        home_in_use(folder),
+        lambda _: _print_study(folder, options, format),
+        prefect,
+        options=options,
+    )
 
 
 def _print_study(home: Path, options: StudyOptions, format: Format) -> None:

@@ -7,8 +7,9 @@ import mmap
 import os
 import random
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from email.utils import parsedate_to_datetime
@@ -225,11 +226,9 @@ def file_name(text: str) -> str:
 
 def download(request: FetchRequest, address: str, target: Path) -> None:
     """One try. Raises InputError unless `target` then holds something that could be data."""
-    from prefect.utilities.asyncutils import run_coro_as_sync  # Prefect is slow to load
-
     with request.keys.masked_in_client_logs():
         # The synchronous client times each read alone, so a very slow server could hold it for ever.
-        failure = run_coro_as_sync(_try_download(request, address, target))
+        failure = _run_coroutine(_try_download(request, address, target))
     if failure:
         raise failure
     head = read_head(target).removeprefix(b"\xef\xbb\xbf").strip()
@@ -237,6 +236,16 @@ def download(request: FetchRequest, address: str, target: Path) -> None:
         raise InputError("the reply is empty")
     if re.match(rb"(?i)<(!doctype|!--|\?xml|html|head|body|script|meta|title|div|h1|p)\b", head):
         raise InputError(f"the reply is a web page, not data: {excerpt(head, request.keys)!r}")
+
+
+def _run_coroutine(coroutine: Coroutine[Any, Any, Result]) -> Result:
+    loop = None
+    with suppress(RuntimeError):  # none is running
+        loop = asyncio.get_running_loop()
+    if loop is None:
+        return asyncio.run(coroutine)
+    with ThreadPoolExecutor(1) as thread:  # as in a notebook: a thread can run only one loop
+        return thread.submit(asyncio.run, coroutine).result()
 
 
 def read_head(path: Path) -> bytes:

@@ -54,7 +54,9 @@ def all_symbols(run: Run) -> list[str]:
 
 
 def _pulls(run: Run, feed: Feed) -> list[Pull]:
-    pulls = list(filter(None, map(RemoteFeed(feed, run.db, run.home, run.as_of).pull, feed.series())))
+    # A reply that names its own symbols may hold a selected one.
+    wanted = [symbol for symbol in feed.series() if symbol is None or run.selected([symbol])]
+    pulls = list(filter(None, map(RemoteFeed(feed, run.db, run.home, run.as_of).pull, wanted)))
     for pull in pulls:
         for failure in pull.failures:
             run.report(Kind.INPUT, failure, symbol=pull.symbol or None, source=str(pull))

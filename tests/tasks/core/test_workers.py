@@ -7,8 +7,8 @@ import threading
 import numpy as np
 import pytest
 
-from flows.config import load_config
-from flows.runners import RunnerSettings, workers_for
+from flows.config import RunnerSettings, load_config
+from flows.execution import workers_for
 from tasks.core.cache import Cache
 from tasks.core.problems import UsageError
 from tasks.core.run import Run

@@ -24,11 +24,11 @@ from prefect.types.entrypoint import EntrypointType
 
 from flows import pipeline, studies
 from flows.config import ScheduleSection
+from flows.health import SCHEDULED, mark_first_serving, missed_runs
+from flows.launch import logging_to_terminal
 from flows.notify import notify
-from flows.schedules import SCHEDULED, mark_first_serving, missed_runs
-from flows.serving.children import stop_with_parent
-from flows.serving.supervisor import SECONDS_TO_STOP_RUNS
-from flows.terminal import logging_to_terminal
+from flows.serve import SECONDS_TO_STOP_RUNS
+from flows.server import stop_with_parent
 from tasks.core.problems import Kind, Problem
 from warehouse.errors import WarehouseError
 from warehouse.files import reading

@@ -1,23 +1,27 @@
-"""A Prefect server in a process of its own."""
+"""The Prefect server that flows report to: the user's, that of `volcast serve`, or one started for them."""
 
 import ipaddress
 import logging
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO, NoReturn
 
 import httpx
 from filelock import FileLock
 
-from flows.serving.children import child, stop_with_parent
+from flows.home import served_password, served_url
 from tasks.core.problems import ServerError, UsageError
 from warehouse.errors import check_room, temporary_folder
+from warehouse.layout import STATE_FOLDER
 
 log = logging.getLogger("volcast")
 
@@ -29,6 +33,7 @@ START_SECONDS, STOP_SECONDS = 180, 10
 STARTUP_FAILURE = 3
 LOG_NAME, LARGEST_LOG = "server.log", 5_000_000
 PREFECT_FOLDER = "prefect"
+STOP = b"."
 #: Prefect's defaults. Through a shared queue, this server would take and give work on another's database.
 IN_MEMORY = {
     "DOCKET_URL": "memory://",
@@ -50,6 +55,86 @@ SERVICES = {
 ONLY_WHEN_LASTING = (
     "SCHEDULER", "LATE_RUNS", "FOREMAN", "PAUSE_EXPIRATIONS", "CANCELLATION_CLEANUP", "TRIGGERS",
 )  # fmt: skip
+
+
+@contextmanager
+def prefect_api(home: Path, meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
+    """Use the server that PREFECT_API_URL names, else the home's running one, else one for this command.
+
+    Prefect reads its settings on import, so enter this before importing it. `meanwhile` is called
+    while a server starts.
+    """
+    state = configure_prefect(home)
+    named, served = os.environ.get("PREFECT_API_URL", "").rstrip("/"), served_url(home)
+    with ExitStack() as stack:
+        if served and named in ("", served, served.replace(LOOPBACK, "localhost")):
+            use_server(served, served_password(home))
+            _check_access(served)
+        elif named:
+            _check_access(named)
+        else:
+            log.info("starting Prefect")
+            stack.enter_context(own_server(state, LOOPBACK, 0, False, meanwhile))
+        # Or Prefect prints a failing server's reply for each batch of log lines, with no line end.
+        stack.callback(setattr, logging, "raiseExceptions", logging.raiseExceptions)
+        logging.raiseExceptions = False
+        stack.callback(_flush_prefect)
+        yield
+
+
+def explain_server_failure(home: Path, error: httpx.HTTPError) -> NoReturn:
+    """Name the full disk, if the server has failed for one that can be seen from here."""
+    if isinstance(error, httpx.HTTPStatusError) and not error.response.is_server_error:
+        raise error
+    check_prefect_room(home / STATE_FOLDER)
+    check_room(Path(os.environ["PREFECT_HOME"]))  # the user's own server may keep its database there
+    cause = f"HTTP {error.response.status_code}" if isinstance(error, httpx.HTTPStatusError) else "no answer"
+    raise ServerError(
+        f"the Prefect server at {os.environ['PREFECT_API_URL']} failed ({cause}): "
+        "see its log, and whether the disk of its database is full"
+    ) from error
+
+
+def configure_prefect(home: Path) -> Path:
+    """Returns the folder of the home's private state."""
+    state = home / STATE_FOLDER
+    state.mkdir(parents=True, exist_ok=True)
+    for name, value in {
+        "PREFECT_HOME": str(state / PREFECT_FOLDER),
+        # Prefect's own log goes to its UI; the terminal gets Volcast's few lines.
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+        "PREFECT_LOGGING_EXTRA_LOGGERS": "volcast",
+        "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
+    }.items():
+        os.environ.setdefault(name, value)
+    Path(os.environ["PREFECT_HOME"]).mkdir(parents=True, exist_ok=True)
+    return state
+
+
+def _check_access(url: str) -> None:
+    status = status_of(f"{url}/hello")
+    if status not in (200, 401, 403):
+        raise ServerError(f"no Prefect server answers at {url}; start it, or unset PREFECT_API_URL")
+    if status != 200:  # Prefect may have the password or key, also from a profile
+        from prefect import get_client
+        from prefect.exceptions import PrefectHTTPStatusError
+
+        try:
+            with get_client(sync_client=True) as client:
+                client.hello()
+        except PrefectHTTPStatusError:
+            raise ServerError(
+                f"the Prefect server at {url} wants its password: set {CLIENT_PASSWORD}=user:password"
+            ) from None
+
+
+def _flush_prefect() -> None:
+    """Send the last logs and task states while the server is still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
 
 
 def check_exposure(host: str) -> None:
@@ -192,6 +277,58 @@ def _free_port(host: str, port: int) -> int:
         raise UsageError(
             f"cannot listen on port {port} of {host} ({cause}); choose another with --port or --host"
         ) from None
+
+
+@contextmanager
+def child(
+    module: str,
+    arguments: Sequence[str],
+    settings: Mapping[str, str],
+    seconds_to_stop: float,
+    output: IO[str] | None = None,
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Run `module`, which calls `stop_with_parent`. It ends when we do, and so does all that it starts.
+
+    The tie is its standard input, which closes however we end.
+    """
+    # In a session of its own, so that Ctrl-C reaches the parent alone, which stops things in order.
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=output,
+        stderr=output,
+        env=settings,
+        start_new_session=True,
+    )
+    try:
+        yield process
+    finally:
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(STOP, timeout=seconds_to_stop)
+        finally:
+            kill_family(process.pid)
+            process.wait()
+
+
+def stop_with_parent(seconds_to_stop: float) -> None:
+    """Get SIGTERM when the parent asks for it. If that does not end us, or the parent is gone, just end."""
+
+    def watch() -> None:
+        if os.read(sys.stdin.fileno(), 1) == STOP:
+            os.kill(os.getpid(), signal.SIGTERM)
+            threading.Event().wait(seconds_to_stop)
+        kill_family(os.getpid())
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def kill_family(leader: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        if sys.platform == "win32":
+            os.kill(leader, signal.SIGTERM)
+        else:
+            os.killpg(leader, signal.SIGKILL)
 
 
 def _serve(host: str, port: int) -> None:

@@ -6,22 +6,26 @@ import shutil
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from subprocess import Popen
 
 from flows.config import ScheduleSection, ServerSection
+from flows.home import announce_server, sole_server
 from flows.notify import WEBHOOK_VARIABLE, notify, webhook_of
-from flows.serving.children import child, kill_family
-from flows.serving.server import announce_server, configure_prefect, sole_server
-from flows.serving.server_process import (
+from flows.server import (
     LOG_NAME,
     PREFECT_FOLDER,
+    SERVER_PASSWORD,
     check_exposure,
     check_prefect_room,
+    child,
+    configure_prefect,
+    kill_family,
     own_server,
     trim_log,
 )
+from flows.timeout import handling_signal
 from tasks.core.problems import Kind, Problem, ServerError
 from warehouse.errors import LEAST_ROOM
 
@@ -44,11 +48,11 @@ def supervise(home: Path, server: ServerSection, schedule: ScheduleSection) -> N
     with sole_server(home), suppress(_Stop), _stopping_on_signals():
         log.info("starting Prefect")
         with own_server(state, server.host, server.port, is_lasting=True) as (address, api):
-            announce_server(home, f"{address}/api")
+            announce_server(home, f"{address}/api", os.environ.get(SERVER_PASSWORD))
             # A folder named flows or tasks in the current one must not stand in for ours.
             settings = {**os.environ, "PYTHONSAFEPATH": "1"}
             arguments = [str(home), address, schedule.model_dump_json()]
-            with child("flows.serving.deployments", arguments, settings, SECONDS_TO_STOP_RUNS) as runner:
+            with child("flows.deployments", arguments, settings, SECONDS_TO_STOP_RUNS) as runner:
                 _watch(state, api, runner)
     log.info("stopped")
 
@@ -76,7 +80,7 @@ def _tell_of_full_disk(state: Path, was_full: bool) -> bool:
     is_full = folder.exists() and shutil.disk_usage(folder).free < LEAST_ROOM
     if is_full and not was_full:
         problem = Problem(
-            Kind.STORAGE, f"the disk of {folder} is full, so runs fail or do not start: make room"
+            Kind.STORAGE, f"the disk of {folder} is full, so runs fail or do not start", remedy="make room"
         )
         log.warning("%s", problem)
         notify(state.parent, "serve", "warning", [problem])
@@ -86,18 +90,14 @@ def _tell_of_full_disk(state: Path, was_full: bool) -> bool:
 @contextmanager
 def _stopping_on_signals() -> Iterator[None]:
     def stop(*_: object) -> None:
-        for number in before:  # a second signal must not cut the tidying up short
+        for number in numbers:  # a second signal must not cut the tidying up short
             signal.signal(number, signal.SIG_IGN)
         raise _Stop
 
     numbers = [signal.SIGTERM, signal.SIGINT]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
         numbers.append(signal.SIGHUP)
-    before = {number: signal.getsignal(number) for number in numbers}
-    for number in numbers:
-        signal.signal(number, stop)
-    try:
+    with ExitStack() as stack:
+        for number in numbers:
+            stack.enter_context(handling_signal(number, stop))
         yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
