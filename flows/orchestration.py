@@ -16,7 +16,7 @@ from prefect import Flow, Task, flow, get_client, task
 from prefect.artifacts import create_table_artifact
 from prefect.assets import Asset, AssetProperties, materialize
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas.objects import FlowRun, FlowRunPolicy, State, TaskRun
+from prefect.client.schemas.objects import FlowRun, State, TaskRun
 from prefect.events import emit_event
 from prefect.runtime import flow_run as this_run
 
@@ -61,8 +61,9 @@ class PrefectTracker(Tracker):
             return call()
         except ClusterLost as error:
             if (delay := self.retry_delay(error, this_run.run_count)) is not None:
-                policy = FlowRunPolicy(retries=this_run.run_count, retry_delay=delay)
                 with get_client(sync_client=True) as client:
+                    policy = client.read_flow_run(this_run.id).empirical_policy
+                    policy.retries, policy.retry_delay = max(policy.retries or 0, this_run.run_count), delay
                     client.update_flow_run(this_run.id, empirical_policy=policy)
             raise
 

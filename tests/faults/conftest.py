@@ -87,9 +87,9 @@ class Scenes:
 
 
 @pytest.fixture(scope="session")
-def scenes(prefect_server, tmp_path_factory):
+def scenes(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", prefect_server)
+        patch.delenv("PREFECT_API_URL", raising=False)
         patch.setenv("no_proxy", "127.0.0.1")
         patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
         FORKS.set_forkserver_preload(["tests.faults.warm"])

@@ -10,6 +10,7 @@ import threading
 from pathlib import Path
 
 import duckdb
+import httpx
 import pytest
 
 from tests.faults.scenes import SETTINGS, Scene, digests, drafts, query, results
@@ -47,6 +48,16 @@ def test_a_flow_is_killed(scenes, flow):
         assert results(home) == scene.before
         assert unpublished_writer(home).startswith(flow)
         scene.check_recovery(home)
+
+
+def test_a_flow_run_of_prefect_is_killed(scenes, prefect_server):
+    scene, home = scenes.daily, scenes.daily.new_home()
+    Victim(home, "daily", PREFECT_API_URL=prefect_server).run_to_next(RUN_ENDS).kill()
+    scene.check_recovery(home)
+    [(killed,)] = query(home, "SELECT run_id FROM runs WHERE status = 'interrupted'")
+    assert (
+        httpx.get(f"{prefect_server}/flow_runs/{killed}", trust_env=False).json()["state_type"] == "RUNNING"
+    )
 
 
 def test_a_run_is_killed_as_soon_as_it_has_committed_or_published(scenes):

@@ -30,9 +30,11 @@ class Limit:
 
 
 class Victim:
-    def __init__(self, home, *arguments):
+    def __init__(self, home, *arguments, **variables):
         self._line, theirs = FORKS.Pipe()
-        self._process = FORKS.Process(target=_run, args=(theirs, str(home), [*map(str, arguments)]))
+        self._process = FORKS.Process(
+            target=_run, args=(theirs, str(home), [*map(str, arguments)], variables)
+        )
         self._process.daemon = True
         self._process.start()
         theirs.close()
@@ -103,9 +105,10 @@ class _Reporter(io.TextIOBase):
                 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
 
 
-def _run(line, home, arguments):
+def _run(line, home, arguments, variables):
     from volcast.cli.main import main
 
+    os.environ.update(variables)
     sys.stdout = sys.stderr = reporter = _Reporter(line)
     _report_statements(reporter)
     _report_file_changes(reporter, home)

@@ -6,7 +6,6 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import flows.studies  # noqa: F401
 from tests.faults.scenes import SETTINGS
 from tests.simulated import daily_prices
 from volcast.cli.main import main

@@ -15,9 +15,10 @@ import pytest
 from flows.config import RunnerSettings
 from flows.execution import workers_for
 from tasks.core.validation import Findings
-from tasks.core.workers import ClusterError, Tracker
+from tasks.core.workers import ClusterError, ClusterLost, Tracker, WorkerDied
 from tasks.forecasting.evaluate import Evaluate
 from tests.dask_cluster import WITHOUT_VOLCAST, DaskCluster, wait_until
+from tests.flows.prefect_api import parents
 from tests.simulated import daily_prices, sessions_of_bars
 from tests.simulated_chains import chain
 
@@ -72,9 +73,7 @@ def finished(cluster, *workers):
     return {key.rpartition("-")[0] for worker in workers for key in cluster.journal(worker, "memory")}
 
 
-def test_two_workers_give_the_results_of_threads_also_when_one_is_killed(
-    new_home, cluster, prefect_server, monkeypatch
-):
+def test_two_workers_give_the_results_of_threads_also_when_one_is_killed(new_home, cluster, monkeypatch):
     cluster.add_workers("first", "second")
     threaded = with_data(new_home("threaded"), "workers = 1\n")
     spread = with_data(new_home("spread"), cluster.settings)
@@ -105,9 +104,43 @@ def test_two_workers_give_the_results_of_threads_also_when_one_is_killed(
         journal = "\n".join(cluster.journal(worker))
         assert "volmodels" in journal  # it does see files
         assert str(spread.path.parent) not in journal  # the home and the input files
-        addresses = "\n".join(cluster.journal(worker, "socket.connect"))
-        assert f", {urlsplit(cluster.address).port})" in addresses
-        assert f", {urlsplit(prefect_server).port})" not in addresses
+
+
+@pytest.mark.parametrize("is_tracked", [False, True], ids=["without Prefect", "with Prefect"])
+def test_a_batch_whose_worker_died_is_retried(home, tmp_path_factory, monkeypatch, request, is_tracked):
+    api = request.getfixturevalue("api") if is_tracked else None
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")  # or Dask would try again itself
+    with closing(DaskCluster(tmp_path_factory.mktemp("cluster"))) as cluster:
+        cluster.add_workers("first", "second")
+        home.configure(cluster.settings + "retry_seconds = 1")
+        for name in cluster.workers:
+            cluster.doom(name, "measure-batch")
+
+        def spare_the_other(tracker, error, attempt, usual=Tracker.retry_delay):
+            for doom in cluster.folder.glob("*.dies-on-*"):
+                doom.unlink()
+            return usual(tracker, error, attempt)
+
+        monkeypatch.setattr(Tracker, "retry_delay", spare_the_other)
+        said = home("ingest", home.file("abc.csv", daily_prices(50))).err
+        assert {worker.poll() for worker in cluster.workers.values()} == {None, -signal.SIGKILL}
+    assert said.count("trying again in 1 s") == 1
+    assert len(home.sql("FROM daily_measures")) >= 49
+    if api:
+        run_id = home.value("SELECT run_id FROM runs")
+        tasks = api.task_runs(run_id, until="publish-chains")
+        [stage], [batch] = tasks["measure"], tasks["measure-batch"]
+        assert parents(batch) == [stage["id"]]
+        assert api.states("task", batch["id"])[-3:] == ["AwaitingRetry", "Retrying", "Completed"]
+        assert (stage["state_name"], stage["run_count"], api.flow_run(run_id)["run_count"]) == (
+            "Completed",
+            1,
+            1,
+        )
+        for worker in cluster.workers:
+            addresses = "\n".join(cluster.journal(worker, "socket.connect"))
+            assert f", {urlsplit(cluster.address).port})" in addresses
+            assert f", {api.base_url.port})" not in addresses
 
 
 def test_a_script_gets_local_processes_and_leaves_none(new_home):
@@ -137,8 +170,12 @@ def test_a_scheduler_that_does_not_answer_fails_the_run_and_is_recorded(home, is
         if is_listening:
             silent.listen()
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        home.configure(f'runner = "dask"\nscheduler_address = "{address}"\ncluster_timeout = 1')
-        assert f"cannot connect to the Dask cluster at {address}" in home("daily", expect=1).err
+        home.configure(
+            f'runner = "dask"\nscheduler_address = "{address}"\ncluster_timeout = 1\nretry_seconds = 0'
+        )
+        said = home("daily", expect=1).err
+    assert f"error: cannot connect to the Dask cluster at {address}" in said
+    assert said.count("trying again") == 2
     assert home.value("SELECT status FROM runs") == "failed"
 
 
@@ -170,8 +207,9 @@ def test_a_worker_with_other_software_is_refused_whenever_it_joins(cluster, prel
         with pytest.raises(ClusterError, match=f"the worker tcp://127.0.0.1.* {fault}"), connected(cluster):
             pass
         cluster.workers["sound"].kill()
-        with pytest.raises(ClusterError, match=fault):
+        with pytest.raises(ClusterError, match=fault) as raised:
             compute_something(workers)
+        assert not isinstance(raised.value, ClusterLost | WorkerDied)
 
 
 @pytest.mark.parametrize(
@@ -189,5 +227,5 @@ def test_a_cluster_that_is_lost_in_mid_batch_is_an_error(cluster, victim, how, m
         future = submit(workers)
         wait_until(lambda: "evaluate-batch" in cluster.journal("only", "executing")[-1])
         cluster.workers.get(victim, cluster.scheduler).send_signal(how)
-        with pytest.raises(ClusterError, match=message):
+        with pytest.raises(ClusterLost, match=message):
             workers.result(future)

@@ -67,7 +67,7 @@ def test_serve_tells_once_each_time_that_the_disk_fills(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_server_that_fails_for_no_cause_in_sight_is_named(home, monkeypatch):
+def test_a_server_that_fails_for_no_cause_in_sight_is_named(home, with_prefect, monkeypatch):
     def fail(*_, **__):
         httpx.Response(500, request=httpx.Request("POST", os.environ["PREFECT_API_URL"])).raise_for_status()
 

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 from tests.flows.listener import SECRET, listening
+from tests.flows.prefect_api import Api, wait_for
 from tests.flows.test_processes import on_a_full_disk
 from tests.flows.users_prefect import UsersPrefect
 from tests.simulated import daily_prices
@@ -28,28 +29,10 @@ USER, PASSWORD = "operator", "correct-horse"
 NEVER = "0 0 29 2 *"
 
 
-def wait_for(condition, seconds=600):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(1)
-    return found
-
-
 def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
-
-
-class Api(httpx.Client):
-    def send(self, *arguments, **options):
-        """On a busy machine SQLite is locked at times, and Prefect asks its clients to try again."""
-        for _ in range(20):
-            if (reply := super().send(*arguments, **options)).status_code != 503:
-                break
-            time.sleep(1)
-        return reply
 
 
 class Served:

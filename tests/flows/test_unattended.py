@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from prefect import get_client
-from prefect.artifacts import Artifact
 from prefect.states import Scheduled
 
 from flows import execution, notify, server
@@ -18,9 +17,12 @@ from flows.config import ScheduleSection, load_config
 from flows.deployments import CATCH_UP, skip_overtaken_runs
 from flows.health import Health, last_due
 from tasks.core.calendars import sessions
-from tests.flows.listener import SECRET, listening
+from tasks.core.problems import Kind
+from tasks.core.workers import Tracker
+from tests.flows.listener import SECRET
 from tests.simulated import daily_prices
-from warehouse.files import reading
+from warehouse import runs
+from warehouse.files import reading, writing
 
 pytestmark = pytest.mark.slow
 
@@ -35,15 +37,14 @@ def prices_until(last, days=150):
     return daily_prices(days).assign(date=dates[dates <= str(last)][-days:])
 
 
-def forecasts_artifact():
-    return json.loads(Artifact.get("forecasts").data)
-
-
 @pytest.fixture
-def hook(monkeypatch):
-    with listening() as listener:
-        monkeypatch.setenv("VOLCAST_WEBHOOK", listener.webhook)
-        yield listener
+def shown(monkeypatch):
+    """The last table of each name that a run has shown. Under Prefect these become artifacts."""
+    tables = {}
+    monkeypatch.setattr(
+        Tracker, "show_table", lambda _, key, rows, text: tables.update({key: rows.to_dict("records")})
+    )
+    return tables
 
 
 def test_a_backfill_gives_what_daily_runs_would_have(new_home):
@@ -111,7 +112,7 @@ def test_monthly_backtests_only_the_listed_symbols(home):
     assert home.sql("FROM backtests").symbol.tolist() == ["B"]
 
 
-def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home):
+def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home, shown):
     home.configure('models = ["ewma"]\nhorizons = [1]\nrisk.methods = ["historical"]')
     home("run", home.file("abc.csv", prices_until("2024-07-03")))
     before = home.results()
@@ -126,7 +127,7 @@ def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home):
     assert "2024-07-03 (late)" in home("risk").out
     assert home.sql("FROM latest_forecasts").is_late.all()
     assert home.sql("FROM quality_checks WHERE stage = 'freshness'").success.tolist() == [True, False]
-    [row] = forecasts_artifact()
+    [row] = shown["forecasts"]
     assert (row["origin_date"], row["is_late"]) == ("2024-07-03", True)
     assert row["1d"] == pytest.approx(home.value("SELECT volatility FROM latest_forecasts"), abs=1e-4)
     assert "late data for 1 symbol (ABC)" in home("status", expect=1).err
@@ -168,7 +169,9 @@ def test_a_feed_that_stalls_is_told_once_and_status_follows_the_clock(home, hook
     home("status")
     with reading(home.path) as db:
         health = Health(home.path, db, load_config(home.path), datetime.now(UTC) + timedelta(days=60))
-        assert ["late data" in complaint for complaint in health.complaints()] == [True]
+        [late] = health.problems()
+    assert (late.kind, late.symbol, late.cause) == (Kind.DATA, "ABC", "late data for 1 symbol (ABC)")
+    assert "volcast daily" in late.remedy
 
     home.configure(CHEAP + FEED)
     assert json.loads(home("daily", "--format", "json").out)[0]["is_late"]
@@ -199,6 +202,9 @@ def test_a_failure_is_posted_and_needs_a_person_until_it_is_mended(home, hook, c
     assert post["run_id"] == home.value("SELECT run_id FROM runs")
     assert "<b>.csv: the feed's file or folder is missing" in post["problems"][0]
     assert "<b>" not in post["text"]
+    assert post["kinds"] == ["input"]
+    assert post["details"] == json.loads(home.value("SELECT problems FROM runs"))
+    assert post["details"][0]["source"].endswith("<b>.csv")
     assert SECRET not in failed.err + caplog.text
 
     prices.loc[145, "close"] = -1
@@ -219,7 +225,45 @@ def test_a_failure_is_posted_and_needs_a_person_until_it_is_mended(home, hook, c
     assert "did you mean window?" in hook.posts[1]["text"]
 
 
-def test_only_a_fallback_of_the_first_model_needs_a_person(home, monkeypatch):
+@pytest.mark.parametrize(
+    ("status", "message", "problems", "kind", "said"),
+    [
+        (
+            "failed",
+            "misleading",
+            [("data", "first"), ("usage", "a; b\nc")],
+            "usage",
+            "(X: a; b c, and 1 more); mend",
+        ),
+        (
+            "partial",
+            "misleading",
+            [("input", "first"), ("data", "next")],
+            "input",
+            "(X: first, and 1 more); mend",
+        ),
+        ("failed", "misleading", [("interrupted", "stopped")], "interrupted", "(X: stopped); mend"),
+        ("partial", "old one\nold two", None, "unexpected", "(old one, and 1 more); put that right"),
+        ("interrupted", None, None, "interrupted", "(its process died); put that right"),
+    ],
+)
+def test_status_takes_a_failure_from_the_runs_problems_and_exits_1(
+    home, status, message, problems, kind, said
+):
+    typed = problems and json.dumps(
+        [{"kind": kind, "cause": cause, "source": "X", "remedy": "mend"} for kind, cause in problems]
+    )
+    with writing(home.path) as db:
+        runs.start_run(db, "id", "daily", "{}", "{}", "1")
+        runs.finish_run(db, "id", status, message, typed)
+    [line] = home("status", expect=1).err.splitlines()
+    assert line.endswith(f"ended as {status} {said}, then run it again")
+    with reading(home.path) as db:
+        [problem] = Health(home.path, db, load_config(home.path), datetime.now(UTC)).problems()
+    assert problem.kind == kind
+
+
+def test_only_a_fallback_of_the_first_model_needs_a_person(home, monkeypatch, shown):
     def fail(*_):
         raise FloatingPointError
 
@@ -227,8 +271,8 @@ def test_only_a_fallback_of_the_first_model_needs_a_person(home, monkeypatch):
     monkeypatch.setattr(execution, "MOST_ROWS", 2)
     home.configure(CHEAP.replace('"ewma"', '"garch", "ewma"'))
     home("run", home.file("a.csv", daily_prices(150)), home.file("b.csv", daily_prices(150, 1)), expect=1)
-    shown = [(row["symbol"], row["model"], row["is_fallback"]) for row in forecasts_artifact()]
-    assert shown == [("A", "garch", True), ("B", "garch", True)]
+    rows = [(row["symbol"], row["model"], row["is_fallback"]) for row in shown["forecasts"]]
+    assert rows == [("A", "garch", True), ("B", "garch", True)]
     assert "first model of 2 symbols (A, B)" in home("status", expect=1).err
     home.configure(CHEAP.replace('"ewma"', '"ewma", "garch"'))
     home("daily")
