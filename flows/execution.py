@@ -48,9 +48,10 @@ def running(home: Path, config: Config) -> Iterator[Run]:
         # The time limit covers the wait for the lock, but not the commit, which must not be cut short.
         ExitStack() as record,
         watchdog(hours, home, tracker.flow, tracker.run_id),
-        time_limit(hours),
+        time_limit(hours) as interrupters,
     ):
         run = record.enter_context(recorded_run(home, tracker, config.for_the_record()))
+        interrupters.append(run.db.connection.interrupt)  # a query does not always notice a signal
         run.workers = workers.enter_context(workers_for(config))
         yield run
     if run.alerts:

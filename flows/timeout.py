@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
 from tasks.core.problems import Kind, VolcastError, problems_of
 
@@ -40,26 +41,35 @@ class _TimeIsUp(BaseException):
 
 
 @contextmanager
-def time_limit(hours: float) -> Iterator[None]:
-    """Raises RunTimeout if the time ran out, whatever the interrupted code made of its interruption."""
+def time_limit(hours: float) -> Iterator[list[Callable[[], None]]]:
+    """Raises RunTimeout if the time ran out, whatever the interrupted code made of its interruption.
+
+    Yields a list for further functions that interrupt the work. Another thread calls them.
+    """
+    interrupters: list[Callable[[], None]] = []
     thread, has_ended, has_expired = threading.current_thread(), threading.Event(), threading.Event()
 
-    def stop(*_: object) -> None:
-        if not has_ended.is_set():
+    def stop(_: int, frame: FrameType | None) -> None:
+        # On the way out of a `with` block, an exception would skip its clean-up. The next signal will do.
+        is_leaving = frame and frame.f_globals.get("__name__") in ("contextlib", __name__)
+        if not has_ended.is_set() and not is_leaving:
             raise _TimeIsUp
 
     def watch() -> None:
         pause = hours * 3600
         while not has_ended.wait(pause):
             has_expired.set()
-            _interrupt(thread)
+            for interrupt in interrupters:
+                interrupt()
+            if not has_ended.wait(0.5):
+                _interrupt(thread)
             pause = SECONDS_BETWEEN_INTERRUPTIONS
 
     timer = threading.Thread(target=watch, name="volcast-timeout", daemon=True)
     with handling_signal(INTERRUPT, stop):
         try:
             timer.start()
-            yield
+            yield interrupters
         except BaseException:
             if not has_expired.is_set():
                 raise
@@ -72,7 +82,7 @@ def time_limit(hours: float) -> Iterator[None]:
 
 
 def _interrupt(thread: threading.Thread) -> None:
-    """A signal also ends a query or a wait for the system, but only the main thread can take one."""
+    """A signal also ends a wait for the system, but only the main thread can take one."""
     if INTERRUPT and thread is threading.main_thread():
         signal.pthread_kill(thread.ident or 0, INTERRUPT)
     else:

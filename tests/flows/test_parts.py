@@ -53,16 +53,14 @@ def test_parts_do_only_their_own_work_and_add_up_to_a_whole_run(home, new_home):
 
 def test_only_the_chosen_symbols_are_pulled_and_others_files_are_made_up_for_later(home):
     with listening() as feed:
-        feed.prices = daily_prices(150).to_csv(index=False)
+        feed.prices = home.file("c.csv", daily_prices(151)[:-1]).read_text()
         home.configure(
             f"""{CHEAP}feeds = [{{url = "{feed.url}/{{symbol}}.csv", symbols = ["A", "B"]}},
                 {{path = "../c.csv", settle_seconds = 0}}]"""
         )
-        home.file("c.csv", daily_prices(150))
         home("daily")
         assert feed.pulls == 2
-        longer = pd.concat([daily_prices(150), daily_prices(150)[-1:].assign(date="2015-07-30")])
-        feed.prices = home.file("c.csv", longer).read_text()
+        feed.prices = home.file("c.csv", daily_prices(151)).read_text()
         home("daily", "--symbols", "B")
         assert feed.pulls == 3
         assert symbols_in(home, "forecasts WHERE origin_date = '2015-07-30'") == ["B"]
