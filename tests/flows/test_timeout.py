@@ -24,7 +24,7 @@ PATIENCE = 15
 HANGING_COMMAND = """
 import sys, great_expectations, numba
 from flows import timeout
-from tasks.data.measure import Measure
+from flows.definitions import Measure
 from volcast.cli.main import main
 
 @numba.njit("float64(float64)", nogil={nogil})
