@@ -49,8 +49,16 @@ class Run:
     def id(self) -> str:
         return self.tracker.run_id
 
+    @property
+    def blocked(self) -> set[str | None]:
+        """The symbols and portfolios that have failed a blocking expectation in this run."""
+        return {problem.symbol for problem in self.findings.problems if problem.kind == Kind.QUALITY}
+
     def selected(self, symbols: Iterable[str]) -> list[str]:
-        return [symbol for symbol in symbols if self.selection is None or symbol in self.selection]
+        blocked, chosen = self.blocked, self.selection
+        return [
+            symbol for symbol in symbols if symbol not in blocked and (chosen is None or symbol in chosen)
+        ]
 
     def report(self, kind: Kind, cause: str, **details: str | None) -> None:
         """A problem that stops nothing else. The run stores its other results, and then fails."""

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, TypeVar
 import pandas as pd
 
 from tasks.core.cache import Cache
+from tasks.core.expectations import Expectations
 from tasks.core.problems import problems_of
 from tasks.core.run import Run, report_checks
 from tasks.core.text import count
@@ -118,9 +119,10 @@ class Computed:
 
 
 def run_stages(run: Run, stages: Iterable[Stage]) -> None:
+    expectations = Expectations(run, Stage)
     for stage in stages:
         first_check = len(run.findings.checks)
-        run.tracker.track_stage(stage, partial(run_stage, run, stage))
+        run.tracker.track_stage(stage, partial(expectations.enforce, stage, partial(run_stage, run, stage)))
         report_checks(run, run.findings.checks[first_check:])
 
 
@@ -159,7 +161,7 @@ def _compute_batch(
     """A table that `compute` has had to validate on its way is not validated again."""
     computed = stage.compute(batch, findings)
     for suite in stage.suites:
-        if suite.table in computed.tables.keys() - findings.validated:
+        if not suite.days and suite.table in computed.tables.keys() - findings.validated:
             computed.tables[suite.table] = suite.check(computed.tables[suite.table], findings)
     return computed, [cache.used for cache in _caches(batch)]
 

@@ -13,7 +13,7 @@ from tasks.core.problems import Kind, Problem
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
 from tasks.core.text import some_of
-from tasks.core.validation import Suite, between
+from tasks.core.validation import Suite, aggregate, between
 from tasks.data.settings import MonitorSettings
 from warehouse.database import Database
 from warehouse.health import last_dates, store_lateness, symbols_that_follow
@@ -22,7 +22,15 @@ from warehouse.portfolios import all_holdings
 FRESHNESS = Suite(
     "freshness",
     "data end on {last_date:%Y-%m-%d}, and {expected_date:%Y-%m-%d} is due",
-    [between("missing_days", 0, 0, "the data are late or stale, and so are the forecasts", "warning")],
+    [
+        between("missing_days", 0, 0, "the data are late or stale, and so are the forecasts", "warning"),
+        aggregate(
+            "ExpectColumnMaxToBeBetween",
+            "last_date",
+            "no data for over a month: the feed has stopped, or the symbol no longer trades",
+            min_value={"$PARAMETER": "month_ago"},
+        ),
+    ],
 )
 
 WEEKDAYS, NEW_YORK_EXCHANGE = "24/5", "XNYS"
@@ -55,8 +63,8 @@ class Freshness(Stage):
         settings, as_of = self.settings, run.as_of
         now, expected = datetime.now(UTC), done if self.is_live or as_of else []
         rows = lateness(run.db, expected, settings.grace_hours, now, as_of)
-        watched = FRESHNESS.check(rows[rows.symbol.isin(settings.watched(expected))], run.findings)
         today = pd.Timestamp(min(now.date(), as_of or date.max))
+        watched = FRESHNESS.on(today).check(rows[rows.symbol.isin(settings.watched(expected))], run.findings)
         check_calendar_range(run, [watched[["symbol"]].assign(date=today)])
 
         if not self.is_live:

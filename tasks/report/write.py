@@ -1,5 +1,6 @@
 """Write the report's files. Each appears whole, and no file of the user's is replaced or removed."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -7,6 +8,7 @@ from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from urllib.parse import quote
 
 from filelock import FileLock
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
@@ -22,6 +24,8 @@ from warehouse.errors import explaining_full_disk
 from warehouse.files import reading
 
 FOLDER_NAME, ASSETS = "report", "assets"
+#: In the home. Not local_site, which is for the pages that a user has Great Expectations build.
+DATA_DOCS = "gx/uncommitted/data_docs/volcast"
 #: How each of our pages begins.
 MARK = "<!doctype html><!-- Written by Volcast, which replaces it. -->"
 PLOTLY = f"plotly-{version('plotly')}.min.js"
@@ -35,14 +39,18 @@ SECTIONS = (
 def write_report(home: Path, folder: Path | None = None) -> Path:
     """Returns the path of the first page."""
     folder = folder or home / FOLDER_NAME
+    docs = home / DATA_DOCS / INDEX
+    data_docs = docs.exists() and quote(os.fsencode(os.path.relpath(docs.resolve(), folder.resolve())))
     # Lock the folder before opening the warehouse, so that the last writer shows the newest results.
-    with explaining_full_disk(folder), _lock_folder(folder) as files, reading(home) as db:
+    with explaining_full_disk(folder), lock_folder(folder) as files, reading(home) as db:
         db.limit_memory(USUAL_SHARE)
         reader, summaries = ReportReader(db, datetime.now(UTC)), []
 
         def write(name: str, page: HtmlPage) -> None:
             root = "../" * name.count("/")
-            files.write_page(name, _template().render(page=page, root=root, written_at=reader.now))
+            files.write_page(
+                name, template().render(page=page, root=root, written_at=reader.now, data_docs=data_docs)
+            )
 
         files.write_assets()
         for data in reader.read_symbols():
@@ -64,7 +72,7 @@ def _symbol_page(data: SymbolData, summary: Summary) -> HtmlPage:
 
 
 @cache
-def _template() -> Template:
+def template(name: str = "page.html") -> Template:
     templates = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -74,7 +82,7 @@ def _template() -> Template:
     )
     templates.globals["plotly"] = PLOTLY
     templates.filters["kind"] = lambda block: type(block).__name__
-    return templates.get_template("page.html")
+    return templates.get_template(name)
 
 
 class ReportFolder:
@@ -112,7 +120,7 @@ class ReportFolder:
 
 
 @contextmanager
-def _lock_folder(path: Path) -> Iterator[ReportFolder]:
+def lock_folder(path: Path) -> Iterator[ReportFolder]:
     """For one writer at a time."""
     if path.exists() and not path.is_dir():
         raise UsageError(f"{path} is a file, and the report needs a folder")

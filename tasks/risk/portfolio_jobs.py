@@ -121,7 +121,9 @@ def portfolios_of(run: Run, portfolios: Mapping[str, PortfolioSettings]) -> list
     return [
         name
         for name, settings in portfolios.items()
-        if {name, *settings.weights} & set(run.symbols) and not find_mistake(run.db, name, settings)
+        if {name, *settings.weights} & set(run.symbols)
+        and name not in run.blocked
+        and not find_mistake(run.db, name, settings)
     ]
 
 

@@ -19,7 +19,7 @@ from volmodels.registry import MODELS
 LANGUAGES_RUN = {"sh", "sql", "python", "toml"}
 LANGUAGES_NOT_RUN = {
     "text": "diagrams, equations, and what a file or the output looks like",
-    "json": "what the webhook is sent",
+    "json": "what the webhook is sent, or a suite",
     "ini": "a unit of systemd",
     "cron": "a crontab",
 }

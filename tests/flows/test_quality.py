@@ -16,7 +16,7 @@ def failed_checks(home, stage):
     return home.sql(f"FROM quality_checks WHERE stage = '{stage}' AND NOT success")
 
 
-def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home):
+def test_ingest_quarantines_impossible_rows_and_keeps_a_crash(home, with_prefect):
     prices = daily_prices(60).astype(object)
     prices.loc[50:, ["open", "high", "low", "close"]] *= 0.5
     prices.loc[50, "volume"] *= 30
@@ -130,7 +130,7 @@ def test_a_price_that_never_moves_gets_no_forecast_and_stops_no_other(home):
     assert home.sql("SELECT DISTINCT symbol FROM forecasts").symbol.tolist() == ["GOOD"]
 
 
-def test_every_stage_reports_to_the_warehouse_and_to_prefect(home):
+def test_every_stage_reports_to_the_warehouse_and_to_prefect(home, with_prefect):
     home.configure('models = ["ewma"]\n[monitor]\nlive = false\n[[feeds]]\npath = "../abc.csv"')
     prices = daily_prices(300)
     home.file("abc.csv", prices)

@@ -126,7 +126,11 @@ def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home, 
     assert "data end on 2024-07-03, and 2024-07-05 is due" in late.err
     assert "2024-07-03 (late)" in home("risk").out
     assert home.sql("FROM latest_forecasts").is_late.all()
-    assert home.sql("FROM quality_checks WHERE stage = 'freshness'").success.tolist() == [True, False]
+    checks = home.sql("FROM quality_checks WHERE stage = 'freshness'").groupby("expectation").success
+    assert checks.agg(list).to_dict() == {
+        "ExpectColumnValuesToBeBetween(missing_days)": [True, False],
+        "ExpectColumnMaxToBeBetween(last_date)": [True, True],
+    }
     [row] = shown["forecasts"]
     assert (row["origin_date"], row["is_late"]) == ("2024-07-03", True)
     assert row["1d"] == pytest.approx(home.value("SELECT volatility FROM latest_forecasts"), abs=1e-4)

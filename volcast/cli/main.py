@@ -18,6 +18,7 @@ from tasks.core.text import printable
 from volcast.cli import (
     backtest,
     backup,
+    data_docs,
     demo,
     eso,
     init,
@@ -37,7 +38,16 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     *(run.run, demo.demo, init.init, run.ingest, inspect.inspect),
     *(run.daily, run.monthly, backtest.backtest, study.study, run.serve),
     *(quarantine.quarantine, quarantine.release, quarantine.reject),
-    *(report.report, sql.sql, status.status, risk.risk, price.price, eso.eso, models.models),
+    *(
+        report.report,
+        data_docs.data_docs,
+        sql.sql,
+        status.status,
+        risk.risk,
+        price.price,
+        eso.eso,
+        models.models,
+    ),
     *(backup.backup, backup.restore, backup.export),
 )
 

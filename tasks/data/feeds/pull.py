@@ -25,6 +25,7 @@ class Feeds(Stage):
     pulls: list[Pull] = field(default_factory=list, init=False)
 
     name, writes, computes = Ingest.name, (*Ingest.writes, "feed_pulls"), False
+    suites = Ingest.suites
 
     def plan(self, run: Run) -> list[list[InputFile]]:
         """One item, even without a file: an upgrade may have left prices to screen."""

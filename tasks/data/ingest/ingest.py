@@ -17,7 +17,7 @@ from tasks.core.text import count
 from tasks.core.workers import one_ahead
 from tasks.data.ingest.detection import ConventionChanges
 from tasks.data.ingest.loader import FileLoader, SymbolCollisions, is_usable, without_placeholders
-from tasks.data.ingest.suites import IN_FUTURE
+from tasks.data.ingest.suites import IN_FUTURE, INGEST_SUITES, SCREENING
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
 from tasks.data.readers.results import QUOTES, Market
@@ -55,6 +55,7 @@ class Ingest(Stage):
 
     name = "ingest"
     writes = ("symbols", "source_files", "read_conventions", *TIME_COLUMN, QUOTES, "suspect_prices")
+    suites = INGEST_SUITES
     computes = False
 
     def plan(self, run: Run) -> Sequence[InputFile]:
@@ -200,6 +201,7 @@ class Review(Stage):
 
     name = "review"
     writes = ("price_decisions", "suspect_prices", *suspects.SCREENED_TABLES)
+    suites = (SCREENING,)
     computes = False
 
     def plan(self, run: Run) -> list[str]:

@@ -10,15 +10,8 @@ import pandas as pd
 from tasks.core import calendars
 from tasks.core.problems import InputError
 from tasks.core.run import Run
-from tasks.core.validation import validate
-from tasks.data.ingest.suites import (
-    RowsAndRules,
-    contract_suite,
-    quote_suite,
-    row_suite,
-    shares_stamp,
-    uniqueness_suite,
-)
+from tasks.core.validation import Suite
+from tasks.data.ingest.suites import ROW_SUITES, UNIQUENESS_SUITES, shares_stamp
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.results import QUOTES, Convention, Market, Reading
 from tasks.data.screening.suspects import as_suspects, decided
@@ -72,8 +65,8 @@ class FileLoader:
                 self._take_quotes(read, chunk)
                 continue
             rows = mark_unfinished(_distinct(read), self._calendars_with_hours(), self._written_at)
-            for suite in (row_suite, uniqueness_suite):
-                rows = self._check(table, rows, suite, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
+            for suite in (ROW_SUITES[table], UNIQUENESS_SUITES[table]):
+                rows = self._check(suite, rows, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
             accepted[table] = self._stage(table, rows)
         self._refuse_if_misread(MANY_FAULTS)
         return accepted
@@ -81,11 +74,13 @@ class FileLoader:
     def finish(self, has_new_symbols: bool) -> None:
         self._end_part()
         self._refuse_if_misread(0 if has_new_symbols else FEW_FAULTS)
+        for symbol in self.markets:
+            self._run.findings.files.setdefault(symbol, set()).add(str(self.path))
 
     def _take_quotes(self, read: pd.DataFrame, chunk: Reading) -> None:
         """Only what names no contract goes to quarantine. The chains stage counts the bad prices."""
         rows = read.reset_index(names="line")
-        rows = self._check(QUOTES, rows, quote_suite, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
+        rows = self._check(ROW_SUITES[QUOTES], rows, lambda bad: chunk.cells.as_read(pd.Index(bad.line)))
         if len(rows):
             self._staging.add_quotes(rows, self.options.replace)
             self.staged.setdefault(QUOTES, Counter()).update(rows.symbol.value_counts().to_dict())
@@ -100,15 +95,11 @@ class FileLoader:
         return {symbol: name for symbol, name in named.items() if name and name not in presumed}
 
     def _check(
-        self,
-        table: str,
-        rows: pd.DataFrame,
-        suite: Callable[[pd.DataFrame], RowsAndRules],
-        as_read: Callable[[pd.DataFrame], pd.DataFrame],
+        self, suite: Suite, rows: pd.DataFrame, as_read: Callable[[pd.DataFrame], pd.DataFrame]
     ) -> pd.DataFrame:
         """Quarantine the rows that fail and that the user has not released, and return the others."""
         where = self._named(self.path.name).replace("{", "{{").replace("}", "}}") + " line {line}"
-        errors = validate("ingest", *suite(rows), where, self._run.findings).errors
+        table, errors = suite.table, suite.judge(rows, self._run.findings, where).errors
         if errors.empty:
             return rows
         bad = rows.loc[errors.index]
@@ -146,11 +137,12 @@ class FileLoader:
             return
         if QUOTES in self.staged and len(rows := self._staging.take_contradicted_quotes()):
             self.staged[QUOTES].subtract(rows.symbol.value_counts().to_dict())
-            self._check(QUOTES, rows.assign(unreadable=pd.Series(dtype="str")), contract_suite, _as_parsed)
+            rows = rows.assign(unreadable=pd.Series(dtype="str"))
+            self._check(UNIQUENESS_SUITES[QUOTES], rows, _as_parsed)
         for table, rows in self._staging.take_contradictions().items():
             self.staged[table].subtract(rows.symbol.value_counts().to_dict())
             rows = rows.assign(unreadable=pd.Series(dtype="str"))
-            self._stage(table, self._check(table, rows, uniqueness_suite, _as_parsed))
+            self._stage(table, self._check(UNIQUENESS_SUITES[table], rows, _as_parsed))
 
     def _refuse_if_misread(self, allowed: int) -> None:
         """What is left of a misread file would look right and be wrong."""

@@ -21,6 +21,7 @@ from tasks.core.validation import (
     positive,
 )
 from tasks.data.measure.daily import combine_measures
+from tasks.data.measure.distribution import RETURN_DISTRIBUTION
 from tasks.data.measure.sessions import (
     JUMP_MEMORY_DAYS,
     REALIZED,
@@ -112,7 +113,7 @@ class Measure(Stage):
     name = "measure"
     reads = ("daily_prices", "intraday_prices", "supplied_measures", "symbols")
     writes = ("daily_measures", "intraday_jumps", "realized_variances")
-    suites = (DAILY_MEASURES,)
+    suites = (DAILY_MEASURES, RETURN_DISTRIBUTION)
 
     def plan(self, run: Run) -> list[Any]:
         settings, symbols = self.settings, stored.measurable_symbols(run.db)

@@ -12,8 +12,7 @@ from tasks.core.calendars import ONE_DAY
 from tasks.core.rows import each_symbol
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
-from tasks.core.validation import validate
-from tasks.data.ingest.suites import series_suite
+from tasks.data.ingest.suites import SCREENING
 from tasks.data.screening.rules import (
     BLANK,
     COPY,
@@ -67,6 +66,7 @@ class Screen(Stage):
     name = "screen"
     reads = (*suspects.SCREENED_TABLES, "price_decisions")
     writes = ("suspect_prices",)
+    suites = (SCREENING,)
     computes = False
 
     def plan(self, run: Run) -> list[str]:
@@ -164,7 +164,7 @@ def _report(run: Run, due: pd.DataFrame, news: pd.DataFrame) -> None:
         ],
         ignore_index=True,
     )
-    validate("ingest", *series_suite(rows), "{when}: {reason}", run.findings)
+    SCREENING.judge(rows, run.findings)
 
 
 class ReceivedPrices:

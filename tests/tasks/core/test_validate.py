@@ -1,5 +1,7 @@
 """Every verdict is that of Great Expectations on those very rows."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import great_expectations.expectations as gxe
@@ -67,6 +69,19 @@ def test_threads_do_not_mix_up_their_rows():
     planted = [0, 0, 0, 3, 0, 1] * 10
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(errors, planted)) == planted
+
+
+def test_two_threads_may_be_the_first_to_validate_and_leave_no_folder(tmp_path, monkeypatch):
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import pandas as pd
+from tasks.core.validation import Findings, present, validate
+rows = pd.DataFrame({"symbol": "A", "x": [1.0, None]})
+def errors(_): return validate("ingest", rows, [present("x", "missing")], "", Findings()).errors.to_dict()
+assert list(ThreadPoolExecutor(4).map(errors, range(4))) == [{1: "missing"}] * 4"""
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_reading_ahead_keeps_the_order_and_raises_in_turn():
