@@ -26,7 +26,8 @@ from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.paths import find_files
 from tasks.forecasting.backtest import VarianceBacktest
 from tasks.forecasting.evaluate import Evaluate
-from tasks.forecasting.forecast import Forecast, Request
+from tasks.forecasting.forecast import Forecast
+from tasks.forecasting.live import Request
 from tasks.forecasting.score import ScoreLive
 from tasks.risk.backtest import PortfolioBacktest, RiskBacktest
 from tasks.risk.portfolio import Portfolio

@@ -51,6 +51,12 @@ class Progress:
             return Progress()
         return replace(self, due_from=EVER) if self.edited(code) else self
 
+    def is_current(self, as_of: date | None) -> bool:
+        """Whether it was done with just the data up to `as_of`, and no input has changed since."""
+        return pd.isna(self.due_from) and (
+            self.through == pd.Timestamp(as_of) if as_of else pd.isna(self.through)
+        )
+
     def last_wanted(self, as_of: date | None) -> date | None:
         """An earlier `as_of` does not take back what is stored."""
         return as_of and max(as_of, self.through.date())

@@ -58,12 +58,8 @@ class Stage:
 
     def plan(self, run: Run) -> Sequence[Any]:
         """The items that are due."""
-        done, through = self.progress(run), pd.Timestamp(run.as_of)
-        return [
-            symbol
-            for symbol in run.symbols
-            if pd.notna(done[symbol].due_from) or str(done[symbol].through) != str(through)
-        ]
+        done = self.progress(run)
+        return [symbol for symbol in run.symbols if not done[symbol].is_current(run.as_of)]
 
     def split(self, run: Run, items: Sequence[Any]) -> list[list[Any]]:
         """The items in batches, of which each worker gets at least one."""

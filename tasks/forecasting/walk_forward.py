@@ -8,7 +8,7 @@ import json
 from abc import ABC, abstractmethod
 from bisect import bisect_right, insort
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, TypeVar
@@ -160,12 +160,12 @@ class Live:
     #: The stored results, by the key of a job or by symbol and model, and from when they are out of date.
     done: Mapping[Key, Origins]
     due_from: pd.Timestamp
-    #: The stored fits by key and date, and from when they are out of date.
+    #: From when the stored fits are out of date, and those fits by key and date.
+    fits_due_from: pd.Timestamp
     fits: dict[Key, dict[date, str | None]] = field(default_factory=lambda: defaultdict(dict))
-    fits_due_from: pd.Timestamp = pd.NaT
     stores_fits: bool = True
     #: The models to estimate at the newest origin, due or not.
-    forced: Sequence[str] = ()
+    forced: Collection[str] = ()
 
     @property
     def first_date(self) -> pd.Timestamp:

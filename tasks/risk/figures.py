@@ -1,6 +1,7 @@
 """From a segment of the walk-forward to VaR and expected shortfall, and what those must satisfy."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 from tasks.core.validation import FINITE, Suite, Verdict, between, never, positive
 from tasks.data.history import History
 from tasks.forecasting.jobs import VarianceJob, jobs_for
+from tasks.forecasting.live import LiveWork
 from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Segment, fall_back
+from tasks.risk.settings import RiskSettings
 from volmodels.core.memo import Entry
 from volmodels.risk.assessment import FIGURES, SQRT_TIME, assess
 from volmodels.risk.outlook import Outlook
@@ -24,6 +27,11 @@ LARGEST_LOSS = 10.0
 USUAL_RANGE = 8.0
 #: By figure, the column of its stand-in, which rests on the historical volatility.
 STAND_INS = {name: f"stand_in_{name}" for name in (*FIGURES, *SQRT_TIME)}
+
+
+@dataclass(frozen=True)
+class RiskWork(LiveWork):
+    settings: RiskSettings
 
 
 def risk_jobs(

@@ -31,11 +31,11 @@ from tasks.data.covariances import pair_rows
 from tasks.data.holdings import Holdings
 from tasks.data.vintages import load_holdings
 from tasks.forecasting.doubts import split_doubts, with_doubts
-from tasks.forecasting.forecast import Request, no_forecast, store_live
-from tasks.forecasting.plans import ModelPlan, code_of
+from tasks.forecasting.live import Request, no_forecast, store_live
+from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Live, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import PortfolioBacktest, backtest_settings
-from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_rows
+from tasks.risk.figures import RISK_FORECASTS, RiskWork, assess_segment, risk_rows
 from tasks.risk.portfolio_jobs import (
     NEEDED,
     PortfolioJob,
@@ -112,16 +112,6 @@ PORTFOLIO_FORECASTS = Suite(
 PORTFOLIO_RISK = replace(RISK_FORECASTS, table="portfolio_risk")
 
 
-@dataclass(frozen=True)
-class PortfolioWork:
-    symbol: str
-    holdings: Holdings
-    plans: Sequence[ModelPlan]
-    horizons: Sequence[int]
-    risk: RiskSettings
-    schedule: Live
-
-
 @dataclass
 class Portfolio(Stage):
     """For the portfolios that hold a symbol of the run."""
@@ -141,41 +131,37 @@ class Portfolio(Stage):
     def plan(self, run: Run) -> list[str]:
         return portfolios_of(run, self.portfolios)
 
-    def load(self, run: Run, items: list[str]) -> list[PortfolioWork]:
-        [name], request = items, self.request
-        plans, progress = self.portfolios[name].plans(), self.progress(run)[name]
+    def load(self, run: Run, items: list[str]) -> list[RiskWork]:
+        [name], progress = items, self.progress(run)[items[0]]
+        plans, horizons = (
+            self.portfolios[name].plans(),
+            sorted({1, *self.request.horizons, *self.risk.horizons}),
+        )
+        request = replace(self.request, plans=plans, horizons=horizons)
         origins = origins_in(run.db, PORTFOLIO_FORECASTS.table, "portfolio", run.as_of)
-        done = {key: each for key, each in origins.items() if key[0] == name}
-        forced = [plan.name for plan in plans] if request.estimate_all else progress.edited(code_of(plans))
+        done, due_from = {key: each for key, each in origins.items() if key[0] == name}, progress.due_from
         schedule = Live(
-            run.as_of,
-            request.since,
-            done,
-            progress.due_from,
-            fits_due_from=progress.due_from,
-            forced=sorted(forced),
+            run.as_of, request.since, done, due_from, due_from, forced=request.to_estimate(progress)
         )
         holdings = load_holdings(run.db, name, schedule.first_date)
         settings = {plan.name: fit_settings(plan, holdings) for plan in plans}
         for model, day, params, made_with in portfolio_fits(run.db, name):
             if made_with == settings.get(model):
                 schedule.fits[name, model][day] = params
-        horizons = sorted({1, *request.horizons, *self.risk.horizons})
-        return [PortfolioWork(name, holdings, plans, horizons, self.risk, schedule)]
+        return [RiskWork(name, holdings, schedule, request, self.risk)]
 
     @classmethod
-    def compute_one(cls, work: PortfolioWork, findings: Findings) -> Tables:
-        _check_freshness(work.holdings, work.schedule.as_of, findings)
+    def compute_one(cls, work: RiskWork, findings: Findings) -> Tables:
+        _check_freshness(work.data, work.schedule.as_of, findings)
         parts = []
-        for plan in work.plans:
+        for plan in work.request.plans:
             with isolated(findings, f"{plan.name} on the portfolio {work.symbol}", work.symbol):
                 parts += list(_run_model(work, plan, findings))
         return {table: rows.assign(portfolio=work.symbol) for table, rows in joined(parts).items()}
 
-    def store(self, run: Run, done: list[PortfolioWork], tables: Tables) -> None:
+    def store(self, run: Run, done: list[RiskWork], tables: Tables) -> None:
         for work in done:
-            own = {work.symbol: (work.holdings, work.schedule)}
-            store_live(self, run, own, tables, KEYS, code_of(work.plans))
+            store_live(self, run, [work], tables, KEYS)
             _log_newest(work.symbol, tables, self.risk.enabled)
 
     def finish(self, run: Run) -> None:
@@ -190,14 +176,14 @@ class Portfolio(Stage):
                 )
 
 
-def _run_model(work: PortfolioWork, plan: ModelPlan, findings: Findings) -> Iterator[Tables]:
-    segments = list(walk_forward(work.holdings, partial(portfolio_jobs, plans=[plan]), work.schedule))
+def _run_model(work: RiskWork, plan: ModelPlan, findings: Findings) -> Iterator[Tables]:
+    segments = list(walk_forward(work.data, partial(portfolio_jobs, plans=[plan]), work.schedule))
     if not segments:
-        job = PortfolioJob(work.holdings, plan)
+        job = PortfolioJob(work.data, plan)
         needs, days = job.model.needs, job.days_through(work.schedule.as_of)
         raise DataError(
             f"it needs {plan.min_window} days on which every holding has {NEEDED[needs]}, "
-            f"and there are {days}; {work.holdings.scarcest(needs)} has the fewest"
+            f"and there are {days}; {work.data.scarcest(needs)} has the fewest"
         )
     yield {PORTFOLIO_FITS.table: estimate_due([segments], PORTFOLIO_FITS, findings)}
     tables = joined(
@@ -210,11 +196,11 @@ def _run_model(work: PortfolioWork, plan: ModelPlan, findings: Findings) -> Iter
     yield tables
 
 
-def _forecast_segment(work: PortfolioWork, segment: Segment, findings: Findings) -> Tables:
+def _forecast_segment(work: RiskWork, segment: Segment, findings: Findings) -> Tables:
     job, windows, origins = segment.job, segment.windows, segment.origins
     made = [
         _forecast_window(
-            job, params, end, origins[(origins >= end) & (origins <= last)], work.horizons, findings
+            job, params, end, origins[(origins >= end) & (origins <= last)], work.request.horizons, findings
         )
         for params, end, last in zip(segment.params or (), windows.end, windows.last_origin, strict=True)
     ]
@@ -223,8 +209,8 @@ def _forecast_segment(work: PortfolioWork, segment: Segment, findings: Findings)
         return tables
     doubts = list(split_doubts(segment, job.holdings.splits))
     tables[PORTFOLIO_FORECASTS.table] = with_doubts(forecasts, doubts)
-    if work.risk.enabled:
-        rules = on_covariances(work.risk.rules())
+    if work.settings.enabled:
+        rules = on_covariances(work.settings.rules())
         risk = risk_rows(
             segment, assess_segment(segment, [each for _, each in made], rules), rules, job.plan.name
         )

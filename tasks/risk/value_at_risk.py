@@ -6,15 +6,16 @@ from functools import partial
 
 import pandas as pd
 
+from tasks.core.cache import Cache, memo_path
 from tasks.core.run import Run
 from tasks.core.stage import Computed, Tables, isolated
 from tasks.core.validation import Findings
 from tasks.forecasting.doubts import Doubt, doubts_about, with_doubts
-from tasks.forecasting.forecast import FITS, LiveStage, LiveWork, in_turn, store_live
-from tasks.forecasting.plans import code_of
+from tasks.forecasting.forecast import FITS
+from tasks.forecasting.live import LiveStage, each_segment, in_turn, store_live
 from tasks.forecasting.walk_forward import Key, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import RiskBacktest, backtest_settings
-from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_jobs, risk_rows
+from tasks.risk.figures import RISK_FORECASTS, RiskWork, assess_segment, risk_jobs, risk_rows
 from tasks.risk.settings import RiskSettings
 from warehouse import ledger
 from warehouse.forecasts import Origins, origins_in
@@ -34,18 +35,26 @@ class ValueAtRisk(LiveStage):
     def stored_origins(self, run: Run) -> Mapping[Key, Origins]:
         return origins_in(run.db, RISK_FORECASTS.table, "symbol", run.as_of)
 
-    def load(self, run: Run, items: list[str]) -> list[LiveWork]:
-        """If risk is switched off, figures on revised prices are still withdrawn."""
-        chosen = self.settings.choose(self.request.plans)
-        return self.load_work(run, items, (self.settings, chosen), self.settings.enabled)
+    def cache(self, run: Run, symbol: str) -> Cache:
+        """What the forecasts have worked out serves here too."""
+        return Cache(memo_path(run.home, symbol, self.name), also=memo_path(run.home, symbol))
+
+    def load(self, run: Run, items: list[str]) -> list[RiskWork]:
+        if self.settings.enabled:
+            return [RiskWork(**vars(work), settings=self.settings) for work in super().load(run, items)]
+        # Without data nothing is computed, but figures on revised prices are still withdrawn.
+        return [
+            RiskWork(symbol, None, self.schedule(run, symbol), self.request, self.settings)
+            for symbol in items
+        ]
 
     @classmethod
-    def compute(cls, batch: Sequence[LiveWork], findings: Findings) -> Computed:
-        rules, segments = batch[0].stage_settings[0].rules(), [_segments(work) for work in batch]
+    def compute(cls, batch: Sequence[RiskWork], findings: Findings) -> Computed:
+        rules, segments = batch[0].settings.rules(), [_segments(work) for work in batch]
         estimate_due(in_turn(segments), FITS, findings)  # only on past vintages of the data, as a rule
         parts: list[pd.DataFrame] = []
         doubts: list[Doubt] = []
-        for segment in (each for own in in_turn(segments) for each in own if len(each.origins)):
+        for segment in each_segment(segments):
             job = segment.job
             with isolated(findings, f"the risk of {job}", job.key[0]):
                 columns = assess_segment(segment, job.outlooks(segment, max(rules.horizons)), rules)
@@ -54,10 +63,8 @@ class ValueAtRisk(LiveStage):
         rows = with_doubts(pd.concat(parts or [pd.DataFrame()], ignore_index=True), doubts)
         return Computed({RISK_FORECASTS.table: rows}, range(len(batch)))
 
-    def store(self, run: Run, done: list[LiveWork], tables: Tables) -> None:
-        work = {each.symbol: (each.history, each.schedule) for each in done}
-        keys = {RISK_FORECASTS.table: ["symbol", "model", "origin_date"]}
-        store_live(self, run, work, tables, keys, code_of(self.request.plans))
+    def store(self, run: Run, done: list[RiskWork], tables: Tables) -> None:
+        store_live(self, run, done, tables, {RISK_FORECASTS.table: ["symbol", "model", "origin_date"]})
 
     def finish(self, run: Run) -> None:
         """Mark risk backtests with other settings as out of date, so that no figure shows their verdicts."""
@@ -66,12 +73,12 @@ class ValueAtRisk(LiveStage):
             ledger.outdate(run.db, RiskBacktest.name, plan.name, settings)
 
 
-def _segments(work: LiveWork) -> list[Segment]:
+def _segments(work: RiskWork) -> list[Segment]:
     """Unless the settings name the models, of the first one that the data allow."""
-    (settings, plans), as_of = work.stage_settings, work.schedule.as_of
-    if work.history is None:
+    plans, as_of = work.settings.choose(work.request.plans), work.schedule.as_of
+    if work.data is None:
         return []
-    if settings.models is None:
-        first = next(risk_jobs(work.history, plans, as_of), None)
+    if work.settings.models is None:
+        first = next(risk_jobs(work.data, plans, as_of), None)
         plans = [first.plan] if first else []
-    return list(walk_forward(work.history, partial(risk_jobs, plans=plans, as_of=as_of), work.schedule))
+    return list(walk_forward(work.data, partial(risk_jobs, plans=plans, as_of=as_of), work.schedule))

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import duckdb
 
 from warehouse.files import reading, writing
-from warehouse.migrate import migrations
+from warehouse.migrate import migrations, views
 
 FIRST_BLOCK, BLOCK = 12_288, 262_144
 
@@ -30,8 +30,9 @@ def release_with(scripts):
 
 @contextmanager
 def release_of_format(version):
-    """Without today's views: up to format 21, the migrations define that format's own."""
-    with release_with(dict(list(migrations().items())[:version])), patch("warehouse.migrate.views", list):
+    """Up to format 21, the migrations define that format's own views. Today's need format 27."""
+    scripts = dict(list(migrations().items())[:version])
+    with release_with(scripts), patch("warehouse.migrate.views", list if version < 27 else views):
         yield
 
 

@@ -48,6 +48,35 @@ def test_released_migrations_are_as_they_were(version):
     assert hashlib.sha256(released.encode()).hexdigest()[:16] == RELEASED[version]
 
 
+#: The internal marks of what is due, which have moved to the ledger's rows of a stage.
+MARKS = {
+    ("symbols", "screening_due_from"): "screen",
+    ("symbols", "measures_due_from"): "measure",
+    ("symbols", "forecasts_due_from"): "forecast",
+    ("backtests", "due_from"): "backtest",
+    ("risk_backtests", "due_from"): "risk-backtest",
+    ("portfolios", "forecasts_due_from"): "portfolio",
+    ("portfolio_holdings", "due_from"): "portfolio-returns",
+    ("option_chains_due", "date"): "chains",
+}
+#: So have these internal records of settings.
+SETTINGS = [("symbols", "measured_with"), ("option_series", "computed_with")]
+
+
+def _take_marks(tables):
+    """Take them out of the tables, and return their dates by stage."""
+    present = [
+        (table, column)
+        for table, column in (*MARKS, *SETTINGS)
+        if table in tables and column in tables[table].column_names
+    ]
+    marks = {MARKS[key]: set(tables[key[0]][key[1]].to_pylist()) for key in present if key in MARKS}
+    for table, column in present:
+        tables[table] = tables[table].drop_columns(column)
+    tables.pop("option_chains_due", None)
+    return marks
+
+
 @pytest.mark.parametrize("version", FORMATS)
 def test_every_row_column_and_view_survives(tmp_path, version):
     files = Layout(tmp_path)
@@ -56,7 +85,7 @@ def test_every_row_column_and_view_survives(tmp_path, version):
         names = db.frame("FROM information_schema.tables").table_name
         before = {name: db.table(f"FROM {name}") for name in names}
         assert all(len(before[table]) for table in db.frame("FROM duckdb_tables()").table_name)
-    old_file = files.published.read_bytes()
+    old_file, marks = files.published.read_bytes(), _take_marks(before)
 
     with writing(tmp_path):
         pass
@@ -70,6 +99,10 @@ def test_every_row_column_and_view_survives(tmp_path, version):
             rows = list(map(repr, new.to_pylist()))
             assert [row for row in map(repr, old.to_pylist()) if row not in rows] == [], name
             assert len(new) == len(old) or name == "schema_migrations", name
+        for stage, dates in marks.items():
+            assert dates <= set(db.table("FROM ledger WHERE stage = $s", s=stage)["due_from"].to_pylist()), (
+                stage
+            )
         if 2 <= version < 6:
             assert db.scalar("SELECT count(due_from) FROM ledger WHERE stage = 'screen'") == 3
     assert [backup.read_bytes() == old_file for backup in files.backups.iterdir()] == [True]
