@@ -62,13 +62,15 @@ class Rule:
         return [*map(str, single), *map(str, self.arguments.get("column_list", ()) if is_about_rows else ())]
 
     def on(self, today: date) -> "Rule":
-        """With dates in place of its parameters."""
+        """With instants in place of its parameters, and of dates, which pandas does not compare."""
         arguments = dict(self.arguments)
         for key, value in self.arguments.items():
             if isinstance(value, dict) and "$PARAMETER" in value:
                 if (days := DATE_PARAMETERS.get(str(value["$PARAMETER"]))) is None:
                     raise CheckError(self, f"{value} is none of {', '.join(DATE_PARAMETERS)}")
                 arguments[key] = datetime.combine(today - timedelta(days), time())
+            elif key in ("min_value", "max_value") and re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
+                arguments[key] = datetime.fromisoformat(str(value))
         return replace(self, arguments=arguments)
 
 

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -115,10 +116,17 @@ def test_a_condition_a_window_and_a_date_parameter(home):
     recent = gxe.ExpectColumnMaxToBeBetween(
         column="date", min_value={"$PARAMETER": "week_ago"}, severity="info"
     )
-    add_suite(home, "daily_prices", only_b, recent, meta={"days": 14})
+    since = gxe.ExpectColumnValuesToBeBetween(column="date", min_value=date(2015, 1, 1))
+    add_suite(home, "daily_prices", only_b, recent, since, meta={"days": 14})
     home("ingest", home.file("new.csv", prices(101)))
     checks = home.sql(f"SELECT symbol, success, checked_rows {MINE} ORDER BY expectation, symbol")
-    assert checks.to_numpy().tolist() == [["B", True, 10], ["A", False, 10], ["B", False, 10]]
+    assert checks.to_numpy().tolist() == [
+        ["B", True, 10],
+        ["A", False, 10],
+        ["B", False, 10],
+        ["A", True, 10],
+        ["B", True, 10],
+    ]
 
 
 def test_a_blocked_symbol_keeps_what_it_had_and_its_file_is_read_again(home):
@@ -289,7 +297,11 @@ def test_data_docs_show_real_results_load_nothing_and_are_linked(home):
         gxe.ExpectColumnMaxToBeBetween(column="volume", max_value=1e4, row_condition=Column("close") > 1),
     )
     assert "Data Docs" not in Path(home("report").out.strip()).read_text()
-    index = Path(home("data-docs").out.strip())
+    # In a process of its own, where no earlier command has imported the stages.
+    script = "import sys; from volcast.cli.main import main; sys.exit(main(sys.argv[1:]))"
+    command = [sys.executable, "-c", script, "data-docs", "--home", home.path]
+    index = Path(subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip())
+    assert ">volcast.risk_forecasts<" in index.read_text()
     pages = {path: path.read_text() for path in index.parent.rglob("*.html")}
     for text in pages.values():
         assert not re.search(r"<script|<img|<u>|<b>|url\(|https?://", text, re.IGNORECASE)
