@@ -71,4 +71,4 @@ COMMENT ON COLUMN runs.problems IS 'What went wrong, as JSON. The view run_probl
 COMMENT ON COLUMN diagnoses.data_hash IS 'Digest of the data used.';
 COMMENT ON COLUMN option_valuations.data_hash IS 'Digest of the data used.';
 
--- Digest of views/: 1d691ab3913aebda
+-- Digest of views/: d9123d16a189ca76

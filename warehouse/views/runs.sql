@@ -1,7 +1,7 @@
 CREATE OR REPLACE VIEW run_problems AS
 SELECT run_id, run_number, flow, problem ->> 'kind' AS kind, problem ->> 'symbol' AS symbol,
        problem ->> 'source' AS source, problem ->> 'cause' AS cause, problem ->> 'remedy' AS remedy
-FROM (SELECT run_id, run_number, flow, unnest(CAST(problems AS JSON[])) AS problem FROM runs);
+FROM (SELECT run_id, run_number, flow, unnest(problems -> '$[*]') AS problem FROM runs);
 COMMENT ON VIEW run_problems IS 'A row for each thing that went wrong in a run.';
 COMMENT ON COLUMN run_problems.run_id IS 'The run.';
 COMMENT ON COLUMN run_problems.run_number IS 'Its number in runs.';
