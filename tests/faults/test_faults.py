@@ -223,7 +223,8 @@ def test_a_feed_times_out(scenes):
         try:
             assert "time" in scene.begin(home).finish(expect=1).said
             assert query(home, "SELECT status FROM feed_pulls") == [("failed",)]
-            assert differences(home, scene.before) <= {"findings", "freshness"}  # which say that it is late
+            # The first two say that it is late, and the ledger notes the date that was asked for.
+            assert differences(home, scene.before) <= {"findings", "freshness", "ledger"}
             is_well.set()
             configure(home, 300)
             scene.begin(home).finish()
