@@ -95,7 +95,7 @@ def test_two_workers_give_the_results_of_threads_also_when_one_is_killed(new_hom
 
     for home in (threaded, spread):
         with monkeypatch.context() as broken:
-            broken.setattr("tasks.forecasting.backtest.report_checks", None)
+            broken.setattr(Evaluate, "plan", None)
             home("backtest", "--symbols", "S0", "--refit-every", "20", expect=1)
         assert "resumed, with 2 finished" in home("backtest", "--symbols", "S0", "--refit-every", "20").err
     assert_same_results(spread, threaded)

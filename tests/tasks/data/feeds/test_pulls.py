@@ -115,7 +115,7 @@ def test_a_failing_symbol_stops_no_other_and_catches_up_later(home, server):
         assert closes(home, symbol) == prices.close.tolist()
 
 
-def test_a_key_is_nowhere_but_in_the_request(home, server, monkeypatch, prefect_server):
+def test_a_key_is_nowhere_but_in_the_request(home, server, monkeypatch, with_prefect, prefect_server):
     def echo(request):
         said = f"you sent {request.target} and {request.headers['X-Key']}"
         prices = daily_prices(40).to_csv(index=False).splitlines()
