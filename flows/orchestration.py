@@ -5,6 +5,7 @@ import json
 import logging
 import re
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
 from pathlib import Path
@@ -19,6 +20,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import FlowRun, State, TaskRun
 from prefect.events import emit_event
 from prefect.runtime import flow_run as this_run
+from prefect.transactions import Transaction
 
 from flows.execution import call_flow
 from flows.home import find_home
@@ -76,6 +78,10 @@ class PrefectTracker(Tracker):
             error = state.data
             return isinstance(error, WorkerDied) and self.retry_delay(error, task_run.run_count) is not None
 
+        # Prefect nests a task's transaction in its parent's, so one failed attempt would mark every batch of
+        # the stage as rolled back. A batch has a context of its own, which can leave that transaction.
+        transactions: ContextVar[Any] = Transaction.__var__
+        transactions.set(None)
         delays = list(self.retry_delays)
         return _run_as_task(
             call, name=name, retries=len(delays), retry_delay_seconds=delays, retry_condition_fn=is_transient
