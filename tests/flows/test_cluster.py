@@ -143,7 +143,9 @@ def test_a_batch_whose_worker_died_is_retried(home, tmp_path_factory, monkeypatc
             assert f", {api.base_url.port})" not in addresses
 
 
-def test_a_script_gets_local_processes_and_leaves_none(new_home):
+def test_a_script_gets_local_processes_and_leaves_none(new_home, monkeypatch):
+    # Prefect gives its temporary server 20 s to start, which is too little on a busy machine.
+    monkeypatch.setenv("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
     threaded, spread = new_home("threaded"), new_home("spread")
     threaded("ingest", prices := threaded.file("abc.csv", daily_prices(50)))
     spread.configure('runner = "dask"\nworkers = 2')
