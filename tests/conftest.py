@@ -1,11 +1,8 @@
 import os
 import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
-
-DATA = Path(os.environ.get("VOLCAST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 # Before Prefect is imported: tests must reach neither the developer's server nor their home.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "VOLCAST_HOME"))]:
@@ -16,15 +13,24 @@ os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
 # Each core has a worker already, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from tests.market_data import DATA, if_present  # noqa: E402
 from volcast.cli.main import main  # noqa: E402  (also switches telemetry off)
 
 
-@pytest.fixture(scope="session")
-def data():
-    """The folder of real market data, which cannot be redistributed."""
+@pytest.fixture
+def data(request):
+    """The folder of real market data, which cannot be redistributed. Only for published figures."""
+    if not request.node.get_closest_marker("published"):
+        pytest.fail("only a test marked `published` may skip for want of data; see docs/development.md")
     if not DATA.is_dir():
         pytest.skip(f"real market data not found in {DATA}; set VOLCAST_TEST_DATA")
     return DATA
+
+
+@pytest.fixture(params=["anywhere", *if_present("real")])
+def real_data(request):
+    """None, for a run on simulated data or those of arch; then the folder of real data, if present."""
+    return DATA if request.param == "real" else None
 
 
 @pytest.fixture(scope="session")

@@ -56,13 +56,12 @@ def example_files(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def home_in_use(example_files, prefect_server, tmp_path_factory):
+def home_in_use(example_files, tmp_path_factory):
     """After a month-end run and the daily runs of the month that followed."""
     home = shutil.copytree(example_files, tmp_path_factory.mktemp("in use") / "home")
     (home / "volcast.toml").write_text(SETTINGS)
     month_end = f"{pd.Timestamp(LAST_DATE) - pd.offsets.BMonthEnd():%Y-%m-%d}"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", prefect_server)
         patch.chdir(home)
         assert main(["ingest", "spx.csv", "vix.csv", "ko.csv", "spx_quotedata.csv"]) == 0
         assert main(["ingest", "spy_5min.csv", "--symbol", "SPY"]) == 0

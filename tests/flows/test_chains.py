@@ -110,6 +110,7 @@ def test_a_file_whose_name_is_not_utf8_stops_no_other(home):
     assert "not UTF-8" in home("ingest", odd, expect=2).err
 
 
+@pytest.mark.published
 def test_the_index_follows_the_vix_on_the_chains_of_2019(home, data):
     home("ingest", data / "options")
     ours = home.sql(

@@ -9,6 +9,7 @@ import pytest
 from flows.config import Config
 from flows.definitions import data_stages, live_stages, monthly_stages
 from tests.flows.test_point_in_time import scaled
+from tests.market_data import arch_prices
 from tests.simulated import daily_prices, sessions_of_bars
 from tests.simulated_chains import chain
 
@@ -137,17 +138,20 @@ def test_cut_at_any_date_every_stage_has_the_same_rows_up_to_it(new_home, ingest
         pd.testing.assert_frame_equal(one, other, rtol=1e-9, atol=0, obj=table)
 
 
-def test_a_portfolio_of_a_crash_taken_for_a_split_keeps_what_it_published(new_home, data):
+def test_a_portfolio_of_a_crash_taken_for_a_split_keeps_what_it_published(new_home, real_data):
     """X halves on Friday 2014-06-13, and then moves 7 to 11% a day for a week."""
-    dow = pd.read_parquet(data / "daily" / "dow30_adjclose_1962_2015.parquet")
-    closes = dow.pivot(index="date", columns="symbol", values="adj_close").set_axis(
-        pd.to_datetime(np.sort(dow.date.unique()))
-    )["2010":"2014-07"]
-    x = closes.AAPL.copy()
+    if real_data:
+        dow = pd.read_parquet(real_data / "daily" / "dow30_adjclose_1962_2015.parquet")
+        closes = dow.pivot(index="date", columns="symbol", values="adj_close").set_axis(
+            pd.to_datetime(np.sort(dow.date.unique()))
+        )["2010":"2014-07"]
+        other, x = closes.KO, closes.AAPL.copy()
+    else:
+        other, x = (arch_prices(name).close["2012":"2014-07"].copy() for name in ("sp500", "nasdaq"))
     x["2014-06-13":] *= 0.5
     for day, move in zip(x["2014-06-16":].index, (0.07, -0.09, 0.11, -0.08, 0.1), strict=False):
         x[day:] *= 1 + move
-    rows = pd.concat({"KO": closes.KO, "X": x}, names=["symbol", "date"]).reset_index(name="close")
+    rows = pd.concat({"KO": other, "X": x}, names=["symbol", "date"]).reset_index(name="close")
     cut, whole = new_home("cut"), new_home("whole")
     for home, last in ((cut, "2014-06-16"), (whole, "2014-12-31")):
         home.configure(

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import volmodels as vm
+from tests.market_data import DATA, real_case_of
 from tests.simulated import daily_prices, with_measures
 
 KEY = "symbol, model, target, origin_date, horizon"
@@ -189,8 +190,9 @@ def test_a_stock_client_holds_the_warehouse_open_while_daily_runs(home):
 
 
 @pytest.mark.slow
-def test_the_dow_30_twice(home, data):
-    path = data / "daily" / "dow30_adjclose_1962_2015.parquet"
+@real_case_of(test_the_same_input_twice_changes_nothing)
+def test_the_dow_30_twice(home):
+    path = DATA / "daily" / "dow30_adjclose_1962_2015.parquet"
     home("run", path)
     latest = home.sql("FROM latest_forecasts")
     assert (latest.symbol.nunique(), len(latest), set(latest.status)) == (30, 30 * 6 * 6, {"ok"})

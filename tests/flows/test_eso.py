@@ -58,13 +58,11 @@ SYMBOLS = {
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, prefect_server):
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("eso")
     for symbol, prices in SYMBOLS.items():
         prices.to_csv(folder / f"{symbol}.csv")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", prefect_server)
-        assert main(["ingest", *map(str, folder.glob("*.csv")), "--home", str(folder)]) == 0
+    assert main(["ingest", *map(str, folder.glob("*.csv")), "--home", str(folder)]) == 0
     return folder
 
 

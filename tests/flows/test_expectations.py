@@ -268,6 +268,7 @@ def test_faults_of_distribution_are_flagged(home):
 
 
 @pytest.mark.slow
+@pytest.mark.published
 def test_real_markets_have_no_fault_of_distribution(home, data):
     rates = pd.read_parquet(data / "daily/ecb_fx_1999_2026.parquet").rename(columns={"per_eur": "close"})
     vix = pd.read_csv(data / "daily/vix_ohlc_1990_2026.csv")

@@ -174,6 +174,7 @@ def test_a_feed_is_read_when_it_changes_and_cannot_undo_a_correction(home):
     assert home.value("SELECT count(DISTINCT origin_date) FROM forecasts") == 11
 
 
+@pytest.mark.published
 def test_spy_measures_agree_with_those_published_independently(home, data):
     home("ingest", data / "intraday" / "spy_5min_2018_2020.parquet")
     ours = home.sql("FROM daily_measures").set_index("date")

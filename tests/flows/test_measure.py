@@ -74,6 +74,7 @@ def test_a_warehouse_from_before_these_measures_gains_them_and_keeps_its_forecas
     pd.testing.assert_frame_equal(home.sql("FROM forecasts ORDER BY ALL"), forecasts)
 
 
+@pytest.mark.published
 def test_measures_agree_with_those_of_oxford_man_and_spyrm(home, data):
     def compare(symbol, file, pairs):
         ours = home.sql(f"FROM daily_measures WHERE symbol = '{symbol}' AND rv > 0").set_index("date")

@@ -146,6 +146,7 @@ def test_a_day_that_had_not_closed_when_its_file_was_written_waits_for_its_revis
     assert home.value("SELECT reason FROM quarantine").startswith("unfinished")
 
 
+@pytest.mark.published
 def test_of_the_dow_30_only_the_error_in_ko_is_quarantined(home, data):
     home("ingest", data / "daily" / "dow30_adjclose_1962_2015.parquet")
     assert home.value("SELECT count(*) FROM daily_prices") == 306_565

@@ -116,6 +116,7 @@ def test_long_memory_on_the_hours_of_an_exchange(home):
     assert rows.relative_out_of_sample_error["past_day"] > 0.2
 
 
+@pytest.mark.published
 def test_the_papers_findings_on_real_data(home, data):
     home.configure('[symbol.SPX]\nimplied = "VIX"')
     home("ingest", data / "daily/vix_ohlc_1990_2026.csv", "--symbol", "VIX")

@@ -55,14 +55,12 @@ def write_files(folder):
 
 
 @pytest.fixture(scope="package")
-def full_home(tmp_path_factory, prefect_server):
+def full_home(tmp_path_factory):
     home = tmp_path_factory.mktemp("report") / "home"
     write_files(home.parent / "files")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", prefect_server)
-        assert main(["ingest", str(home.parent / "files"), "--home", str(home)]) == 0
-        (home / "volcast.toml").write_text(SETTINGS)
-        run_flow("monthly", home, lambda symbols: None, since=date.fromisoformat(PRICES.date.iloc[-30]))
+    assert main(["ingest", str(home.parent / "files"), "--home", str(home)]) == 0
+    (home / "volcast.toml").write_text(SETTINGS)
+    run_flow("monthly", home, lambda symbols: None, since=date.fromisoformat(PRICES.date.iloc[-30]))
     return home
 
 

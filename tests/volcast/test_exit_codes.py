@@ -24,7 +24,6 @@ ARGUMENTS = {
 ALL = {command.__name__ for command in COMMANDS}
 NEED_NO_WAREHOUSE = {"demo", "init", "inspect", "models", "restore", "serve"}
 CREATE_A_WAREHOUSE = {"run", "ingest"}
-RUN_A_FLOW = {"run", "ingest", "daily", "monthly", "backtest", "study", "release", "reject"}
 #: So that results can be read and saved while the settings are wrong.
 IGNORE_THE_SETTINGS = {"backup", "eso", "export", "inspect", "quarantine", "report", "restore", "sql"}
 
@@ -51,12 +50,6 @@ def stored(home):
         )
 
 
-@pytest.fixture
-def server_if_needed(command, request, monkeypatch):
-    if command in RUN_A_FLOW:
-        monkeypatch.setenv("PREFECT_API_URL", request.getfixturevalue("prefect_server"))
-
-
 @pytest.mark.parametrize("command", sorted(ALL - NEED_NO_WAREHOUSE - CREATE_A_WAREHOUSE))
 def test_an_absent_home_exits_with_2_and_is_not_created(home, fails, command):
     home.path.rmdir()
@@ -67,7 +60,7 @@ def test_an_absent_home_exits_with_2_and_is_not_created(home, fails, command):
 
 
 @pytest.mark.parametrize("command", sorted(ALL - IGNORE_THE_SETTINGS - {"demo", "init"}))
-def test_a_wrong_setting_exits_with_2(home, stored, fails, command, server_if_needed):
+def test_a_wrong_setting_exits_with_2(home, stored, fails, command):
     home.configure("horizon = [1]")
     assert "unknown setting horizon" in fails(command, 2)
 
@@ -88,7 +81,7 @@ def test_an_unknown_symbol_exits_with_2(home, stored, line):
 
 
 @pytest.mark.parametrize("command", sorted(ALL - NEED_NO_WAREHOUSE))
-def test_a_damaged_warehouse_exits_with_1(home, stored, fails, command, server_if_needed):
+def test_a_damaged_warehouse_exits_with_1(home, stored, fails, command):
     files = Layout(home.path)
     for file in (files.private, files.published):
         HARMS["garbage"](file)

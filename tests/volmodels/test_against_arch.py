@@ -1,5 +1,7 @@
 """The arch package as a peer: on simulated returns, and on the Dow 30. Both start from the same variance."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from arch import univariate as peer
 from numpy.testing import assert_allclose
 
 import volmodels as vm
+from tests.market_data import DATA, arch_prices, real_case_of
 from tests.volmodels.simulated import returns
 from volmodels.core.sample import Sample
 from volmodels.core.windows import Windows
@@ -32,9 +35,9 @@ LINEAR = ("arch", "garch", "ewma", "gjr")
 pytestmark = pytest.mark.filterwarnings("ignore:::arch")
 
 
-@pytest.fixture(scope="module")
-def dow(data):
-    prices = pd.read_parquet(data / "daily" / "dow30_adjclose_1962_2015.parquet")
+@cache
+def dow():
+    prices = pd.read_parquet(DATA / "daily" / "dow30_adjclose_1962_2015.parquet")
     prices = prices.set_index(pd.to_datetime(prices["date"])).groupby("symbol")["adj_close"]
     return {symbol: np.log(closes) for symbol, closes in prices}
 
@@ -85,22 +88,24 @@ def test_same_autoregressive_mean():
 @pytest.mark.slow
 @pytest.mark.parametrize("dist", ERRORS)
 @pytest.mark.parametrize("case", SHARED)
-def test_never_below_arch_on_the_dow(dow, case, dist):
-    gaps = pd.Series({symbol: compare(case, dist, 100 * np.diff(prices)) for symbol, prices in dow.items()})
+@real_case_of(test_same_maximum_and_forecasts_on_simulated_returns)
+def test_never_below_arch_on_the_dow(case, dist):
+    gaps = pd.Series({symbol: compare(case, dist, 100 * np.diff(prices)) for symbol, prices in dow().items()})
     assert len(gaps) == 30
     assert (gaps > -1e-3).all(), gaps[~(gaps > -1e-3)]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["garch", "igarch", "egarch"])
-def test_two_year_windows_of_weekly_returns_hardly_ever_fail(dow, name):
+def test_two_year_windows_of_weekly_returns_hardly_ever_fail(real_data, name):
+    indices = (np.log(arch_prices(index).close) for index in ("sp500", "nasdaq"))
     usable = []
-    for prices in dow.values():
+    for prices in dow().values() if real_data else indices:
         weekly = np.diff(prices.resample("W-WED").last().dropna())
         ends = np.arange(103, len(weekly), 26)
         rolled = create_model(name).roll(
             Sample({"returns": weekly}), Windows(ends - 103, ends, ends), (1, 260), False
         )
         usable.extend(rolled.converged & (np.isfinite(rolled.variance) & (rolled.variance > 0)).all(axis=1))
-    assert len(usable) > 2000
+    assert len(usable) > (2000 if real_data else 70)
     assert np.mean(usable) >= 0.99

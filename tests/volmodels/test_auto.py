@@ -1,4 +1,4 @@
-"""`auto` and `mean`. The data are simulated unless a test takes `data`."""
+"""`auto` and `mean`. The data are simulated unless a test takes `data` or `real_data`."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import volmodels as vm
+from tests.market_data import arch_returns, arch_vix
 from tests.volmodels.simulated import market
 from volmodels.combined import buckets, intervals, priors
 from volmodels.combined.buckets import BUCKET_ENDS
@@ -119,10 +120,15 @@ def test_a_series_that_is_a_day_late_still_helps(name):
     assert loss(**given) < 0.7 * loss()
 
 
-def test_a_late_vix_changes_the_forecast_less_than_no_vix(data):
-    close = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date", parse_dates=True).close
-    vix = pd.read_csv(data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date", parse_dates=True).close
-    returns = np.log(close).diff().loc["2005":"2020"]
+def test_a_late_vix_changes_the_forecast_less_than_no_vix(real_data):
+    if real_data:
+        close, vix = (
+            pd.read_csv(real_data / "daily" / name, index_col="date", parse_dates=True).close
+            for name in ("spx_ohlc_1950_2025.csv", "vix_ohlc_1990_2026.csv")
+        )
+        returns = np.log(close).diff().loc["2005":"2020"]
+    else:
+        returns, vix = arch_returns("sp500")["2012":], arch_vix()
     on_time, late, without = (
         np.log(vm.rolling("auto", returns, implied=implied, refit_every=21, horizons=[1])[1])
         for implied in (vix, vix.drop(returns.index[::10], errors="ignore"), None)
@@ -288,6 +294,7 @@ def test_bad_input_is_named(settings, message):
 
 
 @pytest.mark.slow
+@pytest.mark.published
 def test_accuracy_and_coverage_on_the_indices(data):
     rows = pd.read_parquet(data / "realized" / "oxfordman_rv_21_indices_2000_2021.parquet")
     ratios, coverages = [], []
@@ -307,6 +314,7 @@ def test_accuracy_and_coverage_on_the_indices(data):
 
 
 @pytest.mark.slow
+@pytest.mark.published
 def test_closes_alone_beat_the_arch_models_on_the_dow(data):
     rows = pd.read_parquet(data / "daily" / "dow30_adjclose_1962_2015.parquet").sort_values("date")
     losses = []
@@ -321,6 +329,7 @@ def test_closes_alone_beat_the_arch_models_on_the_dow(data):
     assert (auto < np.min(rivals, axis=0)).all()
 
 
+@pytest.mark.published
 def test_the_vix_helps_on_the_sp500(data):
     spx = pd.read_csv(data / "realized" / "oxfordman_spx_2000_2019.csv", index_col="date", parse_dates=True)[
         1:

@@ -3,31 +3,37 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import wti
 
 import volmodels as vm
+from tests.market_data import DATA, arch_returns, if_present
 from tests.volmodels.simulated import market
 from volmodels.registry import create_model
 
 RETURNS = pd.Series(market(600)["returns"], pd.bdate_range("2020-01-01", periods=600))
 
 
-@pytest.fixture(scope="module")
-def indices(data):
-    rows = pd.read_parquet(data / "realized" / "oxfordman_rv_21_indices_2000_2021.parquet")
-    return {symbol: own.ret_pct.dropna().to_numpy() for symbol, own in rows.groupby("symbol")}
+def percent_returns(symbol):
+    if symbol == "wti":
+        return 100 * np.diff(np.log(wti.load().iloc[:, 0].dropna()))
+    if symbol == "sp500":
+        return 100 * arch_returns(symbol).to_numpy()
+    rows = pd.read_parquet(DATA / "realized" / "oxfordman_rv_21_indices_2000_2021.parquet")
+    return rows[rows.symbol == symbol].ret_pct.dropna().to_numpy()
 
 
-@pytest.mark.parametrize(("symbol", "window"), [("n225", 500), ("kse", 250)])
-def test_an_egarch_filter_that_runs_away_between_estimations_gives_gaps(indices, symbol, window):
-    returns = indices[symbol]
+@pytest.mark.parametrize(("symbol", "window"), [("wti", 250), *if_present(("n225", 500), ("kse", 250))])
+def test_an_egarch_filter_that_runs_away_between_estimations_gives_gaps(symbol, window):
+    returns = percent_returns(symbol)
     with pytest.warns(RuntimeWarning, match="NaN forecasts"):
         rolled = vm.rolling("egarch", returns, window=window, refit_every=21, horizons=[1])[1]
     assert 0 < rolled.isna().mean() < 0.02
     assert rolled.dropna().between(returns.var() / 500, returns.var() * 200).all()
 
 
-def test_an_explosive_forecast_comes_with_a_warning(indices):
-    returns = indices["dax"][-1500:-1000].copy()
+@pytest.mark.parametrize("symbol", ["sp500", *if_present("dax")])
+def test_an_explosive_forecast_comes_with_a_warning(symbol):
+    returns = percent_returns(symbol)[-1500:-1000].copy()
     returns[250] = -40
     with pytest.warns(RuntimeWarning, match="do not rely"):
         vm.fit("tgarch", returns).forecast(22)

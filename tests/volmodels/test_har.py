@@ -65,6 +65,7 @@ def test_a_variance_of_zero_is_refused():
         vm.fit("log_har", realized=np.append(RV, 0))
 
 
+@pytest.mark.published
 def test_published_estimates_of_bollerslev_patton_and_quaedvlieg(data):
     rv = pd.read_csv(data / "realized" / "harq_sp500_1997_2013.csv")["RV"]
     assert_allclose(vm.fit("har", realized=rv).params, [0.1123, 0.2273, 0.4903, 0.1864], atol=5e-5)

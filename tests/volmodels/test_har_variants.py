@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import volmodels as vm
+from tests.market_data import arch_range_variance, arch_returns
 from tests.volmodels.simulated import market
 
 M = pd.DataFrame(market().columns)
@@ -115,13 +116,32 @@ def test_a_missing_measure_is_named():
         vm.fit("harq", realized=M.rv)
 
 
-@pytest.mark.filterwarnings("ignore:.*absurd")
-@pytest.mark.parametrize("name", NAMES)
-def test_no_forecast_is_absurd_through_two_crashes(name, data):
+def simulated_crashes():
+    """The returns of the S&P 500, and measures of simulated bars that are as volatile as its ranges say."""
+    r, variance = 100 * arch_returns("sp500")[:"2012"], 1e4 * arch_range_variance("sp500")[:"2012"]
+    level = variance.ewm(alpha=0.5).mean().to_numpy()[:, None]
+    bars = np.sqrt(level / 78) * np.random.default_rng(0).standard_normal((len(r), 78))
+    measures = {
+        "RV": (bars**2).sum(axis=1),
+        "bv": np.pi / 2 * np.abs(bars[:, 1:] * bars[:, :-1]).sum(axis=1),
+        "RQ": 26 * (bars**4).sum(axis=1),
+        "rv_down": (bars.clip(max=0) ** 2).sum(axis=1),
+    }
+    return r, pd.DataFrame(measures, r.index)
+
+
+def real_crashes(data):
     measures = pd.read_csv(data / "realized" / "harq_sp500_1997_2013.csv", index_col="date")
     measures = measures.rename(columns={"BPV": "bv", "RVn": "rv_down"})
     closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
     r = 100 * np.log(closes).diff().reindex(measures.index).fillna(0)  # the measures are in percent squared
+    return r, measures
+
+
+@pytest.mark.filterwarnings("ignore:.*absurd")
+@pytest.mark.parametrize("name", NAMES)
+def test_no_forecast_is_absurd_through_two_crashes(name, real_data):
+    r, measures = real_crashes(real_data) if real_data else simulated_crashes()
     forecasts = vm.rolling(name, r, realized=measures, refit_every=250, horizons=(1, 22))
     to_last_week = forecasts.div(measures.RV.rolling(5).mean()[forecasts.index], axis=0)
     assert to_last_week.notna().all(axis=None)

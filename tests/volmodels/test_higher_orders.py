@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import volmodels as vm
+from tests.market_data import DATA, real_case_of
 from volmodels.core.sample import Sample
 from volmodels.options.risk_neutral import Process
 from volmodels.registry import create_model
@@ -51,10 +52,10 @@ def fitted(truth):
     return vm.fit("egarch", simulated(truth), p=2, q=2)
 
 
-def real_returns(data, name):
+def real_returns(name):
     if name == "ftse":
-        return pd.read_csv(data / "benchmarks/ftse_returns.csv")["return"] / 100
-    closes = pd.read_csv(data / "daily/spx_ohlc_1950_2025.csv", index_col="date", parse_dates=True).close
+        return pd.read_csv(DATA / "benchmarks/ftse_returns.csv")["return"] / 100
+    closes = pd.read_csv(DATA / "daily/spx_ohlc_1950_2025.csv", index_col="date", parse_dates=True).close
     return np.log(closes).diff()["2005":"2024"]
 
 
@@ -126,9 +127,10 @@ def test_a_root_on_the_unit_circle_names_every_beta():
         ("ftse", "gjr", {"p": 2, "positivity": "nelson_cao"}, 13427.9),
     ],
 )
-def test_real_returns_reach_the_peak_of_an_independent_search(data, name, model, settings, peak):
+@real_case_of(test_egarch_finds_simulated_betas_of_either_sign)
+def test_real_returns_reach_the_peak_of_an_independent_search(name, model, settings, peak):
     """The peaks are from SciPy's SLSQP with several starts, on likelihoods written without the package."""
-    fit = vm.fit(model, real_returns(data, name), q=2, **settings)
+    fit = vm.fit(model, real_returns(name), q=2, **settings)
     assert fit.loglik == pytest.approx(peak, abs=0.1)
 
 

@@ -99,6 +99,7 @@ def test_a_constant_variance_gives_a_flat_forecast(p):
         assert "lmsv" in fit.summary()
 
 
+@pytest.mark.published
 def test_the_sp500_is_close_to_the_published_index(data):
     """Breidt, Crato and de Lima (1998) found d = 0.44 and phi = 0.93 for a CRSP index, 1962 to 1989."""
     closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close

@@ -66,11 +66,17 @@ def test_figarch_has_the_likelihood_and_the_forecast_of_arch_and_no_lower_maximu
     assert vm.fit("figarch", R, **same).loglik > peer.loglikelihood - 1e-5
 
 
-def test_figarch_takes_the_higher_of_its_two_peaks(data):
+def test_figarch_takes_the_higher_of_its_two_peaks(real_data):
     """On hourly exchange rates, as in Zumbach (2004, 8.5), a search from a high d ends near one."""
-    closes = pd.read_parquet(data / "intraday" / "eurusd_1min_2018_2019.parquet").groupby("ts").close.last()
-    hourly = np.log(closes.resample("1h").last().dropna()).diff().dropna()
-    settings = {"q": 0, "mean": "zero", "activity": "weekly"}
+    settings = {"q": 0, "mean": "zero"}
+    if real_data:
+        bars = pd.read_parquet(real_data / "intraday" / "eurusd_1min_2018_2019.parquet")
+        hourly = np.log(bars.groupby("ts").close.last().resample("1h").last().dropna()).diff().dropna()
+        settings["activity"] = "weekly"
+    else:  # simulated: the log variance has a slow part and short bursts
+        slow, fast, shocks = np.random.default_rng(1).normal(size=(3, 4000))
+        level = signal.lfilter([0.04], [1, -0.998], slow) + signal.lfilter([0.7], [1, -0.4], fast)
+        hourly = np.exp(level / 2) * shocks
     fit = vm.fit("figarch", hourly, **settings)
     profile = [
         vm.fit("figarch", hourly, fixed={"d": d}, **settings).loglik for d in (0.1, 0.2, 0.4, 0.75, 1.0)
@@ -123,6 +129,7 @@ def test_fiegarch_without_long_memory_is_egarch():
 
 
 @pytest.mark.slow
+@pytest.mark.published
 def test_fiegarch_on_the_sp500_is_close_to_taylors_table(data):
     closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
     r = np.log(closes).diff()["1984-03-06":"1998-12-31"]

@@ -44,6 +44,7 @@ def test_the_estimators_are_their_definitions():
     assert_allclose(persistence.autocorrelations(values), acf(values, nlags=1000, fft=False), atol=1e-12)
 
 
+@pytest.mark.published
 def test_the_sp500_is_close_to_poons_table(data):
     """Poon (2005, Table 5.1) gives the number of days but not their dates."""
     closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close

@@ -1,10 +1,11 @@
-"""Two inputs in different units, or with labels that do not match. Simulated, unless `data` is used."""
+"""Two inputs in different units, or with labels that do not match. Simulated, unless `real_data` is used."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import volmodels as vm
+from tests.market_data import arch_range_variance, arch_returns
 from tests.volmodels.simulated import market
 from volmodels import evaluation as ev
 from volmodels import measures, multivariate, risk
@@ -86,10 +87,16 @@ def test_implied_volatility_needs_no_warning_as_its_unit_does_not_matter():
     assert yearly == pytest.approx(daily, rel=1e-5)
 
 
-def test_real_realized_variance_raises_no_alarm_unless_it_is_a_volatility(data):
-    for _, days in pd.read_parquet(data / "realized/oxfordman_rv_21_indices_2000_2021.parquet").groupby(
-        "symbol"
-    ):
+def test_real_realized_variance_raises_no_alarm_unless_it_is_a_volatility(real_data):
+    if real_data:
+        rows = pd.read_parquet(real_data / "realized/oxfordman_rv_21_indices_2000_2021.parquet")
+        indices = [days for _, days in rows.groupby("symbol")]
+    else:
+        indices = [
+            pd.DataFrame({"ret_pct": 100 * arch_returns(name), "rv_pct2": 1e4 * arch_range_variance(name)})
+            for name in ("sp500", "nasdaq")
+        ]
+    for days in indices:
         days = days[days.rv_pct2 > 0].dropna()
         vm.fit("random_walk", days.ret_pct, realized=days.rv_pct2)
         with pytest.warns(RuntimeWarning, match="different units"):

@@ -13,6 +13,7 @@ def fit_benchmark(data, model, returns, published):
     return vm.fit(model, pd.read_csv(folder / returns)["ret_pct"]), pd.read_csv(folder / published)
 
 
+@pytest.mark.published
 def test_garch_of_fiorentini_calzolari_and_panattoni(data):
     fit, published = fit_benchmark(data, "garch", "dem_gbp_returns.csv", "dem_gbp_garch11_published.csv")
     assert_allclose(fit.params, published["estimate"], rtol=1e-5)
@@ -21,6 +22,7 @@ def test_garch_of_fiorentini_calzolari_and_panattoni(data):
         assert_allclose(fit.std_errors_by(kind), published[column], rtol=1e-5)
 
 
+@pytest.mark.published
 def test_aparch_of_laurent(data):
     fit, published = fit_benchmark(data, "aparch", "nikkei_returns.csv", "nikkei_aparch11_published.csv")
     assert_allclose(fit.params, published["estimate"], atol=5e-5, rtol=0)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
 import volmodels as vm
+from tests.market_data import DATA, arch_returns, arch_vix, real_case_of
 from tests.volmodels.simulated import market
 from volmodels.core.sample import Sample
 from volmodels.registry import create_model
@@ -254,8 +255,10 @@ def test_later_steps_of_implied_are_the_mean_over_paths_of_implied_volatility():
 
 
 @pytest.fixture
-def vix(data):
-    return pd.read_csv(data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date").close
+def vix(real_data):
+    if not real_data:
+        return arch_vix()
+    return pd.read_csv(real_data / "daily" / "vix_ohlc_1990_2026.csv", index_col="date").close
 
 
 @pytest.mark.filterwarnings("error")
@@ -264,16 +267,39 @@ def test_ten_years_of_long_memory_do_not_explode(name, vix):
     assert np.sqrt(vm.fit(name, implied=vix[:"2023"][-1000:]).forecast(2520)).max() < 45
 
 
-def test_log_arfima_finds_the_higher_peak(vix):
+def test_log_arfima_finds_the_higher_peak():
+    """Against a profile of plain sums of squares, which has a second minimum at d = 0."""
+    vix = arch_vix()["2016":]
+    y, lags = np.log(vix.to_numpy()), np.arange(len(vix))
+
+    def least_squares(d):
+        x = np.convolve(y - y.mean(), special.binom(d, lags) * (-1.0) ** lags)[: len(y)]
+
+        def errors(p):
+            return signal.lfilter([1], [1, p[2]], signal.lfilter([1, -p[1]], [1], x) - p[0])[1:]
+
+        return optimize.least_squares(errors, [0, 0.9 - d / 2, 0]).cost
+
+    profile = pd.Series({d: least_squares(d) for d in np.arange(9) / 10})
+    assert profile.min() < profile[0.0] < profile[0.2]
+    assert vm.fit("log_arfima", implied=vix, p=1).params.d == pytest.approx(profile.idxmin(), abs=0.05)
+
+
+@real_case_of(test_log_arfima_finds_the_higher_peak)
+def test_log_arfima_finds_the_higher_peak_in_the_nineties():
+    vix = pd.read_csv(DATA / "daily" / "vix_ohlc_1990_2026.csv", index_col="date").close
     fit, nested = (vm.fit("log_arfima", implied=vix["1992":"1996"], p=p) for p in (1, 0))
     assert fit.loglik > max(868.0, nested.loglik)
     assert fit.params.d > 0.4
 
 
 @pytest.mark.filterwarnings("error")
-def test_implied_stays_in_proportion_in_a_crash(vix, data):
-    r = np.log(pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close).diff()
-    forecasts = vm.rolling("implied", r["2016":"2020-04"], implied=vix, refit_every=1000, horizons=(1,))[1]
-    crash = forecasts["2020-02-27":"2020-04"]
+def test_implied_stays_in_proportion_in_a_crash(vix, real_data):
+    if real_data:
+        closes = pd.read_csv(real_data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
+        r, first_day = np.log(closes).diff()["2016":"2020-04"], "2020-02-27"
+    else:
+        r, first_day = arch_returns("sp500")["2014-01-03":"2018-02-13"], "2018-02-05"
+    crash = vm.rolling("implied", r, implied=vix, refit_every=1000, horizons=(1,))[1][first_day:]
     assert np.ptp(ratios := np.sqrt(252 * crash) / (vix[crash.index] / 100)) < 1e-9
     assert 0.6 < ratios.iloc[0] < 1.3

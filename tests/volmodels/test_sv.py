@@ -1,4 +1,4 @@
-"""The `sv` model: its filter, its forecasts and its result. All data are simulated, unless from `data`."""
+"""The `sv` model: its filter, its forecasts and its result. All data are simulated, but for the indices."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import volmodels as vm
+from tests.market_data import arch_returns
 from tests.volmodels.simulated_sv import sv_path
 from volmodels.core.sample import Sample
 from volmodels.models.sv import Sv
@@ -179,12 +180,16 @@ class TestAwkwardReturns:
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "settings"), [("sv", {"draws": 500}), ("lmsv", {})])
-def test_forecasts_of_the_sp500_stand_beside_those_of_garch(data, name, settings):
-    closes = pd.read_csv(data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
-    returns = np.log(closes["1984":"2012"]).diff().dropna()
+def test_forecasts_of_an_index_stand_beside_those_of_garch(real_data, name, settings):
+    if real_data:
+        closes = pd.read_csv(real_data / "daily" / "spx_ohlc_1950_2025.csv", index_col="date").close
+        returns = np.log(closes["1984":"2012"]).diff().dropna()
+    else:
+        returns = arch_returns("nasdaq")["2009":]
 
     def qlike(model, **settings):
         forecast = vm.rolling(model, returns, refit_every=126, horizons=(1,), **settings)[1][:-1]
         return np.mean(returns.to_numpy()[1000:] ** 2 / forecast.to_numpy() + np.log(forecast.to_numpy()))
 
-    assert qlike(name, **settings) < qlike("garch") + 0.01
+    # The manual has `lmsv` 0.012 behind on the S&P 500 of arch's years.
+    assert qlike(name, **settings) < qlike("garch") + (0.01 if real_data else 0.02)

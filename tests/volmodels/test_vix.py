@@ -13,6 +13,7 @@ def wide(**how):
     return rows.set_axis([f"{kind}_{side}" for side, kind in rows], axis=1).reset_index().assign(rate=RATE)
 
 
+@pytest.mark.published
 def test_the_worked_example_of_cboe(data):
     quotes = pd.read_csv(data / "benchmarks" / "vix_whitepaper_weeklys_inputs.csv")
     quotes["years"] = quotes.minutes_to_expiry / 525_600

@@ -74,6 +74,7 @@ def test_bars_stand_in_for_false_daily_prices():
     pd.testing.assert_frame_equal(rows[NEED_OPENS[:3]], from_bars[NEED_OPENS[:3]])
 
 
+@pytest.mark.published
 def test_the_index_is_withheld_where_its_history_is_known_to_be_false_and_the_fund_never(data):
     index, fund = (
         combined(pd.read_csv(data / "daily" / name, index_col="date", parse_dates=True))

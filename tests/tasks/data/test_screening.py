@@ -274,6 +274,7 @@ def real_findings(table, rows):
     return {stamps[row]: treatment for row, treatment in treatments(table, rows).items()}
 
 
+@pytest.mark.published
 def test_real_daily_series_lose_nothing(data):
     for path in [*(data / "daily").glob("*_ohlc_*.csv"), data / "daily" / "vxo_1986_2018.csv"]:
         rows = pd.read_csv(path, parse_dates=["date"])
@@ -284,6 +285,7 @@ def test_real_daily_series_lose_nothing(data):
         assert found == ({"1987-10-19": "flagged"} if path.name.startswith("spx") else {})
 
 
+@pytest.mark.published
 def test_of_real_bars_only_the_known_bad_prints_are_withheld(data):
     withheld = {}
     for path in (data / "intraday").glob("*.parquet"):

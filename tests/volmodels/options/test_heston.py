@@ -131,6 +131,7 @@ def test_weights_and_fixed_parameters():
     assert held.rmse == pytest.approx(np.sqrt(np.mean(held.errors**2)))
 
 
+@pytest.mark.published
 def test_a_real_chain_gives_the_skew_and_the_vix(data):
     quotes = pd.read_parquet(data / "options" / "spx_chains_2019_04_to_07.parquet")
     quotes = quotes[

@@ -9,6 +9,7 @@ from tasks.core.problems import InputError
 from tasks.data.readers import limits
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import preview_file
+from tests.market_data import DATA, real_case_of
 from tests.simulated_chains import chain
 from tests.tasks.data.readers.files import continental, shown
 
@@ -207,11 +208,12 @@ def test_a_series_that_notes_a_strike_is_no_chain(tmp_path):
     assert shown(tmp_path, text.format("implied_volatility")).tables == ["implied_volatility"]
 
 
-def test_the_real_chains_are_read_whole(data):
-    cboe = preview_file(data / "options" / "cboe_spx_quotedata_2022_06_10.csv", ReadOptions())
+@real_case_of(test_each_layout_gives_the_same_quotes)
+def test_the_real_chains_are_read_whole():
+    cboe = preview_file(DATA / "options" / "cboe_spx_quotedata_2022_06_10.csv", ReadOptions())
     assert (cboe.row_count, cboe.fault_count, cboe.symbols) == (2 * 9_835, 0, {"SPX"})
     assert set(cboe.rows.date.astype("str")) == {"2022-06-10"}
-    days = preview_file(data / "options" / "spx_two_days_2013.csv", ReadOptions()).rows
+    days = preview_file(DATA / "options" / "spx_two_days_2013.csv", ReadOptions()).rows
     assert days.expiration_date.astype("str").value_counts().to_dict() == {
         "2013-06-20": 342,
         "2013-08-16": 346,

@@ -7,6 +7,7 @@ import pytest
 from tasks.core.problems import InputError
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import preview_file, read_chunks
+from tests.market_data import DATA, real_case_of
 from tests.simulated import daily_prices
 from tests.tasks.data.readers.files import BARS, DAYS, lines, shown
 
@@ -98,9 +99,10 @@ def test_a_measure_on_another_scale_is_left_out_with_a_note(tmp_path, name, fact
     assert f"{name} was left out" in preview.warnings[0]
 
 
-def test_real_measures(data):
+@real_case_of(test_measures_come_out_in_decimals)
+def test_real_measures():
     def read(name, **options):
-        return preview_file(data / "realized" / name, ReadOptions(**options)).rows
+        return preview_file(DATA / "realized" / name, ReadOptions(**options)).rows
 
     harq = read("harq_sp500_1997_2013.csv")
     assert (harq.rv_up + harq.rv_down).to_numpy() == pytest.approx(harq.rv.to_numpy(), rel=1e-5)
@@ -154,13 +156,21 @@ def test_trades_and_quotes_become_bars(tmp_path):
         shown(tmp_path, trades.assign(time=stamps.dt.tz_localize(None)))
 
 
-def test_real_ticks_need_no_options(data):
-    preview = preview_file(data / "ticks" / "xxx_trades_clean.parquet", ReadOptions())
+def test_ticks_need_no_options(tmp_path, real_data):
+    if real_data:
+        path = real_data / "ticks" / "xxx_trades_clean.parquet"
+    else:
+        path = tmp_path / "simulated_trades.parquet"
+        stamps = pd.date_range(
+            "2024-06-03 09:30:01", "2024-06-03 15:59", freq="7300ms", tz="America/New_York"
+        )
+        random = np.random.default_rng(0)
+        prices = 100 * np.exp(random.normal(0, 1e-4, len(stamps)).cumsum())
+        sizes = random.integers(1, 900, len(stamps))
+        pd.DataFrame({"ts": stamps, "price": prices.round(2), "size": sizes}).to_parquet(path)
+    preview = preview_file(path, ReadOptions())
     assert "trades, XNYS hours, made into 1-second bars" in preview.detected
-    assert (
-        preview.rows.volume.sum()
-        == pd.read_parquet(data / "ticks" / "xxx_trades_clean.parquet")["size"].sum()
-    )
+    assert preview.rows.volume.sum() == pd.read_parquet(path)["size"].sum()
 
 
 def new_york_bars(is_fx):
@@ -200,8 +210,9 @@ def test_activity_that_contradicts_the_zone_gives_a_warning(tmp_path, calendar, 
         ("spx_15min_2008_2020", "XNYS"),
     ],
 )
-def test_real_bars_contradict_every_zone_but_their_own(data, name, calendar):
+@real_case_of(test_activity_that_contradicts_the_zone_gives_a_warning)
+def test_real_bars_contradict_every_zone_but_their_own(name, calendar):
     for zone in ("America/New_York", "Etc/GMT+5", "America/Chicago", "America/Sao_Paulo"):
         options = ReadOptions(timezone=zone, calendar=calendar, stamp="start")
-        *_, last = read_chunks(data / "intraday" / f"{name}.parquet", options, {})
+        *_, last = read_chunks(DATA / "intraday" / f"{name}.parquet", options, {})
         assert bool(last.warnings) == (zone != "America/New_York"), zone

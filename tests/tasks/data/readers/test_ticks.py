@@ -99,6 +99,7 @@ def test_an_exchange_can_be_chosen():
         ticks_to_bars(trades, "XNYS", "Q")
 
 
+@pytest.mark.published
 def test_raw_ticks_agree_with_those_cleaned_independently(data):
     def cleaned(name):
         return ticks_to_bars(pd.read_parquet(data / "ticks" / name).rename(columns=TAQ_NAMES), "XNYS")

@@ -9,6 +9,7 @@ import pytest
 from tasks.core.problems import InputError
 from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import preview_file
+from tests.market_data import DATA, real_case_of
 from tests.tasks.data.readers.files import (
     BARS,
     DAYS,
@@ -338,6 +339,105 @@ def test_doubtful_columns_are_refused_until_named(tmp_path, text, message, optio
 
 
 #: The rows of each file, and one of them as it stands in the file.
+#: A volatility index moves several times as much as a price.
+LEVELS = DAYS.assign(**{name: (20 * (DAYS[name] / 1200) ** 7).round(2) for name in OHLC})
+ALPHA_VANTAGE_BAR = (
+    '"{d:%F %T}":{{"1. open":"{o}","2. high":"{h}","3. low":"{l}","4. close":"{c}","5. volume":"{v}"}},'
+)
+#: The names and layouts of the files of REAL, with simulated prices: the text, its rows and their columns.
+INVENTED = {
+    "alphavantage_daily_KO.csv": (
+        "timestamp,open,high,low,close,volume\n"
+        + lines("{d:%F},{o:.4f},{h:.4f},{l:.4f},{c:.4f},{v}", NEWEST_FIRST),
+        DAYS,
+        OHLCV,
+    ),
+    "alphavantage_intraday_SPY_5min.json": (
+        filled(
+            '{"Meta Data":{"2. Symbol":"SPY","4. Interval":"5min","6. Time Zone":"US/Eastern"},'
+            '"Time Series (5min)":{%s}}',
+            lines(ALPHA_VANTAGE_BAR, IN_NEW_YORK[::-1]).rstrip(",\n"),
+        ),
+        BARS,
+        OHLCV,
+    ),
+    "binance_futures_BTCUSDT-5m.csv": (
+        "open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_buy_volume,"
+        "taker_buy_quote_volume,ignore\n"
+        + lines(
+            "{t},{o},{h},{l},{c},{v},{e},9000,7,50,4500,0",
+            STARTS,
+            t=epoch("ms", STARTS),
+            e=epoch("ms", BARS) - 1,
+        ),
+        BARS,
+        OHLCV,
+    ),
+    "cboe_VIX_History.csv": (
+        "DATE,OPEN,HIGH,LOW,CLOSE\n" + lines("{d:%m/%d/%Y},{o:f},{h:f},{l:f},{c:f}", LEVELS),
+        LEVELS,
+        [],
+    ),
+    "firstrate_SPX_5min.txt": (lines("{d:%F %T},{o},{h},{l},{c}", IN_NEW_YORK), BARS, OHLC),
+    "fred_new_VIXCLS.csv": (
+        "observation_date,VIXCLS\n" + lines("{d:%F},{c}", LEVELS),
+        LEVELS,
+        [],
+    ),
+    "fred_old_VXOCLS.csv": ("DATE,VXOCLS\n" + lines("{d:%F},{c}", LEVELS), LEVELS, []),
+    "histdata_DAT_ASCII_EURUSD_M5.csv": (
+        lines("{d:%Y%m%d %H%M%S};{o};{h};{l};{c};0", IN_NEW_YORK),
+        BARS,
+        OHLC,
+    ),
+    "investing_daily_SP500.csv": (
+        "\ufeffDate,Price,Open,High,Low,Vol.,Change %\n"
+        + lines('"{d:%A, %B %d, %Y}","{c:,.2f}","{o:,.2f}","{h:,.2f}","{l:,.2f}",-,0.10%', NEWEST_FIRST),
+        DAYS,
+        OHLC,
+    ),
+    "mt4_EURUSD1440.csv": (lines("{d:%Y.%m.%d},00:00,{o},{h},{l},{c},{v}"), DAYS, OHLCV),
+    "nasdaq_com_SPX.csv": (
+        "Date,Close/Last,Volume,Open,High,Low\n" + lines("{d:%m/%d/%Y},{c},--,{o},{h},{l}", NEWEST_FIRST),
+        DAYS,
+        OHLC,
+    ),
+    "stooq_spx_d.csv": (
+        "Date,Open,High,Low,Close,Volume\n" + lines("{d:%F},{o},{h},{l},{c},{v}"),
+        DAYS,
+        OHLCV,
+    ),
+    "tradingview_BATS_SPY_5.csv": (
+        "time,open,high,low,close\n" + lines("{t},{o},{h},{l},{c}", STARTS, t=epoch("s", STARTS)),
+        BARS,
+        OHLC,
+    ),
+    "yahoo_7col_SPY.csv": (
+        "Date,Open,High,Low,Close,Adj Close,Volume\n"
+        + lines("{d:%F},{o},{h},{l},{c},{a},{v}", a=(0.8 * DAYS.close).round(4)),
+        DAYS.assign(adj_close=(0.8 * DAYS.close).round(4)),
+        [*OHLCV, "adj_close"],
+    ),
+    "yfinance_3row_GSPC.csv": (
+        "Price,Close,High,Low,Open,Volume\nTicker,^GSPC,^GSPC,^GSPC,^GSPC,^GSPC\nDate,,,,,\n"
+        + lines("{d:%F},{c},{h},{l},{o},{v}"),
+        DAYS,
+        OHLCV,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", INVENTED)
+def test_invented_vendor_files(tmp_path, name):
+    text, truth, columns = INVENTED[name]
+    zone = "America/New_York" if name.startswith("histdata") else None
+    preview = shown(tmp_path, text, name, timezone=zone)
+    assert preview.warnings == []
+    if truth is LEVELS:
+        assert preview.rows.volatility.tolist() == pytest.approx((truth.close / 100).tolist(), rel=1e-12)
+    assert_same(preview, truth, columns)
+
+
 REAL = {
     "alphavantage_daily_KO.csv": (999, "2018-01-19", {"open": 46.99, "close": 47.16, "volume": 15999438}),
     "alphavantage_intraday_SPY_2021_04_5min.json": (3911, "2021-05-01 00:00Z", {"open": 392.9064}),
@@ -366,10 +466,11 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_real_vendor_files(data, name):
+@real_case_of(test_invented_vendor_files)
+def test_real_vendor_files(name):
     count, time, values = REAL[name]
     zone = "America/New_York" if name.startswith("histdata") else None
-    preview = preview_file(data / "vendor" / name, ReadOptions(timezone=zone))
+    preview = preview_file(DATA / "vendor" / name, ReadOptions(timezone=zone))
     rows = preview.rows.set_index(pd.to_datetime(preview.rows.iloc[:, 1]))
     assert (len(rows), preview.warnings) == (count, [])
     assert rows.loc[pd.Timestamp(time), list(values)].to_dict() == pytest.approx(values, rel=1e-12)
