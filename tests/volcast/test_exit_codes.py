@@ -21,11 +21,21 @@ ARGUMENTS = {
     "price": "ABC",
     "eso": "ABC",
 }
-ALL = {command.__name__ for command in COMMANDS}
+ALL = {command.__name__.replace("_", "-") for command in COMMANDS}
 NEED_NO_WAREHOUSE = {"demo", "init", "inspect", "models", "restore", "serve"}
 CREATE_A_WAREHOUSE = {"run", "ingest"}
 #: So that results can be read and saved while the settings are wrong.
-IGNORE_THE_SETTINGS = {"backup", "eso", "export", "inspect", "quarantine", "report", "restore", "sql"}
+IGNORE_THE_SETTINGS = {
+    "backup",
+    "data-docs",
+    "eso",
+    "export",
+    "inspect",
+    "quarantine",
+    "report",
+    "restore",
+    "sql",
+}
 
 
 @pytest.fixture
