@@ -62,7 +62,7 @@ def coverage(days: pd.DataFrame, target: Target, horizons: Sequence[int], since:
     windows = Windows.ending_at(np.arange(249, len(days), REFIT_EVERY), EXPANDING, len(days) - 1)
     rolled = model.roll(sample, windows, horizons, warm_start=False)
     ratios = outcomes(days if target == "realized" else days[["returns"]], horizons)[249:] / rolled.variance
-    ends = rolled.spread[windows.window_of_origin]
+    ends = rolled.interval_ratios[windows.window_of_origin]
     inside = {
         level: ((ends[..., low] <= ratios) & (ratios <= ends[..., low + 1])).where(ratios.notna())
         for level, low in (("80%", 0), ("95%", 2))

@@ -68,7 +68,7 @@ def pool(markets: Iterable[pd.DataFrame], measure: str, centre: Array, before: s
 
 def pool_errors(markets: Iterable[pd.DataFrame], target: Target) -> Array:
     model = Auto(target=target)
-    ratios = [model.error_ratios(model.record(sample_of(days).with_days())) for days in markets]
+    ratios = [model.error_ratios(model.track_record(sample_of(days).with_days())) for days in markets]
     return np.nanquantile(np.vstack(ratios), list(BOUNDS.values()), axis=0).T
 
 

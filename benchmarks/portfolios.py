@@ -22,8 +22,8 @@ from volmodels.core.windows import Windows
 from volmodels.multivariate.panel import Panel, build_panel, portfolio_returns
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
-from volmodels.risk.assessment import assess
-from volmodels.risk.rules import Rules
+from volmodels.risk.assessment import compute_var_es
+from volmodels.risk.spec import RiskSpec
 
 DAYS, A, B = 2500, 0.02, 0.96
 WINDOW, REFIT_EVERY, FIRST_DATE = 1000, 22, "1991-01-01"
@@ -76,7 +76,7 @@ def show_speed() -> None:
 def out_of_sample(name: str, panel: Panel, weights: np.ndarray, horizons: tuple[int, ...]) -> pd.DataFrame:
     """The 99% VaR from each origin, beside the return that followed and the variance expected of it."""
     model, returns = create_covariance_model(name), portfolio_returns(panel.returns, weights)
-    newest, outlooks, variances = len(panel) - 1 - max(horizons), [], []
+    newest, return_forecasts, variances = len(panel) - 1 - max(horizons), [], []
     windows = Windows.ending_at(np.arange(WINDOW - 1, newest + 1, REFIT_EVERY), WINDOW, newest)
     for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
         seen, origins = panel.cut(start, last + 1), np.arange(end, last + 1) - start
@@ -84,9 +84,11 @@ def out_of_sample(name: str, panel: Panel, weights: np.ndarray, horizons: tuple[
         if params is None:
             raise SystemExit(f"{name} did not converge on the window that ends at {end}")
         ahead = project(model, params, seen, WINDOW, weights, origins, max(horizons))
-        outlooks.append(ahead.outlook(returns[start : last + 1]))
+        return_forecasts.append(ahead.return_forecast(returns[start : last + 1]))
         variances.extend(ahead.parts.sum(axis=2).cumsum(axis=1))
-    found = assess(returns, windows, outlooks, Rules(("evt", "parametric"), (0.99,), horizons))
+    found = compute_var_es(
+        returns, windows, return_forecasts, RiskSpec(("evt", "parametric"), (0.99,), horizons)
+    )
     rows, total = found.settled(found.rows.value_at_risk.isna().to_numpy()), np.cumsum(returns)
     return rows.assign(
         outcome=total[rows.origin + rows.horizon] - total[rows.origin],

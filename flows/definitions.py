@@ -73,7 +73,7 @@ def ingest(paths: list[str], options: ReadOptions | None = None, home: str | Non
     """Read files and folders into the warehouse, and measure them. Returns their symbols.
 
     Args:
-        paths: CSV and Parquet files, or folders of them.
+        paths: Files (CSV or other text, Excel, JSON or Parquet), or folders of them.
         options: How to read them, where they cannot tell.
         home: The folder with the warehouse.
     """

@@ -91,7 +91,7 @@ def _run_with_prefect(name: str, home: Path, parameters: dict[str, Any]) -> list
 
 
 def load_flows(name: str = "pipeline") -> ModuleType:
-    """The libraries make a million objects that last. The collector is spared them, now and later."""
+    """Import `flows.<name>` with garbage collection off, then freeze it: imports make a million objects."""
     module = f"flows.{name}"
     if module in sys.modules or not gc.isenabled():
         return import_module(module)

@@ -69,7 +69,7 @@ def rolling(
     if window > len(sample):
         raise ValueError(f"too few observations: window is {window}, but there are only {len(sample)}")
     ends = np.arange(window - 1, len(sample), require_whole("refit_every", refit_every, 1))
-    windows = Windows.ending_at(ends, chosen.reach(window), len(sample) - 1)
+    windows = Windows.ending_at(ends, chosen.window_length(window), len(sample) - 1)
     horizons = require_horizons(horizons)
 
     rolled = chosen.roll(sample, windows, horizons, warm_start=True)

@@ -55,7 +55,7 @@ def return_counts(db: Database) -> dict[str, int]:
     )
 
 
-def latest_with_verdicts(
+def latest_with_backtests(
     db: Database, symbols: list[str] | None, models: list[str], methods: list[str], position: str
 ) -> pa.Table:
     """The newest figures of one position, beside their backtest and the newest capital charge.

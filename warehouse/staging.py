@@ -137,7 +137,7 @@ class Staging:
     def spans(self, table: str) -> pd.DataFrame:
         return pd.concat(self._spans[table], ignore_index=True)
 
-    def origins(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    def source_lines(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """The `source` and `line` of those of these rows that came in this run, under their index."""
         if table not in self._spans or rows.empty:
             return pd.DataFrame(index=rows.index, columns=["source", "line"])

@@ -13,13 +13,13 @@ from warehouse.revisions import CHOSEN, archive, same
 
 PRICE_COLUMNS = ["open", "high", "low", "close", "adj_close"]
 #: SQL conditions on `suspect_prices`, with the user's decision taken into account.
-IS_UPHELD = "decision IS DISTINCT FROM 'released'"
-IS_WITHHELD = f"treatment = 'withheld' AND {IS_UPHELD}"
+IS_NOT_RELEASED = "decision IS DISTINCT FROM 'released'"
+IS_WITHHELD = f"treatment = 'withheld' AND {IS_NOT_RELEASED}"
 IS_SPLIT = "split_factor IS NOT NULL AND coalesce(decision = 'rejected', treatment = 'split')"
 
 SCREENED_TABLES = ("daily_prices", "intraday_prices", "implied_volatility")
 STAMP = ["table_name", "symbol", "date", "ts"]
-IS_QUARANTINED = f"({IS_WITHHELD} OR {IS_SPLIT} OR (treatment = 'refused' AND {IS_UPHELD}))"
+IS_QUARANTINED = f"({IS_WITHHELD} OR {IS_SPLIT} OR (treatment = 'refused' AND {IS_NOT_RELEASED}))"
 
 
 def undo_splits(db: Database, table: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -47,7 +47,7 @@ def screened_days(db: Database, symbols: list[str]) -> pd.DataFrame:
     return db.frame(
         f"""SELECT symbol, date, min(reason) AS flag, bool_or(treatment = 'no_return') AS has_no_return
             FROM suspect_prices
-            WHERE treatment IN ('split', 'no_return', 'flagged') AND {IS_UPHELD}
+            WHERE treatment IN ('split', 'no_return', 'flagged') AND {IS_NOT_RELEASED}
               AND table_name <> 'implied_volatility' AND {CHOSEN}
             GROUP BY symbol, date ORDER BY symbol, date""",
         symbols=symbols,

@@ -121,6 +121,7 @@ def outcomes_of(observed: pd.Series, target: Target, horizons: Sequence[int]) ->
 
 
 def with_targets(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add each target's daily proxy. `close_to_close` is rv + overnight return^2, else the return^2."""
     whole_day = (rows.rv + rows.overnight_return**2).fillna(rows.returns**2)
     return rows.assign(close_to_close=whole_day, realized=rows.rv)
 

@@ -23,7 +23,7 @@ from tasks.data.vintages import with_vintages
 from tasks.forecasting.jobs import FORECASTS, VarianceJob, jobs_for
 from tasks.forecasting.plans import DAILY, WEEKLY, Backtest, code_of, minutes_of, periods_of, series_of
 from tasks.forecasting.resampling import BarHistory, bar_histories, weekly_history, with_pattern
-from tasks.forecasting.walk_forward import Backtested, first_open_origin, walk_forward
+from tasks.forecasting.walk_forward import BacktestSchedule, first_open_origin, walk_forward
 from volmodels.core.model import Target
 from warehouse import backtests
 from warehouse.ledger import Progress
@@ -155,7 +155,7 @@ class VarianceBacktest(ResumableStage):
                     yield from [job] * bool(job.serves)
 
         parts = []
-        for segment in walk_forward(work.history, jobs_on, Backtested(min(map(min, since.values())))):
+        for segment in walk_forward(work.history, jobs_on, BacktestSchedule(min(map(min, since.values())))):
             sampled = segment.job.history
             for part in segment.job.forecast(segment, backtest.horizons, work.cache):
                 target = _stored_targets(sampled)[part.labels["target"]]

@@ -11,7 +11,7 @@ from tasks.data.series import catalogue
 from tasks.forecasting.jobs import VarianceJob
 from tasks.forecasting.walk_forward import STATUSES, Segment
 from volmodels.core.sample import Positions
-from volmodels.risk.outlook import MOST_RESIDUALS
+from volmodels.risk.return_forecast import MOST_RESIDUALS
 
 UNCONFIRMED_SPLIT, LATE_INPUT = "unconfirmed_split", "late_input"
 #: A series that has been missing for more trading days than this has ended, and is not late.

@@ -14,13 +14,14 @@ from tasks.data.history import History
 from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Job, Segment, fall_back
 from volmodels.core.memo import Entry, Memo
-from volmodels.core.model import BOUNDS, FAILED, Model, Rolled, Target
+from volmodels.core.model import BOUNDS, FAILED, Model, RollingForecasts, Target
 from volmodels.core.sample import Array, Positions, Sample
 from volmodels.core.windows import Windows, means_at, window_starts
-from volmodels.risk.filtering import outlooks
-from volmodels.risk.outlook import Outlook
+from volmodels.risk.filtering import return_forecasts
+from volmodels.risk.return_forecast import ReturnForecast
 from warehouse.forecasts import JOB
 
+#: By the target that a model is fitted to: the targets that its forecast is rescaled to and stored for.
 SERVES: dict[Target, tuple[Target, ...]] = {
     "close_to_close": ("close_to_close", "realized"),
     "realized": ("close_to_close", "realized"),
@@ -33,7 +34,7 @@ LEAST_HISTORICAL_DAYS = 22
 
 
 def _use_historical(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
-    """It stands in for a failed fit and an impossible forecast, unless it is impossible too."""
+    """Replace a failed or impossible forecast by the historical variance. Drop rows still out of range."""
     rows = fall_back(
         rows, rows.has_no_fit | rows.index.isin(verdict.errors.index), {"variance": "historical"}
     )
@@ -50,8 +51,10 @@ FORECASTS = Suite(
         never("explodes", "the forecast explodes: over twice the window's largest daily variance"),
         never("collapses", "the forecast collapses: under a tenth of the usual and the recent variance"),
     ],
-    # `least` and `most` are the plausible range at the origin.
-    derive=lambda rows: rows.assign(explodes=rows.variance > rows.most, collapses=rows.variance < rows.least),
+    # `min_variance` and `max_variance` are the plausible range at the origin.
+    derive=lambda rows: rows.assign(
+        explodes=rows.variance > rows.max_variance, collapses=rows.variance < rows.min_variance
+    ),
     repair=_use_historical,
     shown=["symbol", "model", "target", "origin_date", "horizon", "variance", "fit_date"],
 )
@@ -74,7 +77,7 @@ class VarianceJob(Job):
         self.sample = Sample({name: history[name][self._rows] for name in columns}, memo=history.memo)
         if "day" in model.uses:
             self.sample = replace(self.sample, index=self.dates).with_days()
-        self.window, self.expands = model.reach(plan.window), model.expands
+        self.window, self.expands = model.window_length(plan.window), model.expands
         self.key = (history.symbol, plan.name, model.target)
         self.first_origin = max(plan.min_window, model.min_observations) - 1
 
@@ -114,9 +117,9 @@ class VarianceJob(Job):
             else np.nan,
         }
 
-    def outlooks(self, segment: Segment, steps: int) -> list[Outlook | None]:
+    def return_forecasts(self, segment: Segment, steps: int) -> list[ReturnForecast | None]:
         """What VaR needs of each of the segment's estimations."""
-        return outlooks(self.model, self.sample, segment.windows, self.window, steps, segment.params)
+        return return_forecasts(self.model, self.sample, segment.windows, self.window, steps, segment.params)
 
     def forecast(
         self, segment: Segment, horizons: Sequence[int], checkpoints: Memo | None = None
@@ -133,10 +136,10 @@ class VarianceJob(Job):
             rolled = self.model.roll(self.sample, windows, horizons, isinstance(self.plan.refit, int))
             return {name: values for name, values in vars(rolled).items() if values is not None}
 
-        rolled = Rolled(**segment.resumed(checkpoints, (horizons, self.plan.refit), roll))
+        rolled = RollingForecasts(**segment.resumed(checkpoints, (horizons, self.plan.refit), roll))
         return self._as_rows(segment, rolled, horizons)
 
-    def _as_rows(self, segment: Segment, rolled: Rolled, horizons: Sequence[int]) -> list[Rows]:
+    def _as_rows(self, segment: Segment, rolled: RollingForecasts, horizons: Sequence[int]) -> list[Rows]:
         """The `BOUNDS` are multiples of the variance, until the suite has settled what the variance is."""
         windows = segment.windows
         is_wanted = np.isin(windows.origins, segment.origins)
@@ -148,9 +151,9 @@ class VarianceJob(Job):
             "fit_date": dates[windows.end[window]].repeat(len(horizons)),
             "has_no_fit": ~rolled.converged[window].repeat(len(horizons)),
         }
-        if rolled.spread is not None:
-            own |= zip(BOUNDS, rolled.spread[window].reshape(-1, len(BOUNDS)).T, strict=True)
-        variances = self._yardsticks(origins, horizons)
+        if rolled.interval_ratios is not None:
+            own |= zip(BOUNDS, rolled.interval_ratios[window].reshape(-1, len(BOUNDS)).T, strict=True)
+        variances = self._bounds_and_fallback(origins, horizons)
         variances["variance"] = np.where(
             own["has_no_fit"], variances["historical"], rolled.variance[is_wanted].ravel()
         )
@@ -162,17 +165,19 @@ class VarianceJob(Job):
                 parts.append(Rows(dict(zip(JOB, (*self.key[:2], target), strict=True)), columns).only(served))
         return parts
 
-    def _yardsticks(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
+    def _bounds_and_fallback(self, origins: Positions, horizons: Sequence[int]) -> dict[str, Array]:
         """By origin and horizon: the plausible range of the model's target, and the historical forecast."""
         observed, window = self.history[self._own][self._rows], self.plan.window
-        least, most = self.model.plausible_range(observed, window, origins)
+        min_variance, max_variance = self.model.plausible_range(observed, window, origins)
         spans = [min(max(days, LEAST_HISTORICAL_DAYS), window) for days in horizons]
         means = {days: means_at(observed, days, origins) for days in {*spans, window}}
         level, recent = means[window][:, None], np.column_stack([means[days] for days in spans])
         return {
-            "least": least.repeat(len(horizons)),
-            "most": most.repeat(len(horizons)),
-            "historical": np.where(recent > least[:, None], recent, level).ravel(),  # a halt is no calm
+            "min_variance": min_variance.repeat(len(horizons)),
+            "max_variance": max_variance.repeat(len(horizons)),
+            "historical": np.where(
+                recent > min_variance[:, None], recent, level
+            ).ravel(),  # a halt is no calm
         }
 
     def _scale(self, target: Target, windows: Windows) -> Array:

@@ -18,7 +18,7 @@ from tasks.data.history import load_histories
 from tasks.data.series import tables_of
 from tasks.data.vintages import with_vintages
 from tasks.forecasting.plans import ModelPlan, code_of, series_of
-from tasks.forecasting.walk_forward import Key, Live, Segment
+from tasks.forecasting.walk_forward import Key, LiveSchedule, Segment
 from warehouse import forecasts as stored
 from warehouse import ledger
 from warehouse.forecasts import Origins
@@ -51,7 +51,7 @@ class LiveWork:
     symbol: str
     #: A history, or a portfolio's holdings. None if there are no data, or no longer.
     data: Any
-    schedule: Live
+    schedule: LiveSchedule
     request: Request
 
     @property
@@ -85,9 +85,11 @@ class LiveStage(Stage):
             self._origins[key[0]][key] = origins
         return run.symbols
 
-    def schedule(self, run: Run, symbol: str) -> Live:
+    def schedule(self, run: Run, symbol: str) -> LiveSchedule:
         own, of_fits = self._progress[symbol], self._of_fits[symbol]
-        live = Live(run.as_of, self.request.since, self._origins[symbol], own.due_from, of_fits.due_from)
+        live = LiveSchedule(
+            run.as_of, self.request.since, self._origins[symbol], own.due_from, of_fits.due_from
+        )
         if self.name == FITTING_STAGE:
             return replace(live, forced=self.request.to_estimate(own))
         return replace(live, stores_fits=False)
@@ -129,7 +131,7 @@ def store_live(
 
 
 def in_turn(segments: Sequence[list[Segment]]) -> Iterator[list[Segment]]:
-    """Each symbol's segments. What its models share is large, and is let go before the next symbol's turn."""
+    """Yield each symbol's segments, and then free the arrays that its models shared in memory."""
     for own in filter(None, segments):
         yield own
         if memo := own[0].job.history.memo:

@@ -74,7 +74,7 @@ class ModelPlan:
     def check(self) -> None:
         """Raise ValueError for a plan that no symbol could ever run."""
         for model in self.models().values():
-            if model.reach(self.window) < model.min_observations:
+            if model.window_length(self.window) < model.min_observations:
                 raise ValueError(
                     f"{self.name} needs a window of {model.min_observations} days, got {self.window}"
                 )
@@ -83,7 +83,7 @@ class ModelPlan:
                     f"{self.name} needs {', '.join(model.needs)}; the series are {', '.join(catalogue())}"
                 )
 
-    def waiting_for(self, days: int) -> "ModelPlan":
+    def with_min_window(self, days: int) -> "ModelPlan":
         """The same plan, starting no sooner than with `days` of data, or a full window."""
         return replace(self, min_window=min(max(self.min_window, days), self.window))
 

@@ -105,7 +105,7 @@ class Segment:
 
 
 def walk_forward(
-    data: Data, jobs_on: Callable[[Data], Iterable[Job]], schedule: "Live | Backtested"
+    data: Data, jobs_on: Callable[[Data], Iterable[Job]], schedule: "LiveSchedule | BacktestSchedule"
 ) -> Iterator[Segment]:
     """Every origin that is due, from the data as they were known on its date."""
     versions = schedule.versions(data)
@@ -118,7 +118,7 @@ def walk_forward(
 
 
 @dataclass(frozen=True)
-class Backtested:
+class BacktestSchedule:
     """Every origin from `since` on, estimated on the plan's schedule from the first origin."""
 
     since: pd.Timestamp
@@ -151,7 +151,7 @@ def first_open_origin(days: pd.DatetimeIndex, changed: pd.Timestamp, horizon: in
 
 
 @dataclass
-class Live:
+class LiveSchedule:
     """For one symbol: the newest origin, any missed since the last run, and any whose data were revised."""
 
     as_of: date | None
@@ -186,7 +186,7 @@ class Live:
         return [current, *([None] if current else []), *past]
 
     def published_dates(self, data: History | Holdings) -> list[pd.Timestamp]:
-        """Those on which a result stays as it is: only the verdict on its prices has changed since."""
+        """Origin dates whose stored results are kept: their prices were screened anew, but not revised."""
         past = filter(None, self.versions(data)[1:])
         unrevised = (each for each in past if not self.due_from < each.differs_from)
         return [day for each in unrevised for day in pd.date_range(each.first, each.last)]
@@ -267,18 +267,18 @@ def estimate_due(by_symbol: Iterable[Sequence[Segment]], suite: Suite, findings:
         found += [segment.job.estimate(end, findings) for segment, end in own]
     rows = pd.DataFrame(found)
     is_stored = np.array([segment.fits_due[end] for segment, end in due], bool)
-    stored, passing = suite.check(rows[is_stored], findings), suite.check(rows[~is_stored], Findings())
-    for checked in (stored, passing):
+    stored, temporary = suite.check(rows[is_stored], findings), suite.check(rows[~is_stored], Findings())
+    for checked in (stored, temporary):
         for position, params in checked.get("params", {}).items():
             segment, end = due[position]
             segment.fits[end] = params if isinstance(params, str) else None
     return stored
 
 
-def fall_back(rows: pd.DataFrame, has_failed: Any, stand_ins: Mapping[str, str]) -> pd.DataFrame:
-    """Where a row has failed, each figure gives way to the column of its stand-in, and `status` says so."""
+def fall_back(rows: pd.DataFrame, has_failed: Any, fallbacks: Mapping[str, str]) -> pd.DataFrame:
+    """Where a row has failed, each figure gives way to the column of its fallback, and `status` says so."""
     status = pd.Categorical(rows.status, STATUSES).codes if "status" in rows else STATUSES.index("ok")
     return rows.assign(
-        **{figure: rows[figure].mask(has_failed, rows[other]) for figure, other in stand_ins.items()},
+        **{figure: rows[figure].mask(has_failed, rows[other]) for figure, other in fallbacks.items()},
         status=pd.Categorical.from_codes(np.where(has_failed, 0, status).astype(np.int8), STATUSES),
     )

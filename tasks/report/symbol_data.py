@@ -15,11 +15,11 @@ from tasks.data.freshness import is_behind, lateness
 from tasks.data.history import History, load_histories
 from tasks.report.blocks import line_style
 from volmodels.core.sample import Array
-from volmodels.risk.rules import Rules
+from volmodels.risk.spec import RiskSpec
 from warehouse import health, listings, report
 from warehouse.database import Database
 from warehouse.health import last_dates, stored_lateness
-from warehouse.risk import latest_with_verdicts
+from warehouse.risk import latest_with_backtests
 
 #: Observed volatility is averaged over a month, as a single day's is mostly noise.
 TRAILING_DAYS = 22
@@ -46,7 +46,7 @@ class SymbolData:
     scores: list[Row]
     monthly_losses: Columns
     fits: list[Row]
-    #: Of `latest_with_verdicts`, for one model and method. The headline figure comes first.
+    #: Of `latest_with_backtests`, for one model and method. The headline figure comes first.
     risk: list[Row]
     past_risk: Columns
     flags: list[Row]
@@ -95,7 +95,7 @@ class ReportReader:
     @cached_property
     def methods(self) -> list[str]:
         """The VaR methods, the preferred one first."""
-        return list(self._config.get("risk", {}).get("methods") or Rules.methods)
+        return list(self._config.get("risk", {}).get("methods") or RiskSpec.methods)
 
     @cached_property
     def due_dates(self) -> dict[str, date]:
@@ -184,7 +184,7 @@ class ReportReader:
     @cached_property
     def _risks(self) -> dict[str, list[Row]]:
         models, methods = list(self._config.get("risk", {}).get("models") or ()), self.methods
-        table = latest_with_verdicts(self.db, None, models, methods[:1] if self._config else methods, "long")
+        table = latest_with_backtests(self.db, None, models, methods[:1] if self._config else methods, "long")
         in_use = models or sorted(self._config.get("models", []), key=lambda name: name != "auto")
 
         def preference(row: Row) -> tuple[Any, ...]:

@@ -21,9 +21,9 @@ from tasks.data.vintages import load_holdings, with_vintages
 from tasks.forecasting.backtest import ResumableStage, among
 from tasks.forecasting.jobs import VarianceJob
 from tasks.forecasting.plans import ModelPlan, code_of, series_of
-from tasks.forecasting.walk_forward import Backtested, Job, Segment, first_open_origin, walk_forward
+from tasks.forecasting.walk_forward import BacktestSchedule, Job, Segment, first_open_origin, walk_forward
 from tasks.risk import evidence
-from tasks.risk.figures import RISK_FORECASTS, assess_segment, risk_jobs, risk_rows
+from tasks.risk.figures import RISK_FORECASTS, risk_jobs, risk_rows, segment_var_es
 from tasks.risk.portfolio_jobs import (
     PortfolioJob,
     on_covariances,
@@ -32,16 +32,16 @@ from tasks.risk.portfolio_jobs import (
 )
 from tasks.risk.settings import PortfolioSettings, RiskSettings
 from volmodels.core.memo import Entry
-from volmodels.risk.rules import Rules
+from volmodels.risk.spec import RiskSpec
 from warehouse import ledger
 from warehouse import risk as stored
 
 RISK_BACKTEST_FORECASTS = replace(RISK_FORECASTS, table="risk_backtest_forecasts")
 
 
-def backtest_settings(plan: ModelPlan, rules: Rules) -> str:
+def backtest_settings(plan: ModelPlan, spec: RiskSpec) -> str:
     return json.dumps(
-        {"model": asdict(plan) | {"window": plan.stated_window}, **asdict(rules)}, sort_keys=True
+        {"model": asdict(plan) | {"window": plan.stated_window}, **asdict(spec)}, sort_keys=True
     )
 
 
@@ -53,7 +53,7 @@ class RiskBacktestWork:
     #: The name that its results are stored under.
     model: str
     plan: ModelPlan
-    rules: Rules
+    spec: RiskSpec
     #: A history or holdings, with their vintages, up to the date `through`.
     data: Any
     through: pd.Timestamp
@@ -71,7 +71,7 @@ class RiskBacktestStage(ResumableStage):
     unit = "backtest"
     #: Of the name that a model's results are stored under.
     prefix = ""
-    rules: Rules
+    spec: RiskSpec
     #: A static method, as it also runs on the workers.
     jobs_on: Callable[[Any, Sequence[ModelPlan]], Iterator[Any]]
 
@@ -89,7 +89,7 @@ class RiskBacktestStage(ResumableStage):
         [(symbol, plans)] = items
         whole = self.load_data(run, symbol, plans, pd.NaT)
         for plan in plans if whole else ():
-            model, settings = self.prefix + plan.name, backtest_settings(plan, self.rules)
+            model, settings = self.prefix + plan.name, backtest_settings(plan, self.spec)
             progress = ledger.progress(run.db, self.name, model, symbol)[symbol].under(
                 settings, code_of([plan])
             )
@@ -103,7 +103,7 @@ class RiskBacktestStage(ResumableStage):
                 break
             # At least the job's last origin, where its own series has ended before the returns.
             since = min(
-                first_open_origin(returns.index, progress.first_unseen, max(self.rules.horizons)),
+                first_open_origin(returns.index, progress.first_unseen, max(self.spec.horizons)),
                 job.dates[-1],
             )
             data = self.load_data(run, symbol, [plan], since).until(progress.last_wanted(run.as_of))
@@ -111,7 +111,7 @@ class RiskBacktestStage(ResumableStage):
                 stored.backtest_rows(run.db, symbol, model, since.date()),
                 self.checkpoints(run, symbol, model),
             )
-            return [RiskBacktestWork(symbol, model, plan, self.rules, data, through, since, earlier, cache)]
+            return [RiskBacktestWork(symbol, model, plan, self.spec, data, through, since, earlier, cache)]
         return []
 
     @classmethod
@@ -124,11 +124,11 @@ class RiskBacktestStage(ResumableStage):
             return cls.jobs_on(data.until(work.through), [work.plan])
 
         parts, tails = [], {}
-        for segment in walk_forward(work.data, jobs_on, Backtested(work.since)):
-            columns = dict(segment.resumed(work.cache, work.rules, partial(_assess, segment, work.rules)))
+        for segment in walk_forward(work.data, jobs_on, BacktestSchedule(work.since)):
+            columns = dict(segment.resumed(work.cache, work.spec, partial(_assess, segment, work.spec)))
             dates = segment.job.dates
             tails[dates[segment.origins[-1]]] = columns.pop("residuals"), dates[segment.windows.end[-1]]
-            parts.append(risk_rows(segment, columns, work.rules, work.model))
+            parts.append(risk_rows(segment, columns, work.spec, work.model))
         rows = RISK_BACKTEST_FORECASTS.check(pd.concat(parts, ignore_index=True), findings)
         returns, _, days_per_year = cls.outcomes(next(cls.jobs_on(work.data, [work.plan])))
         tables = evidence.gather(rows, work.earlier, returns, days_per_year)
@@ -136,7 +136,7 @@ class RiskBacktestStage(ResumableStage):
 
     def extend(self, run: Run, work: RiskBacktestWork, tables: Tables) -> None:
         key, through = {"symbol": work.symbol, "model": work.model}, work.through.date()
-        settings, code = backtest_settings(work.plan, work.rules), code_of([work.plan])
+        settings, code = backtest_settings(work.plan, work.spec), code_of([work.plan])
         stored.discard(run.db, work.symbol, work.model, work.since.date())
         for table in (RISK_BACKTEST_FORECASTS.table, *stored.EVIDENCE):
             run.db.append(table, tables[table].assign(**key))
@@ -145,11 +145,11 @@ class RiskBacktestStage(ResumableStage):
         self.record(run, [work.symbol], work.model, through=through, settings=settings, code=code)
 
 
-def _assess(segment: Segment, rules: Rules) -> Entry:
+def _assess(segment: Segment, spec: RiskSpec) -> Entry:
     """With the residuals of the last estimation, for its tails."""
-    outlooks = segment.job.outlooks(segment, max(rules.horizons))
-    residuals = np.empty(0) if outlooks[-1] is None else outlooks[-1].residuals
-    return {**assess_segment(segment, outlooks, rules), "residuals": residuals}
+    return_forecasts = segment.job.return_forecasts(segment, max(spec.horizons))
+    residuals = np.empty(0) if return_forecasts[-1] is None else return_forecasts[-1].residuals
+    return {**segment_var_es(segment, return_forecasts, spec), "residuals": residuals}
 
 
 @dataclass
@@ -167,8 +167,8 @@ class RiskBacktest(RiskBacktestStage):
 
     def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
         """Each symbol with the models to choose from: all, or each of those that the settings name."""
-        plans = [plan.waiting_for(self.min_window) for plan in self.settings.choose(self.plans)]
-        self.reads, self.rules = tables_of(series_of(plans)), self.settings.rules()
+        plans = [plan.with_min_window(self.min_window) for plan in self.settings.choose(self.plans)]
+        self.reads, self.spec = tables_of(series_of(plans)), self.settings.spec()
         choices = [plans] if self.settings.models is None else [[plan] for plan in plans]
         symbols = among(run.symbols, self.symbols) if self.settings.enabled else []
         return [(symbol, choice) for symbol in symbols for choice in choices]
@@ -199,9 +199,9 @@ class PortfolioBacktest(RiskBacktestStage):
     jobs_on = staticmethod(portfolio_jobs)
 
     def plan(self, run: Run) -> list[tuple[str, list[ModelPlan]]]:
-        self.rules = on_covariances(self.settings.rules())
+        self.spec = on_covariances(self.settings.spec())
         return [
-            (name, [plan.waiting_for(self.min_window)])
+            (name, [plan.with_min_window(self.min_window)])
             for name in (portfolios_of(run, self.portfolios) if self.settings.enabled else ())
             for plan in self.portfolios[name].plans()
         ]

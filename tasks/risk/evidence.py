@@ -6,7 +6,7 @@ import pandas as pd
 from volmodels.core.units import known_units
 from volmodels.risk import backtest, basel, threshold_stability
 from volmodels.risk.methods import period_returns
-from volmodels.risk.pareto import ThinTail
+from volmodels.risk.pareto import TooFewExceedances
 from volmodels.risk.scoring import YEARLY_INTEREST
 from volmodels.risk.tails import SIGNS
 
@@ -85,6 +85,6 @@ def tails(residuals: np.ndarray, fit_date: pd.Timestamp) -> pd.DataFrame:
         return pd.DataFrame()
     try:
         found = {position: threshold_stability(sign * residuals) for position, sign in SIGNS.items()}
-    except ThinTail:
+    except TooFewExceedances:
         return pd.DataFrame()
     return pd.concat(found, names=["position"]).reset_index().assign(fit_date=fit_date)

@@ -15,18 +15,18 @@ from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Segment, fall_back
 from tasks.risk.settings import RiskSettings
 from volmodels.core.memo import Entry
-from volmodels.risk.assessment import FIGURES, SQRT_TIME, assess
-from volmodels.risk.outlook import Outlook
-from volmodels.risk.rules import LEAST_RETURNS, Rules
+from volmodels.risk.assessment import FIGURES, SQRT_TIME, compute_var_es
+from volmodels.risk.return_forecast import ReturnForecast
+from volmodels.risk.spec import LEAST_RETURNS, RiskSpec
 
 #: A model that is fitted to several series gives its risk from the first of these.
 TARGETS = ("close_to_close", "realized", "implied")
 #: As a log return. Beyond it, over 99.99% of a long position is gone.
 LARGEST_LOSS = 10.0
-#: How far from the stand-in a VaR may lie without a warning, as a factor.
+#: How far from the fallback a VaR may lie without a warning, as a factor.
 USUAL_RANGE = 8.0
-#: By figure, the column of its stand-in, which rests on the historical volatility.
-STAND_INS = {name: f"stand_in_{name}" for name in (*FIGURES, *SQRT_TIME)}
+#: By figure, the column of its fallback, which rests on the historical volatility.
+FALLBACK_COLUMNS = {name: f"fallback_{name}" for name in (*FIGURES, *SQRT_TIME)}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class RiskWork(LiveWork):
 def risk_jobs(
     history: History, plans: Sequence[ModelPlan], as_of: date | None = None
 ) -> Iterator[VarianceJob]:
-    """The best job of each plan that has one by `as_of`. Without returns there is no loss to speak of."""
+    """One job per plan: its first in `TARGETS` order that has enough days by `as_of`, and enough returns."""
     for plan in plans:
         able = [
             job
@@ -48,43 +48,45 @@ def risk_jobs(
         yield from sorted(able, key=lambda job: TARGETS.index(job.model.target))[:1]
 
 
-def assess_segment(segment: Segment, outlooks: Sequence[Outlook | None], rules: Rules) -> Entry:
-    """Columns of numbers, which `risk_rows` labels."""
+def segment_var_es(
+    segment: Segment, return_forecasts: Sequence[ReturnForecast | None], spec: RiskSpec
+) -> Entry:
+    """VaR, ES and their fallbacks as arrays, with positions for dates. `risk_rows` makes them a table."""
     job = segment.job
-    found = assess(job.returns, segment.windows, outlooks, rules, job.days, segment.origins)
+    found = compute_var_es(job.returns, segment.windows, return_forecasts, spec, job.days, segment.origins)
     rows = found.rows.assign(method=found.rows.method.cat.codes).join(
-        found.stand_ins.rename(columns=STAND_INS)
+        found.fallbacks.rename(columns=FALLBACK_COLUMNS)
     )
     return {name: values.to_numpy() for name, values in rows.items()}
 
 
-def risk_rows(segment: Segment, columns: Entry, rules: Rules, model: str) -> pd.DataFrame:
+def risk_rows(segment: Segment, columns: Entry, spec: RiskSpec, model: str) -> pd.DataFrame:
     dates = segment.job.dates.to_numpy()
     return pd.DataFrame(dict(columns)).assign(
         symbol=segment.job.key[0],
         model=model,
-        method=pd.Categorical.from_codes(columns["method"], rules.methods),
+        method=pd.Categorical.from_codes(columns["method"], spec.methods),
         origin_date=dates[columns["origin"]],
         fit_date=dates[columns["fit"]],
     )
 
 
 def _with_extremes(rows: pd.DataFrame) -> pd.DataFrame:
-    figures = rows[list(STAND_INS)].to_numpy()
-    limits, shortfalls = rows[FIGURES[::2]].to_numpy(), rows[FIGURES[1::2]].to_numpy()
+    figures = rows[list(FALLBACK_COLUMNS)].to_numpy()
+    values_at_risk, shortfalls = rows[FIGURES[::2]].to_numpy(), rows[FIGURES[1::2]].to_numpy()
     return rows.assign(
         is_void=np.isnan(figures).any(axis=1),
         smallest_loss=figures.min(axis=1),
         largest_shortfall=shortfalls.max(axis=1),
-        is_inverted=(shortfalls < limits).any(axis=1),
-        to_stand_in=rows.value_at_risk / rows[STAND_INS["value_at_risk"]],
+        is_inverted=(shortfalls < values_at_risk).any(axis=1),
+        to_stand_in=rows.value_at_risk / rows[FALLBACK_COLUMNS["value_at_risk"]],
     )
 
 
-def _use_stand_ins(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
-    """For figures that are missing or impossible, unless the stand-in is impossible too."""
-    has_failed = rows[list(STAND_INS)].isna().any(axis=1) | rows.index.isin(verdict.errors.index)
-    rows = fall_back(rows, has_failed, STAND_INS)
+def _use_fallbacks(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+    """For figures that are missing or impossible, unless the fallback is impossible too."""
+    has_failed = rows[list(FALLBACK_COLUMNS)].isna().any(axis=1) | rows.index.isin(verdict.errors.index)
+    rows = fall_back(rows, has_failed, FALLBACK_COLUMNS)
     return rows[(rows.value_at_risk > 0) & (rows.expected_shortfall <= LARGEST_LOSS)]
 
 
@@ -105,6 +107,6 @@ RISK_FORECASTS = Suite(
         ),
     ],
     derive=_with_extremes,
-    repair=_use_stand_ins,
+    repair=_use_fallbacks,
     shown=["symbol", "model", "method", "origin_date", "horizon", "level", *FIGURES, "fit_date"],
 )

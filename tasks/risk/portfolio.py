@@ -33,9 +33,9 @@ from tasks.data.vintages import load_holdings
 from tasks.forecasting.doubts import split_doubts, with_doubts
 from tasks.forecasting.live import Request, no_forecast, store_live
 from tasks.forecasting.plans import ModelPlan
-from tasks.forecasting.walk_forward import Live, Segment, estimate_due, walk_forward
+from tasks.forecasting.walk_forward import LiveSchedule, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import PortfolioBacktest, backtest_settings
-from tasks.risk.figures import RISK_FORECASTS, RiskWork, assess_segment, risk_rows
+from tasks.risk.figures import RISK_FORECASTS, RiskWork, risk_rows, segment_var_es
 from tasks.risk.portfolio_jobs import (
     NEEDED,
     PortfolioJob,
@@ -49,8 +49,8 @@ from volmodels.core.sample import Array, Positions
 from volmodels.multivariate.matrices import correlation
 from volmodels.multivariate.model import Params
 from volmodels.multivariate.portfolio import Projection
-from volmodels.risk.outlook import Outlook
-from volmodels.risk.rules import LEAST_RETURNS
+from volmodels.risk.return_forecast import ReturnForecast
+from volmodels.risk.spec import LEAST_RETURNS
 from warehouse import ledger
 from warehouse.forecasts import origins_in
 from warehouse.portfolios import portfolio_fits
@@ -140,7 +140,7 @@ class Portfolio(Stage):
         request = replace(self.request, plans=plans, horizons=horizons)
         origins = origins_in(run.db, PORTFOLIO_FORECASTS.table, "portfolio", run.as_of)
         done, due_from = {key: each for key, each in origins.items() if key[0] == name}, progress.due_from
-        schedule = Live(
+        schedule = LiveSchedule(
             run.as_of, request.since, done, due_from, due_from, forced=request.to_estimate(progress)
         )
         holdings = load_holdings(run.db, name, schedule.first_date)
@@ -165,11 +165,11 @@ class Portfolio(Stage):
             _log_newest(work.symbol, tables, self.risk.enabled)
 
     def finish(self, run: Run) -> None:
-        """Mark backtests with other settings as out of date, so that no figure shows their verdicts."""
+        """Mark backtests with other settings as out of date, so that no figure shows their tests."""
         for name, portfolio in self.portfolios.items() if self.risk.enabled else ():
             for plan in portfolio.plans():
                 settings = backtest_settings(
-                    plan.waiting_for(self.backtest_min_window), on_covariances(self.risk.rules())
+                    plan.with_min_window(self.backtest_min_window), on_covariances(self.risk.spec())
                 )
                 ledger.outdate(
                     run.db, PortfolioBacktest.name, PortfolioBacktest.prefix + plan.name, settings, name
@@ -210,9 +210,9 @@ def _forecast_segment(work: RiskWork, segment: Segment, findings: Findings) -> T
     doubts = list(split_doubts(segment, job.holdings.splits))
     tables[PORTFOLIO_FORECASTS.table] = with_doubts(forecasts, doubts)
     if work.settings.enabled:
-        rules = on_covariances(work.settings.rules())
+        spec = on_covariances(work.settings.spec())
         risk = risk_rows(
-            segment, assess_segment(segment, [each for _, each in made], rules), rules, job.plan.name
+            segment, segment_var_es(segment, [each for _, each in made], spec), spec, job.plan.name
         )
         is_partial = risk.origin_date.isin(forecasts.origin_date[forecasts.status == "partial"])
         tables[PORTFOLIO_RISK.table] = with_doubts(
@@ -228,7 +228,7 @@ def _forecast_window(
     origins: Positions,
     horizons: Sequence[int],
     findings: Findings,
-) -> tuple[Tables, Outlook | None]:
+) -> tuple[Tables, ReturnForecast | None]:
     """Volatility, shares and correlations by table, and the outlook for risk. `horizons` begin with 1.
 
     The EWMA stands in for a failed fit and for an impossible forecast, unless it is impossible too.
@@ -265,7 +265,7 @@ def _forecast_window(
         "portfolio_variance_shares": shares,
         "portfolio_correlations": pairs[pairs.origin_date.isin(rows.origin_date)],
     }
-    return tables, None if params is None else job.outlook(ahead, end)
+    return tables, None if params is None else job.return_forecast(ahead, end)
 
 
 def _parts(ahead: Projection, horizons: Sequence[int]) -> Array:

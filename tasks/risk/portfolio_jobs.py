@@ -21,8 +21,8 @@ from volmodels.multivariate.model import CovarianceModel, Params
 from volmodels.multivariate.panel import Panel
 from volmodels.multivariate.portfolio import Projection, project
 from volmodels.multivariate.registry import create_covariance_model
-from volmodels.risk.outlook import Outlook
-from volmodels.risk.rules import Rules
+from volmodels.risk.return_forecast import ReturnForecast
+from volmodels.risk.spec import RiskSpec
 
 NEEDED = {None: "returns", "rv": "realized variance", "rcov": "intraday prices in shared hours"}
 
@@ -91,10 +91,10 @@ class PortfolioJob(Job):
         seen = self.panel.cut(start, origins[-1] + 1)
         return project(model, params, seen, end - start + 1, self.holdings.weights, origins - start, steps)
 
-    def outlook(self, projection: Projection, end: int) -> Outlook:
-        return projection.outlook(self.returns[self.start(end) :][: projection.origins[-1] + 1])
+    def return_forecast(self, projection: Projection, end: int) -> ReturnForecast:
+        return projection.return_forecast(self.returns[self.start(end) :][: projection.origins[-1] + 1])
 
-    def outlooks(self, segment: Segment, steps: int) -> list[Outlook | None]:
+    def return_forecasts(self, segment: Segment, steps: int) -> list[ReturnForecast | None]:
         """What VaR needs of each estimation of a backtest."""
         found = []
         for end, last in zip(segment.windows.end, segment.windows.last_origin, strict=True):
@@ -102,7 +102,7 @@ class PortfolioJob(Job):
             found.append(
                 None
                 if params is None
-                else self.outlook(self.project(self.model, params, end, origins, steps), end)
+                else self.return_forecast(self.project(self.model, params, end, origins, steps), end)
             )
         return found
 
@@ -127,8 +127,8 @@ def portfolios_of(run: Run, portfolios: Mapping[str, PortfolioSettings]) -> list
     ]
 
 
-def on_covariances(rules: Rules) -> Rules:
+def on_covariances(spec: RiskSpec) -> RiskSpec:
     """Plain historical simulation makes no use of a covariance, so it could not be split by one."""
     return replace(
-        rules, methods=tuple(each for each in rules.methods if each != "historical") or ("filtered",)
+        spec, methods=tuple(each for each in spec.methods if each != "historical") or ("filtered",)
     )

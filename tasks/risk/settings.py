@@ -17,7 +17,7 @@ from pydantic import (
 
 from tasks.forecasting.plans import Interval, ModelPlan
 from volmodels.multivariate.registry import create_covariance_model
-from volmodels.risk.rules import Rules
+from volmodels.risk.spec import RiskSpec
 
 DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
 COVARIANCE_MODELS = ("dcc", "ewma")
@@ -34,20 +34,20 @@ class RiskSettings(BaseModel):
     #: Default: one for each symbol, `auto` or else the first of the home's models that its data allow.
     models: Annotated[tuple[str, ...], Field(min_length=1), DISTINCT] | None = None
     #: The first is the default, which `volcast risk` prints.
-    methods: Annotated[tuple[str, ...], DISTINCT] = Rules.methods
-    levels: Annotated[tuple[StrictFloat, ...], DISTINCT] = Rules.levels
-    horizons: Annotated[tuple[StrictInt, ...], DISTINCT] = Rules.horizons
-    historical_days: StrictInt = Rules.historical_days
-    tail_size: StrictInt = Rules.tail_size
-    multi_day: str = Rules.multi_day
+    methods: Annotated[tuple[str, ...], DISTINCT] = RiskSpec.methods
+    levels: Annotated[tuple[StrictFloat, ...], DISTINCT] = RiskSpec.levels
+    horizons: Annotated[tuple[StrictInt, ...], DISTINCT] = RiskSpec.horizons
+    historical_days: StrictInt = RiskSpec.historical_days
+    tail_size: StrictInt = RiskSpec.tail_size
+    multi_day: str = RiskSpec.multi_day
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
-        self.rules()
+        self.spec()
         return self
 
-    def rules(self) -> Rules:
-        return Rules(**self.model_dump(exclude={"enabled", "models"}))
+    def spec(self) -> RiskSpec:
+        return RiskSpec(**self.model_dump(exclude={"enabled", "models"}))
 
     def check(self, running: Sequence[str]) -> None:
         """Raise ValueError if a model is not among those that the home runs."""

@@ -15,7 +15,7 @@ from tasks.forecasting.forecast import FITS
 from tasks.forecasting.live import LiveStage, each_segment, in_turn, store_live
 from tasks.forecasting.walk_forward import Key, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import RiskBacktest, backtest_settings
-from tasks.risk.figures import RISK_FORECASTS, RiskWork, assess_segment, risk_jobs, risk_rows
+from tasks.risk.figures import RISK_FORECASTS, RiskWork, risk_jobs, risk_rows, segment_var_es
 from tasks.risk.settings import RiskSettings
 from warehouse import ledger
 from warehouse.forecasts import Origins, origins_in
@@ -24,7 +24,7 @@ from warehouse.forecasts import Origins, origins_in
 @dataclass
 class ValueAtRisk(LiveStage):
     settings: RiskSettings
-    #: That of the backtests, whose verdicts stand beside the figures.
+    #: The backtests' `min_window`. Only `finish` uses it, to tell which backtests are out of date.
     backtest_min_window: int
 
     name = "risk"
@@ -50,16 +50,16 @@ class ValueAtRisk(LiveStage):
 
     @classmethod
     def compute(cls, batch: Sequence[RiskWork], findings: Findings) -> Computed:
-        rules, segments = batch[0].settings.rules(), [_segments(work) for work in batch]
-        estimate_due(in_turn(segments), FITS, findings)  # only on past vintages of the data, as a rule
+        spec, segments = batch[0].settings.spec(), [_segments(work) for work in batch]
+        estimate_due(in_turn(segments), FITS, findings)  # usually nothing: only past vintages lack a fit
         parts: list[pd.DataFrame] = []
         doubts: list[Doubt] = []
         for segment in each_segment(segments):
             job = segment.job
             with isolated(findings, f"the risk of {job}", job.key[0]):
-                columns = assess_segment(segment, job.outlooks(segment, max(rules.horizons)), rules)
-                parts.append(risk_rows(segment, columns, rules, job.plan.name))
-                doubts += doubts_about(segment, rules.historical_days)
+                columns = segment_var_es(segment, job.return_forecasts(segment, max(spec.horizons)), spec)
+                parts.append(risk_rows(segment, columns, spec, job.plan.name))
+                doubts += doubts_about(segment, spec.historical_days)
         rows = with_doubts(pd.concat(parts or [pd.DataFrame()], ignore_index=True), doubts)
         return Computed({RISK_FORECASTS.table: rows}, range(len(batch)))
 
@@ -67,14 +67,14 @@ class ValueAtRisk(LiveStage):
         store_live(self, run, done, tables, {RISK_FORECASTS.table: ["symbol", "model", "origin_date"]})
 
     def finish(self, run: Run) -> None:
-        """Mark risk backtests with other settings as out of date, so that no figure shows their verdicts."""
+        """Mark risk backtests with other settings as out of date, so that no figure shows their tests."""
         for plan in self.request.plans if self.settings.enabled else ():
-            settings = backtest_settings(plan.waiting_for(self.backtest_min_window), self.settings.rules())
+            settings = backtest_settings(plan.with_min_window(self.backtest_min_window), self.settings.spec())
             ledger.outdate(run.db, RiskBacktest.name, plan.name, settings)
 
 
 def _segments(work: RiskWork) -> list[Segment]:
-    """Unless the settings name the models, of the first one that the data allow."""
+    """Segments for the models in `risk.models`; by default for one, `auto` if the data allow it."""
     plans, as_of = work.settings.choose(work.request.plans), work.schedule.as_of
     if work.data is None:
         return []

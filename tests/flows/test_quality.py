@@ -154,7 +154,9 @@ def test_every_stage_reports_to_the_warehouse_and_to_prefect(home, with_prefect)
 
 
 def test_a_check_that_breaks_does_not_pass():
-    rows = FORECASTS.derive(pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "least": 1e-5, "most": 1e-3}))
+    rows = FORECASTS.derive(
+        pd.DataFrame({"symbol": ["A"], "variance": 1e-4, "min_variance": 1e-5, "max_variance": 1e-3})
+    )
     rules = FORECASTS.rules
     with pytest.raises(RuntimeError, match="could not be checked"):
         validate("forecast", rows.assign(variance="text"), rules, "", Findings())

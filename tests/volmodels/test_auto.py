@@ -243,7 +243,7 @@ def covered(sample, target, observed, horizons):
     windows = Windows.ending_at(np.arange(249, len(sample), 21), EXPANDING, len(sample) - 1)
     rolled = Auto(target=target).roll(sample, windows, horizons, warm_start=False)
     ratios = np.column_stack([outcome(observed, h)[249:] for h in horizons]) / rolled.variance
-    ends, known = rolled.spread[windows.window_of_origin], np.isfinite(ratios).sum(axis=0)
+    ends, known = rolled.interval_ratios[windows.window_of_origin], np.isfinite(ratios).sum(axis=0)
     return [
         ((ends[..., low] <= ratios) & (ratios <= ends[..., low + 1])).sum(axis=0) / known for low in (0, 2)
     ]

@@ -75,7 +75,7 @@ def test_the_unit_of_the_data_changes_nothing_but_the_unit(model, factor):
 
 def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
     sample = market().cut(0, 700)
-    windows = Windows.ending_at(np.array([299, 420, 520, 541, 562, 690]), model.reach(500), 699)
+    windows = Windows.ending_at(np.array([299, 420, 520, 541, 562, 690]), model.window_length(500), 699)
     rolled = model.roll(sample, windows, HORIZONS, warm_start=False)
     expected = []
     for start, end, last in zip(windows.start, windows.end, windows.last_origin, strict=True):
@@ -92,7 +92,10 @@ def test_a_cold_roll_is_estimate_and_forecast_from_stored_parameters(model):
 def test_warm_started_rolling_reaches_the_optimum_of_a_cold_fit(model):
     sample = market().cut(0, 2041)
     warm = model.roll(
-        sample, Windows.ending_at(np.arange(1999, 2041), model.reach(2000), 2040), (1, 22), warm_start=True
+        sample,
+        Windows.ending_at(np.arange(1999, 2041), model.window_length(2000), 2040),
+        (1, 22),
+        warm_start=True,
     )
     for origin in (5, 16, 23, 38):
         cold = model.fit(sample.cut(0 if model.expands else origin, origin + 2000)).forecast(22)[None]
@@ -105,10 +108,13 @@ def test_later_data_change_no_earlier_forecast(model, warm_start):
     changed = Sample(
         {name: np.append(values[:615], other[name][:25]) for name, values in sample.columns.items()}
     )
-    windows = Windows.ending_at(np.arange(599, 640, 2), model.reach(600), 639)
+    windows = Windows.ending_at(np.arange(599, 640, 2), model.window_length(600), 639)
     before, after = (model.roll(data, windows, (1, 22), warm_start).variance for data in (sample, changed))
     shorter = model.roll(
-        sample.cut(0, 615), Windows.ending_at(windows.end[:8], model.reach(600), 614), (1, 22), warm_start
+        sample.cut(0, 615),
+        Windows.ending_at(windows.end[:8], model.window_length(600), 614),
+        (1, 22),
+        warm_start,
     )
     assert_allclose(after[:16], before[:16], rtol=1e-12)
     assert_allclose(shorter.variance, before[:16], rtol=1e-12)

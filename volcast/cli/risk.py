@@ -69,7 +69,7 @@ def risk(
     from tasks.data.freshness import is_behind
     from warehouse.files import reading
     from warehouse.listings import newest_date
-    from warehouse.risk import latest_with_verdicts, return_counts
+    from warehouse.risk import latest_with_backtests, return_counts
 
     folder = find_home(home)
     config = load_config(folder)
@@ -86,7 +86,7 @@ def risk(
                 f"--methods: risk.methods in {CONFIG_NAME} has {', '.join(running)}, not {method!r}"
             )
     with reading(folder) as db:
-        table = latest_with_verdicts(db, named, list(settings.models or ()), chosen, position)
+        table = latest_with_backtests(db, named, list(settings.models or ()), chosen, position)
         due = Health(folder, db, config, datetime.now(UTC)).expected_dates(table["symbol"].to_pylist())
         newest, counts = newest_date(db), return_counts(db)
     absent = {
@@ -122,7 +122,7 @@ def _print_risk(table: "pa.Table", position: str, absent: Mapping[str, str], for
 def _why_no_risk(
     returns: int, portfolio: "PortfolioSettings | None", position: str, methods: list[str]
 ) -> str:
-    from volmodels.risk.rules import LEAST_RETURNS
+    from volmodels.risk.spec import LEAST_RETURNS
 
     if portfolio and not portfolio.as_symbol and (position == "short" or methods == ["historical"]):
         return "for a short position or by historical simulation, a portfolio needs as_symbol = true"

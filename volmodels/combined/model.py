@@ -15,7 +15,7 @@ from volmodels.combined.learning import learn_weights, mix
 from volmodels.combined.member_forecasts import CEILING_DAYS, MemberForecasts
 from volmodels.combined.members import choose, first_estimate, inputs, prior_weights
 from volmodels.core.memo import remembered
-from volmodels.core.model import BOUNDS, FAILED, Estimate, Fit, Model, Rolled, Target
+from volmodels.core.model import BOUNDS, FAILED, Estimate, Fit, Model, RollingForecasts, Target
 from volmodels.core.sample import MONTH, Array, Positions, Sample
 from volmodels.core.settings import require_choice, require_horizons
 from volmodels.core.windows import Windows
@@ -25,7 +25,7 @@ from volmodels.observed.quasi import normal_terms
 LEARNING_RATE, MEMORY = 0.05, 2500.0
 
 
-class Record(NamedTuple):
+class TrackRecord(NamedTuple):
     """The out-of-sample history, by origin and horizon bucket; the first two also by member."""
 
     by_member: Array
@@ -93,7 +93,7 @@ class Auto(Model):
     def estimate(self, window: Sample) -> Estimate:
         if len(window) < self.min_observations:
             return FAILED
-        record = self.record(window)
+        record = self.track_record(window)
         (weights,), (spread,) = self._weights_and_intervals(record, window, np.array([len(window) - 1]))
         if np.isnan(weights).any():
             return FAILED
@@ -117,15 +117,17 @@ class Auto(Model):
 
     def one_step(self, params: Mapping[str, float], sample: Sample, fitted: int) -> Array:
         """One-step forecasts out of sample, each with the weights of its own day."""
-        return self._one_step(sample, partial(self.record, sample))
+        return self._one_step(sample, partial(self.track_record, sample))
 
-    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+    def roll(
+        self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool
+    ) -> RollingForecasts:
         if windows.start.any():
             return super().roll(sample, windows, horizons, warm_start)
-        record = self.record(sample)
+        record = self.track_record(sample)
         weights, spread = self._weights_and_intervals(record, sample, windows.end)
         combined = mix(record.by_member[windows.origins], weights[windows.window_of_origin])
-        return Rolled(
+        return RollingForecasts(
             buckets.at_horizons(combined, self.target, horizons),
             np.isfinite(weights.sum(axis=(1, 2))),
             buckets.between_ends(spread.swapaxes(1, 2), horizons).swapaxes(1, 2),
@@ -141,12 +143,12 @@ class Auto(Model):
             [[params.get(f"weight.{name}.{end}", 0.0) for name in self.models] for end in BUCKET_ENDS]
         )
 
-    def record(self, sample: Sample) -> Record:
+    def track_record(self, sample: Sample) -> TrackRecord:
         by_member, outcomes = self._member_forecasts(sample, 0)
         weights = self._learn(by_member, outcomes)
-        return Record(by_member, weights, mix(by_member, weights), outcomes)
+        return TrackRecord(by_member, weights, mix(by_member, weights), outcomes)
 
-    def error_ratios(self, record: Record) -> Array:
+    def error_ratios(self, record: TrackRecord) -> Array:
         """Outcomes over forecasts, by origin and by horizon in `BUCKET_ENDS`."""
         with np.errstate(all="ignore"):
             actual, forecast = (buckets.at_ends(x, self.target) for x in (record.outcomes, record.combined))
@@ -162,7 +164,7 @@ class Auto(Model):
         memo = sample.memo
         return memo.shared(sample.digest(self.target, *self.models, first), compute) if memo else compute()
 
-    def _one_step(self, sample: Sample, record: Callable[[], Record]) -> Array:
+    def _one_step(self, sample: Sample, record: Callable[[], TrackRecord]) -> Array:
         def compute() -> dict[str, Array]:
             return {"one_step": np.append(np.nan, record().combined[:-1, 0])}
 
@@ -179,7 +181,9 @@ class Auto(Model):
             MEMORY,
         )
 
-    def _weights_and_intervals(self, record: Record, sample: Sample, ends: Positions) -> tuple[Array, Array]:
+    def _weights_and_intervals(
+        self, record: TrackRecord, sample: Sample, ends: Positions
+    ) -> tuple[Array, Array]:
         """Weights and intervals at each of `ends`. A member with no recent forecast gets no weight."""
         has_forecast = [
             ~np.isnan(record.by_member[max(end - MONTH + 1, 0) : end + 1]).all(axis=0) for end in ends

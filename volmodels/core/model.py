@@ -41,13 +41,13 @@ FAILED = Estimate({}, math.nan, converged=False)
 
 
 @dataclass(frozen=True)
-class Rolled:
+class RollingForecasts:
     """Forecasts with a row per origin and a column per horizon, and whether each window's fit converged."""
 
     variance: Array
     converged: NDArray[np.bool_]
     #: Each window's `Model.interval_ratios`, if the model has one.
-    spread: Array | None = None
+    interval_ratios: Array | None = None
 
 
 class Model(ABC):
@@ -101,7 +101,7 @@ class Model(ABC):
         measured = (target for target in cls.targets if target != "close_to_close")
         return next((target for target in measured if given[target] is not None), None)
 
-    def reach(self, window: int) -> int:
+    def window_length(self, window: int) -> int:
         """The length of the estimation window when `window` is requested."""
         return EXPANDING if self.expands else window
 
@@ -152,7 +152,9 @@ class Model(ABC):
             return steps[:, days - 1]
         return np.cumsum(steps, axis=1)[:, days - 1] / days
 
-    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+    def roll(
+        self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool
+    ) -> RollingForecasts:
         """Estimate on each window and forecast from each origin it serves; NaN where a fit failed.
 
         A model may override this for speed. With `warm_start` it may then begin each search at the last
@@ -171,7 +173,7 @@ class Model(ABC):
         sample: Sample,
         windows: Windows,
         horizons: Sequence[int],
-    ) -> Rolled:
+    ) -> RollingForecasts:
         """`roll` with each window's parameters given, or None where its fit failed."""
         blocks = []
         for found, span, last in zip(params, windows.spans, windows.last_origin, strict=True):
@@ -183,7 +185,9 @@ class Model(ABC):
                 blocks.append(self.at_horizons(steps, horizons))
         spreads = [self.interval_ratios(found or {}, horizons) for found in params]
         spread = None if spreads[0] is None else np.array(spreads)
-        return Rolled(np.concatenate(blocks), np.array([found is not None for found in params]), spread)
+        return RollingForecasts(
+            np.concatenate(blocks), np.array([found is not None for found in params]), spread
+        )
 
 
 def plausible_range(observed: Array, window: int, origins: Positions) -> tuple[Array, Array]:

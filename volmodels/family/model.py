@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from volmodels.core.model import FAILED, Estimate, Rolled
+from volmodels.core.model import FAILED, Estimate, RollingForecasts
 from volmodels.core.sample import Array, Positions, Sample
 from volmodels.core.windows import Windows
 from volmodels.engine.batch import WindowTable
@@ -62,7 +62,9 @@ class ArchModel(CompiledEquation):
         filtered = self.likelihood.filter(table, p, np.zeros(1, np.int64), np.array([len(table.rows)]))
         return np.append(np.full(self.held_back, np.nan), filtered.variance)
 
-    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+    def roll(
+        self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool
+    ) -> RollingForecasts:
         if not (
             (windows.start >= 0) & (windows.end <= windows.last_origin) & (windows.last_origin < len(sample))
         ).all():
@@ -83,7 +85,7 @@ class ArchModel(CompiledEquation):
                 optima.params.take(found), sample, table.take(found), fitted, max(horizons)
             )
             variance[converged[windows.window_of_origin]] = self.at_horizons(steps, horizons)
-        return Rolled(variance, converged)
+        return RollingForecasts(variance, converged)
 
     def _stored(self, params: Mapping[str, float], sample: Sample, fitted: int) -> tuple[Values, WindowTable]:
         p = Values({name: params[name] for name in self.likelihood.space.names}).as_arrays()

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from volmodels.core.model import Estimate, Model, Rolled
+from volmodels.core.model import Estimate, Model, RollingForecasts
 from volmodels.core.sample import Array, Sample
 from volmodels.core.settings import require_choice, require_whole
 from volmodels.core.windows import Windows
@@ -79,7 +79,9 @@ class BreakGarch(Garch):
         model, sample = self._as_estimated(params, sample, fitted)
         return model.one_step(params, sample, fitted)
 
-    def roll(self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool) -> Rolled:
+    def roll(
+        self, sample: Sample, windows: Windows, horizons: Sequence[int], warm_start: bool
+    ) -> RollingForecasts:
         return Model.roll(self, sample, windows, horizons, warm_start)
 
     def _as_estimated(

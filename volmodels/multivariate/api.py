@@ -18,8 +18,8 @@ from volmodels.multivariate.model import CovarianceModel, CovariancePath, Params
 from volmodels.multivariate.panel import Panel, build_panel
 from volmodels.multivariate.portfolio import project
 from volmodels.multivariate.registry import create_covariance_model
-from volmodels.risk.assessment import assess
-from volmodels.risk.rules import LEAST_RETURNS, Rules
+from volmodels.risk.assessment import compute_var_es
+from volmodels.risk.spec import LEAST_RETURNS, RiskSpec
 
 
 def fit(
@@ -100,12 +100,12 @@ class CovarianceFit:
         The portfolio's return is the weighted sum of the returns, so weights may also be amounts of money.
         """
         require_choice("method", method, ("evt", "filtered", "parametric"))
-        rules, held, days = Rules((method,), (level,), (horizon,)), self._weights(weights), len(self._panel)
+        spec, held, days = RiskSpec((method,), (level,), (horizon,)), self._weights(weights), len(self._panel)
         if days < LEAST_RETURNS:
             raise ValueError(f"too few observations: VaR needs at least {LEAST_RETURNS} returns, got {days}")
         windows, returns = Windows.ending_at(np.array([days - 1]), days, days - 1), self._panel.returns @ held
         ahead = project(self._model, self._params, self._panel, days, held, windows.end, horizon)
-        total = assess(returns, windows, [ahead.outlook(returns)], rules).rows.iloc[0]
+        total = compute_var_es(returns, windows, [ahead.return_forecast(returns)], spec).rows.iloc[0]
         if not total.value_at_risk > 0:  # a column of NaN would add up to a risk of zero
             raise ValueError(
                 f"{method} gives no figure: the returns do not reach {level}, or the forecast is absurd"

@@ -10,7 +10,7 @@ from volmodels.core.sample import Array, Positions
 from volmodels.multivariate.matrices import with_days
 from volmodels.multivariate.model import CovarianceModel, Params
 from volmodels.multivariate.panel import Panel
-from volmodels.risk.outlook import Outlook
+from volmodels.risk.return_forecast import ReturnForecast
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class Projection:
     #: The variance of each day of the window, as expected a day earlier.
     past: Array
 
-    def outlook(self, returns: Array) -> Outlook:
+    def return_forecast(self, returns: Array) -> ReturnForecast:
         """`returns` are the portfolio's own, on the panel's days."""
         future = np.full((len(returns) - len(self.past) + 1, self.parts.shape[1]), np.nan)
         future[self.origins - len(self.past) + 1] = np.where(
             self.is_plausible, self.parts.sum(axis=2), np.nan
         )
-        return Outlook(returns, self.past, future)
+        return ReturnForecast(returns, self.past, future)
 
 
 def project(

@@ -24,7 +24,7 @@ LEAST_EXCESSES = 10
 RATIOS = np.expm1(np.arange(-10.5, 16.0))
 
 
-class ThinTail(ValueError):
+class TooFewExceedances(ValueError):
     """Too few losses lie above the threshold."""
 
 
@@ -45,11 +45,11 @@ class Tail:
 
     def risk(self, level: Any = 0.99) -> Risk:
         """VaR and ES; NaN at a level below the threshold. ES is infinite for a shape of one or more."""
-        rarity = np.log(self.excesses / self.observations / (1 - as_levels(level)))
-        excess = self.scale * rarity * special.exprel(self.shape * rarity)
-        excess = np.where(rarity > -1e-9, excess, np.nan)[()]
-        beyond = (self.scale + self.shape * excess) / (1 - self.shape) if self.shape < 1 else math.inf
-        return Risk(self.threshold + excess, self.threshold + excess + beyond)
+        log_tail_ratio = np.log(self.excesses / self.observations / (1 - as_levels(level)))
+        excess = self.scale * log_tail_ratio * special.exprel(self.shape * log_tail_ratio)
+        excess = np.where(log_tail_ratio > -1e-9, excess, np.nan)[()]
+        mean_excess = (self.scale + self.shape * excess) / (1 - self.shape) if self.shape < 1 else math.inf
+        return Risk(self.threshold + excess, self.threshold + excess + mean_excess)
 
 
 def fit_tail(losses: Any, share: float = 0.1, *, shape_bounds: tuple[float, float] = (-1, math.inf)) -> Tail:
@@ -62,7 +62,7 @@ def fit_tail(losses: Any, share: float = 0.1, *, shape_bounds: tuple[float, floa
     threshold = float(ranked[max(len(ranked) - wanted - 1, 0)])
     excesses = ranked[ranked > threshold] - threshold
     if len(excesses) < LEAST_EXCESSES:
-        raise ThinTail(
+        raise TooFewExceedances(
             f"a tail needs {LEAST_EXCESSES} losses above its threshold, but {share:g} of "
             f"{len(ranked)} leaves {len(excesses)}"
         )
@@ -86,7 +86,7 @@ def threshold_stability(losses: Any, shares: Sequence[float] = SHARES, level: fl
     for share in sorted(shares):
         try:
             tails[share] = fit_tail(losses, share)
-        except ThinTail:
+        except TooFewExceedances:
             if share == max(shares):
                 raise
     table = pd.DataFrame(

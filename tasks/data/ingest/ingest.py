@@ -98,11 +98,11 @@ def _stage_files(
         if detected is None:
             staging.discard(first_part)
             continue
-        if loader.refused:
-            staging.discard(first_part, loader.refused)
+        if loader.refused_symbols:
+            staging.discard(first_part, loader.refused_symbols)
         symbols |= _record(run, loader, known, changes)
         # A file with a refused symbol is read again, so that it is reported until it is mended.
-        seen = "" if loader.refused else fingerprint
+        seen = "" if loader.refused_symbols else fingerprint
         sources.store_source_file(run.db, run.id, path, seen, "\n".join(detected))
         if len(files) <= MOST_FILES_DESCRIBED and seen != fingerprints.get(path):
             log.info("  %s", "; ".join(detected[1:]))
@@ -110,10 +110,10 @@ def _stage_files(
 
 
 def store_and_screen(run: Run, staging: Staging) -> None:
-    """The withheld rows must be in their tables."""
+    """Merge the staged rows into the price tables and screen them. Call inside `withheld_rows_restored`."""
     for table, merged in staging.merge(run.id).items():
         _log_merge(table, merged)
-    run_stage(run, Screen(staging.origins))
+    run_stage(run, Screen(staging.source_lines))
     staging.close()
 
 
@@ -147,12 +147,12 @@ def _record(
     run: Run, loader: FileLoader, known: Mapping[str, Market], changes: ConventionChanges
 ) -> set[str]:
     """Store what a file that was read to its end says about its symbols, and return them."""
-    for symbol, error in loader.refused.items():
+    for symbol, error in loader.refused_symbols.items():
         cause = f"{symbol}: {error.cause}"
         run.report(Kind.INPUT, cause, symbol=symbol, source=str(loader.path), remedy=error.remedy)
     found: set[str] = set()
     for table, staged in loader.staged.items():
-        if names := [name for name in staged if name not in loader.refused]:
+        if names := [name for name in staged if name not in loader.refused_symbols]:
             rows = count(sum(staged[name] for name in names), "row")
             whose = names[0] if len(names) == 1 else count(len(names), "symbol")
             log.info("ingest: %s: %s of %s for %s", loader.path.name, rows, table, whose)
@@ -163,9 +163,9 @@ def _record(
         sources.store_symbols(run.db, _symbol_rows(markets, loader.options))
         changes.add_calendars(markets, known, loader.options)
     # A known symbol whose only new row is bad still has its forecast.
-    found |= (loader.markets.keys() & known.keys()) - loader.refused.keys()
-    for refused in loader.suspects:
-        suspects.store_refused(run.db, refused[refused.symbol.isin(list(found))])
+    found |= (loader.markets.keys() & known.keys()) - loader.refused_symbols.keys()
+    for rows in loader.suspects:
+        suspects.store_refused(run.db, rows[rows.symbol.isin(list(found))])
     return found
 
 

@@ -20,7 +20,7 @@ from warehouse.prices import stored_closes
 from warehouse.staging import Staging
 from warehouse.suspects import SCREENED_TABLES
 
-#: A file is refused if most of its rows are bad: more than a few at its end, or many while it is being read.
+#: A file is refused if its bad rows outnumber the good and exceed these: once it is read, and while reading.
 FEW_FAULTS, MANY_FAULTS = 5, 100_000
 
 #: Of a chunk, so many rows are compared. Two sources for one instrument differ by less than this share.
@@ -46,7 +46,7 @@ class FileLoader:
         self.staged: dict[str, Counter[str]] = {}
         self.markets: dict[str, Market] = {}
         self.conventions: dict[str, dict[Convention, str]] = {}
-        self.refused: dict[str, InputError] = {}
+        self.refused_symbols: dict[str, InputError] = {}
         self.suspects: list[pd.DataFrame] = []
 
     def take(self, chunk: Reading) -> dict[str, pd.DataFrame]:
@@ -57,7 +57,7 @@ class FileLoader:
             self._staging.begin_file(self._named(str(self.path)))
         self.markets |= chunk.markets
         self.conventions |= chunk.conventions
-        self.refused |= chunk.refused
+        self.refused_symbols |= chunk.refused
         self._incidental = "supplied_measures" in chunk.tables
         accepted = {}
         for table, read in chunk.tables.items():

@@ -57,17 +57,17 @@ def combine_measures(
     if calendar == "FX":
         daily = _merge_sundays_into_mondays(daily)
     dates = daily.index.union(sessions.index).union(supplied.index)
-    session = None
+    session_count = None
     if trading_days is not None:
         # A weekday beyond the calendar's range may be a holiday, so it is not missed.
         known_days = trading_days[~calendars.is_beyond_range(calendar, trading_days)]
-        session = known_days.searchsorted(dates, "right")
-    is_known = ~calendars.is_beyond_range(calendar, dates) & (session is not None)
-    day = _on(dates, daily, [*OHLC, "adj_close"])
-    bars, given = _on(dates, sessions, COLUMNS), _on(dates, supplied, SUPPLIED)
+        session_count = known_days.searchsorted(dates, "right")
+    is_in_calendar = ~calendars.is_beyond_range(calendar, dates) & (session_count is not None)
+    day = _aligned(dates, daily, [*OHLC, "adj_close"])
+    bars, given = _aligned(dates, sessions, COLUMNS), _aligned(dates, supplied, SUPPLIED)
 
     closes = [day["adj_close"], day["close"], bars["close"]]
-    rows = _returns(dates, closes, given["log_return"], session, is_known)
+    rows = _returns(dates, closes, given["log_return"], session_count, is_in_calendar)
     rows["log_return"][dates.isin(lost_returns)] = np.nan
     rows |= _realized(bars, given, settings.jump_level)
     first, never_closes = int(np.count_nonzero(dates < since)), calendars.is_round_the_clock(calendar)
@@ -78,14 +78,14 @@ def combine_measures(
     )
 
 
-def _on(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: Sequence[str]) -> Columns:
+def _aligned(dates: pd.DatetimeIndex, rows: pd.DataFrame, names: Sequence[str]) -> Columns:
     values = np.full((len(names), len(dates)), np.nan)
     if len(rows):
         values[:, dates.get_indexer(rows.index)] = [rows[name].to_numpy(float) for name in names]
     return dict(zip(names, values, strict=True))
 
 
-def _first(*choices: Array) -> Array:
+def _coalesce(*choices: Array) -> Array:
     """On each date, the first value that is known."""
     return np.select([~np.isnan(values) for values in choices], choices, np.nan)
 
@@ -94,32 +94,34 @@ def _returns(
     dates: pd.DatetimeIndex,
     closes: list[Array],
     supplied: Array,
-    session: np.ndarray | None,
-    is_known: np.ndarray,
+    session_count: np.ndarray | None,
+    is_in_calendar: np.ndarray,
 ) -> Columns:
-    """Each return is taken within one series, the first that has both closes: their levels may differ.
+    """Log returns from the first of `closes` (adjusted, raw, last bar) that has a price on both days.
 
-    `session` counts the known sessions up to each date. `is_known` tells the dates whose holidays are known.
+    `session_count` counts the sessions up to each date. `is_in_calendar` marks those in its range.
     """
-    closed = np.flatnonzero(~np.isnan(_first(*closes)))
-    before, after = closed[:-1], closed[1:]
-    days, missed, changes = np.full((3, len(dates)), np.nan)
+    close_rows = np.flatnonzero(~np.isnan(_coalesce(*closes)))
+    before, after = close_rows[:-1], close_rows[1:]
+    days, missed, log_returns = np.full((3, len(dates)), np.nan)
     days[after] = (dates.to_numpy()[after] - dates.to_numpy()[before]) / np.timedelta64(1, "D")
-    missed[after] = 0 if session is None else session[after] - session[before] - is_known[after]
-    changes[after] = _first(*(np.log(series[after] / series[before]) for series in closes))
+    missed[after] = (
+        0 if session_count is None else session_count[after] - session_count[before] - is_in_calendar[after]
+    )
+    log_returns[after] = _coalesce(*(np.log(series[after] / series[before]) for series in closes))
     # Supplied returns between two closes already account for part of that change.
     supplied_so_far = np.cumsum(~np.isnan(supplied))
-    changes[after[supplied_so_far[after - 1] > supplied_so_far[before]]] = np.nan
-    changes[(days > LONGEST_GAP) | (missed > MOST_SESSIONS_MISSED)] = np.nan
-    if (is_unsure := ~(is_known[before] & is_known[after])).any():
-        changes[after[is_unsure & _find_gaps(dates.to_numpy("datetime64[D]")[closed])]] = np.nan
-    returns = _first(changes, supplied)
+    log_returns[after[supplied_so_far[after - 1] > supplied_so_far[before]]] = np.nan
+    log_returns[(days > LONGEST_GAP) | (missed > MOST_SESSIONS_MISSED)] = np.nan
+    if (is_unsure := ~(is_in_calendar[before] & is_in_calendar[after])).any():
+        log_returns[after[is_unsure & _find_gaps(dates.to_numpy("datetime64[D]")[close_rows])]] = np.nan
+    returns = _coalesce(log_returns, supplied)
     follows_close = np.zeros(len(dates), bool)
     follows_close[after] = (after - before == 1) & (missed[after] <= 0)
     return {
         "log_return": returns,
         "is_after_gap": np.isnan(returns) & ~np.isnan(days),
-        "days_since_close": np.where(np.isnan(changes), np.nan, days),
+        "days_since_close": np.where(np.isnan(log_returns), np.nan, days),
         "follows_close": follows_close,
     }
 
@@ -141,7 +143,7 @@ def _realized(bars: Columns, given: Columns, jump_level: float) -> Columns:
     rows = {name: np.where(is_measured, bars[name], given.get(name, np.nan)) for name in REALIZED}
     for known, other in (("rv_up", "rv_down"), ("rv_down", "rv_up")):
         rest = rows["rv"] - rows[known]
-        rows[other] = _first(rows[other], np.where(rest >= 0, rest, np.nan))
+        rows[other] = _coalesce(rows[other], np.where(rest >= 0, rest, np.nan))
     has_bars = ~np.isnan(bars["bar_coverage"])
     status = np.array(["measured", "supplied", "too_few_bars", None])
     return rows | {
@@ -172,7 +174,8 @@ def _ranges(
     whole = np.where(returns["follows_close"], returns["log_return"], np.nan)
     daytime = np.log(close / open_)
     return {
-        "overnight_return": whole - np.log(_first(bars["close"] / bars["open"], day["close"] / day["open"])),
+        "overnight_return": whole
+        - np.log(_coalesce(bars["close"] / bars["open"], day["close"] / day["open"])),
         "parkinson": measures.parkinson(high, low),
         "garman_klass": np.maximum(measures.garman_klass(open_, high, low, close), 0.0),
         "rogers_satchell": rogers_satchell,

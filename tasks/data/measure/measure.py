@@ -47,7 +47,7 @@ def is_possible(sessions: pd.DataFrame) -> pd.Series:
     return (sessions.rv > 0) & (sessions[["rv", "bv", "rk"]].max(axis=1) <= LARGEST_VARIANCE)
 
 
-def _with_signs(rows: pd.DataFrame) -> pd.DataFrame:
+def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[
         ["symbol", "date", "rv", "bv", "rk", "log_return", "is_after_gap", "days_since_close"]
     ].assign(
@@ -87,7 +87,7 @@ DAILY_MEASURES = Suite(
         never("has_false_ranges", "high and low are not real, and no measure uses them", "warning"),
         never("has_false_opens", "the open only repeats a close, and no measure uses it", "warning"),
     ],
-    derive=_with_signs,
+    derive=_with_check_columns,
     repair=_without_impossible,
 )
 

@@ -58,10 +58,10 @@ Verdicts = dict[pd.Timestamp, str | float | None]
 
 @dataclass
 class Screen(Stage):
-    """A part of every stage that stores prices. The withheld rows must be in their tables."""
+    """Run by `store_and_screen`, inside `withheld_rows_restored`. It is in no flow's list of stages."""
 
     #: Gives the file and line of rows of a table.
-    origins: Callable[[str, pd.DataFrame], pd.DataFrame]
+    source_lines: Callable[[str, pd.DataFrame], pd.DataFrame]
 
     name = "screen"
     reads = (*suspects.SCREENED_TABLES, "price_decisions")
@@ -87,7 +87,7 @@ class Screen(Stage):
         windows = _bar_windows(run.db, due) if has_bars else _whole_histories(run.db, table, due)
         parts = [find_suspects(table, window, decisions, calendar_of) for window in windows if len(window[0])]
         found = pd.concat([part for part in parts if len(part)] or [NONE_FOUND], ignore_index=True)
-        found[["source", "line"]] = self.origins(table, found)[["source", "line"]]
+        found[["source", "line"]] = self.source_lines(table, found)[["source", "line"]]
         news = suspects.store_findings(run.db, table, due[["symbol", "since"]], found, run.id)
         _report(run, due, found[found.suspect_id.isin(news)])
 

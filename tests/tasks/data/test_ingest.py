@@ -146,7 +146,7 @@ def test_piece_by_piece_ends_as_at_once(db, table, monkeypatch):
         )
         with db.transaction(), ingest.suspects.withheld_rows_restored(db):
             staging.merge("run")
-            run_stage(Run(db, Tracker("ingest", run_id="run")), screen.Screen(staging.origins))
+            run_stage(Run(db, Tracker("ingest", run_id="run")), screen.Screen(staging.source_lines))
 
     db.execute("INSERT INTO symbols (symbol, days_per_year) VALUES ('whole', 252), ('pieces', 252)")
     for start, stop in pairwise(cuts):

@@ -13,7 +13,7 @@ LEAST_RETURNS = 100
 
 
 @dataclass(frozen=True)
-class Rules:
+class RiskSpec:
     """The methods, levels and horizons to compute. A single value may be given instead of a list."""
 
     methods: tuple[str, ...] = METHODS

@@ -26,7 +26,7 @@ PATHS = 8192
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ReturnForecast:
     """One fit's variance forecasts, from the last day of its window and from each later origin.
 
     The variances may be those of something else, such as realized variance. The residuals are then not of
@@ -36,12 +36,12 @@ class Outlook:
     #: From the window's first day to the last origin.
     returns: Array
     #: The variance of each day of the window, as expected a day earlier.
-    past: Array
+    fitted_variances: Array
     #: The expected variances, a row per origin and a column per step.
-    future: Array
+    forecast_variances: Array
     #: Supplies the mean and the error distribution, if it has them.
     model: Model | None = None
-    p: Values = field(default_factory=Values)
+    params: Values = field(default_factory=Values)
     memo: Memo | None = None
 
     @property
@@ -60,30 +60,39 @@ class Outlook:
     def distribution(self) -> tuple[str, dict[str, float], float]:
         """The name, shape and scale of z's distribution. A model that has none gets a fitted normal."""
         if isinstance(self.model, Equation):
-            return self.model.dist, {each.name: self.p[each.name] for each in self.model.errors.parameters}, 1
+            return (
+                self.model.dist,
+                {each.name: self.params[each.name] for each in self.model.errors.parameters},
+                1,
+            )
         return "normal", {}, float(np.sqrt(np.mean(self.residuals**2)))
 
     def moments(self, horizons: Sequence[int]) -> tuple[Array, Array]:
         """The mean and the standard deviation of the return over each horizon, a row per origin."""
-        lags = self._lags(np.arange(len(self.past) - 1, len(self.returns)))
-        means, responses = np.empty(self.future.shape), [1.0]
-        for step, variances in enumerate(self.future.T):
+        lags = self._lags(np.arange(len(self.fitted_variances) - 1, len(self.returns)))
+        means, responses = np.empty(self.forecast_variances.shape), [1.0]
+        for step, variances in enumerate(self.forecast_variances.T):
             means[:, step] = self._mean(lags, variances) + self._drift * np.sqrt(variances)
             lags = [means[:, step], *lags][:-1]
             responses.append(sum(slope * x for slope, x in zip(self._slopes, responses[::-1], strict=False)))
         # With AR terms a shock also moves later returns in the horizon. Without them the variances just add.
         weights = np.cumsum(responses) ** 2
-        totals = [(self.future[:, :days] * weights[:days][::-1]).cumsum(axis=1)[:, -1] for days in horizons]
+        totals = [
+            (self.forecast_variances[:, :days] * weights[:days][::-1]).cumsum(axis=1)[:, -1]
+            for days in horizons
+        ]
         return means.cumsum(axis=1)[:, np.array(horizons) - 1], np.sqrt(np.column_stack(totals))
 
     @cached_property
     def _standardized(self) -> tuple[Array, Array]:
         """The residuals, and their variances."""
-        days = np.flatnonzero(np.isfinite(self.past + self.returns[: len(self.past)]))[-MOST_RESIDUALS:]
-        if not len(days) or not (median := np.median(self.past[days])) > 0:
+        days = np.flatnonzero(
+            np.isfinite(self.fitted_variances + self.returns[: len(self.fitted_variances)])
+        )[-MOST_RESIDUALS:]
+        if not len(days) or not (median := np.median(self.fitted_variances[days])) > 0:
             return np.empty(0), np.empty(0)
-        variances = np.maximum(self.past[days], LEAST_VARIANCE * median)
-        means = self._mean(self._lags(days - 1), self.past[days])
+        variances = np.maximum(self.fitted_variances[days], LEAST_VARIANCE * median)
+        means = self._mean(self._lags(days - 1), self.fitted_variances[days])
         return (self.returns[days] - means) / np.sqrt(variances), variances
 
     @cached_property
@@ -96,15 +105,15 @@ class Outlook:
 
     @cached_property
     def _slopes(self) -> list[Any]:
-        return self.p.lags("ar") if isinstance(self.model, Equation) else []
+        return self.params.lags("ar") if isinstance(self.model, Equation) else []
 
     def _lags(self, newest: np.ndarray) -> list[Array]:
         return [self.returns[newest - lag] for lag in range(len(self._slopes))]
 
     def _mean(self, lags: Sequence[Array], variances: Array) -> Any:
         if isinstance(self.model, Equation):
-            return self.model.expected_return(self.p, lags, variances)
-        return self.p.get("mu", 0.0) if isinstance(self.model, StochasticModel) else 0.0
+            return self.model.expected_return(self.params, lags, variances)
+        return self.params.get("mu", 0.0) if isinstance(self.model, StochasticModel) else 0.0
 
 
 def simulate_periods(residuals: Array, variances: Array, days: int) -> Array:
