@@ -24,7 +24,7 @@ OUTCOME_TABLES = ("daily_measures", "implied_series", "symbols")
 class Progress:
     """A row of the ledger. By default, nothing has been done."""
 
-    #: The last date that the work was allowed to use; NaT for all.
+    #: The last date of data that the work has used; NaT for all.
     through: pd.Timestamp = EVER
     #: The first date on which an input has changed since; NaT if none has.
     due_from: pd.Timestamp = EVER

@@ -24,6 +24,7 @@ from tasks.core.text import count
 from tasks.core.validation import Findings, Suite
 from tasks.core.workers import ClusterError
 from warehouse import ledger
+from warehouse.errors import is_interruption
 from warehouse.revisions import replace_symbols
 
 log = logging.getLogger("volcast")
@@ -208,8 +209,8 @@ def isolated(findings: Findings, source: str, symbol: str | None = None) -> Iter
     """Turn an error into a problem of this one symbol or file, so that the rest go on."""
     try:
         yield
-    except ClusterError:
-        raise
     except Exception as error:
+        if isinstance(error, ClusterError) or is_interruption(error):
+            raise
         log.debug("%s failed", source, exc_info=True)
         findings.problems += problems_of(error, source, symbol)

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -121,13 +120,16 @@ def store_live(
     published = [(work.symbol, day) for work in with_data for day in work.schedule.published_dates(work.data)]
     kept = pd.DataFrame(published, columns=["symbol", "date"])
     for table, key in keys.items():
-        own = kept if key[-1] == "origin_date" else kept[:0]  # a fit also serves later origins
-        supersede_live(run.db, stage.name, table, key, symbols, tables[table], own, run.id)
-    record = partial(stage.record, run, through=run.as_of, code=code_of(done[0].request.plans))
-    record(symbols)
-    for work in with_data:
-        if due_from := work.schedule.due_again_from(work.data):
-            record([work.symbol], due_from=due_from)
+        staying = kept if key[-1] == "origin_date" else kept[:0]  # a fit also serves later origins
+        supersede_live(run.db, stage.name, table, key, symbols, tables[table], staying, run.id)
+    # Symbols with the same dates are recorded together.
+    by_dates: dict[tuple[Any, Any], list[str]] = defaultdict(list)
+    for work in done:
+        dates = work.data.dates[work.data.dates <= pd.Timestamp(run.as_of or date.max)] if work.data else ()
+        due_from = work.schedule.due_again_from(work.data) if work.data else None
+        by_dates[dates[-1] if len(dates) else None, due_from].append(work.symbol)
+    for (through, due_from), own in by_dates.items():
+        stage.record(run, own, through=through, code=code_of(done[0].request.plans), due_from=due_from)
 
 
 def in_turn(segments: Sequence[list[Segment]]) -> Iterator[list[Segment]]:

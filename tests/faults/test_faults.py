@@ -223,8 +223,7 @@ def test_a_feed_times_out(scenes):
         try:
             assert "time" in scene.begin(home).finish(expect=1).said
             assert query(home, "SELECT status FROM feed_pulls") == [("failed",)]
-            # The first two say that it is late, and the ledger notes the date that was asked for.
-            assert differences(home, scene.before) <= {"findings", "freshness", "ledger"}
+            assert differences(home, scene.before) <= {"findings", "freshness"}  # which say that it is late
             is_well.set()
             configure(home, 300)
             scene.begin(home).finish()

@@ -118,7 +118,7 @@ def test_a_holiday_changes_nothing_and_a_missing_day_is_marked_everywhere(home, 
     before = home.results()
     holiday = home("daily", "--as-of", "2024-07-04")
     assert "late" not in holiday.out + holiday.err
-    assert home.results() | {"ledger": before["ledger"]} == before  # which notes the date that was asked for
+    assert home.results() == before
     assert "Nothing needs a person" in home("status").out
 
     late = home("daily", "--as-of", "2024-07-05")

@@ -1,4 +1,4 @@
-"""`Model` and `Fit`: what every model offers. The Python API and the pipeline use nothing else of a model.
+"""`Model` and `Fit`: what every model offers.
 
 A forecast is a pure function of the parameters, the window they were estimated on, and the data since.
 So only parameters are stored: start-up values, long filters, break dates and trimming limits all follow

@@ -15,7 +15,7 @@ COMMENT ON COLUMN ledger.part IS 'Where a stage does several things for a symbol
 COMMENT ON COLUMN ledger.inputs IS 'The tables that it read. A change in one of them sets due_from.';
 COMMENT ON COLUMN ledger.settings IS 'The settings that it used.';
 COMMENT ON COLUMN ledger.code IS 'A digest of the source of each model that it ran, as JSON.';
-COMMENT ON COLUMN ledger.through_date IS 'The last date of data that it was allowed to use; NULL for all.';
+COMMENT ON COLUMN ledger.through_date IS 'The last date of data that it has used; NULL for all.';
 COMMENT ON COLUMN ledger.due_from IS 'The first date on which an input has changed since; NULL if none has.';
 
 -- A row of the ledger takes the place of each earlier mark of what is due.

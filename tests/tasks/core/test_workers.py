@@ -69,9 +69,10 @@ def test_all_workers_compute_at_once_and_few_batches_are_loaded_ahead():
     assert len(threads) == 3
 
 
-def test_a_lost_cluster_is_not_blamed_on_a_symbol():
-    with pytest.raises(ClusterError), isolated(Findings(), "ABC"):
-        raise ClusterError("gone")
+@pytest.mark.parametrize("error", [ClusterError("gone"), RuntimeError("Query interrupted")])
+def test_a_lost_cluster_or_an_interrupted_query_is_not_blamed_on_a_symbol(error):
+    with pytest.raises(type(error)), isolated(Findings(), "ABC"):
+        raise error
 
 
 def test_a_cache_travels_to_a_worker_and_back_without_its_touching_the_home(tmp_path):
