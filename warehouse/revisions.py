@@ -71,7 +71,7 @@ def supersede_live(
     """Supersede what `rows` replace, and whatever else of these `owners` is due for the stage.
 
     `key` begins with the owner's column, and ends with the date's. What is stored for a `symbol` and `date`
-    of `kept` stays as it was published.
+    of `kept` stays, unless `rows` replace it.
     """
     if not owners:
         return
@@ -85,22 +85,11 @@ def supersede_live(
         symbols=owners,
         oldest=oldest,
     )
+    if not kept.empty and not scope.empty:
+        scope = scope[~pd.MultiIndex.from_frame(scope[[owner, day]]).isin(pd.MultiIndex.from_frame(kept))]
     if not rows.empty:
         scope = pd.concat([scope, rows[key].drop_duplicates()])
-    if not kept.empty:
-        with db.view("kept", kept):
-            published = db.frame(
-                f"""SELECT DISTINCT {keys} FROM {table} AS old
-                    SEMI JOIN kept ON kept.symbol = old.{owner} AND kept.date = old.{day}"""
-            )
-        rows, scope = (_without(each, published) for each in (rows, scope))
     supersede(db, table, rows, scope, run_id, owner)
-
-
-def _without(rows: pd.DataFrame, keys: pd.DataFrame) -> pd.DataFrame:
-    if rows.empty or keys.empty:
-        return rows
-    return rows[~pd.MultiIndex.from_frame(rows[keys.columns]).isin(pd.MultiIndex.from_frame(keys))]
 
 
 def replace_symbols(db: Database, table: str, symbols: list[str], rows: pd.DataFrame) -> None:

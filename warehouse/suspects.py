@@ -113,6 +113,9 @@ def store_findings(
             ) GROUP BY symbol"""
     )
     record_change(db, table, changed)
+    if table != "implied_volatility":
+        # Even if today's measures stay the same: a finding decides past vintages, and a forecast's status.
+        record_change(db, "daily_measures", changed)
 
     if db.scalar("SELECT count(*) FROM former"):
         _clear_former(db, table)

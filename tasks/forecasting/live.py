@@ -80,8 +80,10 @@ class LiveStage(Stage):
         self.batch_size = min(1 + BACKFILLED_DAYS_PER_BATCH // max(days, 1), SYMBOLS_PER_BATCH)
         self._progress, self._of_fits = self.progress(run), ledger.progress(run.db, FITTING_STAGE)
         self._origins: dict[str, dict[Key, Origins]] = defaultdict(dict)
+        running = {plan.name for plan in self.request.plans}
         for key, origins in self.stored_origins(run).items():
-            self._origins[key[0]][key] = origins
+            if key[1] in running:
+                self._origins[key[0]][key] = origins
         return run.symbols
 
     def schedule(self, run: Run, symbol: str) -> LiveSchedule:
@@ -96,15 +98,9 @@ class LiveStage(Stage):
     def load(self, run: Run, items: list[str]) -> Sequence[LiveWork]:
         plans, schedules = self.request.plans, {symbol: self.schedule(run, symbol) for symbol in items}
         settings = {plan.name: plan.settings for plan in plans}
-        first_origins = {
-            symbol: ledger.earliest(
-                live.first_date, *(o.latest for key, o in live.done.items() if key[1] in settings)
-            )
-            for symbol, live in schedules.items()
-        }
-        for symbol, model, target, day, params in stored.stored_fits(run.db, first_origins, settings):
-            schedules[symbol].fits[symbol, model, target][day] = params
         since = {symbol: live.first_date for symbol, live in schedules.items()}
+        for symbol, model, target, day, params in stored.stored_fits(run.db, since, settings):
+            schedules[symbol].fits[symbol, model, target][day] = params
         histories = {
             each.symbol: replace(each, memo=self.cache(run, each.symbol))
             for each in with_vintages(run.db, load_histories(run.db, items, series=series_of(plans)), since)
@@ -117,17 +113,19 @@ def store_live(
 ) -> None:
     """`keys` has the key by which each table's rows are superseded, with the date last."""
     symbols, with_data = [work.symbol for work in done], [work for work in done if work.data]
-    published = [(work.symbol, day) for work in with_data for day in work.schedule.published_dates(work.data)]
-    kept = pd.DataFrame(published, columns=["symbol", "date"])
+    pairs = [(work.symbol, day) for work in with_data for day in work.schedule.kept_dates(work.data)]
+    kept = pd.DataFrame(pairs, columns=["symbol", "date"])
     for table, key in keys.items():
         staying = kept if key[-1] == "origin_date" else kept[:0]  # a fit also serves later origins
         supersede_live(run.db, stage.name, table, key, symbols, tables[table], staying, run.id)
     # Symbols with the same dates are recorded together.
     by_dates: dict[tuple[Any, Any], list[str]] = defaultdict(list)
     for work in done:
-        dates = work.data.dates[work.data.dates <= pd.Timestamp(run.as_of or date.max)] if work.data else ()
-        due_from = work.schedule.due_again_from(work.data) if work.data else None
-        by_dates[dates[-1] if len(dates) else None, due_from].append(work.symbol)
+        through = due_from = None
+        if work.data:
+            dates, due_from = work.data.dates, work.schedule.due_again_from(work.data)
+            through = next(iter(dates[dates <= pd.Timestamp(run.as_of or date.max)][-1:]), None)
+        by_dates[through, due_from].append(work.symbol)
     for (through, due_from), own in by_dates.items():
         stage.record(run, own, through=through, code=code_of(done[0].request.plans), due_from=due_from)
 

@@ -59,6 +59,9 @@ class Job(ABC):
     def inputs(self, last: int) -> list[Array]:
         """All numbers that its results up to this origin rest on."""
 
+    def can_run_by(self, day: date | None) -> bool:
+        return self.first_origin < self.days_through(day)
+
     def days_before(self, day: date | None) -> int:
         return self._search(day, "left")
 
@@ -171,7 +174,7 @@ class LiveSchedule:
     def first_date(self) -> pd.Timestamp:
         """From when results may be made or replaced; NaT if only on the newest day."""
         done = self.done.values()
-        latest = max((each.latest for each in done if each.latest), default=None)
+        latest = min((each.latest for each in done if each.latest), default=None)
         first = min((pd.Timestamp(each.first) for each in done), default=pd.NaT)
         revised = max(first, self.due_from) if done and pd.notna(self.due_from) else None
         return earliest(self.since, self.as_of, latest, revised)
@@ -180,16 +183,18 @@ class LiveSchedule:
         """First the data as known on `as_of`, which give each job's newest origin. None is today's."""
         self._current = current = vintage_on(data.vintages, self.as_of)
         self._newest: dict[Key, pd.Timestamp] = {}
-        self._days = data.dates if data.vintages else None
+        self._days_today: dict[Key, pd.DatetimeIndex] = {}
         # Until a sound price follows, a forecast from a withheld one would stand as the latest.
         past = [each for each in data.vintages if each is not current and (data.dates > each.last).any()]
         return [current, *([None] if current else []), *past]
 
-    def published_dates(self, data: History | Holdings) -> list[pd.Timestamp]:
-        """Origin dates whose stored results are kept: their prices were screened anew, but not revised."""
-        past = filter(None, self.versions(data)[1:])
-        unrevised = (each for each in past if not self.due_from < each.differs_from)
-        return [day for each in unrevised for day in pd.date_range(each.first, each.last)]
+    def kept_dates(self, data: History | Holdings) -> list[pd.Timestamp]:
+        """Origin dates whose stored results stay if none is made again, as from a price that is now withheld.
+
+        Not if everything is due, as after a change of weights.
+        """
+        past = filter(None, self.versions(data)[1:]) if self.due_from != EVER else ()
+        return [day for each in past for day in pd.date_range(each.first, each.last)]
 
     def due_again_from(self, data: History | Holdings) -> pd.Timestamp | None:
         """Fits on the data of `as_of` must not serve later origins, if those data have changed since."""
@@ -199,8 +204,10 @@ class LiveSchedule:
     def segments(self, job: Job, vintage: Vintage | None, is_in_force: np.ndarray) -> Iterator[Segment]:
         is_current, newest = vintage is self._current, job.days_through(self.as_of) - 1
         due = self._origins_due(job, newest, is_current)
-        if vintage and not is_current:  # nothing new is issued from a price that is known to be false
-            due = due[job.dates[due].isin(self._days)]
+        if vintage is None:
+            self._days_today[job.key] = job.dates
+        elif not is_current:  # nothing new is issued from a price that is known to be false
+            due = due[job.dates[due].isin(self._days_today.get(job.key, ()))]
         if not len(due):
             return
         if is_current and newest >= 0:
@@ -217,10 +224,10 @@ class LiveSchedule:
         serving = every[every.searchsorted(origins, "right") - 1]
         is_last = np.diff(serving, append=-1) != 0
         windows = Windows(window_starts(serving[is_last], job.window), serving[is_last], origins[is_last])
-        # A fit is stored from the data of `as_of`, or from today's if it is later than that.
-        is_stored = {
-            end: self.stores_fits and (is_current or (not vintage and end > newest)) for end in stale
-        }
+        # With a vintage in force on `as_of`, it gives the stored fits up to then, and today's data the rest.
+        is_stored = dict.fromkeys(stale, False)
+        if self.stores_fits and (is_current or vintage is None):
+            is_stored = {end: self._current is None or is_current == (end <= newest) for end in stale}
         fits_due = {end: kept for end, kept in is_stored.items() if kept or end in windows.end}
         yield Segment(job, origins, windows, fits, fits_due)
 

@@ -37,15 +37,16 @@ class RiskWork(LiveWork):
 def risk_jobs(
     history: History, plans: Sequence[ModelPlan], as_of: date | None = None
 ) -> Iterator[VarianceJob]:
-    """One job per plan: its first in `TARGETS` order that has enough days by `as_of`, and enough returns."""
+    """One job per plan, if any has enough returns: the first in `TARGETS` order that can run by `as_of`."""
     for plan in plans:
         able = [
             job
             for job in jobs_for(history, [plan])
-            if job.first_origin < job.days_through(as_of)
-            and np.isfinite(job.sample["returns"]).sum() >= LEAST_RETURNS
+            if np.isfinite(job.sample["returns"]).sum() >= LEAST_RETURNS
         ]
-        yield from sorted(able, key=lambda job: TARGETS.index(job.model.target))[:1]
+        yield from sorted(able, key=lambda job: (not job.can_run_by(as_of), TARGETS.index(job.model.target)))[
+            :1
+        ]
 
 
 def segment_var_es(

@@ -33,7 +33,7 @@ from tasks.data.vintages import load_holdings
 from tasks.forecasting.doubts import split_doubts, with_doubts
 from tasks.forecasting.live import Request, no_forecast, store_live
 from tasks.forecasting.plans import ModelPlan
-from tasks.forecasting.walk_forward import LiveSchedule, Segment, estimate_due, walk_forward
+from tasks.forecasting.walk_forward import Key, LiveSchedule, Segment, estimate_due, walk_forward
 from tasks.risk.backtest import PortfolioBacktest, backtest_settings
 from tasks.risk.figures import RISK_FORECASTS, RiskWork, risk_rows, segment_var_es
 from tasks.risk.portfolio_jobs import (
@@ -52,7 +52,7 @@ from volmodels.multivariate.portfolio import Projection
 from volmodels.risk.return_forecast import ReturnForecast
 from volmodels.risk.spec import LEAST_RETURNS
 from warehouse import ledger
-from warehouse.forecasts import origins_in
+from warehouse.forecasts import Origins, origins_in
 from warehouse.portfolios import portfolio_fits
 
 log = logging.getLogger("volcast")
@@ -138,8 +138,7 @@ class Portfolio(Stage):
             sorted({1, *self.request.horizons, *self.risk.horizons}),
         )
         request = replace(self.request, plans=plans, horizons=horizons)
-        origins = origins_in(run.db, PORTFOLIO_FORECASTS.table, "portfolio", run.as_of)
-        done, due_from = {key: each for key, each in origins.items() if key[0] == name}, progress.due_from
+        done, due_from = self._stored_origins(run, name, plans), progress.due_from
         schedule = LiveSchedule(
             run.as_of, request.since, done, due_from, due_from, forced=request.to_estimate(progress)
         )
@@ -149,6 +148,17 @@ class Portfolio(Stage):
             if made_with == settings.get(model):
                 schedule.fits[name, model][day] = params
         return [RiskWork(name, holdings, schedule, request, self.risk)]
+
+    def _stored_origins(self, run: Run, name: str, plans: Sequence[ModelPlan]) -> dict[Key, Origins]:
+        """Days that have a forecast and no VaR, as risk was switched off, count as missed."""
+        forecasts, risk = (
+            origins_in(run.db, suite.table, "portfolio", run.as_of)
+            for suite in (PORTFOLIO_FORECASTS, PORTFOLIO_RISK)
+        )
+        done = {key: forecasts[key] for plan in plans if (key := (name, plan.name)) in forecasts}
+        for key in done.keys() & risk.keys() if self.risk.enabled else ():
+            done[key] = done[key]._replace(latest=risk[key].latest or done[key].latest)
+        return done
 
     @classmethod
     def compute_one(cls, work: RiskWork, findings: Findings) -> Tables:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import pandas as pd
 
@@ -79,6 +80,8 @@ def _segments(work: RiskWork) -> list[Segment]:
     if work.data is None:
         return []
     if work.settings.models is None:
-        first = next(risk_jobs(work.data, plans, as_of), None)
+        # If none can run by `as_of`, later origins may still be due after a revision.
+        ready = (job for job in risk_jobs(work.data, plans, as_of) if job.can_run_by(as_of))
+        first = next(chain(ready, risk_jobs(work.data, plans)), None)
         plans = [first.plan] if first else []
     return list(walk_forward(work.data, partial(risk_jobs, plans=plans, as_of=as_of), work.schedule))

@@ -22,9 +22,7 @@ from tasks.data.readers.options import ReadOptions
 from tasks.data.readers.read import read_chunks
 from tasks.data.readers.results import QUOTES, Market
 from tasks.data.screening.screen import Screen
-from tasks.data.screening.suspects import unconfirmed_among
 from warehouse import sources, suspects
-from warehouse.ledger import record_change
 from warehouse.prices import TIME_COLUMN, Merged
 from warehouse.sources import withdraw_fed_series
 from warehouse.staging import Staging
@@ -230,8 +228,6 @@ class Review(Stage):
                 elif len(released := own[own.decision == "released"]):
                     suspects.take_back(run.db, table, released, run.id)
             store_and_screen(run, staging)
-        # A confirmed split changes no return, but it does change the status of all that rests on it.
-        record_change(run.db, "daily_measures", unconfirmed_among(rows))
         run.symbols = sorted(set(rows.symbol))
 
 
