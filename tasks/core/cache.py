@@ -34,9 +34,9 @@ class Cache(Memo):
     def __init__(self, path: Path, writes_at_once: bool = False, also: Path | None = None) -> None:
         """`also` is another stage's file, which is only read."""
         self.path, self._writes_at_once = path, writes_at_once
-        self._borrowed, own = _read(also) if also else {}, _read(path)
+        own = _read(path)
         self._on_disk = set(own)
-        super().__init__(self._borrowed | own)
+        super().__init__((_read(also) if also else {}) | own)
 
     def keep(self, key: str, entry: Entry) -> None:
         super().keep(key, entry)
@@ -46,9 +46,8 @@ class Cache(Memo):
 
     def save(self, used: Mapping[str, Entry]) -> None:
         self.used = dict(used)
-        own = {key: entry for key, entry in used.items() if key not in self._borrowed}
-        if own.keys() != self._on_disk:
-            _write(self.path, own, "wb")
+        if used.keys() != self._on_disk:
+            _write(self.path, used, "wb")
 
     @property
     def hits(self) -> int:

@@ -73,7 +73,8 @@ def test_every_command_parses_and_every_script_exists():
     text = "".join(map(read, PAGES))
     scripts = re.findall(r"\b(?:benchmarks|tests|volmodels|tasks|flows|warehouse)/[\w/]+\.py", text)
     scripts += [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
-    assert [script for script in scripts if not (ROOT / script).exists()] == []
+    to_write = re.findall(r"Save it as `(.*?)`", text)  # test_extending.py does
+    assert [script for script in scripts if script not in to_write and not (ROOT / script).exists()] == []
     targets = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"))
     assert set(re.findall(r"(?m)(?:^|`)make ([\w-]+)(?:`| +#|$)", text)) <= set(targets)
 

@@ -40,8 +40,8 @@ def test_the_readme_leads_to_every_page():
 def test_commands_and_flags_in_the_text_exist(capsys):
     helps = {}
     for command in COMMANDS:
-        assert main([command.__name__, "--help"]) == 0
-        helps[command.__name__] = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
+        assert main([command.__name__.replace("_", "-"), "--help"]) == 0
+        helps[command.__name__.replace("_", "-")] = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
     text = "".join(prose(read(page)) for page in PAGES)
     for name, rest in re.findall(r"`volcast ([a-z]+)([^`]*)`", text):
         assert set(re.findall(r"--[a-z-]+", rest)) <= helps[name], name
@@ -51,7 +51,7 @@ def test_commands_and_flags_in_the_text_exist(capsys):
 @pytest.mark.parametrize(
     ("page", "mentions"),
     [
-        ("commands.md", [f"`{command.__name__}" for command in COMMANDS]),
+        ("commands.md", [f"`{command.__name__.replace('_', '-')}" for command in COMMANDS]),
         ("input.md", [f"`--{flag.name.replace('_', '-')}" for flag in fields(ReadFlags)]),
         ("configuration.md", list(Config.model_fields)),
         ("models.md", [f"| `{name}` |" for name in MODELS]),

@@ -46,12 +46,16 @@ def test_a_day_is_the_same_with_its_memo_without_it_and_with_a_damaged_one(home,
     home("ingest", home.file("abc.csv", daily_prices(700)))
     home("daily", "--as-of", "2017-09-05")
     with monkeypatch.context() as patch:
-        patch.setattr("volmodels.combined.model.Auto.record", lambda *_: 1 / 0)  # it goes through all history
+        patch.setattr(
+            "volmodels.combined.model.Auto.track_record", lambda *_: 1 / 0
+        )  # it goes through all history
         home("daily")
-    stored, (memo,) = home.results(), (home.path / ".volcast" / "memos").iterdir()
-    whole = memo.read_bytes()
-    for content in (b"", whole[:5000], whole[:3000] + bytes(1000) + whole[4000:]):
-        memo.write_bytes(content)
+    stored, memos = home.results(), list((home.path / ".volcast" / "memos").iterdir())
+    assert len(memos) == 2  # of the forecasts and of their VaR
+    whole = {memo: memo.read_bytes() for memo in memos}
+    for damage in (lambda _: b"", lambda b: b[:5000], lambda b: b[:3000] + bytes(1000) + b[4000:]):
+        for memo, content in whole.items():
+            memo.write_bytes(damage(content))
         home("daily")
         assert home.results() == stored
-        assert len(memo.read_bytes()) == len(whole)
+        assert [len(memo.read_bytes()) for memo in whole] == list(map(len, whole.values()))

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 CHEAP = 'models = ["ewma"]\nhorizons = [1]\nrisk.methods = ["parametric"]\nreport.enabled = false\n'
 CHEAP += "monitor.live = false\n"
 DAILY_STAGES = [
-    *("ingest", "measure", "chains", "link-implied", "portfolio-returns"),
+    *("ingest", "measure", "chains", "link-implied", "portfolio-returns", "detection"),
     *("forecast", "risk", "score-live", "portfolio", "evaluate", "freshness"),
 ]
 

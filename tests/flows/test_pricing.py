@@ -113,7 +113,9 @@ def test_a_rate_is_not_added_to_forwards_that_already_hold_it(source, chains_rat
     day, years = pd.Timestamp(LAST_DATE), np.array([0.25, 1.0])
     smiles = pd.DataFrame({"years": years, "forward": 50 * np.exp(0.02 * years), "rate": chains_rate})
     quoted = Chain(day - pd.Timedelta(days=age), smiles.assign(rate_source=source, strike=50, volatility=0.2))
-    underlying = Underlying("ABC", day, pd.Series(), None, 252, 50.0, "close", quoted, pd.DatetimeIndex([]))
+    underlying = Underlying(
+        "ABC", day, pd.Series(), None, 252, 50.0, "close", quoted, pd.DatetimeIndex([]), pd.DataFrame()
+    )
     terms = pd.DataFrame({"days": [252], "years": 1.0, "moneyness": 1.0})
     [row] = OptionMarket(underlying, Rates(), Rates(rate=0.05)).complete(terms).rows.itertuples()
     assert (row.rate, row.forward) == (0.05, pytest.approx(50 * np.exp(growth)))

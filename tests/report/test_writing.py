@@ -37,7 +37,7 @@ def test_it_follows_the_runs_and_never_passes_old_figures_for_new(home, monkeypa
     assert Page(home.path).rows("Symbols")["ABC"][0].endswith("not today's")
     assert "This is not today's forecast" in Page(home.path, "ABC").text
 
-    monkeypatch.setattr("flows.definitions.data_stages", lambda *given: 1 / 0)
+    monkeypatch.setattr("flows.definitions.Measure.plan", lambda *given: 1 / 0)
     home("monthly", expect=1)
     assert "The last run ended as failed" in Page(home.path).text
 

@@ -22,7 +22,7 @@ EVERY_DAY = ScheduleSection(daily="0 0 * * *", monthly="0 0 * * *", timezone="UT
 
 def add_run(db, name, days_ahead=0, status="completed", flow="daily"):
     runs.start_run(db, name, flow, "{}", f'{{"name": "{name}"}}', "0")
-    runs.finish_run(db, name, status, name, pd.DataFrame(), pd.DataFrame())
+    runs.finish_run(db, name, status, name, None)
     db.execute(
         """UPDATE runs SET started_at = started_at + $shift, finished_at = finished_at + $shift
            WHERE run_id = $name""",
