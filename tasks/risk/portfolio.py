@@ -155,7 +155,8 @@ class Portfolio(Stage):
             origins_in(run.db, suite.table, "portfolio", run.as_of)
             for suite in (PORTFOLIO_FORECASTS, PORTFOLIO_RISK)
         )
-        done = {key: forecasts[key] for plan in plans if (key := (name, plan.name)) in forecasts}
+        running = {plan.name for plan in plans}
+        done = {key: origins for key, origins in forecasts.items() if key[0] == name and key[1] in running}
         for key in done.keys() & risk.keys() if self.risk.enabled else ():
             done[key] = done[key]._replace(latest=risk[key].latest or done[key].latest)
         return done
