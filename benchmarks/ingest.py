@@ -3,7 +3,7 @@
     python benchmarks/ingest.py [--bars 20000000] [--symbols 20] [--folder DIR]
 
 Each contestant is a process of its own, timed from start to exit, and writes a database file. Volcast's time
-includes starting Prefect, the checks, the screening, every measure and publishing the warehouse. The run is
+includes the imports, the checks, the screening, every measure and publishing the warehouse. The run is
 repeated with a tenth of the bars. Needs Linux, and about 4 GB of disk.
 """
 

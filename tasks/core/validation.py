@@ -144,15 +144,15 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RowFailures:
     """The finding of the first rule that a row failed, for those rows that failed one."""
 
     errors: pd.Series
     warnings: pd.Series
 
 
-def drop_rejected(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
-    return rows.drop(verdict.errors.index)
+def drop_rejected(rows: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
+    return rows.drop(failures.errors.index)
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class Suite:
     #: Adds the columns that the rules look at.
     derive: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     #: Gives the rows to store.
-    repair: Callable[[pd.DataFrame, Verdict], pd.DataFrame] = drop_rejected
+    repair: Callable[[pd.DataFrame, RowFailures], pd.DataFrame] = drop_rejected
     #: The columns of a rejected row that go to quarantine; default: all.
     shown: Sequence[str] | None = None
     #: The `stage` of its rows in `quality_checks`, if that is not the stage's name.
@@ -177,7 +177,7 @@ class Suite:
     def on(self, today: date) -> "Suite":
         return replace(self, rules=[rule.on(today) for rule in self.rules])
 
-    def judge(self, rows: pd.DataFrame, findings: Findings, where: str | None = None) -> Verdict:
+    def judge(self, rows: pd.DataFrame, findings: Findings, where: str | None = None) -> RowFailures:
         """Validate `rows`, whose index is unique, and put the outcome on record."""
         derived = self.derive(rows) if self.derive else rows
         return validate(self.stage or findings.stage, derived, self.rules, where or self.where, findings)
@@ -187,10 +187,10 @@ class Suite:
         findings.validated.add(self.table)
         if rows.empty:
             return rows
-        stage, verdict = self.stage or findings.stage, self.judge(rows, findings)
-        if len(errors := verdict.errors):
+        stage, failures = self.stage or findings.stage, self.judge(rows, findings)
+        if len(errors := failures.errors):
             findings.quarantine(stage, self.table, rows.loc[errors.index, self.shown or rows.columns], errors)
-        return self.repair(rows, verdict)
+        return self.repair(rows, failures)
 
 
 def load_gx() -> ModuleType:
@@ -201,7 +201,7 @@ def load_gx() -> ModuleType:
 
 def validate(
     stage: str, rows: pd.DataFrame, rules: Sequence[Rule], where: str, findings: Findings
-) -> Verdict:
+) -> RowFailures:
     """Check `rows`, whose index is unique. `where` is a template of their columns that locates one.
 
     A row counts as the number in its column `stands_for`, if there is one.
@@ -229,7 +229,7 @@ def validate(
             }
             if len(skipped) < len(symbols):
                 findings.checks.append(pd.DataFrame(check).drop(skipped) if skipped else pd.DataFrame(check))
-    return Verdict(*(_first_per_row(found, rows.index) for found in by_severity.values()))
+    return RowFailures(*(_first_per_row(found, rows.index) for found in by_severity.values()))
 
 
 def owners(rows: pd.DataFrame) -> pd.Series:

@@ -27,7 +27,7 @@ COVARIANCES = Suite(
     derive=lambda rows: rows.assign(
         realized_variance=rows.covariance.where(rows.holding == rows.other_symbol)
     ),
-    repair=lambda rows, verdict: rows[~rows.date.isin(rows.date[verdict.errors.index])],
+    repair=lambda rows, failures: rows[~rows.date.isin(rows.date[failures.errors.index])],
 )
 
 

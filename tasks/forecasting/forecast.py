@@ -15,7 +15,7 @@ from tasks.core.rows import Rows, as_frame
 from tasks.core.run import Run
 from tasks.core.stage import Computed, Tables, isolated
 from tasks.core.text import some_of
-from tasks.core.validation import FINITE, Findings, Suite, Verdict, between, never
+from tasks.core.validation import FINITE, Findings, RowFailures, Suite, between, never
 from tasks.forecasting.doubts import Doubt, doubts_about, with_doubts
 from tasks.forecasting.jobs import FORECASTS, jobs_for
 from tasks.forecasting.live import (
@@ -40,13 +40,13 @@ def _with_largest_param(fits: pd.DataFrame) -> pd.DataFrame:
     return fits.assign(has_failed=~fits.converged, largest_param=largest).fillna({"largest_param": np.inf})
 
 
-def _mark_failed(fits: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
-    is_ok = ~fits.index.isin(verdict.errors.index)
+def _mark_failed(fits: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
+    is_ok = ~fits.index.isin(failures.errors.index)
     return fits.assign(
         status=np.where(is_ok, "ok", "fallback"),
         params=fits.params.map(json.dumps).where(is_ok),
         loglik=fits.loglik.where(is_ok),
-        message=verdict.errors,
+        message=failures.errors,
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tasks.core.rows import Rows
 from tasks.core.stage import isolated
-from tasks.core.validation import LARGEST_VARIANCE, Findings, Suite, Verdict, never, positive, present
+from tasks.core.validation import LARGEST_VARIANCE, Findings, RowFailures, Suite, never, positive, present
 from tasks.data.history import History
 from tasks.forecasting.plans import ModelPlan
 from tasks.forecasting.walk_forward import Job, Segment, fall_back
@@ -33,10 +33,10 @@ LEAST_DAYS_FOR_SCALE = 20
 LEAST_HISTORICAL_DAYS = 22
 
 
-def _use_historical(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+def _use_historical(rows: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
     """Replace a failed or impossible forecast by the historical variance. Drop rows still out of range."""
     rows = fall_back(
-        rows, rows.has_no_fit | rows.index.isin(verdict.errors.index), {"variance": "historical"}
+        rows, rows.has_no_fit | rows.index.isin(failures.errors.index), {"variance": "historical"}
     )
     rows = rows.assign(**{name: rows[name] * rows.variance for name in BOUNDS if name in rows})
     return rows[rows.variance.between(0, LARGEST_VARIANCE, inclusive="right")]

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from tasks.core.validation import FINITE, Suite, Verdict, between, never, positive
+from tasks.core.validation import FINITE, RowFailures, Suite, between, never, positive
 from tasks.data.history import History
 from tasks.forecasting.jobs import VarianceJob, jobs_for
 from tasks.forecasting.live import LiveWork
@@ -84,9 +84,9 @@ def _with_extremes(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _use_fallbacks(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+def _use_fallbacks(rows: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
     """For figures that are missing or impossible, unless the fallback is impossible too."""
-    has_failed = rows[list(FALLBACK_COLUMNS)].isna().any(axis=1) | rows.index.isin(verdict.errors.index)
+    has_failed = rows[list(FALLBACK_COLUMNS)].isna().any(axis=1) | rows.index.isin(failures.errors.index)
     rows = fall_back(rows, has_failed, FALLBACK_COLUMNS)
     return rows[(rows.value_at_risk > 0) & (rows.expected_shortfall <= LARGEST_LOSS)]
 

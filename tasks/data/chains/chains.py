@@ -12,7 +12,7 @@ from tasks.core.calendar_range import check_calendar_range
 from tasks.core.run import Run
 from tasks.core.stage import Stage, Tables
 from tasks.core.text import count
-from tasks.core.validation import Findings, Suite, Verdict, never, positive, present
+from tasks.core.validation import Findings, RowFailures, Suite, never, positive, present
 from tasks.data.chains.smiles import COMPOSITES, compute_chain
 from tasks.data.ingest.ingest import store_and_screen
 from tasks.data.settings import OptionSettings
@@ -45,9 +45,9 @@ def _with_reasons(quotes: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{f"is_{reason}": rows.reason.eq(reason) for reason in DROPPED})
 
 
-def _without_composites(chains: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
-    chains.loc[verdict.errors.index, list(COMPOSITES)] = None
-    chains.loc[verdict.errors.index, "note"] = verdict.errors
+def _without_composites(chains: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
+    chains.loc[failures.errors.index, list(COMPOSITES)] = None
+    chains.loc[failures.errors.index, "note"] = failures.errors
     return chains
 
 

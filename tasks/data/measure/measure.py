@@ -14,8 +14,8 @@ from tasks.core.stage import Stage, Tables, compute_in_order, isolated
 from tasks.core.validation import (
     LARGEST_VARIANCE,
     Findings,
+    RowFailures,
     Suite,
-    Verdict,
     between,
     never,
     positive,
@@ -57,12 +57,12 @@ def _with_check_columns(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _without_impossible(rows: pd.DataFrame, verdict: Verdict) -> pd.DataFrame:
+def _without_impossible(rows: pd.DataFrame, failures: RowFailures) -> pd.DataFrame:
     """The day keeps its return. Its `flag` is the error, else what screening found, else the warning."""
-    impossible = verdict.errors.index
+    impossible = failures.errors.index
     rows.loc[impossible, [*REALIZED, "jump", "signed_jump", "is_jump_day"]] = None
     rows.loc[impossible, "rv_status"] = "rejected"
-    return rows.assign(flag=verdict.errors.combine_first(rows.flag.astype("str")).fillna(verdict.warnings))
+    return rows.assign(flag=failures.errors.combine_first(rows.flag.astype("str")).fillna(failures.warnings))
 
 
 DAILY_MEASURES = Suite(
