@@ -105,8 +105,6 @@ def _write_report(home: Path, config: Config) -> None:
 
 def show_forecasts(run: Run, config: Config) -> None:
     """The newest volatilities by horizon. Where rows must be left out, the first model's stay."""
-    if type(run.tracker) is Tracker:  # which has no place to show them
-        return
     rows = newest_forecasts(run.db, run.home, config, run.symbols[:MOST_SYMBOLS], run.as_of).to_pandas()
     if rows.empty:
         return

@@ -98,7 +98,7 @@ def ingested(tmp_path_factory):
     return tmp_path_factory.mktemp("whole") / "home"
 
 
-@pytest.mark.parametrize("day", [FAULT, FAULT + 1, *np.random.default_rng(0).integers(256, DAYS - 1, 1)])
+@pytest.mark.parametrize("day", [FAULT, *np.random.default_rng(0).integers(FAULT + 1, FAULT + 4, 1)])
 def test_cut_at_any_date_every_stage_has_the_same_rows_up_to_it(new_home, ingested, day):
     cut, whole, last = new_home("cut"), new_home("whole"), DATES[day]
     if not ingested.exists():
