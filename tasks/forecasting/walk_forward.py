@@ -174,8 +174,8 @@ class LiveSchedule:
     def first_date(self) -> pd.Timestamp:
         """From when results may be made or replaced; NaT if only on the newest day."""
         done = self.done.values()
-        latest = min((each.latest for each in done if each.latest), default=None)
-        first = min((pd.Timestamp(each.first) for each in done), default=pd.NaT)
+        latest = earliest(*(each.latest for each in done))
+        first = earliest(*(each.first for each in done))
         revised = max(first, self.due_from) if done and pd.notna(self.due_from) else None
         return earliest(self.since, self.as_of, latest, revised)
 
