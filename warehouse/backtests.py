@@ -65,7 +65,7 @@ def scores_of(db: Database, backtest_id: str, symbols: list[str]) -> pa.Table:
 
 
 def score_backtest(db: Database, backtest_id: str, symbol: str) -> None:
-    """Rank the models on the origins that they share. The tests on the earlier rows no longer hold."""
+    """Rank the models on the origins that they share, and delete the tests made on the replaced rows."""
     key = {"backtest_id": backtest_id, "symbol": symbol}
     for table in ("backtest_scores", "monthly_qlike_sums", *TEST_TABLES):
         db.execute(f"DELETE FROM {table} WHERE {THIS_ONE}", **key)

@@ -114,7 +114,8 @@ class Forecast(LiveStage):
     def store(self, run: Run, done: list[LiveWork], tables: Tables) -> None:
         rows, tried = tables[FORECASTS.table], set(tables["tried"].symbol)
         for symbol in sorted(tried - set(rows.symbol.unique())):
-            run.findings.problems.append(no_forecast(symbol, symbol, "its prices do not move or move"))
+            cause = "its prices do not move or move absurdly"
+            run.findings.problems.append(no_forecast(symbol, symbol, cause))
         if len(rows):
             days_per_year = {work.symbol: work.data.days_per_year for work in done if work.data}
             rows["volatility"] = np.sqrt(rows.variance * rows.symbol.map(days_per_year).astype(float))

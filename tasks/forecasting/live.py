@@ -48,7 +48,7 @@ class Request:
 @dataclass(frozen=True)
 class LiveWork:
     symbol: str
-    #: A history, or a portfolio's holdings. None if there are no data, or no longer.
+    #: A history, or a portfolio's holdings. None if it has no data, or they have been removed.
     data: Any
     schedule: LiveSchedule
     request: Request
@@ -143,6 +143,6 @@ def each_segment(segments: Sequence[list[Segment]]) -> Iterator[Segment]:
     return (segment for own in in_turn(segments) for segment in own if len(segment.origins))
 
 
-def no_forecast(symbol: str, source: str, how: str) -> Problem:
-    """Even the fallback was rejected."""
-    return Problem(Kind.DATA, f"no forecast is possible, as {how} absurdly", symbol, source)
+def no_forecast(symbol: str, source: str, cause: str) -> Problem:
+    """The problem of a symbol or portfolio for which even the fallback forecast was rejected."""
+    return Problem(Kind.DATA, f"no forecast is possible, as {cause}", symbol, source)

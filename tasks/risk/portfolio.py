@@ -202,7 +202,7 @@ def _run_model(work: RiskWork, plan: ModelPlan, findings: Findings) -> Iterator[
     )
     if PORTFOLIO_FORECASTS.table not in tables:
         findings.problems.append(
-            no_forecast(work.symbol, str(segments[0].job), "its value does not move or moves")
+            no_forecast(work.symbol, str(segments[0].job), "its value does not move or moves absurdly")
         )
     yield tables
 
